@@ -1,0 +1,13 @@
+"""Names that the examples in docstrings may assume, and a scratch folder for their files."""
+
+import numpy as np
+import pytest
+
+import gpuquat as gq
+
+
+@pytest.fixture(autouse=True)
+def _doctest_environment(request, doctest_namespace):
+    if isinstance(request.node, pytest.DoctestItem):
+        doctest_namespace.update(gq=gq, np=np)
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))

@@ -1,0 +1,17 @@
+"""Quaternion matrices and their linear algebra, on CUDA through CuPy or on NumPy."""
+
+from . import linalg, random
+from ._array import QArray
+from ._creation import asarray, eye, from_components, zeros
+from ._manipulation import allclose, concatenate, diag, reshape, stack, sum, trace
+from ._representation import from_complex, from_real, to_complex, to_real
+from ._result import ConvergenceError, Info
+from .linalg import QHPI19, QRAPID, QSAI, Hyperpower, NewtonSchulz, iterate, penrose_residuals, pinv
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "QHPI19", "QRAPID", "QSAI", "ConvergenceError", "Hyperpower", "Info", "NewtonSchulz", "QArray", "allclose", "asarray",
+    "concatenate", "diag", "eye", "from_complex", "from_components", "from_real", "iterate", "linalg", "penrose_residuals",
+    "pinv", "random", "reshape", "stack", "sum", "to_complex", "to_real", "trace", "zeros",
+]

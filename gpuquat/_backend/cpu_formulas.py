@@ -1,0 +1,166 @@
+"""Five ways to multiply two quaternion stacks on real BLAS, and the choice between them.
+
+The eight-product form does half the arithmetic of the others but makes about thirty passes over
+the data. The sixteen-product forms each leave one large matrix untouched, which wins when a
+dimension is small. Every formula returns a stack that may live in the workspace.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .hamilton import CONJUGATE, EIGHT_LEFT, EIGHT_RESULT, EIGHT_RIGHT, TABLE
+from .sums import Array
+from .workspace import scratch
+
+_FLOPS_PER_MOVE = 30  # BLAS arithmetic in the time that NumPy takes to write one element
+_MOVES_PER_CALL = 1500  # overhead of one NumPy call
+_MOVES_PER_GEMM = 300  # overhead of one member of a batched matmul
+_TRIANGLE_ROWS = 128  # block rows shorter than this slow BLAS by more than they save
+
+
+class Factors(NamedTuple):
+    """``scale · op(a) · op(b)``, where `op` is the adjoint if its flag is set."""
+
+    a: Array
+    b: Array
+    adjoint_a: bool
+    adjoint_b: bool
+    scale: float
+    batch: int
+    m: int
+    k: int
+    n: int
+    lower_only: bool
+
+
+Formula = Callable[[Factors, Array], Array]
+
+
+def _turned(stack: Array, transpose: bool) -> Array:
+    return stack.swapaxes(-1, -2) if transpose else stack
+
+
+@lru_cache(maxsize=256)
+def _table(order: str, adjoint_a: bool, adjoint_b: bool, scale: float, dtype: Array) -> Array:
+    """The table over (c: result, p: left, q: right), with conjugation and scale folded in."""
+    table = scale * TABLE
+    if adjoint_a:
+        table = table * CONJUGATE[:, None]
+    if adjoint_b:
+        table = table * CONJUGATE
+    return np.ascontiguousarray(np.einsum(f"cpq->{order}", table), dtype=dtype)
+
+
+def _oriented(f: Factors, order: str) -> tuple[Array, Array, Array]:
+    table = _table(order, f.adjoint_a, f.adjoint_b, f.scale, f.a.dtype)
+    return _turned(f.a, f.adjoint_a), _turned(f.b, f.adjoint_b), table
+
+
+def _mix(weights: Array, planes: Array, out: Array) -> Array:
+    """Linear combinations of planes in a single pass; `out` is contiguous."""
+    np.matmul(weights, planes.reshape(weights.shape[1], -1), out=out.reshape(len(weights), -1))
+    return out
+
+
+def _pair(stack: Array, recipe: tuple[int, int, int], conjugate: bool, out: Array) -> float:
+    """Write one factor of the eight-product form, up to the sign that is returned."""
+    i, j, sign = recipe
+    sign_i, sign_j = (CONJUGATE[i], sign * CONJUGATE[j]) if conjugate else (1, sign)
+    (np.add if sign_i == sign_j else np.subtract)(stack[i], stack[j], out=out)
+    return float(sign_i)
+
+
+def eight_products(f: Factors, out: Array) -> Array:
+    count = min(8, max(1, f.m // _TRIANGLE_ROWS)) if f.lower_only else 1
+    edges = [f.m * i // count // 8 * 8 for i in range(count)] + [f.m]
+    blocks = [(top, end, end if f.lower_only else f.n) for top, end in pairwise(edges)]
+    shapes = [(8, f.batch, end - top, width) for top, end, width in blocks]
+    largest = max(end - top for top, end, _ in blocks)
+    spare_size = 4 * f.batch * largest * f.n if out is None or count > 1 else 0
+    a, b, spare, *products = scratch(f.a.dtype, f.a.shape[1:], f.b.shape[1:], (spare_size,), *shapes)
+    weights = f.scale * EIGHT_RESULT
+    left, right = _turned(a, f.adjoint_a), _turned(b, f.adjoint_b)
+    for t in range(8):
+        weights[:, t] *= _pair(f.a, EIGHT_LEFT[t], f.adjoint_a, a)
+        weights[:, t] *= _pair(f.b, EIGHT_RIGHT[t], f.adjoint_b, b)
+        for (top, end, width), product in zip(blocks, products, strict=True):
+            np.matmul(left[:, top:end], right[:, :, :width], out=product[t])
+    weights = weights.astype(a.dtype)
+    if count == 1:
+        return _mix(weights, products[0], spare.reshape(4, f.batch, f.m, f.n) if out is None else out)
+    if out is None:
+        out = np.empty((4, f.batch, f.m, f.n), a.dtype)
+    for (top, end, width), product in zip(blocks, products, strict=True):
+        block = spare[: product.size // 2].reshape(4, *product.shape[1:])
+        out[:, :, top:end, :width] = _mix(weights, product, block)
+        out[:, :, top:end, width:] = 0
+    return out
+
+
+def expand_left(f: Factors, out: Array) -> Array:
+    """The real representation of the left factor times the right factor's stacked components."""
+    a, b, table = _oriented(f, "cqp")
+    expanded = (table.reshape(16, 4) @ a.reshape(4, -1)).reshape(4, *a.shape)
+    expanded = expanded.transpose(2, 0, 3, 1, 4).reshape(-1, 4 * f.m, 4 * f.k)
+    stacked = b.swapaxes(0, 1).reshape(-1, 4 * f.k, f.n)
+    if out is not None and f.batch == 1:
+        np.matmul(expanded[0], stacked[0], out=out.reshape(4 * f.m, f.n))
+        return out
+    return (expanded @ stacked).reshape(f.batch, 4, f.m, f.n).swapaxes(0, 1)
+
+
+def expand_right(f: Factors, out: Array) -> Array:
+    """The left factor's components side by side times the right factor's real representation."""
+    a, b, table = _oriented(f, "cpq")
+    expanded = (table.reshape(16, 4) @ b.reshape(4, -1)).reshape(4, *b.shape)
+    expanded = expanded.swapaxes(1, 2).reshape(4, -1, 4 * f.k, f.n)
+    return np.matmul(a.transpose(1, 2, 0, 3).reshape(-1, f.m, 4 * f.k), expanded, out=out)
+
+
+def few_rows(f: Factors, out: Array) -> Array:
+    """All sixteen products in one pass over the right factor."""
+    a, b, table = _oriented(f, "cqp")
+    products = a.swapaxes(0, 1).reshape(-1, 4 * f.m, f.k) @ b
+    planes = products.reshape(4, f.batch, 4, -1).swapaxes(1, 2)
+    if out is None:
+        out = np.empty((4, f.batch, f.m, f.n), a.dtype)
+    return _mix(table.reshape(4, 16), planes, out)
+
+
+def few_columns(f: Factors, out: Array) -> Array:
+    """All sixteen products in one pass over the left factor."""
+    a, b, table = _oriented(f, "cpq")
+    side_by_side = b.transpose(1, 2, 0, 3).reshape(-1, f.k, 4 * f.n)
+    if f.adjoint_a:  # BLAS streams a large matrix faster along its rows
+        products = (side_by_side.swapaxes(1, 2) @ f.a).reshape(4, f.batch, 4, f.n, f.m)
+        planes = products.transpose(0, 2, 1, 4, 3)
+    else:
+        planes = (a @ side_by_side).reshape(4, f.batch, f.m, 4, f.n).transpose(0, 3, 1, 2, 4)
+    if out is None:
+        out = np.empty((4, f.batch, f.m, f.n), a.dtype)
+    return _mix(table.reshape(4, 16), planes, out)
+
+
+@lru_cache(maxsize=1024)
+def cheapest(batch: int, m: int, k: int, n: int) -> Formula:
+    """The formula with the least modelled cost, counted in elements written."""
+    arithmetic = 2 * m * k * n / _FLOPS_PER_MOVE
+    # formula: real products, elements written, GEMMs per member, NumPy calls
+    models: dict[Formula, tuple[int, int, int, int]] = {
+        eight_products: (8, 10 * (m * k + k * n) + 16 * m * n, 8, 50),
+        expand_left: (16, 40 * m * k + 4 * k * n + 4 * m * n, 1, 5),
+        expand_right: (16, 10 * m * k + 32 * k * n + 4 * m * n, 4, 5),
+        few_rows: (16, 4 * m * k + 32 * m * n, 4, 5),
+        few_columns: (16, 6 * k * n + 48 * m * n, 4, 5),
+    }
+
+    def cost(formula: Formula) -> float:
+        products, moves, gemms, calls = models[formula]
+        per_member = products * arithmetic + moves + gemms * _MOVES_PER_GEMM
+        return batch * per_member + calls * _MOVES_PER_CALL
+
+    return min(models, key=cost)

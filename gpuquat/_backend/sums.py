@@ -1,0 +1,61 @@
+"""Unevaluated sums of matrices: the operands of the fused product."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+# A NumPy or CuPy array. CuPy ships no type information, so nothing narrower covers both.
+Array: TypeAlias = Any
+
+
+@dataclass(slots=True, eq=False)
+class Sum:
+    """``Σ coefficient·matrix + identity·I``, or the adjoint of that, with real coefficients."""
+
+    terms: tuple[tuple[float, Array], ...] = ()
+    identity: float = 0.0
+    adjoint: bool = False
+
+    @staticmethod
+    def of(matrix: Array | Sum) -> Sum:
+        return matrix if isinstance(matrix, Sum) else Sum(((1.0, matrix),))
+
+    @property
+    def matrix(self) -> Array:
+        """The first matrix: all there is to the result of a product."""
+        return self.terms[0][1]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows, columns = self.matrix.shape[-2:]
+        return (columns, rows) if self.adjoint else (rows, columns)
+
+    @property
+    def H(self) -> Sum:
+        return Sum(self.terms, self.identity, not self.adjoint)
+
+    def __add__(self, other: Sum) -> Sum:
+        if self.adjoint or other.adjoint:
+            raise ValueError("take the adjoint of the whole sum, not of its terms")
+        return Sum(self.terms + other.terms, self.identity + other.identity)
+
+    def __rmul__(self, factor: float) -> Sum:
+        terms = tuple((float(factor) * weight, matrix) for weight, matrix in self.terms)
+        return Sum(terms, float(factor) * self.identity, self.adjoint)
+
+    def __neg__(self) -> Sum:
+        return -1.0 * self
+
+    def __sub__(self, other: Sum) -> Sum:
+        return self + -other
+
+
+ZERO = Sum()
+I = Sum(identity=1.0)
+
+
+def product_shape(left: Sum, right: Sum, plus: Sum) -> tuple[int, int, int, int]:
+    """Batch size and ``m, k, n`` of ``left·right + plus``."""
+    sizes = {matrix.shape[1] for _, matrix in left.terms + right.terms + plus.terms} - {1}
+    return (sizes.pop() if sizes else 1), *left.shape, right.shape[1]

@@ -1,0 +1,38 @@
+"""Checks of scalar arguments, with messages that name them."""
+
+import math
+import numbers
+from collections.abc import Collection, Sequence
+from typing import Any
+
+
+def check_integer(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def check_real(value: Any, name: str, *, below: float = math.inf, allow_zero: bool = True) -> float:
+    """A finite number from zero up to, and excluding, `below`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if not 0 <= float(value) < below or (value == 0 and not allow_zero):
+        raise ValueError(f"{name} must lie in {'[' if allow_zero else '('}0, {below:g}), not {value}")
+    return float(value)
+
+
+def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def check_callback(callback: Any) -> None:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+
+
+def check_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
+    sizes = shape if isinstance(shape, Sequence) else (shape,)
+    return tuple(check_integer(size, "shape", 0) for size in sizes)

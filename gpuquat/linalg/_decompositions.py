@@ -1,0 +1,230 @@
+"""The public factorizations."""
+
+from typing import Any, Literal, NamedTuple, overload
+
+import numpy as np
+
+from .._array import QArray
+from .._backend import Array, backend_of, on_operand_device
+from .._checks import check_choice, check_integer
+from .._result import ConvergenceError, Info
+from .._stacks import H, adjoint, identity, mul, peaks
+from ._factor.cholesky import cholesky_factor
+from ._factor.householder import QR
+from ._factor.lu import LU
+from ._factor.spectral import eigenpairs, eigenvalues, singular_triplets, singular_values
+from ._operands import Balanced, balanced, balanced_hermitian
+
+
+class LUResult(NamedTuple):
+    P: Array
+    L: QArray
+    U: QArray
+
+
+class QRResult(NamedTuple):
+    Q: QArray
+    R: QArray
+
+
+class SVDResult(NamedTuple):
+    U: QArray
+    S: Array
+    Vh: QArray
+
+
+class EighResult(NamedTuple):
+    eigenvalues: Array
+    eigenvectors: QArray
+
+
+@on_operand_device
+def lu(A: Any) -> LUResult:
+    """``A = P @ L @ U`` with partial pivoting. `P` is real and `L` has a unit diagonal.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((4, 3), rng=0)
+    >>> P, L, U = gq.linalg.lu(A)
+    >>> gq.allclose(P @ L @ U, A)
+    True
+    """
+    given = balanced(A)
+    backend, dtype = backend_of(given.stack), given.stack.dtype
+    xp, (m, n) = backend.xp, given.stack.shape[2:]
+    factors, size = LU(given.stack), min(m, n)
+    P = (xp.arange(m)[:, None] == factors.order[:, None, :]).astype(dtype)
+    L = xp.tril(factors.packed[..., :size], -1) + identity(backend, 1, m, size, dtype)
+    U = xp.triu(factors.packed[:, :, :size])
+    return LUResult(P.reshape(*given.batch_shape, m, m), given.result(L), given.result(U, power=1))
+
+
+@overload
+def qr(A: Any, mode: Literal["reduced", "complete"] = ...) -> QRResult: ...
+@overload
+def qr(A: Any, mode: Literal["r"]) -> QArray: ...
+@on_operand_device
+def qr(A: Any, mode: str = "reduced") -> QRResult | QArray:
+    """``A = Q @ R`` by Householder reflections. The diagonal of `R` is real and not negative.
+
+    Parameters
+    ----------
+    A : (..., m, n) QArray or array_like
+    mode : {"reduced", "complete", "r"}
+        `Q` has ``min(m, n)`` columns, or `m` columns, or only `R` is returned.
+
+    Examples
+    --------
+    >>> Q, R = gq.linalg.qr(gq.random.normal((5, 3), rng=0))
+    >>> gq.allclose(Q.H @ Q, gq.eye(3))
+    True
+    """
+    check_choice(mode, "mode", ("reduced", "complete", "r"))
+    given = balanced(A)
+    factors = QR(given.stack)
+    R = factors.R
+    if mode == "r":
+        return given.result(R, power=1)
+    if mode == "complete":
+        R = backend_of(R).xp.zeros(given.stack.shape, dtype=R.dtype)
+        R[:, :, : factors.R.shape[2]] = factors.R
+    return QRResult(given.result(factors.Q(R.shape[2])), given.result(R, power=1))
+
+
+@on_operand_device
+def cholesky(A: Any, *, upper: bool = False) -> QArray:
+    """The lower triangular `L` with ``A = L @ L.H``, or with `upper` its adjoint.
+
+    Raises
+    ------
+    ValueError
+        If `A` is not Hermitian.
+    ConvergenceError
+        If `A` is not positive definite.
+
+    Examples
+    --------
+    >>> gq.linalg.cholesky(4 * gq.eye(1))
+    QArray([[2+0i+0j+0k]])
+    """
+    given = balanced_hermitian(A)
+    with np.errstate(all="ignore"):
+        L = cholesky_factor(given.stack)
+    failed = ~np.isfinite(peaks(L))
+    if failed.any():
+        raise ConvergenceError(
+            f"{given.locate(failed)} is not positive definite; use eigh, or add a multiple of eye",
+            None,
+            Info(method="cholesky", converged=False),
+        )
+    return given.result(adjoint(L) if upper else L, power=0.5)
+
+
+def _svd_result(given: Balanced, U: Array, S: Array, V: Array) -> SVDResult:
+    return SVDResult(given.result(U), given.real_result(S), given.result(adjoint(V)))
+
+
+@overload
+def svd(A: Any, full_matrices: bool = ..., compute_uv: Literal[True] = ...) -> SVDResult: ...
+@overload
+def svd(A: Any, full_matrices: bool = ..., *, compute_uv: Literal[False]) -> Array: ...
+@on_operand_device
+def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResult | Array:
+    """``A = (U * S) @ Vh``, with `S` real and descending, and square factors if `full_matrices`.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((5, 3), rng=0)
+    >>> U, S, Vh = gq.linalg.svd(A, full_matrices=False)
+    >>> gq.allclose((U * S) @ Vh, A)
+    True
+    """
+    if not compute_uv:
+        return svdvals(A)
+    given = balanced(A)
+    return _svd_result(given, *singular_triplets(given.stack, full=full_matrices))
+
+
+@on_operand_device
+def svdvals(A: Any) -> Array:
+    """The singular values, descending.
+
+    Examples
+    --------
+    >>> gq.linalg.svdvals([[[1, 1, 1, 1]]]).round(12)
+    array([2.])
+    """
+    given = balanced(A)
+    return given.real_result(singular_values(given.stack))
+
+
+@on_operand_device
+def eigh(A: Any) -> EighResult:
+    """Ascending real eigenvalues and unitary eigenvectors of a Hermitian matrix.
+
+    Examples
+    --------
+    >>> B = gq.random.normal((4, 4), rng=0)
+    >>> values, V = gq.linalg.eigh(B + B.H)
+    >>> gq.allclose((B + B.H) @ V, V * values)
+    True
+    """
+    given = balanced_hermitian(A)
+    values, vectors = eigenpairs(given.stack)
+    return EighResult(given.real_result(values), given.result(vectors))
+
+
+@on_operand_device
+def eigvalsh(A: Any) -> Array:
+    """The eigenvalues of a Hermitian matrix, ascending.
+
+    Examples
+    --------
+    >>> gq.linalg.eigvalsh(gq.from_components(0, [[0, 1], [-1, 0]])).round(12)
+    array([-1.,  1.])
+    """
+    given = balanced_hermitian(A)
+    return given.real_result(eigenvalues(given.stack))
+
+
+@on_operand_device
+def randomized_svd(
+    A: Any,
+    rank: int,
+    *,
+    oversample: int = 10,
+    power_iterations: int = 2,
+    rng: int | np.random.Generator | None = None,
+) -> SVDResult:
+    """An approximation of the `rank` leading singular triplets, from a random sketch.
+
+    Parameters
+    ----------
+    A : (..., m, n) QArray or array_like
+    rank : int
+    oversample : int
+        Further columns in the sketch.
+    power_iterations : int
+        Passes with ``A @ A.H``. More of them help when the singular values decay slowly.
+    rng : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> A = gq.random.normal((40, 3), rng=0) @ gq.random.normal((3, 30), rng=1)
+    >>> U, S, Vh = gq.linalg.randomized_svd(A, 3, rng=2)
+    >>> gq.allclose((U * S) @ Vh, A)
+    True
+    """
+    width = check_integer(rank, "rank", 1) + check_integer(oversample, "oversample", 0)
+    check_integer(power_iterations, "power_iterations", 0)
+    given = balanced(A)
+    stack, size = given.stack, min(given.stack.shape[2:])
+    if rank > size:
+        raise ValueError(f"rank must be at most {size} for this matrix, not {rank}")
+    width = min(width, size)
+    sketch = np.random.default_rng(rng).standard_normal((4, 1, stack.shape[3], width))
+    basis = QR(mul(stack, backend_of(stack).xp.asarray(sketch.astype(stack.dtype)))).Q(width)
+    for _ in range(power_iterations):
+        basis = QR(mul(stack, QR(mul(H(stack), basis)).Q(width))).Q(width)
+    V, S, U = singular_triplets(mul(H(stack), basis))
+    return _svd_result(given, mul(basis, U[..., :rank]), S[:, :rank], V[..., :rank])

@@ -1,0 +1,1 @@
+"""Factorizations of stacks, arranged so that nearly all their work is large products."""

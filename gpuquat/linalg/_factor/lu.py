@@ -1,0 +1,79 @@
+"""Recursive LU with partial pivoting by modulus."""
+
+from ..._backend import Array, backend_of
+from ..._stacks import subtract_product
+from .panels import WIDTH, from_panel, negligible, right_table, split, to_panel
+from .triangular import LEAF, Triangle
+
+
+class LU:
+    """``A[order] = L·U``, with both factors in `packed` and the unit diagonal of ``L`` implied."""
+
+    def __init__(self, A: Array, *, fast: bool = False) -> None:
+        self._xp = xp = backend_of(A).xp
+        batch, m, n = A.shape[1:]
+        self.packed = A.copy()
+        self.order = xp.tile(xp.arange(m), (batch, 1))
+        self._members = xp.arange(batch)
+        self._table = right_table(A)
+        size = min(m, n)
+        self._lower = Triangle(self.packed[:, :, :size, :size], lower=True, unit=True, fast=fast)
+        self._upper = Triangle(self.packed[:, :, :size, :size], lower=False, fast=fast)
+        if A.size:
+            self._factor(0, size)
+            self._lower.solve_in_place(self.packed[:, :, :size, size:])
+
+    def solve(self, B: Array) -> Array:
+        X = self._xp.ascontiguousarray(B[:, self._members[:, None], self.order])
+        self._lower.solve_in_place(X)
+        self._upper.solve_in_place(X)
+        return X
+
+    def inverse(self) -> Array:
+        X = self._lower.inverse()
+        self._upper.solve_in_place(X)
+        positions = self._xp.argsort(self.order, axis=1)
+        if len(positions) == 1:
+            return self._xp.take(X, positions[0], axis=3)
+        return self._xp.take_along_axis(X, positions[None, :, None], axis=3)
+
+    def _factor(self, start: int, stop: int) -> None:
+        if stop - start <= WIDTH:
+            self._factor_panel(start, stop)
+            return
+        A, middle = self.packed, split(start, stop, LEAF if stop - start > LEAF else WIDTH)
+        self._factor(start, middle)
+        beside = A[:, :, start:middle, middle:stop]
+        self._lower.solve_in_place(beside, start)
+        subtract_product(A[:, :, middle:, middle:stop], A[:, :, middle:, start:middle], beside)
+        self._factor(middle, stop)
+
+    def _factor_panel(self, start: int, stop: int) -> None:
+        xp, A, each = self._xp, self.packed, self._members
+        batch, width, height = A.shape[1], stop - start, A.shape[2] - start
+        panel = xp.empty((batch, width, 4, height), dtype=A.dtype)
+        panel[...] = to_panel(A[:, :, start:, start:stop])
+        source = xp.tile(xp.arange(start, A.shape[2]), (batch, 1))
+        touched = xp.tile(xp.arange(width), (batch, 2))
+        floor = negligible(A.dtype)
+        for j in range(width):
+            column = panel[:, j, :, j:]
+            moduli = (column * column).sum(axis=1)
+            offset = moduli.argmax(axis=1)
+            touched[:, j] = pivot = offset + j
+            row, origin = panel[each, :, :, pivot], source[each, pivot]
+            panel[each, :, :, pivot], source[each, pivot] = panel[..., j].copy(), source[:, j].copy()
+            panel[..., j], source[:, j] = row, origin
+
+            right = (row[:, j:] @ self._table).reshape(batch, -1, 4)
+            size = xp.maximum(moduli[each, offset], floor)[:, None, None]
+            multipliers = (right[:, :4].swapaxes(1, 2) / size) @ column[..., 1:]
+            column[..., 1:] = multipliers
+            rest = panel[:, j + 1 :, :, j + 1 :]
+            rest -= (right[:, 4:] @ multipliers).reshape(rest.shape)
+
+        each = each[:, None]
+        origins = source[each, touched]
+        A[:, each, touched + start] = A[:, each, origins]
+        self.order[each, touched + start] = self.order[each, origins]
+        A[:, :, start:, start:stop] = from_panel(panel)

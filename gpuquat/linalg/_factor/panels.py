@@ -1,0 +1,35 @@
+"""What the column-by-column kernels of LU and QR share.
+
+A panel is a few columns in the layout ``(batch, column, component, row)``. There, multiplying
+columns on the right by quaternions is one real matrix product.
+"""
+
+import numpy as np
+
+from ..._backend import Array, backend_of
+from ..._backend.hamilton import TABLE
+
+WIDTH = 16
+
+
+def to_panel(stack: Array) -> Array:
+    return stack.transpose(1, 3, 0, 2)
+
+
+def from_panel(panel: Array) -> Array:
+    return panel.transpose(2, 0, 3, 1)
+
+
+def right_table(like: Array) -> Array:
+    """``(q @ table).reshape(4, 4)`` is the real matrix of ``p ↦ p·q``."""
+    return backend_of(like).xp.asarray(TABLE.reshape(16, 4).T.astype(like.dtype, order="C"))
+
+
+def negligible(dtype: Array) -> float:
+    """A squared modulus below this has lost digits to underflow; in a balanced matrix it is zero."""
+    return float(np.finfo(dtype).tiny / np.finfo(dtype).eps)
+
+
+def split(start: int, stop: int, unit: int) -> int:
+    """A point near the middle that leaves whole leaves on its left."""
+    return start + unit * max(1, round((stop - start) / (2 * unit)))

@@ -1,0 +1,1 @@
+"""The iterations: one file for each formula, and the loop that makes them trustworthy."""

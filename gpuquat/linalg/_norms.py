@@ -1,0 +1,137 @@
+"""Norms, and what follows from the singular values."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from .._array import QArray
+from .._backend import Array, backend_of, on_operand_device
+from .._creation import as_operand
+from ._decompositions import svdvals
+from ._factor.spectral import singular_triplets, singular_values
+from ._operands import balanced, relative_cutoff
+
+_SPECTRAL = {2: slice(1), -2: slice(-1, None), "nuc": slice(None)}
+_MATRIX_ORDERS = (None, "fro", "nuc", 1, -1, 2, -2, np.inf, -np.inf)
+
+
+@on_operand_device
+def norm(
+    A: Any, ord: float | str | None = None, axis: int | tuple[int, int] | None = None, keepdims: bool = False
+) -> Array:
+    """A vector or matrix norm, with the orders of `numpy.linalg.norm`, safe from overflow.
+
+    With neither `ord` nor `axis`, the 2-norm of all entries. With `ord` alone, the norm of a
+    vector, or of each matrix in the last two axes.
+
+    Examples
+    --------
+    >>> float(gq.linalg.norm([[1, 1, 1, 1], [0, 0, 0, 0]]))
+    2.0
+    >>> gq.linalg.norm(gq.stack([gq.eye(4), 3 * gq.eye(4)]), "fro")
+    array([2., 6.])
+    """
+    array = as_operand(A, "A")
+    xp = array._backend.xp
+    if axis is None:
+        axes = tuple(range(array.ndim))[0 if ord is None else -2 :]
+    else:
+        axes = normalize_axis_tuple(axis, array.ndim)
+    if ord is not None and (len(axes) not in (1, 2) or (len(axes) == 2 and ord not in _MATRIX_ORDERS) or (len(axes) == 1 and isinstance(ord, str))):
+        raise ValueError(f"ord={ord!r} is not a norm over {len(axes)} axes")
+    kept_shape = tuple(1 if a in axes else size for a, size in enumerate(array.shape))
+
+    if not array.size:
+        result = xp.zeros(kept_shape, dtype=array.dtype)
+    elif len(axes) == 2 and ord in _SPECTRAL:
+        others = [a for a in range(array.ndim) if a not in axes]
+        result = svdvals(array.transpose([*others, *axes]))[..., _SPECTRAL[ord]].sum(axis=-1)
+    elif ord in (None, "fro", 2):
+        result = _euclidean(array.components, (0, *(a + 1 for a in axes)))
+    else:
+        moduli = abs(array)
+        scale = _scale(moduli, axes) if len(axes) == 1 and ord not in (0, -np.inf) else 1
+        result = scale * xp.linalg.norm(moduli / scale, ord, axes, keepdims=True)
+    result = result.reshape(kept_shape)
+    return result if keepdims else result.squeeze(axes)[()]
+
+
+def _scale(values: Array, axes: tuple[int, ...]) -> Array:
+    xp = backend_of(values).xp
+    peak = xp.maximum(values.max(axis=axes, keepdims=True), -values.min(axis=axes, keepdims=True))
+    return xp.where((peak > 0) & (peak < np.inf), peak, xp.ones_like(peak))
+
+
+def _euclidean(values: Array, axes: tuple[int, ...]) -> Array:
+    backend = backend_of(values)
+    if backend.has_cheap_loops and len(axes) == values.ndim and values.dtype == np.float64:
+        # One pass is enough unless the squares left the range of floats.
+        with np.errstate(over="ignore"):
+            plain = backend.xp.linalg.norm(values)
+        if 1e-100 < plain < 1e100:
+            return plain
+    scale = _scale(values, axes)
+    scaled = values / scale
+    scaled *= scaled
+    return scale * backend.xp.sqrt(scaled.sum(axis=axes, keepdims=True))
+
+
+@on_operand_device
+def matrix_rank(A: Any, *, rtol: float | None = None) -> Any:
+    """The number of singular values above `rtol` times the largest; by default ``max(m, n)·eps``.
+
+    Examples
+    --------
+    >>> gq.linalg.matrix_rank(gq.random.normal((6, 2), rng=0) @ gq.random.normal((2, 5), rng=1))
+    2
+    """
+    given = balanced(A)
+    cutoff = relative_cutoff(rtol, given.stack.shape, given.stack.dtype)
+    return given.per_matrix(_ranks(singular_values(given.stack), cutoff))
+
+
+def _ranks(values: Array, cutoff: float) -> Array:
+    values = backend_of(values).to_host(values)
+    return (values > cutoff * values[:, :1]).sum(axis=1)
+
+
+@on_operand_device
+def cond(A: Any) -> Array:
+    """The largest singular value over the smallest; infinity if that is zero.
+
+    Examples
+    --------
+    >>> round(float(gq.linalg.cond(gq.diag(gq.from_components([8, 0], [0, 2])))), 12)
+    4.0
+    """
+    given = balanced(A)
+    if not min(given.stack.shape[2:]):
+        raise ValueError("A is empty, and has no condition number")
+    values = singular_values(given.stack)
+    largest, smallest = values[:, 0], values[:, -1]
+    with np.errstate(divide="ignore", over="ignore"):
+        return ((largest + (largest == 0)) / smallest).reshape(given.batch_shape)[()]
+
+
+@on_operand_device
+def null_space(A: Any, *, rtol: float | None = None) -> QArray:
+    """Orthonormal columns `N` that span the solutions of ``A @ N = 0``.
+
+    `rtol` is as in `matrix_rank`. The matrices of a batch must have equal rank.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((2, 5), rng=0)
+    >>> N = gq.linalg.null_space(A)
+    >>> N.shape, gq.allclose(A @ N, 0)
+    ((5, 3), True)
+    """
+    given = balanced(A)
+    m, n = given.stack.shape[2:]
+    cutoff = relative_cutoff(rtol, (m, n), given.stack.dtype)
+    _, values, V = singular_triplets(given.stack, full=m < n)
+    ranks = np.unique(_ranks(values, cutoff))
+    if len(ranks) > 1:
+        raise ValueError(f"the matrices in A have ranks {ranks.tolist()}; pass them one at a time")
+    return given.result(V[..., int(ranks.sum()) :].copy())
