@@ -141,7 +141,9 @@ class QArray:
     @on_operand_device
     def reshape(self, *shape: int | Sequence[int]) -> QArray:
         sizes = [int(size) for size in np.ravel(np.array(shape, dtype=object))]
-        return wrap(self._components.reshape(4, *np.broadcast_to(0, self.shape).reshape(sizes).shape))
+        return wrap(
+            self._components.reshape(4, *np.broadcast_to(0, self.shape).reshape(sizes).shape)
+        )
 
     def transpose(self, axes: Sequence[int] | None = None) -> QArray:
         """A view with the axes permuted, by default reversed."""
@@ -199,7 +201,11 @@ class QArray:
             return self._backend.xp.asarray(other, dtype=self.dtype)
         if isinstance(other, QArray):
             tensor = other._components
-        elif isinstance(other, complex | list | tuple | np.generic) or hasattr(other, "__array__") or hasattr(other, "__dlpack__"):
+        elif (
+            isinstance(other, complex | list | tuple | np.generic)
+            or hasattr(other, "__array__")
+            or hasattr(other, "__dlpack__")
+        ):
             tensor = quaternion_components(other)
             if tensor is None:
                 real = real_array(other, "the other operand")
@@ -221,7 +227,9 @@ class QArray:
         return wrap(tensor)
 
     @on_operand_device
-    def _combine(self, other: Any, operation: Callable[[Array, Array], Array], swap: bool = False) -> Any:
+    def _combine(
+        self, other: Any, operation: Callable[[Array, Array], Array], swap: bool = False
+    ) -> Any:
         operand = self._quaternion_operand(other)
         if operand is None:
             return NotImplemented
@@ -244,13 +252,17 @@ class QArray:
         return result
 
     @on_operand_device
-    def _scale(self, other: Any, operation: Callable[[Array, Array], Array], swap: bool = False) -> Any:
+    def _scale(
+        self, other: Any, operation: Callable[[Array, Array], Array], swap: bool = False
+    ) -> Any:
         operand = self._operand(other)
         if operand is None:
             return NotImplemented
         if not isinstance(operand, QArray):
             return wrap(operation(*_aligned(self._components, operand[None])))
-        return self._combine(operand if operation is operator.mul else operand.inverse(), _hamilton, swap)
+        return self._combine(
+            operand if operation is operator.mul else operand.inverse(), _hamilton, swap
+        )
 
     def __mul__(self, other: Any) -> QArray:
         result: QArray = self._scale(other, operator.mul)
@@ -343,7 +355,9 @@ class QArray:
     def __array__(self, dtype: object = None, copy: object = None) -> Array:
         raise TypeError("a QArray is not a NumPy array; use .to_numpy() or .components")
 
-    def __array_function__(self, function: Callable[..., Any], types: object, args: Any, kwargs: Any) -> Any:
+    def __array_function__(
+        self, function: Callable[..., Any], types: object, args: Any, kwargs: Any
+    ) -> Any:
         if function not in self._numpy_functions:
             raise TypeError(
                 f"{function.__module__}.{function.__name__} does not know quaternions; "
@@ -366,14 +380,16 @@ class QArray:
 
     def _text(self, prefix: str) -> str:
         digits = min(np.get_printoptions()["precision"], np.finfo(self.dtype).precision)
-        entries = self.to_numpy().view([(name, self.dtype) for name in "wxyz"])[..., 0]
+        tensor = move(self._components, CPU)
 
-        def entry(q: Any) -> str:
+        def entry(index: Any) -> str:
+            q = tensor[:, *np.unravel_index(index, self.shape)]
             w, *imaginary = (float(part) + 0.0 for part in q)  # adding zero drops its sign
             units = zip(imaginary, "ijk", strict=True)
             return f"{w:.{digits}g}" + "".join(f"{part:+.{digits}g}{unit}" for part, unit in units)
 
-        return np.array2string(entries, separator=", ", prefix=prefix, formatter={"void": entry})
+        indices = np.arange(self.size).reshape(self.shape)
+        return np.array2string(indices, separator=", ", prefix=prefix, formatter={"int": entry})
 
 
 def wrap(tensor: Array) -> QArray:

@@ -19,7 +19,9 @@ def check_real(value: Any, name: str, *, below: float = math.inf, allow_zero: bo
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}")
     if not 0 <= float(value) < below or (value == 0 and not allow_zero):
-        raise ValueError(f"{name} must lie in {'[' if allow_zero else '('}0, {below:g}), not {value}")
+        raise ValueError(
+            f"{name} must lie in {'[' if allow_zero else '('}0, {below:g}), not {value}"
+        )
     return float(value)
 
 

@@ -88,7 +88,9 @@ def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> QArr
     >>> gq.from_components([1, 2], z=5)
     QArray([1+0i+0j+5k, 2+0i+0j+5k])
     """
-    given = {name: part for name, part in zip("wxyz", (w, x, y, z), strict=True) if part is not None}
+    given = {
+        name: part for name, part in zip("wxyz", (w, x, y, z), strict=True) if part is not None
+    }
     if not given:
         raise ValueError("at least one of w, x, y and z is needed")
     parts = {name: real_array(part, name) for name, part in given.items()}
@@ -106,7 +108,9 @@ def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> QArr
     return wrap(tensor)
 
 
-def zeros(shape: int | Sequence[int], dtype: DTypeLike | None = None, device: str | None = None) -> QArray:
+def zeros(
+    shape: int | Sequence[int], dtype: DTypeLike | None = None, device: str | None = None
+) -> QArray:
     """An array of zeros.
 
     Examples
@@ -119,7 +123,9 @@ def zeros(shape: int | Sequence[int], dtype: DTypeLike | None = None, device: st
         return wrap(backend.xp.zeros((4, *check_shape(shape)), dtype=float_dtype(dtype)))
 
 
-def eye(n: int, m: int | None = None, dtype: DTypeLike | None = None, device: str | None = None) -> QArray:
+def eye(
+    n: int, m: int | None = None, dtype: DTypeLike | None = None, device: str | None = None
+) -> QArray:
     """The identity matrix with `n` rows and, by default, as many columns.
 
     Examples

@@ -75,7 +75,9 @@ def _check_structure(matrix: Array, rebuilt: Array, name: str) -> None:
     tolerance = np.finfo(rebuilt.dtype).eps ** (1 / 3)
     distance, size = (abs(m).max(axis=(-2, -1)) for m in (matrix - rebuilt, matrix))
     if (distance > tolerance * size).any():
-        raise ValueError(f"{name} lacks the block structure of a quaternion matrix's representation")
+        raise ValueError(
+            f"{name} lacks the block structure of a quaternion matrix's representation"
+        )
 
 
 @on_operand_device

@@ -7,7 +7,9 @@ import numpy as np
 from ._backend import ZERO, Array, Backend, Sum, backend_of
 
 
-def mul(left: Array | Sum, right: Array | Sum, plus: Array | Sum = ZERO, *, hermitian: bool = False) -> Array:
+def mul(
+    left: Array | Sum, right: Array | Sum, plus: Array | Sum = ZERO, *, hermitian: bool = False
+) -> Array:
     """``left·right + plus``."""
     left = Sum.of(left)
     return backend_of(left.matrix).product(left, Sum.of(right), Sum.of(plus), hermitian=hermitian)
@@ -65,7 +67,9 @@ def members(stack: Array, chosen: Array) -> Array:
     """The members that a host mask selects; the stack itself if that is all of them."""
     if chosen.all():
         return stack
-    return backend_of(stack).xp.take(stack, backend_of(stack).xp.asarray(chosen.nonzero()[0]), axis=1)
+    return backend_of(stack).xp.take(
+        stack, backend_of(stack).xp.asarray(chosen.nonzero()[0]), axis=1
+    )
 
 
 def with_members(stack: Array, chosen: Array, values: Array) -> Array:

@@ -17,7 +17,10 @@ _Seed: TypeAlias = int | np.random.Generator | None
 
 
 def normal(
-    shape: int | Sequence[int], rng: _Seed = None, dtype: DTypeLike | None = None, device: str | None = None
+    shape: int | Sequence[int],
+    rng: _Seed = None,
+    dtype: DTypeLike | None = None,
+    device: str | None = None,
 ) -> QArray:
     """Quaternions whose four components are independent standard normal numbers.
 
@@ -31,7 +34,10 @@ def normal(
 
 
 def uniform(
-    shape: int | Sequence[int], rng: _Seed = None, dtype: DTypeLike | None = None, device: str | None = None
+    shape: int | Sequence[int],
+    rng: _Seed = None,
+    dtype: DTypeLike | None = None,
+    device: str | None = None,
 ) -> QArray:
     """Quaternions whose four components are independent and uniform on [0, 1).
 

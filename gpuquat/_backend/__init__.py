@@ -34,6 +34,7 @@ CPU = CpuBackend()
 # Array types that higher layers bring along, such as Dask's, and the backend of each.
 foreign_backends: dict[type, Backend] = {}
 
+_HOST_TYPES = (np.ndarray, np.generic)
 _DLPACK_GPU_TYPES = (2, 13)  # kDLCUDA and kDLCUDAManaged
 
 _P = ParamSpec("_P")
@@ -51,7 +52,7 @@ def _is_cupy(value: object) -> bool:
 
 
 def backend_of(array: Array) -> Backend:
-    if isinstance(array, np.ndarray | np.generic):
+    if isinstance(array, _HOST_TYPES):
         return CPU
     if _is_cupy(array):
         return _gpu(array.device.id)

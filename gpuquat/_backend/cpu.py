@@ -14,6 +14,7 @@ from .protocol import Backend
 from .sums import Array, Sum, product_shape
 
 _CHUNK_ENTRIES = 2**15  # of a batch at a time, so that the temporaries stay in cache
+_UFUNC_BUFFER = 256  # NumPy copies rows of a submatrix that are shorter than its buffer
 _TILE = 128  # of a transposition, for the same reason
 _LARGE_COMPLEX = 400  # rows from which SciPy's in-place LAPACK calls repay the second thread pool
 _CONJUGATE = {t: CONJUGATE.astype(t).reshape(4, 1, 1, 1) for t in map(np.dtype, "fd")}
@@ -28,12 +29,17 @@ class CpuBackend(Backend):
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Array = None
     ) -> Array:
         batch, m, k, n = product_shape(left, right, plus)
+        entries = max(m * k, k * n, m * n)
+        if entries > _CHUNK_ENTRIES and np.getbufsize() != _UFUNC_BUFFER:
+            with np.errstate():  # which restores the size on leaving
+                np.setbufsize(_UFUNC_BUFFER)
+                return self.product(left, right, plus, hermitian=hermitian, out=out)
         is_new = out is None
         if is_new:
             out = np.empty((4, batch, m, n), left.matrix.dtype)
         if not out.size:
             return out
-        chunk = max(1, _CHUNK_ENTRIES // max(m * k, k * n, m * n))
+        chunk = max(1, _CHUNK_ENTRIES // entries)
         if batch > chunk:
             for start in range(0, batch, chunk):
                 members = slice(start, start + chunk)

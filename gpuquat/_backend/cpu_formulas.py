@@ -81,7 +81,9 @@ def eight_products(f: Factors, out: Array) -> Array:
     shapes = [(8, f.batch, end - top, width) for top, end, width in blocks]
     largest = max(end - top for top, end, _ in blocks)
     spare_size = 4 * f.batch * largest * f.n if out is None or count > 1 else 0
-    a, b, spare, *products = scratch(f.a.dtype, f.a.shape[1:], f.b.shape[1:], (spare_size,), *shapes)
+    a, b, spare, *products = scratch(
+        f.a.dtype, f.a.shape[1:], f.b.shape[1:], (spare_size,), *shapes
+    )
     weights = f.scale * EIGHT_RESULT
     left, right = _turned(a, f.adjoint_a), _turned(b, f.adjoint_b)
     for t in range(8):
@@ -91,7 +93,9 @@ def eight_products(f: Factors, out: Array) -> Array:
             np.matmul(left[:, top:end], right[:, :, :width], out=product[t])
     weights = weights.astype(a.dtype)
     if count == 1:
-        return _mix(weights, products[0], spare.reshape(4, f.batch, f.m, f.n) if out is None else out)
+        return _mix(
+            weights, products[0], spare.reshape(4, f.batch, f.m, f.n) if out is None else out
+        )
     if out is None:
         out = np.empty((4, f.batch, f.m, f.n), a.dtype)
     for (top, end, width), product in zip(blocks, products, strict=True):
@@ -151,7 +155,7 @@ def cheapest(batch: int, m: int, k: int, n: int) -> Formula:
     arithmetic = 2 * m * k * n / _FLOPS_PER_MOVE
     # formula: real products, elements written, GEMMs per member, NumPy calls
     models: dict[Formula, tuple[int, int, int, int]] = {
-        eight_products: (8, 10 * (m * k + k * n) + 16 * m * n, 8, 50),
+        eight_products: (8, 12 * (m * k + k * n) + 20 * m * n, 8, 100),
         expand_left: (16, 40 * m * k + 4 * k * n + 4 * m * n, 1, 5),
         expand_right: (16, 10 * m * k + 32 * k * n + 4 * m * n, 4, 5),
         few_rows: (16, 4 * m * k + 32 * m * n, 4, 5),

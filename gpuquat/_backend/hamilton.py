@@ -8,13 +8,33 @@ CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0])
 SIGN = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, -1, -1, 1], [1, 1, -1, -1]], dtype=float)
 
 # (a·b)[c] = Σ TABLE[c, p, q]·a[p]·b[q]
-TABLE = np.array([[[SIGN[p, q] * (c == p ^ q) for q in range(4)] for p in range(4)] for c in range(4)])
+TABLE = np.array(
+    [[[SIGN[p, q] * (c == p ^ q) for q in range(4)] for p in range(4)] for c in range(4)]
+)
 
 # Eight real products suffice (Howell and Lafon, 1975). Product t multiplies
 # a[i] + sign·a[j], for (i, j, sign) = EIGHT_LEFT[t], by the like sum from EIGHT_RIGHT.
 # No factor is ever commuted, so the entries may be matrices.
-EIGHT_LEFT = ((3, 2, -1), (0, 1, 1), (0, 1, -1), (2, 3, 1), (3, 1, -1), (3, 1, 1), (0, 2, 1), (0, 2, -1))
-EIGHT_RIGHT = ((2, 3, -1), (0, 1, 1), (2, 3, 1), (0, 1, -1), (1, 2, -1), (1, 2, 1), (0, 3, -1), (0, 3, 1))
+EIGHT_LEFT = (
+    (3, 2, -1),
+    (0, 1, 1),
+    (0, 1, -1),
+    (2, 3, 1),
+    (3, 1, -1),
+    (3, 1, 1),
+    (0, 2, 1),
+    (0, 2, -1),
+)
+EIGHT_RIGHT = (
+    (2, 3, -1),
+    (0, 1, 1),
+    (2, 3, 1),
+    (0, 1, -1),
+    (1, 2, -1),
+    (1, 2, 1),
+    (0, 3, -1),
+    (0, 3, 1),
+)
 EIGHT_RESULT = np.array(
     [
         [1, 0, 0, 0, 0.5, -0.5, 0.5, 0.5],

@@ -18,7 +18,10 @@ _MATRIX_ORDERS = (None, "fro", "nuc", 1, -1, 2, -2, np.inf, -np.inf)
 
 @on_operand_device
 def norm(
-    A: Any, ord: float | str | None = None, axis: int | tuple[int, int] | None = None, keepdims: bool = False
+    A: Any,
+    ord: float | str | None = None,
+    axis: int | tuple[int, int] | None = None,
+    keepdims: bool = False,
 ) -> Array:
     """A vector or matrix norm, with the orders of `numpy.linalg.norm`, safe from overflow.
 
@@ -38,7 +41,11 @@ def norm(
         axes = tuple(range(array.ndim))[0 if ord is None else -2 :]
     else:
         axes = normalize_axis_tuple(axis, array.ndim)
-    if ord is not None and (len(axes) not in (1, 2) or (len(axes) == 2 and ord not in _MATRIX_ORDERS) or (len(axes) == 1 and isinstance(ord, str))):
+    if ord is not None and (
+        len(axes) not in (1, 2)
+        or (len(axes) == 2 and ord not in _MATRIX_ORDERS)
+        or (len(axes) == 1 and isinstance(ord, str))
+    ):
         raise ValueError(f"ord={ord!r} is not a norm over {len(axes)} axes")
     kept_shape = tuple(1 if a in axes else size for a, size in enumerate(array.shape))
 

@@ -60,7 +60,9 @@ def rescaled(stack: Array, factors: Array) -> Array:
 def matrix_operand(A: Any, name: str = "A", *, square: bool = False) -> QArray:
     array = as_operand(A, name)
     if array.ndim < 2:
-        raise ValueError(f"{name} must be a matrix or a batch of matrices, not of shape {array.shape}")
+        raise ValueError(
+            f"{name} must be a matrix or a batch of matrices, not of shape {array.shape}"
+        )
     if square and array.shape[-1] != array.shape[-2]:
         raise ValueError(f"{name} must be square, not of shape {array.shape}")
     return array

@@ -23,6 +23,9 @@ class Outcome:
 
     def fill(self, chosen: Array, part: "Outcome") -> None:
         """Take over the outcome of the chosen members."""
+        if len(part.rank) == len(self.rank) and part.X is not None:
+            self.X, self.rank, self.trusted = part.X, part.rank.copy(), part.trusted.copy()
+            return
         if part.X is not None:
             self.X = with_members(self.X, chosen, part.X)
         self.rank[chosen], self.trusted[chosen] = part.rank, part.trusted

@@ -45,7 +45,11 @@ def _residuals(wide: QArray, tall: QArray) -> list[Any]:
     small = wide @ tall
     sizes = [size(small @ wide - wide), size(tall @ small - tall), size(small.H - small)]
     m, n = wide.shape[-2:]
-    if n > 4 * m and wide.shape[:-2] == tall.shape[:-2] and all(_is_finite(q) for q in (wide, tall)):
+    if (
+        n > 4 * m
+        and wide.shape[:-2] == tall.shape[:-2]
+        and all(_is_finite(q) for q in (wide, tall))
+    ):
         # The n×n product lives in the span of both factors, so measure it in a basis of that span.
         basis = qr(concatenate([_unit(tall), _unit(wide.H)], axis=-1)).Q
         tall, wide = basis.H @ tall, wide @ basis

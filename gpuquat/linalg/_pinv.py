@@ -16,7 +16,14 @@ from ._iterations.newton_schulz import NewtonSchulz
 from ._iterations.qhpi19 import QHPI19
 from ._iterations.qrapid import QRAPID
 from ._iterations.qsai import QSAI
-from ._operands import Balanced, balanced, broadcast_batch, finite_peaks, matrix_operand, relative_cutoff
+from ._operands import (
+    Balanced,
+    balanced,
+    broadcast_batch,
+    finite_peaks,
+    matrix_operand,
+    relative_cutoff,
+)
 from ._outcome import Outcome, Run
 from ._routes.auto import Route, auto
 from ._routes.qsvd import by_qsvd

@@ -10,10 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._backend import Array, Sum, backend_of
+from .._backend import Array, I, Sum, backend_of
 from .._stacks import H, minus_product, mul, norms
 
 _PROBES = 4
+_LARGEST_EXACT = 40
 _SEED = 0x51A7E
 
 # The contract allows 100·κ·eps. The rest covers an estimate that comes out low: with sixteen
@@ -114,8 +115,18 @@ def judge(A: Array, X: Array, rank: Array, rtol: float, *, leeway: float) -> Ver
     upper = size_a * size_x  # of κ
     lower = np.maximum(1, upper / np.maximum(rank, 1))
 
+    if m == n <= _LARGEST_EXACT and rank.min() == m:
+        # X − A⁻¹ = −A⁻¹R, so the residual bounds the error; at this size it costs less than probes.
+        error = norms(minus_product(I, A, X))
+        proven = (error <= np.minimum(_ACCEPTED_ERROR * eps * lower, 0.05)) & (
+            upper * rtol <= leeway
+        )
+        if proven.all():
+            return Verdict(proven, proven, error)
+
     z = probes(m, A)
-    residual = _reject(z, A, X, 1)
+    image = mul(X, z)
+    residual = minus_product(z, A, image)
     squared_error = norms(mul(X, residual)) ** 2
     if rank.min() < n:
         # The Penrose residuals carry up to κ²·eps of noise. These two measure directly how much
@@ -126,6 +137,10 @@ def judge(A: Array, X: Array, rank: Array, rtol: float, *, leeway: float) -> Ver
             squared_error += norms(mul(X, _reject(z, H(X), H(A), passes))) ** 2
     error = np.sqrt(squared_error) / size_x
 
+    if (error > _ACCEPTED_ERROR * eps * lower).any():  # one power step on X usually settles it
+        lower = np.maximum(
+            lower, size_a / np.sqrt(np.maximum(rank, 1)) * norms(mul(H(X), _unit(image)))
+        )
     unsettled = (error > _ACCEPTED_ERROR * eps * lower) | (upper * rtol > leeway)
     # Where X ignores a direction altogether, X·R is small though R is not.
     right_rank = np.isfinite(error) & ((rank < m) | (norms(residual) < 0.25))

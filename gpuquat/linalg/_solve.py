@@ -15,7 +15,15 @@ from ._factor.householder import QR
 from ._factor.lu import LU
 from ._factor.spectral import singular_triplets
 from ._factor.triangular import Triangle, lapack_solve
-from ._operands import Balanced, balanced, broadcast_batch, matched, matrix_operand, relative_cutoff, rescaled
+from ._operands import (
+    Balanced,
+    balanced,
+    broadcast_batch,
+    matched,
+    matrix_operand,
+    relative_cutoff,
+    rescaled,
+)
 from ._pinv import pinv
 from ._probes import probes, spectral_norm
 from ._routes.auto import LARGEST_LAPACK
@@ -112,10 +120,14 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
             residual = minus_product(rhs, stack, X)
             unstable = np.zeros(len(size), bool)
             for part in (slice(columns), slice(columns, None)):
-                unstable |= ~(norms(residual[..., part]) <= _BACKWARD_EPS * eps * size * norms(X[..., part]))
+                unstable |= ~(
+                    norms(residual[..., part]) <= _BACKWARD_EPS * eps * size * norms(X[..., part])
+                )
             if unstable.any():
                 method = "qr" if unstable.all() else f"{method}+qr"
-                X = with_members(X, unstable, _solve_by_qr(members(stack, unstable), members(rhs, unstable)))
+                X = with_members(
+                    X, unstable, _solve_by_qr(members(stack, unstable), members(rhs, unstable))
+                )
             reach = _SINGULAR_EPS * eps * norms(X[..., columns:])
             singular = ~(reach * size < 1)
             if singular.any():
@@ -151,7 +163,12 @@ def inv(A: Any) -> QArray:
 
 @overload
 def lstsq(
-    A: Any, B: Any, *, ridge: float = ..., rtol: float | None = ..., return_info: Literal[False] = ...
+    A: Any,
+    B: Any,
+    *,
+    ridge: float = ...,
+    rtol: float | None = ...,
+    return_info: Literal[False] = ...,
 ) -> QArray: ...
 @overload
 def lstsq(
@@ -196,13 +213,19 @@ def lstsq(
             with np.errstate(over="ignore"):
                 weight = np.minimum(np.sqrt(ridge) * system.matrix.factors, 1e300)
             shrink = 1 / np.maximum(weight, 1)
-            penalty = times(identity(backend, 1, min(m, n), min(m, n), stack.dtype), weight * shrink)
+            penalty = times(
+                identity(backend, 1, min(m, n), min(m, n), stack.dtype), weight * shrink
+            )
             stack = xp.concatenate([times(stack, shrink), penalty], axis=2 if m >= n else 3)
             if m >= n:
-                rhs = xp.concatenate([rhs, xp.zeros((4, batch, n, rhs.shape[3]), dtype=rhs.dtype)], axis=2)
+                rhs = xp.concatenate(
+                    [rhs, xp.zeros((4, batch, n, rhs.shape[3]), dtype=rhs.dtype)], axis=2
+                )
         if m >= n:
             factors = QR(stack)
-            X, rank, method = _triangular_lstsq(factors.R, factors.coordinates(rhs), cutoff, lower=False)
+            X, rank, method = _triangular_lstsq(
+                factors.R, factors.coordinates(rhs), cutoff, lower=False
+            )
         else:
             factors = QR(adjoint(stack))
             X, rank, method = _triangular_lstsq(adjoint(factors.R), rhs, cutoff, lower=True)
@@ -213,7 +236,9 @@ def lstsq(
     return (result, info) if return_info else result
 
 
-def _triangular_lstsq(T: Array, B: Array, cutoff: float, *, lower: bool) -> tuple[Array, Array, str]:
+def _triangular_lstsq(
+    T: Array, B: Array, cutoff: float, *, lower: bool
+) -> tuple[Array, Array, str]:
     """``T†B``, the ranks, and the route's name."""
     backend, columns = backend_of(T), B.shape[3]
     with np.errstate(all="ignore"):

@@ -1,8 +1,6 @@
 """Cholesky factors of Hermitian stacks."""
 
-import numpy as np
-
-from ..._backend import Array, Sum, backend_of
+from ..._backend import Array, backend_of
 from ..._representation import embed, nearest_quaternion
 from ..._stacks import H, adjoint, minus_product, mul
 from .panels import split
@@ -36,25 +34,27 @@ def cholesky_factor(A: Array, *, fast: bool = False) -> Array:
     return L
 
 
-def pivoted_cholesky(G: Array, tolerance: float, most: int | None = None) -> tuple[Array, list[int]]:
-    """Rows ``F`` with ``G ≈ FᴴF`` for one positive semidefinite matrix, and the pivots.
+def pivoted_cholesky(G: Array, steps: int, tolerance: float | None = None) -> tuple[Array, Array]:
+    """Rows ``F`` with ``G ≈ FᴴF`` for a positive semidefinite stack, and the pivots.
 
-    It stops when the remaining diagonal is below `tolerance` times its first maximum.
+    With a `tolerance`, it stops once the remaining diagonal is below that share of its first
+    maximum. That reads the device at every step.
     """
-    backend, size = backend_of(G), G.shape[2]
-    F = backend.xp.zeros((4, 1, size if most is None else most, size), dtype=G.dtype)
-    remaining = backend.to_host(G[0, 0].diagonal()).astype(float)
-    floor = tolerance * remaining.max()
-    pivots: list[int] = []
-    for j in range(F.shape[2]):
-        p = int(remaining.argmax())
-        if not remaining[p] > floor:
-            break
-        row = G[:, :, p : p + 1]
+    xp, (batch, size) = backend_of(G).xp, G.shape[1:3]
+    F = xp.zeros((4, batch, steps, size), dtype=G.dtype)
+    pivots, each = xp.zeros((batch, steps), dtype=int), xp.arange(batch)
+    remaining = G[0].diagonal(0, 1, 2).copy()
+    first = remaining.max(axis=1)
+    for j in range(steps):
+        pivots[:, j] = p = remaining.argmax(axis=1)
+        largest = remaining[each, p]
+        if tolerance is not None and not (largest > tolerance * first).any():
+            return F[:, :, :j], pivots[:, :j]
+        row = G[:, each, p][:, :, None]
         if j:
-            row = minus_product(Sum.of(row), H(F[:, :, :j, p : p + 1]), F[:, :, :j])
-        F[:, :, j : j + 1] = row = row / float(np.sqrt(remaining[p]))
-        remaining -= backend.to_host((row * row).sum(axis=(0, 1, 2)))
-        remaining[p] = 0
-        pivots.append(p)
-    return F[:, :, : len(pivots)], pivots
+            known = F[:, :, :j]
+            row = minus_product(row, H(known.swapaxes(2, 3)[:, each, p][..., None]), known)
+        F[:, :, j : j + 1] = row = row / xp.sqrt(largest)[:, None, None]
+        remaining -= (row * row).sum(axis=(0, 2))
+        remaining[each, p] = 0
+    return F, pivots

@@ -16,6 +16,7 @@ class LU:
         self.order = xp.tile(xp.arange(m), (batch, 1))
         self._members = xp.arange(batch)
         self._table = right_table(A)
+        self._is_single_on_host = batch == 1 and backend_of(A).has_cheap_loops
         size = min(m, n)
         self._lower = Triangle(self.packed[:, :, :size, :size], lower=True, unit=True, fast=fast)
         self._upper = Triangle(self.packed[:, :, :size, :size], lower=False, fast=fast)
@@ -58,15 +59,16 @@ class LU:
         floor = negligible(A.dtype)
         for j in range(width):
             column = panel[:, j, :, j:]
-            moduli = (column * column).sum(axis=1)
-            offset = moduli.argmax(axis=1)
-            touched[:, j] = pivot = offset + j
-            row, origin = panel[each, :, :, pivot], source[each, pivot]
-            panel[each, :, :, pivot], source[each, pivot] = panel[..., j].copy(), source[:, j].copy()
+            pivot = (column * column).sum(axis=1).argmax(axis=1) + j
+            touched[:, j] = pivot
+            # Plain indices are several times faster than index arrays.
+            at = (0, ..., int(pivot[0])) if self._is_single_on_host else (each, ..., pivot)
+            row, origin = panel[at].copy().reshape(batch, width, 4), source[at].copy()
+            panel[at], source[at] = panel[at[0], ..., j].copy(), source[at[0], j].copy()
             panel[..., j], source[:, j] = row, origin
 
             right = (row[:, j:] @ self._table).reshape(batch, -1, 4)
-            size = xp.maximum(moduli[each, offset], floor)[:, None, None]
+            size = xp.maximum(row[:, j, None] @ row[:, j, :, None], floor)
             multipliers = (right[:, :4].swapaxes(1, 2) / size) @ column[..., 1:]
             column[..., 1:] = multipliers
             rest = panel[:, j + 1 :, :, j + 1 :]

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..._backend import Array, I, Sum, backend_of
 from ..._representation import embed, from_columns
-from ..._stacks import H, mul
+from ..._stacks import H, adjoint, mul
+from .cholesky import pivoted_cholesky
 from .householder import QR
-
-_SEED = 0xC1A55
 
 
 def halved(doubled: Array) -> Array:
@@ -34,58 +33,56 @@ def eigenvalues(A: Array) -> Array:
 def singular_triplets(A: Array, *, full: bool = False) -> tuple[Array, Array, Array]:
     """``U``, ``S`` and ``V``, not its adjoint."""
     m, n = A.shape[2:]
-    columns = (m, n) if full else (min(m, n),) * 2
+    if m < n:
+        V, S, U = singular_triplets(adjoint(A), full=full)
+        return U, S, V
+    columns = m if full else n
     if not A.size:
-        U, V = (QR(X).Q(k) for X, k in zip((A, A.swapaxes(2, 3)), columns, strict=True))
-        return U, singular_values(A), V
+        return QR(A).Q(columns), singular_values(A), QR(A[:, :, :n]).Q(n)
     u, s, vh = backend_of(A).svd(embed(A))
-    mixing = _cluster_mixing(s, u.dtype)
-    U = _unitary(_one_per_pair(u, mixing), columns[0])
-    del u
-    return U, halved(s), _unitary(_one_per_pair(vh.conj().swapaxes(1, 2), mixing), columns[1])
+    V, chosen = _independent_half(vh.conj().swapaxes(1, 2))
+    return _unitary(_columns(u, chosen), columns), halved(s), V
 
 
 def eigenpairs(A: Array) -> tuple[Array, Array]:
     if not A.size:
         return eigenvalues(A), A.copy()
     values, vectors = backend_of(A).eigh(embed(A))
-    V = _one_per_pair(vectors, _cluster_mixing(values, vectors.dtype))
-    return halved(values), _unitary(V, A.shape[2])
+    return halved(values), _independent_half(vectors)[0]
 
 
-def _cluster_mixing(doubled: Array, dtype: Array) -> Array:
-    """Random weights that combine the 2k vectors of each k-fold value into k; None if all k = 1.
-
-    Such combinations are independent over the quaternions, whichever basis LAPACK chose.
-    """
-    backend = backend_of(doubled)
-    values = backend.to_host(doubled)
-    steps = abs(np.diff(values, axis=1))
-    # The two copies of a value differ by LAPACK's error, which shows what counts as equal.
-    noise = np.maximum(steps[:, ::2].max(axis=1), np.finfo(values.dtype).eps * abs(values).max(axis=1))
-    apart = steps[:, 1::2] > 4 * noise[:, None]
-    if apart.all():
-        return None
-    cluster = np.pad(apart.cumsum(axis=1), ((0, 0), (1, 0)))
-    together = cluster.repeat(2, axis=1)[:, :, None] == cluster[:, None, :]
-    weights = np.random.default_rng(_SEED).standard_normal((*together.shape[1:], 2))
-    return backend.xp.asarray(together * weights.view(complex)[..., 0].astype(dtype))
+def _columns(vectors: Array, chosen: Array) -> Array:
+    """The chosen complex columns, by default every second, as quaternion columns."""
+    if chosen is None:
+        return from_columns(vectors[..., ::2])
+    return from_columns(backend_of(vectors).xp.take_along_axis(vectors, chosen[:, None], axis=2))
 
 
-def _one_per_pair(vectors: Array, mixing: Array) -> Array:
-    return from_columns(vectors[..., ::2] if mixing is None else vectors @ mixing)
+def _independent_half(vectors: Array) -> tuple[Array, Array]:
+    """A unitary stack from half the columns of complex unitary matrices, and which those are."""
+    V = _nearly_orthonormal(_columns(vectors, None))
+    if V is not None:
+        return V, None
+    # Pivoting takes k independent vectors from each k-fold value, with no need to find clusters.
+    n, candidates = vectors.shape[2] // 2, from_columns(vectors)
+    _, pivots = pivoted_cholesky(mul(H(candidates), candidates, hermitian=True), n)
+    chosen = backend_of(vectors).xp.sort(pivots, axis=1)
+    return QR(_columns(vectors, chosen)).Q(n), chosen
 
 
 def _unitary(V: Array, columns: int) -> Array:
-    """Orthonormalise as Gram–Schmidt would, and extend to this many columns.
+    result = _nearly_orthonormal(V) if columns == V.shape[3] else None
+    return QR(V).Q(columns) if result is None else result
 
-    Vectors overlap by about eps over the gap between their values, so the change costs only eps
-    in the decomposition.
+
+def _nearly_orthonormal(V: Array) -> Array:
+    """Gram–Schmidt to first order, or None if that is not enough.
+
+    Vectors overlap by about eps over the gap between their values, so orthogonalising them costs
+    only eps in the decomposition.
     """
-    backend = backend_of(V)
-    if columns == V.shape[3]:
-        overlap, squares, _ = backend.measured_product(H(V), Sum.of(V), -I, hermitian=True)
-        if squares.max() < np.finfo(V.dtype).eps:
-            first_order = (backend.xp.triu(overlap) + backend.xp.triu(overlap, 1)) / -2
-            return mul(V, first_order, V)
-    return QR(V).Q(columns)
+    backend, eps = backend_of(V), np.finfo(V.dtype).eps
+    overlap, squares, _ = backend.measured_product(H(V), Sum.of(V), -I, hermitian=True)
+    if not squares.max() < eps:
+        return None
+    return mul(V, (backend.xp.triu(overlap) + backend.xp.triu(overlap, 1)) / -2, V)

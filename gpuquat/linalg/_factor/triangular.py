@@ -15,7 +15,9 @@ def lapack_solve(A: Array, B: Array | None = None) -> Array:
     backend, (batch, n) = backend_of(A), A.shape[1:3]
     matrix = embed(A)
     if B is None:
-        columns = backend.xp.broadcast_to(backend.xp.eye(2 * n, n, dtype=matrix.dtype), (batch, 2 * n, n))
+        columns = backend.xp.eye(2 * n, n, dtype=matrix.dtype)[None]
+        if batch != 1:
+            columns = backend.xp.broadcast_to(columns, (batch, 2 * n, n))
     else:
         columns = embed(B, half=True)
     return from_columns(backend.solve(matrix, columns))
@@ -47,7 +49,10 @@ class Triangle:
                 B[...] = lapack_solve(self._leaf(start, stop), B)
             return
         middle = split(start, stop, LEAF)
-        halves = [(start, middle, B[:, :, : middle - start]), (middle, stop, B[:, :, middle - start :])]
+        halves = [
+            (start, middle, B[:, :, : middle - start]),
+            (middle, stop, B[:, :, middle - start :]),
+        ]
         (left, right, known), (top, bottom, rest) = halves if self.lower else halves[::-1]
         self.solve_in_place(known, left)
         subtract_product(rest, self.stack[:, :, top:bottom, left:right], known)

@@ -71,10 +71,15 @@ def _survey(S: Array, gap: float) -> tuple[Array, Array, Array]:
     z = probes(S.shape[-1], S)
     older, newer = z, mul(slope * Sum.of(S), z, shift * Sum.of(z))
     for _ in range(degree - 1):
-        older, newer = newer, mul(2 * slope * Sum.of(S), newer, 2 * shift * Sum.of(newer) - Sum.of(older))
+        older, newer = (
+            newer,
+            mul(2 * slope * Sum.of(S), newer, 2 * shift * Sum.of(newer) - Sum.of(older)),
+        )
     below = newer / math.cosh(degree * math.acosh(outside))
     measured = below, mul(S, below, below), minus_product(z, S, z)
-    count, twice_t, twice_r = backend.to_host(backend.xp.stack([backend.squared_norms(v) for v in measured]))
+    count, twice_t, twice_r = backend.to_host(
+        backend.xp.stack([backend.squared_norms(v) for v in measured])
+    )
     return count, np.sqrt(twice_t / count) / 2, np.sqrt(twice_r) / 2
 
 
@@ -97,11 +102,22 @@ def _scaled_steps(A: Array, limits: _Limits, run: Run) -> tuple[Array, Array, Ar
         count, t_below, residual = _survey(S, limits.gap)
         run.log_step(residual.max())
         full_rank[active] = count < 0.02
-        leaving = full_rank[active] | ~(t_below > limits.gap) | (growth > limits.growth) | run.is_exhausted
+        leaving = (
+            full_rank[active]
+            | ~(t_below > limits.gap)
+            | (growth > limits.growth)
+            | run.is_exhausted
+        )
         if leaving.any():
             chosen = active.copy()
             chosen[active] = leaving
-            last = _step(members(X, leaving), members(S, leaving), narrowing, growth < limits.hermitian_growth, run)
+            last = _step(
+                members(X, leaving),
+                members(S, leaving),
+                narrowing,
+                growth < limits.hermitian_growth,
+                run,
+            )
             result = with_members(result, chosen, last)
             gain[chosen] *= growth * _slope(narrowing)
             active &= ~chosen
@@ -141,7 +157,9 @@ def accelerated(A: Array, run: Run) -> Outcome:
     pending = ~outcome.trusted
     if pending.any() and not (run.is_exhausted and outcome.X is not None):
         A, eps = members(A, pending), float(np.finfo(A.dtype).eps)
-        limits = _Limits(1e-3 / max(run.rtol, eps) ** 2, hermitian_growth=eps**-0.5 / 25, gap=eps**0.4)
+        limits = _Limits(
+            1e-3 / max(run.rtol, eps) ** 2, hermitian_growth=eps**-0.5 / 25, gap=eps**0.4
+        )
         *start, gain, _ = _scaled_steps(A, limits, run)
         outcome.fill(pending, resume(A, start, gain, QSAI(), run))
     return outcome

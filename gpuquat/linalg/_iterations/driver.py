@@ -64,9 +64,13 @@ def resume(
     """Iterate from the stack in `start`, which is taken out so that its memory can be freed."""
     batch, m = A.shape[1:3]
     if steps is None:
-        steps = run.max_iter or _steps_needed(method, m / float(np.finfo(A.dtype).eps) ** 2, A.dtype)
+        steps = run.max_iter or _steps_needed(
+            method, m / float(np.finfo(A.dtype).eps) ** 2, A.dtype
+        )
     top = spectral_norm(A)
-    state = _State(np.arange(batch), top, gain, gain * (run.rtol * top) ** 2, np.ones(batch), np.zeros(batch))
+    state = _State(
+        np.arange(batch), top, gain, gain * (run.rtol * top) ** 2, np.ones(batch), np.zeros(batch)
+    )
     X, converged, needs_finish = _grow(A, start, state, method, run, steps)
 
     outcome = Outcome(X, np.full(batch, m), np.zeros(batch, bool))

@@ -70,6 +70,8 @@ def polish(A: Array, X: Array, rank: Array, run: Run, leeway: float, most: int =
     for remaining in range(most, -1, -1):
         verdict = judge(A, X, rank, run.rtol, leeway=leeway)
         outcome.fill(pending, Outcome(X, rank, verdict.trusted))
+        if outcome.trusted.all():
+            break
         curable = verdict.right_rank & ~verdict.accurate & (verdict.error < previous / 4)
         if not remaining or not curable.any() or run.is_exhausted:
             break

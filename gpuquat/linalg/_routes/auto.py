@@ -25,7 +25,11 @@ def _routes(A: Array) -> dict[str, Route]:
     else:
         routes = {"lu": by_lu} if loops and m > LARGEST_LAPACK else {"lapack": by_lapack}
     if m >= _SMALLEST_WITH_DETOURS:
-        routes |= {"pivoted-cholesky": by_pivoting, "qr": by_qr} if loops else {"accelerated": accelerated}
+        routes |= (
+            {"pivoted-cholesky": by_pivoting, "qr": by_qr}
+            if loops
+            else {"accelerated": accelerated}
+        )
     return routes | {"qsvd": by_qsvd}
 
 

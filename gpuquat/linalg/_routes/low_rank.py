@@ -21,8 +21,8 @@ def by_pivoting(A: Array, run: Run) -> Outcome:
 def _one_matrix(A: Array, run: Run) -> Outcome:
     m = A.shape[2]
     gram_noise = 4 * m * float(np.finfo(A.dtype).eps)
-    F, pivots = pivoted_cholesky(mul(A, H(A), hermitian=True), max(gram_noise, run.rtol**2))
-    if not 0 < len(pivots) < m:
+    F, _ = pivoted_cholesky(mul(A, H(A), hermitian=True), m, max(gram_noise, run.rtol**2))
+    if not 0 < F.shape[2] < m:
         return Outcome.pending(1)
     # F spans the columns of A only to κ²·eps. But rows Z that are combinations of A's rows span
     # its row space to κ·eps, and for any such Z, A† = Zᴴ(AZᴴ)†.

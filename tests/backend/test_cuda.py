@@ -1,0 +1,122 @@
+"""The CUDA backend's habits: launches, waits, memory, devices and messages."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import gpuquat as gq
+from gpuquat._backend.cuda import open_device
+from tests.reference import assert_close, embed, with_spectrum
+
+
+@pytest.mark.parametrize(("method", "products"), [("qsai", 6), ("qhpi19", 7), ("qrapid", 10)])
+def test_a_step_is_its_gemms_one_wait_and_no_new_memory(books, method, products):
+    A, _ = with_spectrum(20, 20, np.geomspace(1, 1e-3, 20), device="cuda")
+    marks = []
+
+    def mark(step, residual):
+        marks.append((len(books.launches), books.synchronisations, books.allocations))
+
+    gq.pinv(A, method, callback=mark)
+    assert len(marks) > 5
+    assert np.diff(marks, axis=0).tolist() == [[products, 1, 0]] * (len(marks) - 1)
+    assert all(name.startswith("gemm<") for name in books.launches[marks[0][0] : marks[-1][0]])
+
+
+def test_the_cublas_route_is_pack_gemm_unpack(books, monkeypatch):
+    monkeypatch.setenv("GPUQUAT_GEMM", "cublas")
+    A = gq.random.normal((9, 9), 0, device="cuda")
+    product = A @ A
+    assert books.launches == [
+        "pack<double, true>",
+        "pack<double, false>",
+        "cupy.matmul",
+        "unpack<double>",
+    ]
+    assert_close(product, embed(A) @ embed(A), A)
+    assert gq.allclose(gq.pinv(A, "qhpi19") @ A, gq.eye(9, device="cuda"))
+
+
+@pytest.mark.parametrize(("fused_time", "winner"), [(1, "gemm"), (9, "unpack")])
+def test_the_faster_route_is_timed_once(books, fused_time, winner):
+    books.milliseconds["gemm<double, 8, 8, 32, 2, 1>"] = fused_time
+    A = gq.random.normal((64, 64), 0, device="cuda")
+    A @ A
+    waits = books.synchronisations
+    A @ A
+    assert books.launches[-1].startswith(winner)
+    assert waits == books.synchronisations == 2
+
+
+def test_an_unknown_route_is_refused(books, monkeypatch):
+    monkeypatch.setenv("GPUQUAT_GEMM", "fast")
+    with pytest.raises(ValueError, match="GPUQUAT_GEMM"):
+        gq.eye(2, device="cuda") @ gq.eye(2, device="cuda")
+
+
+@pytest.mark.parametrize(("shape", "rank"), [((1, 1), 1), ((2, 1), 1), ((1, 1), 0.5)])
+def test_auto_has_no_loop_over_columns(books, shape, rank):
+    m, n = 80 * np.array(shape)
+    A, _ = with_spectrum(m, n, np.linspace(1, 0.5, int(80 * rank)), device="cuda")
+    _, info = gq.pinv(A, return_info=True)
+    assert info.method == ("accelerated" if rank < 1 else "lapack" if m == n else "gram")
+    assert books.synchronisations < 60
+
+
+def test_cupy_and_dlpack_arrays_are_not_copied(books):
+    class Tensor:
+        def __dlpack__(self, **options):
+            return data
+
+        def __dlpack_device__(self):
+            return 2, 0
+
+    data = sys.modules["cupy"].zeros((3, 4))
+    for A in (gq.asarray(data), gq.asarray(Tensor())):
+        assert A.device == "cuda"
+        assert np.shares_memory(A.components._data, data._data)
+
+
+def test_mixed_devices_are_an_error(books):
+    here, there = gq.eye(2, device="cuda"), gq.eye(2, device="cuda:1")
+    for other in (gq.eye(2), there, np.eye(2)):
+        with pytest.raises(ValueError, match="different devices"):
+            here @ other
+    assert gq.allclose(here, there.to("cuda"))
+    assert gq.eye(1, device="auto").device == "cuda"
+    with pytest.raises(RuntimeError, match="no GPU number 2"):
+        here.to("cuda:2")
+
+
+def test_out_of_memory_says_what_to_do(books):
+    A = gq.zeros((300, 1), device="cuda")
+    books.largest_allocation = 10**6
+    with pytest.raises(MemoryError, match=r"out of memory.*float32"):
+        A @ A.H
+
+
+def test_no_driver_says_what_to_do(books):
+    def fail():
+        raise RuntimeError("cudaErrorInsufficientDriver")
+
+    sys.modules["cupy"].cuda.runtime.getDeviceCount = fail
+    with pytest.raises(RuntimeError, match=r"InsufficientDriver.*nvidia-smi"):
+        gq.eye(2, device="cuda")
+    assert gq.eye(2, device="auto").device == "cpu"
+
+
+def test_no_cupy_says_what_to_do(monkeypatch):
+    open_device.cache_clear()
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(RuntimeError, match=r"needs CuPy.*cuda13"):
+        gq.eye(2, device="cuda")
+
+
+def test_importing_and_working_on_the_cpu_loads_nothing_heavy():
+    code = "import sys, gpuquat as gq; gq.pinv(gq.eye(2)); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], check=True, capture_output=True, text=True
+    )
+    assert not {"cupy", "scipy", "PIL", "dask", "matplotlib"} & set(loaded.stdout.split())

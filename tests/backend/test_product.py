@@ -1,0 +1,74 @@
+import itertools
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import gpuquat as gq
+from gpuquat._backend import CPU, backend_named, cpu, cpu_formulas, workspace
+from tests.backend.products import check_product
+
+ADJOINTS = list(itertools.product([False, True], repeat=2))
+FORMULAS = ["eight_products", "expand_left", "expand_right", "few_rows", "few_columns"]
+
+
+def measured(backend):
+    return lambda left, right, plus, hermitian: backend.measured_product(
+        left, right, plus, hermitian=hermitian
+    )
+
+
+@pytest.mark.parametrize("adjoints", ADJOINTS)
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_each_cpu_formula_is_exact_on_integers(monkeypatch, formula, adjoints, dtype):
+    monkeypatch.setattr(cpu, "cheapest", lambda *shape: getattr(cpu_formulas, formula))
+    for shape, terms in [((1, 5, 7, 3), 1), ((3, 4, 4, 4), 3), ((2, 1, 9, 1), 2)]:
+        for broadcast in (False, True):
+            check_product(
+                measured(CPU),
+                CPU,
+                dtype,
+                *shape,
+                terms=terms,
+                adjoints=adjoints,
+                broadcast=broadcast,
+            )
+
+
+@pytest.mark.parametrize("n", [1, 9, 129, 263, 400])
+def test_hermitian_product_mirrors_the_lower_triangle(n):
+    check_product(measured(CPU), CPU, np.float64, 1, n, n, n, terms=2, hermitian=True)
+
+
+def test_a_batch_longer_than_one_chunk():
+    check_product(measured(CPU), CPU, np.float32, 1300, 8, 8, 8, terms=3, broadcast=True)
+
+
+@pytest.mark.parametrize("shape", [(1, 0, 3, 2), (1, 3, 0, 3), (0, 2, 2, 2), (2, 9, 17, 4)])
+def test_empty_and_ordinary_shapes(device, shape):
+    backend = backend_named(device)
+    check_product(measured(backend), backend, np.float64, *shape, terms=2)
+
+
+def test_threads_do_not_share_a_workspace():
+    matrices = [gq.random.normal((170, 170), seed) for seed in range(6)]
+    expected = [A @ A for A in matrices]
+    with ThreadPoolExecutor(6) as pool:
+        results = list(pool.map(lambda A: A @ A, matrices * 4))
+    assert all(gq.allclose(r, e, atol=1e-11) for r, e in zip(results, expected * 4, strict=True))
+
+
+def test_workspace_is_reused_and_bounded(monkeypatch):
+    A = gq.random.normal((300, 300), 0)
+    A @ A
+    tracemalloc.start()
+    A @ A
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.1 * A.components.nbytes
+
+    monkeypatch.setattr(workspace, "LIMIT_BYTES", 1000)
+    monkeypatch.setattr(workspace, "_workspace", workspace._Workspace())
+    A @ A
+    assert workspace._workspace.memory.size <= 1000

@@ -1,0 +1,209 @@
+"""The stand-in's device array, and the books that it keeps.
+
+It refuses what CuPy refuses, and also what CuPy would get silently wrong.
+"""
+
+import threading
+import weakref
+from collections import Counter
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+
+import numpy as np
+
+from . import installed
+from .host import owner
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+@dataclass
+class Books:
+    launches: list = field(default_factory=list)  # kernels by name, CuPy's own work as "cupy.name"
+    synchronisations: int = 0
+    allocations: int = 0  # that the memory pool could not serve
+    free_blocks: Counter = field(default_factory=Counter)
+    largest_allocation: float = np.inf
+    milliseconds: dict = field(default_factory=dict)  # pretended cost of a launch, by name
+
+
+books = Books()
+_known = weakref.WeakValueDictionary()
+
+
+class _State(threading.local):
+    device = 0
+    linalg = "ignore"
+
+
+state = _State()
+
+
+def reset():
+    books.__init__()
+
+
+def _release(free_blocks, size):
+    free_blocks[size] += 1
+
+
+def _account(data):
+    """Take new memory from the pool; tell whether it was new."""
+    whole = owner(data)
+    if _known.get(id(whole)) is whole:
+        return False
+    if whole.nbytes > books.largest_allocation:
+        raise OutOfMemoryError(f"Out of memory allocating {whole.nbytes:,} bytes")
+    _known[id(whole)] = whole
+    size = -(-whole.nbytes // 512)
+    if books.free_blocks[size]:
+        books.free_blocks[size] -= 1
+    else:
+        books.allocations += 1
+    weakref.finalize(whole, _release, books.free_blocks, size)
+    return True
+
+
+def upload(data):
+    data = np.asarray(data)
+    if data.dtype.kind not in "biufc":
+        raise ValueError(f"Unsupported dtype {data.dtype}")
+    _account(data)
+    return ndarray(data, state.device)
+
+
+def unwrap(value, devices):
+    if isinstance(value, ndarray):
+        devices.append(value.device.id)
+        return value._data
+    if isinstance(value, np.ndarray):
+        raise TypeError("Unsupported type <class 'numpy.ndarray'>")
+    if isinstance(value, list | tuple):
+        return type(value)(unwrap(item, devices) for item in value)
+    return value
+
+
+def require_current(devices):
+    if any(device != state.device for device in devices):
+        raise ValueError(f"an array on device {devices} was used while {state.device} is current")
+
+
+def call(name, function, args, kwargs, *, writes=False):
+    """Run a NumPy function on device arrays. Anything but taking a view counts as a launch."""
+    devices = []
+    args, kwargs = unwrap(args, devices), {k: unwrap(v, devices) for k, v in kwargs.items()}
+    with np.errstate(all="ignore"):  # a GPU raises no floating-point warnings
+        result = function(*args, **kwargs)
+    parts = [
+        np.asarray(part)
+        for part in (result if isinstance(result, tuple) else [result])
+        if part is not None
+    ]
+    worked = [_account(part) for part in parts]
+    if writes or any(worked):
+        require_current(devices)
+        books.launches.append(f"cupy.{name}")
+    wrapped = [ndarray(part, devices[0] if devices else state.device) for part in parts]
+    return tuple(wrapped) if isinstance(result, tuple) else (wrapped[0] if wrapped else None)
+
+
+def _device_key(key):
+    """CuPy takes host arrays as indices, and waits for the device to count a mask."""
+    items = []
+    for item in key if isinstance(key, tuple) else (key,):
+        if isinstance(item, ndarray):
+            require_current([item.device.id])
+            books.synchronisations += item.dtype == bool
+            item = item._data
+        items.append(item)
+    return tuple(items) if any(item is Ellipsis for item in items) else (*items, ...)
+
+
+class ndarray:
+    __array_priority__ = 100
+
+    def __init__(self, data, device):
+        self._data, self.device = data, SimpleNamespace(id=device)
+
+    def __getattr__(self, name):
+        if name.startswith("_"):
+            raise AttributeError(name)
+        installed.check(f"cupy.ndarray.{name}")
+        if name in ("shape", "ndim", "size", "dtype", "strides", "nbytes", "itemsize"):
+            return getattr(self._data, name)
+        if name == "flags":
+            return SimpleNamespace(c_contiguous=self._data.flags.c_contiguous)
+        if name in ("real", "imag", "T"):
+            return call(name, lambda data: getattr(data, name), (self,), {})
+
+        def method(*args, **kwargs):
+            installed.check(f"cupy.ndarray.{name}", args, kwargs)
+            return call(name, getattr(np.ndarray, name), (self, *args), kwargs)
+
+        return method
+
+    def get(self):
+        books.synchronisations += 1
+        return self._data.copy()
+
+    def __getitem__(self, key):
+        key = _device_key(key)  # an index out of range raises here, where CuPy wraps it around
+        return call("getitem", lambda data: data[key], (self,), {})
+
+    def __setitem__(self, key, value):
+        key = _device_key(key)
+        if isinstance(value, list | tuple):
+            raise TypeError("Unsupported type <class 'list'>")
+        call(
+            "setitem", lambda data, new: data.__setitem__(key, new), (self, value), {}, writes=True
+        )
+
+    def __len__(self):
+        return len(self._data)
+
+    def __iter__(self):
+        return (self[i] for i in range(len(self)))
+
+    def __bool__(self):
+        return bool(self.get())
+
+    def __float__(self):
+        return float(self.get())
+
+    def __int__(self):
+        return int(self.get())
+
+    def __array__(self, dtype=None, copy=None):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed. Please use `.get()`")
+
+    def __array_ufunc__(self, ufunc, method, *inputs, **kwargs):
+        return call(ufunc.__name__, getattr(ufunc, method), inputs, kwargs)
+
+    def __dlpack_device__(self):
+        return 2, self.device.id
+
+    def __dlpack__(self, **options):
+        return self
+
+    def __reduce__(self):
+        return upload, (self.get(),)
+
+
+def _operator(name):
+    def method(self, *other):
+        if other and getattr(other[0], "__array_ufunc__", True) is None:
+            return NotImplemented
+        in_place = name.startswith("i") and name != "invert"
+        result = call(name, getattr(np.ndarray, f"__{name}__"), (self, *other), {}, writes=in_place)
+        return self if in_place else result
+
+    setattr(ndarray, f"__{name}__", method)
+
+
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or"):
+    for _prefix in ("", "r", "i"):
+        _operator(_prefix + _name)
+for _name in ("neg", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne"):
+    _operator(_name)

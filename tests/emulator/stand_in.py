@@ -1,0 +1,219 @@
+"""Modules that take the place of CuPy's, so that the real CUDA backend runs on emulated kernels."""
+
+import sys
+from contextlib import contextmanager
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+import scipy.linalg
+import scipy.ndimage
+import scipy.sparse
+
+from gpuquat._backend.cuda import open_device
+
+from . import device, host, installed
+from .device import books, call, ndarray, state, upload
+
+
+def _module(name, fallback=None, **members):
+    """A module whose every name must exist in CuPy. Others than `members` come from `fallback`."""
+    module = ModuleType(name)
+    module.__path__ = []
+
+    def resolve(attribute):
+        if attribute.startswith("_"):
+            raise AttributeError(attribute)
+        installed.check(f"{name}.{attribute}")
+        target = members[attribute] if attribute in members else getattr(fallback, attribute)
+        if isinstance(target, ModuleType) or attribute in ("ndarray", "OutOfMemoryError"):
+            return target
+
+        def checked(*args, **kwargs):
+            installed.check(f"{name}.{attribute}", args, kwargs)
+            return (
+                target(*args, **kwargs)
+                if attribute in members
+                else call(attribute, target, args, kwargs)
+            )
+
+        return checked
+
+    module.__getattr__ = resolve
+    return module
+
+
+def _asarray(data, dtype=None):
+    if isinstance(data, ndarray):
+        return data if dtype is None else data.astype(dtype, copy=False)
+    return upload(np.array(data, dtype=dtype))
+
+
+def _empty(shape, dtype=float):
+    data = np.empty(shape, dtype)
+    data.reshape(-1).view(np.uint8).fill(0xFF)  # NaN, so that reading it shows
+    return upload(data)
+
+
+class _RawModule:
+    def __init__(self, *, code, options, name_expressions):
+        self._kernels = host.build(code, tuple(name_expressions))
+
+    def get_function(self, name):
+        kernel, home = self._kernels[name], state.device
+
+        def launch(grid, block, args, *, shared_mem=0):
+            (blocks,), (threads,) = grid, block
+            if not (0 < blocks < 2**31 and 0 < threads <= 1024 and shared_mem <= 48 * 1024):
+                raise ValueError(f"invalid launch: {grid}, {block}, {shared_mem} shared bytes")
+            devices = [home]
+            arguments = device.unwrap(args, devices)
+            device.require_current(devices)
+            for argument in arguments:
+                if not isinstance(argument, np.ndarray | np.generic):
+                    raise TypeError(f"a Python {type(argument).__name__} has no exact width")
+                if not argument.flags.c_contiguous:
+                    raise ValueError("a kernel ignores the strides of a view")
+            books.launches.append(name)
+            kernel(blocks, threads, shared_mem, arguments)
+
+        return launch
+
+
+@contextmanager
+def _setting(name, value):
+    previous = getattr(state, name)
+    setattr(state, name, value)
+    try:
+        yield
+    finally:
+        setattr(state, name, previous)
+
+
+class _Event:
+    def record(self):
+        self.position = len(books.launches)
+
+    def synchronize(self):
+        books.synchronisations += 1
+
+
+def _elapsed(start, stop):
+    return sum(
+        books.milliseconds.get(name, 1) for name in books.launches[start.position : stop.position]
+    )
+
+
+def _solver(name, function):
+    """SciPy's routine, because NumPy's would work in double precision where CuPy does not."""
+
+    def each(*arrays, **options):
+        if arrays[0].ndim == 2:
+            return function(*arrays, **options)
+        results = [each(*members, **options) for members in zip(*arrays, strict=True)]
+        if isinstance(results[0], tuple):
+            return tuple(map(np.stack, zip(*results, strict=True)))
+        return np.stack(results)
+
+    def solver(*args, **kwargs):
+        assert state.linalg == "raise", "CuPy would ignore a failure of cuSOLVER here"
+        books.synchronisations += 1
+        return call(name, each, args, kwargs)
+
+    return solver
+
+
+def _solve(a, b):
+    *_, x, info = scipy.linalg.get_lapack_funcs("gesv", (a, b))(a, b)
+    if info:
+        raise np.linalg.LinAlgError("singular")
+    return x
+
+
+class _CsrMatrix:
+    def __init__(self, source, shape=None, dtype=None):
+        if isinstance(source, _CsrMatrix):
+            source = source._matrix
+        elif not scipy.sparse.issparse(source):
+            source = device.unwrap(source, [])
+        self._matrix = scipy.sparse.csr_matrix(source, shape=shape, dtype=dtype, copy=True)
+        self.data = upload(self._matrix.data)
+        self.shape, self.dtype, self.nnz = self._matrix.shape, self._matrix.dtype, self._matrix.nnz
+
+    def get(self):
+        books.synchronisations += 1
+        return self._matrix.copy()
+
+    def __matmul__(self, dense):
+        return call("spmm", lambda _, x: self._matrix @ x, (self.data, dense), {})
+
+
+def _modules():
+    linalg = _module(
+        "cupy.linalg",
+        np.linalg,
+        solve=_solver("solve", _solve),
+        svd=_solver("svd", scipy.linalg.svd),
+        eigh=_solver("eigh", lambda a: scipy.linalg.eigh(a, driver="evd")),
+        eigvalsh=_solver("eigvalsh", scipy.linalg.eigvalsh),
+        cholesky=_solver(
+            "cholesky", lambda a: scipy.linalg.cholesky(a, lower=True, check_finite=False)
+        ),
+    )
+    facts = {"name": b"Emulated GPU", "major": 8, "minor": 0, "totalGlobalMem": 2**30}
+    runtime = _module(
+        "cupy.cuda.runtime",
+        getDeviceCount=lambda: 2,
+        getDeviceProperties=lambda index: facts,
+        driverGetVersion=lambda: 13000,
+    )
+    cuda = _module(
+        "cupy.cuda",
+        Device=lambda index: _setting("device", index),
+        Event=_Event,
+        get_elapsed_time=_elapsed,
+        memory=_module("cupy.cuda.memory", OutOfMemoryError=device.OutOfMemoryError),
+        runtime=runtime,
+    )
+    cupy = _module(
+        "cupy",
+        np,
+        RawModule=_RawModule,
+        asarray=_asarray,
+        cuda=cuda,
+        empty=_empty,
+        from_dlpack=lambda tensor: tensor.__dlpack__(),
+        linalg=linalg,
+        ndarray=ndarray,
+    )
+    cupy.__version__ = "stand-in"
+    sparse = _module(
+        "cupyx.scipy.sparse", csr_matrix=_CsrMatrix, issparse=lambda m: isinstance(m, _CsrMatrix)
+    )
+    ndimage = _module("cupyx.scipy.ndimage", scipy.ndimage)
+    scipy_like = _module("cupyx.scipy", sparse=sparse, ndimage=ndimage)
+    cupyx = _module(
+        "cupyx",
+        SimpleNamespace(),
+        errstate=lambda *, linalg: _setting("linalg", linalg),
+        scipy=scipy_like,
+    )
+    return {module.__name__: module for module in (cupy, cupyx, scipy_like, sparse, ndimage)}
+
+
+@contextmanager
+def emulated_cuda():
+    """Two emulated GPUs, with fresh books."""
+    modules = _modules()
+    previous = {name: sys.modules.get(name) for name in modules}
+    sys.modules.update(modules)
+    open_device.cache_clear()
+    device.reset()
+    try:
+        yield books
+    finally:
+        open_device.cache_clear()
+        for name, module in previous.items():
+            if module is None:
+                del sys.modules[name]
+            else:
+                sys.modules[name] = module

@@ -1,0 +1,111 @@
+"""The emulator and the stand-in catch the faults that they are there to catch."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import gpuquat as gq
+from gpuquat._backend import cuda_kernels
+from tests.emulator import installed
+from tests.emulator.host import KernelFault
+
+REVERSE = """
+extern __shared__ __align__(16) unsigned char shared_bytes[];
+__global__ void reverse(const float* in, float* out, int n) {
+    float* tile = reinterpret_cast<float*>(shared_bytes);
+    const int i = threadIdx.x;
+    tile[i] = in[i];
+    __syncthreads();
+    out[i] = tile[n - 1 - i];
+}
+"""
+
+
+def reverse(source, change=lambda arguments: arguments, grid=(1,), shared=132):
+    cupy = sys.modules["cupy"]
+    kernel = cupy.RawModule(code=source, options=(), name_expressions=["reverse"]).get_function(
+        "reverse"
+    )
+    arguments = (cupy.arange(32, dtype="f"), cupy.zeros(32, dtype="f"), np.int32(32))
+    kernel(grid, (32,), change(arguments), shared_mem=shared)
+    return arguments[1].get()
+
+
+def test_a_correct_kernel_passes(books):
+    assert reverse(REVERSE).tolist() == list(range(32))[::-1]
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "fault"),
+    [
+        ("in[i]", "in[i + 1]", "out of bounds"),
+        ("out[i]", "out[i - 1]", "out of bounds"),
+        ("tile[i]", "tile[i + 2]", "out of bounds"),
+        ("n - 1 - i", "n - i", "unwritten shared"),
+        ("__syncthreads();", "", "barrier is missing"),
+        ("__syncthreads();", "if (i) __syncthreads();", "skipped a barrier"),
+    ],
+)
+def test_planted_faults_are_caught(books, right, wrong, fault):
+    with pytest.raises(KernelFault, match=fault):
+        reverse(REVERSE.replace(right, wrong))
+    assert reverse(REVERSE)[0] == 31
+
+
+def test_a_barrier_taken_out_of_the_real_gemm_is_missed(books, monkeypatch):
+    source = cuda_kernels.source()
+    broken = source.replace("        __syncthreads();\n    }\n\n    // The whole tile", "    }\n//")
+    assert broken != source
+    monkeypatch.setattr(cuda_kernels, "source", lambda: broken)
+    A = gq.random.normal((8, 70), 0, device="cuda")
+    with pytest.raises(KernelFault, match="barrier is missing"):
+        A @ A.H
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda a: (a[0].get(), *a[1:]), "numpy.ndarray"),
+        (lambda a: (a[0][::-1], *a[1:]), "view"),
+        (lambda a: (*a[:2], 32), "exact width"),
+        (lambda a: (*a[:2], np.int64(32)), "takes FFi"),
+        (lambda a: (a[0].astype(float), *a[1:]), "takes FFi"),
+        (lambda a: (*a[:2], a[0].argmax()), "takes FFi"),
+        (lambda a: a[:2], "takes FFi"),
+    ],
+)
+def test_bad_launch_arguments_are_refused(books, change, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        reverse(REVERSE, change)
+
+
+@pytest.mark.parametrize("options", [{"grid": (0,)}, {"grid": (2**31,)}, {"shared": 50_000}])
+def test_bad_launch_sizes_are_refused(books, options):
+    with pytest.raises(ValueError, match="invalid launch"):
+        reverse(REVERSE, **options)
+
+
+def test_host_and_device_do_not_mix(books):
+    cupy = sys.modules["cupy"]
+    x = cupy.zeros(3)
+    for misuse in (lambda: x + np.ones(3), lambda: np.ones(3) + x, lambda: np.asarray(x)):
+        with pytest.raises(TypeError):
+            misuse()
+    with cupy.cuda.Device(1), pytest.raises(ValueError, match="current"):
+        x + 1
+
+
+@pytest.mark.skipif(not installed.ROOTS, reason="CuPy is not installed")
+def test_names_and_keywords_that_cupy_lacks_are_refused(books):
+    cupy = sys.modules["cupy"]
+    x = cupy.eye(2)
+    with pytest.raises(AttributeError):
+        cupy.geomspace  # noqa: B018
+    for misuse in (
+        lambda: cupy.linalg.pinv(x, rtol=0.1),
+        lambda: x.max(initial=0),
+        lambda: cupy.add(x, x, where=True),
+    ):
+        with pytest.raises(TypeError):
+            misuse()
