@@ -1,6 +1,6 @@
 """Quaternion matrices and their linear algebra, on CUDA through CuPy or on NumPy."""
 
-from . import linalg, random
+from . import image, krylov, linalg, random, signal, sparse
 from ._array import QArray
 from ._creation import asarray, eye, from_components, zeros
 from ._manipulation import allclose, concatenate, diag, reshape, stack, sum, trace
@@ -27,8 +27,12 @@ __all__ = [
     "from_complex",
     "from_components",
     "from_real",
+    "image",
     "iterate",
+    "krylov",
     "linalg",
+    "signal",
+    "sparse",
     "penrose_residuals",
     "pinv",
     "random",

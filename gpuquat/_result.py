@@ -24,9 +24,10 @@ class Info:
     products : int
         Matrix products in those steps and in finishing, or, for a Krylov solver, applications of
         ``A`` and ``M``. Factorizations and the thin products of checks are not counted.
-    history : list of float
+    history : list
         For `pinv`, ``‖I − AX‖_F`` on the smaller side, before each step; it levels off at the root
         of the rank deficiency. For a Krylov solver, the relative residual, starting at 1.
+        For `image.complete` with a reference, ``(psnr, ssim)`` after each round.
     rank : int, ndarray or None
         The numerical rank; for a batch, an array of its shape.
     warm_start : bool
@@ -43,7 +44,7 @@ class Info:
     converged: bool
     iterations: int = 0
     products: int = 0
-    history: list[float] = field(default_factory=list, repr=False)
+    history: list[Any] = field(default_factory=list, repr=False)
     rank: Any = None
     warm_start: bool = False
 

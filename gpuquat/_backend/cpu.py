@@ -113,10 +113,13 @@ class CpuBackend(Backend):
             v, s, ut = v[None], s[None], ut[None]
         return ut.swapaxes(1, 2), s, v.swapaxes(1, 2)
 
-    def sparse_module(self) -> Any:
+    def sparse_from_host(self, matrix: Any) -> Any:
         import scipy.sparse
 
-        return scipy.sparse
+        return scipy.sparse.csr_array(matrix)
+
+    def sparse_to_host(self, matrix: Any) -> Any:
+        return matrix
 
     def ndimage_module(self) -> Any:
         import scipy.ndimage

@@ -162,10 +162,13 @@ class CudaBackend(Backend):
 
     # These load cuSPARSE and cuBLAS, so they are imported late.
 
-    def sparse_module(self) -> Any:
+    def sparse_from_host(self, matrix: Any) -> Any:
         import cupyx.scipy.sparse
 
-        return cupyx.scipy.sparse
+        return cupyx.scipy.sparse.csr_matrix(matrix)
+
+    def sparse_to_host(self, matrix: Any) -> Any:
+        return matrix.get()
 
     def ndimage_module(self) -> Any:
         import cupyx.scipy.ndimage

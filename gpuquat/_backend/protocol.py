@@ -50,8 +50,12 @@ class Backend(ABC):
         """The array as NumPy's. On a GPU this waits for the stream."""
 
     @abstractmethod
-    def sparse_module(self) -> Any:
-        """``scipy.sparse`` or its counterpart."""
+    def sparse_from_host(self, matrix: Any) -> Any:
+        """A SciPy sparse matrix as a CSR matrix of this device."""
+
+    @abstractmethod
+    def sparse_to_host(self, matrix: Any) -> Any:
+        """A sparse matrix of this device as SciPy's."""
 
     @abstractmethod
     def ndimage_module(self) -> Any:

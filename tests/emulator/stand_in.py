@@ -36,6 +36,8 @@ def _module(name, fallback=None, **members):
                 else call(attribute, target, args, kwargs)
             )
 
+        if isinstance(target, np.ufunc):
+            checked.at = lambda *args: call("scatter", target.at, args, {}, writes=True)
         return checked
 
     module.__getattr__ = resolve

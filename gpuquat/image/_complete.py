@@ -1,0 +1,158 @@
+"""The entry point of image completion: what is accepted, and what is promised of the result."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from .._array import QArray, wrap
+from .._backend import CPU, Array, backend_named, backend_of, move, native_array, on_operand_device
+from .._checks import check_callback, check_choice, check_integer, check_real
+from .._result import Info
+from ..linalg import Method
+from ..linalg._pinv import resolve_method
+from ._cur import cur_estimates
+from ._patches import PASSES, patch_estimates
+from ._quality import Quality, psnr, ssim
+
+
+@on_operand_device
+def complete(
+    image: Any,
+    missing: Any,
+    method: str = "auto",
+    rng: int | np.random.Generator | None = None,
+    *,
+    rank: int = 60,
+    iterations: int = 25,
+    sigma: float = 0.5,
+    pinv_method: str | Method = "auto",
+    reference: Any = None,
+    device: str | None = None,
+    callback: Callable[[int, int], object] | None = None,
+    return_info: bool = False,
+) -> Any:
+    """Fill in the unknown pixels of an image.
+
+    Known pixels come back exactly, whatever lies under the mask is ignored, and filled values stay
+    within the range of the known ones.
+
+    Parameters
+    ----------
+    image : (H, W) or (H, W, C) array with up to 4 channels, or (H, W) QArray
+    missing : (H, W) array of bool
+        True where a pixel is unknown.
+    method : {"auto", "cur"}
+        A Gaussian model for each group of similar patches, or the paper's CUR loop.
+    rng : int or numpy.random.Generator, optional
+        For the indices of ``"cur"``. ``"auto"`` draws nothing.
+    rank, iterations, sigma, pinv_method
+        For ``"cur"``: the rank, cut to the image's size; the number of rounds; the width of the
+        Gaussian regulariser; the method for the pseudoinverses.
+    reference : like `image`, optional
+        The true image. ``info.history`` then holds ``(psnr, ssim)`` after each round.
+    device : str, optional
+        Where to work; by default where `image` lives.
+    callback : callable, optional
+        Called as ``callback(rounds_done, rounds)``.
+    return_info : bool
+        Also return an `Info`.
+
+    Returns
+    -------
+    An array of the shape, dtype and device of `image`.
+
+    Examples
+    --------
+    >>> ramp = np.tile(np.arange(0, 200, 5, dtype=np.uint8), (40, 1))
+    >>> missing = np.random.default_rng(0).random(ramp.shape) < 0.5
+    >>> gq.image.psnr(gq.image.complete(ramp * ~missing, missing), ramp) > 45
+    True
+    """
+    check_choice(method, "method", ("auto", "cur"))
+    check_integer(rank, "rank", 1)
+    check_integer(iterations, "iterations", 1)
+    check_real(sigma, "sigma")
+    check_callback(callback)
+    resolve_method(pinv_method, "pinv_method")
+    generator = np.random.default_rng(rng)
+    pixels = _pixels(image, "image")
+    known = ~_mask(missing, pixels.shape[:2])
+    home = backend_of(pixels)
+    truth = None if reference is None else move(_pixels(reference, "reference"), home)
+    if truth is not None and truth.shape != pixels.shape:
+        raise ValueError(f"reference has shape {truth.shape}, but image has {pixels.shape}")
+    backend = home if device is None else backend_named(device)
+    canvas = _Canvas(pixels, known, np.float32 if method == "auto" else np.float64)
+
+    rounds = 0 if known.all() else PASSES if method == "auto" else iterations
+    history, estimate = [], move(canvas.planes, backend)
+    estimates: Iterator[Array]
+    if method == "auto":
+        estimates = patch_estimates(estimate, known)
+    else:
+        estimates = cur_estimates(estimate, known, rank, sigma, pinv_method, generator)
+    with backend.activate():
+        for done, estimate in enumerate(islice(estimates, rounds), 1):
+            if truth is not None:
+                so_far = canvas.painted(estimate)
+                history.append(Quality(psnr(so_far, truth), ssim(so_far, truth)))
+            if callback is not None:
+                callback(done, rounds)
+    result = canvas.painted(estimate)
+    if isinstance(image, QArray):
+        result = wrap(home.xp.moveaxis(result, -1, 0))
+    info = Info(method="patches" if method == "auto" else "cur", converged=True, iterations=rounds, history=history)
+    return (result, info) if return_info else result
+
+
+def _pixels(image: Any, name: str) -> Array:
+    if getattr(image, "mode", None) in ("P", "PA"):
+        raise TypeError(f"{name} holds palette indices, not colours; convert it to RGB first")
+    pixels = image._backend.xp.moveaxis(image.components, 0, -1) if isinstance(image, QArray) else native_array(image)
+    if pixels.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold integers or floats, not {pixels.dtype}")
+    if pixels.ndim not in (2, 3) or pixels.shape[2:] > (4,) or not pixels.size:
+        raise ValueError(f"{name} must have shape (H, W) or (H, W, 1 to 4), not {pixels.shape}")
+    return pixels
+
+
+def _mask(missing: Any, shape: tuple[int, ...]) -> Array:
+    mask = move(native_array(missing), CPU)
+    if mask.shape != shape:
+        raise ValueError(f"missing has shape {mask.shape}, but the image has {shape}")
+    if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
+        raise TypeError("missing must be boolean: True where a pixel is unknown")
+    if mask.all():
+        raise ValueError("missing hides every pixel, so there is nothing to fill in from")
+    return mask.astype(bool, copy=False)
+
+
+class _Canvas:
+    """Converts between pixels and planes that lie in [0, 1], and are zero where unknown."""
+
+    def __init__(self, pixels: Array, known: Array, dtype: type[np.floating]) -> None:
+        self._pixels, self._backend = pixels, backend_of(pixels)
+        xp = self._backend.xp
+        self._known = xp.asarray(known)
+        channels = xp.moveaxis(pixels.reshape(*known.shape, -1), -1, 0)
+        first = channels[(slice(None), *np.unravel_index(known.argmax(), known.shape))]
+        channels = xp.where(self._known, channels, first[:, None, None]).astype(float, copy=False)
+        self._low, self._high = channels.min(axis=(1, 2), keepdims=True), channels.max(axis=(1, 2), keepdims=True)
+        with np.errstate(all="ignore"):
+            self._span = float((self._high - self._low).max()) or 1.0
+        if not np.isfinite(self._span):
+            raise ValueError("image has NaN or infinity at a pixel that is not marked as missing")
+        channels -= self._low
+        channels *= self._known / self._span
+        self.planes = xp.ascontiguousarray(channels, dtype=dtype)
+
+    def painted(self, planes: Array) -> Array:
+        xp, pixels = self._backend.xp, self._pixels
+        with self._backend.activate():
+            values = move(planes, self._backend).astype(float) * self._span + self._low
+            values = xp.minimum(xp.maximum(values, self._low), self._high)
+            values = values if pixels.dtype.kind == "f" else xp.rint(values)
+            filled = xp.moveaxis(values, 0, -1).astype(pixels.dtype)
+            return xp.where(self._known[..., None], pixels.reshape(filled.shape), filled).reshape(pixels.shape)

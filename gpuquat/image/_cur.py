@@ -1,0 +1,116 @@
+"""The quaternion CUR decomposition, and the paper's completion loop on it."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._array import QArray, wrap
+from .._backend import Array, backend_of, on_operand_device
+from .._checks import check_choice, check_integer
+from ..linalg import Method, norm, pinv, randomized_svd
+from ..linalg._factor.lu import LU
+from ..linalg._operands import finite_peaks, matrix_operand
+from ..linalg._pinv import resolve_method
+
+_CROSS_CUTOFFS = (None, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
+
+
+class CURResult(NamedTuple):
+    C: QArray
+    U: QArray
+    R: QArray
+    rows: Array
+    columns: Array
+
+
+@on_operand_device
+def cur(
+    A: Any,
+    rank: int,
+    *,
+    form: str = "optimal",
+    indices: str = "pivoted",
+    method: str | Method = "auto",
+    rtol: float | None = None,
+    rng: int | np.random.Generator | None = None,
+) -> CURResult:
+    """Approximate ``A ≈ C @ U @ R`` with `rank` of its own columns and rows.
+
+    Parameters
+    ----------
+    A : (m, n) QArray or array_like
+    rank : int
+    form : {"optimal", "cross"}
+        ``U = C†AR†``, or the pseudoinverse of the entries where `C` and `R` cross.
+    indices : {"pivoted", "random"}
+        Pivoting on the leading singular vectors, or a draw from each of `rank` equal stretches.
+    method, rtol
+        For the pseudoinverses, as in `pinv`. A random crossing is so ill-conditioned that it needs
+        a cutoff, so without `rtol` the one that fits best is taken.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    C, U, R : QArray
+    rows, columns : ndarray of int
+
+    Examples
+    --------
+    >>> A = gq.random.normal((20, 3), rng=0) @ gq.random.normal((3, 30), rng=1)
+    >>> C, U, R, rows, columns = gq.image.cur(A, 3, form="cross", rng=0)
+    >>> gq.allclose(C @ U @ R, A)
+    True
+    """
+    check_choice(form, "form", ("optimal", "cross"))
+    check_choice(indices, "indices", ("pivoted", "random"))
+    resolve_method(method)
+    matrix = matrix_operand(A)
+    if matrix.ndim != 2 or check_integer(rank, "rank", 1) > min(matrix.shape):
+        raise ValueError(f"A must be one matrix with at least rank={rank} rows and columns, not {matrix.shape}")
+    finite_peaks(matrix.components[:, None], "A")
+    generator = np.random.default_rng(rng)
+    if indices == "random":
+        rows, columns = (_spread(size, rank, generator) for size in matrix.shape)
+    else:
+        left, _, right = randomized_svd(matrix, rank, rng=generator)
+        rows, columns = _pivot_rows(left), _pivot_rows(right.H)
+    C, R = matrix[:, columns], matrix[rows]
+    if form == "optimal":
+        U = pinv(C, method, rtol=rtol) @ matrix @ pinv(R, method, rtol=rtol)
+    elif indices == "random" and rtol is None:
+        cores = (pinv(C[rows], method, rtol=cutoff) for cutoff in _CROSS_CUTOFFS)
+        U = min(cores, key=lambda core: float(norm(C @ core @ R - matrix)))
+    else:
+        U = pinv(C[rows], method, rtol=rtol)
+    return CURResult(C, U, R, rows, columns)
+
+
+def _spread(size: int, count: int, rng: np.random.Generator) -> Array:
+    """Neighbouring lines of an image are alike, so a draw that may clump wastes rank."""
+    edges = np.arange(count + 1) * size // count
+    return rng.integers(edges[:-1], edges[1:])
+
+
+def _pivot_rows(basis: QArray) -> Array:
+    order = basis._backend.to_host(LU(basis.components[:, None]).order)
+    return np.sort(order[0, : basis.shape[1]])
+
+
+def cur_estimates(
+    planes: Array, known: Array, rank: int, sigma: float, method: str | Method, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Impute and reconstruct, without end. Three channels are the parts i, j and k."""
+    backend = backend_of(planes)
+    xp, known = backend.xp, backend.xp.asarray(known)
+    channels = slice(1, 4) if len(planes) == 3 else slice(len(planes))
+    filled = xp.zeros((4, *known.shape), dtype=planes.dtype)
+    mean = planes.sum(axis=(1, 2), keepdims=True) / known.sum()
+    filled[channels] = xp.where(known, planes, mean)
+    while True:
+        # Fresh indices every time: fixed ones cost about 1 dB.
+        C, U, R, _, _ = cur(wrap(filled), min(rank, *known.shape), indices="random", method=method, rng=rng)
+        estimate = xp.where(known, planes, (C @ (U @ R)).components[channels])
+        # Blurring the filled-in matrix, not the low-rank one, is what gives the paper's figure.
+        filled[channels] = backend.ndimage_module().gaussian_filter(estimate, (0, sigma, sigma))
+        yield filled[channels]

@@ -1,0 +1,71 @@
+"""Measures of how close an image is to a reference."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backend import Array, backend_of, common_backend, native_array, on_operand_device
+from .._checks import check_real
+from .._dtypes import real_array
+
+_WINDOW_SIGMA, _WINDOW_RADIUS = 1.5, 5
+
+
+class Quality(NamedTuple):
+    psnr: float
+    ssim: float
+
+
+def full_scale(dtype: Any) -> float:
+    return float(np.iinfo(dtype).max) if np.dtype(dtype).kind in "iu" else 1.0
+
+
+def _normalised(image: Any, reference: Any, data_range: float | None) -> tuple[Array, Array]:
+    a, b = real_array(image, "image", float), real_array(reference, "reference", float)
+    common_backend(a, b)
+    if a.shape != b.shape or a.ndim not in (2, 3) or not a.size:
+        raise ValueError(f"image {a.shape} and reference {b.shape} must be images of one shape")
+    if data_range is None:
+        return a / full_scale(native_array(image).dtype), b / full_scale(native_array(reference).dtype)
+    check_real(data_range, "data_range", allow_zero=False)
+    return a / data_range, b / data_range
+
+
+@on_operand_device
+def psnr(image: Any, reference: Any, data_range: float | None = None) -> float:
+    """The peak signal-to-noise ratio in dB. `data_range` is 1 for floats, and an integer type's top.
+
+    Examples
+    --------
+    >>> round(gq.image.psnr(np.full((2, 2), 0.1), np.zeros((2, 2))), 6)
+    20.0
+    """
+    a, b = _normalised(image, reference, data_range)
+    error = float(((a - b) ** 2).mean())
+    return -10 * math.log10(error) if error else math.inf
+
+
+@on_operand_device
+def ssim(image: Any, reference: Any, data_range: float | None = None) -> float:
+    """The structural similarity of Wang et al. (2004), averaged over the channels.
+
+    The window is an 11×11 Gaussian with σ = 1.5. `data_range` is as in `psnr`.
+
+    Examples
+    --------
+    >>> gq.image.ssim(np.eye(16), np.eye(16))
+    1.0
+    """
+    a, b = _normalised(image, reference, data_range)
+    ndimage = backend_of(a).ndimage_module()
+
+    def local_mean(values: Array) -> Array:
+        return ndimage.gaussian_filter(values, (_WINDOW_SIGMA, _WINDOW_SIGMA, 0)[: a.ndim], truncate=3.5)
+
+    mean_a, mean_b = local_mean(a), local_mean(b)
+    cross, squares = mean_a * mean_b, mean_a * mean_a + mean_b * mean_b
+    covariance, variances = local_mean(a * b) - cross, local_mean(a * a + b * b) - squares
+    index = (2 * cross + 0.01**2) * (2 * covariance + 0.03**2) / ((squares + 0.01**2) * (variances + 0.03**2))
+    inner = slice(_WINDOW_RADIUS, -_WINDOW_RADIUS)
+    return float((index[inner, inner] if min(a.shape[:2]) > 2 * _WINDOW_RADIUS else index).mean())

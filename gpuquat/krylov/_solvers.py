@@ -1,0 +1,167 @@
+"""The entry points of Gl-QFOM and Gl-QGMRES."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._array import QArray
+from .._backend import on_operand_device
+from .._checks import check_callback, check_choice, check_integer, check_real
+from .._creation import as_operand, zeros
+from .._result import Callback, ConvergenceError, Info
+from ..linalg._operands import finite_peaks, matched
+from ._cycles import Cycles
+from ._operators import Operator
+
+BASIS_BYTES = 512 * 2**20
+_LONGEST_CYCLE = 3000  # the small problem then takes about as much memory as the basis may
+
+
+@on_operand_device
+def gmres(
+    A: Any,
+    B: Any,
+    M: Any = None,
+    x0: Any = None,
+    rtol: float = 1e-6,
+    restart: int | None = None,
+    max_iter: int | None = None,
+    return_info: bool = False,
+    *,
+    side: str = "right",
+    callback: Callback | None = None,
+) -> Any:
+    """Solve ``A @ X = B`` by global quaternion GMRES.
+
+    Parameters
+    ----------
+    A : (n, n) QArray, sparse matrix or operator
+        A matrix-free operator is a callable, or has ``matvec`` or ``@``. It maps a QArray shaped
+        like `B` to another, and must commute with multiplication by quaternions on the right.
+    B : (n,) or (n, s) QArray or array_like
+    M : like `A`, optional
+        A preconditioner: an approximate inverse of `A`.
+    x0 : like `B`, optional
+        The start; zero by default.
+    rtol : float
+        Success means that the true residual ``‖B − AX‖_F / ‖B − A·x0‖_F`` is at most this.
+    restart : int, optional
+        Steps between restarts. By default as many as keep the basis within 512 MiB, up to 3000.
+    max_iter : int, optional
+        Steps over all restarts. Default: ten times the number of unknowns, and at least 1000.
+    return_info : bool
+        Also return an `Info`. Its history holds the solver's estimate of the relative residual
+        within a cycle, and the true one at the end of each.
+    side : {"right", "left"}
+        Where `M` is applied. The paper's is the left; on the right, the residual that is
+        minimised is the true one.
+    callback : callable, optional
+        Called as ``callback(step, residual)`` after each step.
+
+    Returns
+    -------
+    QArray, shaped like `B`
+
+    Raises
+    ------
+    ConvergenceError
+        With the iterate of least true residual, on stagnation or after `max_iter` steps.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((30, 30), rng=0) + 20 * gq.eye(30)
+    >>> B = gq.random.normal((30, 2), rng=1)
+    >>> gq.allclose(A @ gq.krylov.gmres(A, B, rtol=1e-10), B)
+    True
+    """
+    return _solve("gmres", A, B, M, x0, _Options(rtol, restart, max_iter, return_info, side, callback))
+
+
+@on_operand_device
+def fom(
+    A: Any,
+    B: Any,
+    M: Any = None,
+    x0: Any = None,
+    rtol: float = 1e-6,
+    restart: int | None = None,
+    max_iter: int | None = None,
+    return_info: bool = False,
+    *,
+    side: str = "right",
+    callback: Callback | None = None,
+) -> Any:
+    """Solve ``A @ X = B`` by the global quaternion full orthogonalization method.
+
+    The parameters and the result are those of `gmres`. The residual is orthogonal to the Krylov
+    space rather than least, so it may rise on the way.
+
+    Examples
+    --------
+    >>> A, b = gq.random.normal((30, 30), rng=0), gq.random.normal(30, rng=1)
+    >>> x, info = gq.krylov.fom(A, b, M=gq.krylov.qsai_preconditioner(A), return_info=True)
+    >>> info.iterations
+    1
+    """
+    return _solve("fom", A, B, M, x0, _Options(rtol, restart, max_iter, return_info, side, callback))
+
+
+@dataclass(frozen=True)
+class _Options:
+    rtol: float
+    restart: int | None
+    max_iter: int | None
+    return_info: bool
+    side: str
+    callback: Callback | None
+
+    def __post_init__(self) -> None:
+        check_real(self.rtol, "rtol", allow_zero=False)
+        check_choice(self.side, "side", ("right", "left"))
+        check_callback(self.callback)
+        for name, value in (("restart", self.restart), ("max_iter", self.max_iter)):
+            if value is not None:
+                check_integer(value, name, 1)
+
+
+def _block(value: Any, name: str) -> QArray:
+    block = as_operand(value, name)
+    if block.ndim not in (1, 2):
+        raise ValueError(f"{name} must be a vector or a matrix, not of shape {block.shape}")
+    finite_peaks(block.components.reshape(4, 1, 1, block.size), name)
+    return block
+
+
+def _solve(method: str, A: Any, B: Any, M: Any, x0: Any, options: _Options) -> QArray | tuple[QArray, Info]:
+    rhs = _block(B, "B")
+    matrix, preconditioner = Operator(A, "A", rhs), None if M is None else Operator(M, "M", rhs)
+    start = zeros(rhs.shape, rhs.dtype, rhs.device) if x0 is None else _block(x0, "x0")
+    if start.shape != rhs.shape:
+        raise ValueError(f"x0 must have the shape of B, {rhs.shape}, not {start.shape}")
+    rhs, start = matched(rhs.astype(matrix.dtype), start)
+
+    affordable = max(5, min(_LONGEST_CYCLE, BASIS_BYTES // max(1, rhs.components.nbytes)))
+    cycles = Cycles(
+        matrix,
+        rhs,
+        left=preconditioner if options.side == "left" else None,
+        right=preconditioner if options.side == "right" else None,
+        minimise=method == "gmres",
+        rtol=options.rtol,
+        restart=min(options.restart or affordable, rhs.size),
+        max_iter=options.max_iter or max(1000, 10 * rhs.size),
+        callback=options.callback,
+    )
+    with np.errstate(all="ignore"):  # a breakdown divides by zero; the residual test is the judge
+        X, problem = cycles.run(start.copy() if rhs._backend.xp.any(rhs.components) else 0 * start)
+    info = Info(
+        method=method,
+        converged=problem is None,
+        iterations=len(cycles.history) - 1,
+        products=matrix.applications + (preconditioner.applications if preconditioner else 0),
+        history=cycles.history,
+    )
+    if problem:
+        raise ConvergenceError(f"{method} did not reach rtol={options.rtol:g}: it {problem}", X, info)
+    return (X, info) if options.return_info else X
