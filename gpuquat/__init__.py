@@ -3,6 +3,7 @@
 from . import image, krylov, linalg, random, signal, sparse
 from ._array import QArray
 from ._creation import asarray, eye, from_components, zeros
+from ._io.files import load, save
 from ._manipulation import allclose, concatenate, diag, reshape, stack, sum, trace
 from ._representation import from_complex, from_real, to_complex, to_real
 from ._result import ConvergenceError, Info
@@ -31,12 +32,14 @@ __all__ = [
     "iterate",
     "krylov",
     "linalg",
-    "signal",
-    "sparse",
+    "load",
     "penrose_residuals",
     "pinv",
     "random",
     "reshape",
+    "save",
+    "signal",
+    "sparse",
     "stack",
     "sum",
     "to_complex",

@@ -39,7 +39,9 @@ def as_signal(data: Any, name: str) -> tuple[QArray, Callable[[QArray], Any]]:
     return signal, restore
 
 
-def delayed_samples(signal: Array, order: int, widely_linear: bool) -> Iterator[tuple[slice, QArray]]:
+def delayed_samples(
+    signal: Array, order: int, widely_linear: bool
+) -> Iterator[tuple[slice, QArray]]:
     """The matrix with rows ``x(t), …, x(t − order)`` for ``t ≥ order``, in chunks, with their t."""
     backend = backend_of(signal)
     xp, branches = backend.xp, 4 if widely_linear else 1
@@ -50,7 +52,10 @@ def delayed_samples(signal: Array, order: int, widely_linear: bool) -> Iterator[
     for start in range(order, signal.shape[1], rows):
         stop = min(start + rows, signal.shape[1])
         block = xp.take(signal, xp.arange(start, stop)[:, None] - xp.arange(order + 1), axis=1)
-        yield slice(start, stop), wrap((block[:, :, None] * signs).reshape(4, stop - start, columns))
+        yield (
+            slice(start, stop),
+            wrap((block[:, :, None] * signs).reshape(4, stop - start, columns)),
+        )
 
 
 class Filter:
@@ -72,7 +77,9 @@ class Filter:
     def __init__(self, taps: Any) -> None:
         array = as_operand(taps, "taps")
         if not array.ndim or array.shape[:-1] not in ((), (4,)) or not array.size:
-            raise ValueError(f"taps must have shape (order + 1,) or (4, order + 1), not {array.shape}")
+            raise ValueError(
+                f"taps must have shape (order + 1,) or (4, order + 1), not {array.shape}"
+            )
         if not np.isfinite(array.to_numpy()).all():
             raise ValueError("taps contains NaN or infinity")
         self._taps = array.copy()

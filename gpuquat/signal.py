@@ -85,7 +85,11 @@ def fit_filter(
         if len(system) > count + 1:
             system = qr(system, "r")
     noise = max(count, 4 * math.sqrt(len(x))) * float(np.finfo(x.dtype).eps)
-    taps = pinv(system[:count, :count], method, rtol=noise) @ system[:count, count] * (x_scale / s_scale)
+    taps = (
+        pinv(system[:count, :count], method, rtol=noise)
+        @ system[:count, count]
+        * (x_scale / s_scale)
+    )
     return Filter(taps.reshape(4, -1) if widely_linear else taps)
 
 

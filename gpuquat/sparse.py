@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from ._array import QArray, wrap
-from ._backend import CPU, Backend, backend_named, common_backend, move, on_operand_device, sparse_backend
+from ._backend import (
+    CPU,
+    Backend,
+    backend_named,
+    common_backend,
+    move,
+    on_operand_device,
+    sparse_backend,
+)
 from ._backend.hamilton import TABLE
 from ._creation import as_operand
 from ._dtypes import real_array
@@ -116,7 +124,9 @@ def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> Spar
             continue
         backend = sparse_backend(part)
         if backend is None or len(part.shape) != 2:
-            raise TypeError(f"{name} must be a SciPy or CuPy sparse matrix, not {type(part).__name__}")
+            raise TypeError(
+                f"{name} must be a SciPy or CuPy sparse matrix, not {type(part).__name__}"
+            )
         backends.add(backend)
         with backend.activate():
             parts[name] = scipy.sparse.csr_array(backend.sparse_to_host(part), copy=True)
@@ -130,7 +140,9 @@ def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> Spar
     shapes = {part.shape for part in parts.values()}
     if len(shapes) > 1:
         raise ValueError(f"the components have different shapes: {sorted(shapes)}")
-    zero = scipy.sparse.csr_array(shapes.pop(), dtype=np.result_type(*(p.dtype for p in parts.values())))
+    zero = scipy.sparse.csr_array(
+        shapes.pop(), dtype=np.result_type(*(p.dtype for p in parts.values()))
+    )
     stacked = scipy.sparse.vstack([parts.get(name, zero) for name in "wxyz"], format="csr")
     stacked.sum_duplicates()
     return SparseQMatrix(stacked, backends.pop())

@@ -1,6 +1,5 @@
 import os
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -58,11 +57,11 @@ def dtype(request):
 
 
 @pytest.fixture
-def data():
+def data(pytestconfig):
     """The path of a public data file."""
 
     def locate(name):
-        path = Path(os.environ.get("GPUQUAT_DATA", ""), name)
+        path = pytestconfig.invocation_params.dir / os.environ.get("GPUQUAT_DATA", "") / name
         if "GPUQUAT_DATA" not in os.environ or not path.exists():
             pytest.skip(f"set GPUQUAT_DATA to a folder that holds {name}")
         return path.resolve()

@@ -105,7 +105,7 @@ def test_indexing_and_assignment_follow_numpy(device, key):
 
 def test_masks_views_and_bad_indices(device):
     A = sample((3, 4), device).copy()
-    assert A[A != A[1, 1]].shape == (11,)
+    assert A[A[1, 1] != A].shape == (11,)
     row = A[0]
     row *= 0
     assert not host(abs(A[0])).any()

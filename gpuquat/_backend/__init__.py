@@ -9,7 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from .cpu import CpuBackend
-from .protocol import Backend
+from .protocol import Backend, Products
 from .sums import ZERO, Array, I, Sum
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "Array",
     "Backend",
     "I",
+    "Products",
     "Sum",
     "backend_named",
     "backend_of",
@@ -31,8 +32,9 @@ __all__ = [
 
 CPU = CpuBackend()
 
-# Array types that higher layers bring along, such as Dask's, and the backend of each.
-foreign_backends: dict[type, Backend] = {}
+# Array types that higher layers bring along, such as Dask's. They may be only `Products`, and
+# must then reach nothing but the iterations.
+foreign_backends: dict[type, Callable[[Array], Any]] = {}
 
 _HOST_TYPES = (np.ndarray, np.generic)
 _DLPACK_GPU_TYPES = (2, 13)  # kDLCUDA and kDLCUDAManaged
@@ -56,7 +58,8 @@ def backend_of(array: Array) -> Backend:
         return CPU
     if _is_cupy(array):
         return _gpu(array.device.id)
-    return foreign_backends[type(array)]
+    backend: Backend = foreign_backends[type(array)](array)
+    return backend
 
 
 def sparse_backend(matrix: Any) -> Backend | None:

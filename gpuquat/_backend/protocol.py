@@ -10,16 +10,14 @@ import numpy as np
 from .sums import Array, Sum
 
 
-class Backend(ABC):
-    """Arrays and products on one device.
+class Products(ABC):
+    """All that the iterations need.
 
     A *stack* is a real tensor ``(4, batch, rows, columns)`` of any strides. The stacks of one
     product share a dtype, and each has the common batch size or a batch of one.
     """
 
-    device: str
     xp: Any  # the array namespace
-    has_cheap_loops: bool  # whether a Python loop over a matrix's columns is affordable
 
     @abstractmethod
     def product(
@@ -38,16 +36,27 @@ class Backend(ABC):
         """The product, and on the host each member's squared Frobenius norm and real trace."""
 
     @abstractmethod
-    def hamilton(self, a: Array, b: Array) -> Array:
-        """Elementwise product of two tensors ``(4, ...)`` of one dtype and number of axes."""
-
-    @abstractmethod
     def adjoint(self, a: Array) -> Array:
         """A new contiguous tensor with the conjugate transpose of each matrix."""
 
     @abstractmethod
     def to_host(self, a: Array) -> Array:
         """The array as NumPy's. On a GPU this waits for the stream."""
+
+    def squared_norms(self, a: Array) -> Array:
+        """The squared Frobenius norm of each member of a stack, unscaled, on the device."""
+        return (a * a).sum(axis=(0, 2, 3))
+
+
+class Backend(Products):
+    """Arrays, products and LAPACK on one device."""
+
+    device: str
+    has_cheap_loops: bool  # whether a Python loop over a matrix's columns is affordable
+
+    @abstractmethod
+    def hamilton(self, a: Array, b: Array) -> Array:
+        """Elementwise product of two tensors ``(4, ...)`` of one dtype and number of axes."""
 
     @abstractmethod
     def sparse_from_host(self, matrix: Any) -> Any:
@@ -64,10 +73,6 @@ class Backend(ABC):
     def activate(self) -> AbstractContextManager[object]:
         """A context in which new arrays and launches go to this device."""
         return nullcontext()
-
-    def squared_norms(self, a: Array) -> Array:
-        """The squared Frobenius norm of each member of a stack, unscaled, on the device."""
-        return (a * a).sum(axis=(0, 2, 3))
 
     def svd(self, z: Array) -> tuple[Array, Array, Array]:
         """The thin SVD of a batch of complex matrices, which it may overwrite."""

@@ -103,14 +103,23 @@ def complete(
     result = canvas.painted(estimate)
     if isinstance(image, QArray):
         result = wrap(home.xp.moveaxis(result, -1, 0))
-    info = Info(method="patches" if method == "auto" else "cur", converged=True, iterations=rounds, history=history)
+    info = Info(
+        method="patches" if method == "auto" else "cur",
+        converged=True,
+        iterations=rounds,
+        history=history,
+    )
     return (result, info) if return_info else result
 
 
 def _pixels(image: Any, name: str) -> Array:
     if getattr(image, "mode", None) in ("P", "PA"):
         raise TypeError(f"{name} holds palette indices, not colours; convert it to RGB first")
-    pixels = image._backend.xp.moveaxis(image.components, 0, -1) if isinstance(image, QArray) else native_array(image)
+    pixels = (
+        image._backend.xp.moveaxis(image.components, 0, -1)
+        if isinstance(image, QArray)
+        else native_array(image)
+    )
     if pixels.dtype.kind not in "iuf":
         raise TypeError(f"{name} must hold integers or floats, not {pixels.dtype}")
     if pixels.ndim not in (2, 3) or pixels.shape[2:] > (4,) or not pixels.size:
@@ -139,7 +148,10 @@ class _Canvas:
         channels = xp.moveaxis(pixels.reshape(*known.shape, -1), -1, 0)
         first = channels[(slice(None), *np.unravel_index(known.argmax(), known.shape))]
         channels = xp.where(self._known, channels, first[:, None, None]).astype(float, copy=False)
-        self._low, self._high = channels.min(axis=(1, 2), keepdims=True), channels.max(axis=(1, 2), keepdims=True)
+        self._low, self._high = (
+            channels.min(axis=(1, 2), keepdims=True),
+            channels.max(axis=(1, 2), keepdims=True),
+        )
         with np.errstate(all="ignore"):
             self._span = float((self._high - self._low).max()) or 1.0
         if not np.isfinite(self._span):
@@ -155,4 +167,6 @@ class _Canvas:
             values = xp.minimum(xp.maximum(values, self._low), self._high)
             values = values if pixels.dtype.kind == "f" else xp.rint(values)
             filled = xp.moveaxis(values, 0, -1).astype(pixels.dtype)
-            return xp.where(self._known[..., None], pixels.reshape(filled.shape), filled).reshape(pixels.shape)
+            return xp.where(self._known[..., None], pixels.reshape(filled.shape), filled).reshape(
+                pixels.shape
+            )

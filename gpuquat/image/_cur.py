@@ -8,7 +8,7 @@ import numpy as np
 from .._array import QArray, wrap
 from .._backend import Array, backend_of, on_operand_device
 from .._checks import check_choice, check_integer
-from ..linalg import Method, norm, pinv, randomized_svd
+from ..linalg import Method, norm, pinv, qr, randomized_svd
 from ..linalg._factor.lu import LU
 from ..linalg._operands import finite_peaks, matrix_operand
 from ..linalg._pinv import resolve_method
@@ -67,14 +67,18 @@ def cur(
     resolve_method(method)
     matrix = matrix_operand(A)
     if matrix.ndim != 2 or check_integer(rank, "rank", 1) > min(matrix.shape):
-        raise ValueError(f"A must be one matrix with at least rank={rank} rows and columns, not {matrix.shape}")
+        raise ValueError(
+            f"A must be one matrix with at least rank={rank} rows and columns, not {matrix.shape}"
+        )
     finite_peaks(matrix.components[:, None], "A")
     generator = np.random.default_rng(rng)
     if indices == "random":
         rows, columns = (_spread(size, rank, generator) for size in matrix.shape)
     else:
         left, _, right = randomized_svd(matrix, rank, rng=generator)
-        rows, columns = _pivot_rows(left), _pivot_rows(right.H)
+        columns = _pivot_rows(right.H)
+        # The crossing is well-conditioned only if the rows suit the very columns that were taken.
+        rows = _pivot_rows(qr(matrix[:, columns]).Q if form == "cross" else left)
     C, R = matrix[:, columns], matrix[rows]
     if form == "optimal":
         U = pinv(C, method, rtol=rtol) @ matrix @ pinv(R, method, rtol=rtol)
@@ -98,7 +102,12 @@ def _pivot_rows(basis: QArray) -> Array:
 
 
 def cur_estimates(
-    planes: Array, known: Array, rank: int, sigma: float, method: str | Method, rng: np.random.Generator
+    planes: Array,
+    known: Array,
+    rank: int,
+    sigma: float,
+    method: str | Method,
+    rng: np.random.Generator,
 ) -> Iterator[Array]:
     """Impute and reconstruct, without end. Three channels are the parts i, j and k."""
     backend = backend_of(planes)
@@ -109,7 +118,9 @@ def cur_estimates(
     filled[channels] = xp.where(known, planes, mean)
     while True:
         # Fresh indices every time: fixed ones cost about 1 dB.
-        C, U, R, _, _ = cur(wrap(filled), min(rank, *known.shape), indices="random", method=method, rng=rng)
+        C, U, R, _, _ = cur(
+            wrap(filled), min(rank, *known.shape), indices="random", method=method, rng=rng
+        )
         estimate = xp.where(known, planes, (C @ (U @ R)).components[channels])
         # Blurring the filled-in matrix, not the low-rank one, is what gives the paper's figure.
         filled[channels] = backend.ndimage_module().gaussian_filter(estimate, (0, sigma, sigma))

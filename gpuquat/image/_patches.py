@@ -55,13 +55,15 @@ class _Pass:
         self._xp = xp = self._backend.xp
         rows, columns = (np.pad(np.arange(size), _MARGIN, "symmetric") for size in known.shape)
         self._shape, width = (len(rows), len(columns)), len(columns)
-        self._planes = xp.take(xp.take(estimate, xp.asarray(rows), axis=1), xp.asarray(columns), axis=2).reshape(len(estimate), -1)
+        self._planes = xp.take(
+            xp.take(estimate, xp.asarray(rows), axis=1), xp.asarray(columns), axis=2
+        ).reshape(len(estimate), -1)
         self._brightness = self._planes.mean(axis=0)
         self._known = known[np.ix_(rows, columns)].ravel()
         self._patch = _grid(_SIDE, 1, width)
 
         # Where few pixels are missing, the same time buys a denser grid of patches.
-        stride = 6 if known.mean() < 0.9 else 3
+        stride = 5 if known.mean() < 0.9 else 3
         across = _TILE_SPAN // stride + 1
         # The grid shifts between passes, which evens out its seams.
         tops, lefts = (
@@ -79,7 +81,9 @@ class _Pass:
 
         # A generic smooth texture that fades as the estimate improves, a free mean, and noise.
         prior = 5e-4 * 0.6**index * np.exp(-_DISTANCE / 2) + 1e-2 + 2e-5 * np.eye(_PIXELS)
-        self._prior, self._taper = (xp.asarray(m, dtype=np.float32) for m in (prior, _TAPER / _NEIGHBOURS))
+        self._prior, self._taper = (
+            xp.asarray(m, dtype=np.float32) for m in (prior, _TAPER / _NEIGHBOURS)
+        )
 
     def change(self) -> Array:
         xp = self._xp
@@ -96,7 +100,9 @@ class _Pass:
             busy = wanted.any(axis=1)
             mean, covariance = self._models(tiles[busy], wanted[busy])
             changes = self._conditional_changes(pixels[wanted], mean, covariance)
-            trust = xp.asarray(_CENTRE_WEIGHT * (counts[wanted][:, None] / _PIXELS), dtype=np.float32)
+            trust = xp.asarray(
+                _CENTRE_WEIGHT * (counts[wanted][:, None] / _PIXELS), dtype=np.float32
+            )
             flat = xp.asarray(pixels[wanted].ravel())
             xp.add.at(weight, flat, trust.reshape(-1))
             for plane, values in zip(total, changes, strict=True):
@@ -112,12 +118,16 @@ class _Pass:
         # Shape matters more than brightness, which the model leaves free.
         candidates -= candidates @ xp.full((_PIXELS, 1), 0.7 / _PIXELS, dtype=np.float32)
         own = xp.take(candidates, xp.asarray(self._own), axis=1)
-        distances = xp.einsum("tcp,tcp->tc", candidates, candidates)[:, None] - 2 * own @ candidates.swapaxes(1, 2)
+        distances = xp.einsum("tcp,tcp->tc", candidates, candidates)[
+            :, None
+        ] - 2 * own @ candidates.swapaxes(1, 2)
         # A patch in its own model would only confirm its present guess.
         distances[:, xp.arange(len(self._own)), xp.asarray(self._own)] = np.inf
         tile, member = map(xp.asarray, wanted.nonzero())
         nearest = xp.argpartition(distances[tile, member], _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
-        group = xp.take(candidates.reshape(-1, _PIXELS), nearest + tile[:, None] * candidates.shape[1], axis=0)
+        group = xp.take(
+            candidates.reshape(-1, _PIXELS), nearest + tile[:, None] * candidates.shape[1], axis=0
+        )
         mean = group.mean(axis=1)
         group -= mean[:, None]
         covariance = group.swapaxes(1, 2) @ group.copy()  # the copy avoids NumPy's slower syrk
@@ -135,7 +145,12 @@ class _Pass:
         counts = known.sum(axis=1)
         for count in np.unique(counts):  # patches with equally many known pixels form one batch
             chosen = np.flatnonzero(counts == count)
-            patch, seen = xp.asarray(chosen[:, None]), xp.asarray(known[chosen].nonzero()[1].reshape(-1, count))
+            patch, seen = (
+                xp.asarray(chosen[:, None]),
+                xp.asarray(known[chosen].nonzero()[1].reshape(-1, count)),
+            )
             entries = ((patch * _PIXELS + seen) * _PIXELS)[:, :, None] + seen[:, None]
-            coefficients[patch, seen] = self._backend.solve(xp.take(covariance, entries), residual[patch, seen])
+            coefficients[patch, seen] = self._backend.solve(
+                xp.take(covariance, entries), residual[patch, seen]
+            )
         return (covariance @ coefficients - residual).transpose(2, 0, 1)

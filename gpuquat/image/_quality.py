@@ -27,7 +27,9 @@ def _normalised(image: Any, reference: Any, data_range: float | None) -> tuple[A
     if a.shape != b.shape or a.ndim not in (2, 3) or not a.size:
         raise ValueError(f"image {a.shape} and reference {b.shape} must be images of one shape")
     if data_range is None:
-        return a / full_scale(native_array(image).dtype), b / full_scale(native_array(reference).dtype)
+        return a / full_scale(native_array(image).dtype), b / full_scale(
+            native_array(reference).dtype
+        )
     check_real(data_range, "data_range", allow_zero=False)
     return a / data_range, b / data_range
 
@@ -61,11 +63,17 @@ def ssim(image: Any, reference: Any, data_range: float | None = None) -> float:
     ndimage = backend_of(a).ndimage_module()
 
     def local_mean(values: Array) -> Array:
-        return ndimage.gaussian_filter(values, (_WINDOW_SIGMA, _WINDOW_SIGMA, 0)[: a.ndim], truncate=3.5)
+        return ndimage.gaussian_filter(
+            values, (_WINDOW_SIGMA, _WINDOW_SIGMA, 0)[: a.ndim], truncate=3.5
+        )
 
     mean_a, mean_b = local_mean(a), local_mean(b)
     cross, squares = mean_a * mean_b, mean_a * mean_a + mean_b * mean_b
     covariance, variances = local_mean(a * b) - cross, local_mean(a * a + b * b) - squares
-    index = (2 * cross + 0.01**2) * (2 * covariance + 0.03**2) / ((squares + 0.01**2) * (variances + 0.03**2))
+    index = (
+        (2 * cross + 0.01**2)
+        * (2 * covariance + 0.03**2)
+        / ((squares + 0.01**2) * (variances + 0.03**2))
+    )
     inner = slice(_WINDOW_RADIUS, -_WINDOW_RADIUS)
     return float((index[inner, inner] if min(a.shape[:2]) > 2 * _WINDOW_RADIUS else index).mean())

@@ -23,5 +23,7 @@ def smooth_fill(planes: Array, known: Array) -> Array:
     guess = coarse.repeat(2, axis=1).repeat(2, axis=2)[:, :height, :width]
     mask = xp.asarray(known)
     for _ in range(_SWEEPS):
-        guess = backend.ndimage_module().gaussian_filter(xp.where(mask, planes, guess), (0, 0.8, 0.8), truncate=2.5)
+        guess = backend.ndimage_module().gaussian_filter(
+            xp.where(mask, planes, guess), (0, 0.8, 0.8), truncate=2.5
+        )
     return xp.where(mask, planes, guess)

@@ -37,7 +37,9 @@ class Basis:
         second = mul(rows, w)  # twice is enough to keep the basis orthogonal to rounding
         w = minus_product(w, H(rows), second)
         length = norm(wrap(w))
-        found = self._backend.to_host(xp.concatenate([(first + second).reshape(-1), length.reshape(1)]))
+        found = self._backend.to_host(
+            xp.concatenate([(first + second).reshape(-1), length.reshape(1)])
+        )
         self.newest = w / length
         return found[:-1].reshape(4, -1).astype(float), float(found[-1])
 
@@ -52,5 +54,7 @@ class Basis:
 
     def combination(self, y: Array) -> Array:
         """``V·y`` for host coefficients ``(4, count)``."""
-        column = self._backend.xp.asarray(np.ascontiguousarray(y[:, None, :, None], self._rows.dtype))
+        column = self._backend.xp.asarray(
+            np.ascontiguousarray(y[:, None, :, None], self._rows.dtype)
+        )
         return mul(H(self._rows[:, :, : y.shape[1]]), column)

@@ -48,9 +48,15 @@ class Cycles:
             if not math.isfinite(size):
                 return self._best, "met NaN or infinity; check the operators and their scale"
             if len(self.history) > self.max_iter:
-                return self._best, f"used up max_iter={self.max_iter}; raise it or use a preconditioner M"
+                return (
+                    self._best,
+                    f"used up max_iter={self.max_iter}; raise it or use a preconditioner M",
+                )
             if idle >= patience or size == 0:
-                return self._best, "stagnated; raise restart or rtol or use a preconditioner M, unless A is singular"
+                return (
+                    self._best,
+                    "stagnated; raise restart or rtol or use a preconditioner M, unless A is singular",
+                )
             X, residual = self._cycle(X, start, size, float(norm(residual)) / self._reference)
         return self._best, None
 
@@ -67,7 +73,11 @@ class Cycles:
             column, below = basis.orthogonalise(w.components.reshape(4, 1, -1, 1))
             if not math.isfinite(below):
                 return X, w * math.nan
-            can_grow = small.append(column, below) and step < self.restart and len(self.history) < self.max_iter
+            can_grow = (
+                small.append(column, below)
+                and step < self.restart
+                and len(self.history) < self.max_iter
+            )
             estimate = error * small.residual
             if estimate <= target or not can_grow:
                 u = wrap(basis.combination(small.solution()).reshape(4, *X.shape)) * size

@@ -15,7 +15,9 @@ from ..sparse import SparseQMatrix, from_components
 def is_matrix_free(operator: Any) -> bool:
     is_array = isinstance(operator, QArray | SparseQMatrix) or hasattr(operator, "__array__")
     is_array = is_array or sparse_backend(operator) is not None
-    return not is_array and (callable(operator) or hasattr(operator, "matvec") or hasattr(operator, "__matmul__"))
+    return not is_array and (
+        callable(operator) or hasattr(operator, "matvec") or hasattr(operator, "__matmul__")
+    )
 
 
 def explicit_matrix(operator: Any, name: str) -> QArray | SparseQMatrix:
@@ -44,7 +46,9 @@ class Operator:
             operator = explicit_matrix(operator, name)
             self.dtype = np.result_type(operator.dtype, B.dtype)
             if operator.device != B.device:
-                raise ValueError(f"{name} and B are on different devices, {operator.device} and {B.device}")
+                raise ValueError(
+                    f"{name} and B are on different devices, {operator.device} and {B.device}"
+                )
         shape = getattr(operator, "shape", None)
         if shape is not None and tuple(shape) != (len(B), len(B)):
             raise ValueError(f"{name} has shape {shape}, but B has {len(B)} rows")

@@ -15,7 +15,9 @@ DEFAULT_FILL = 30
 
 
 @on_operand_device
-def qsai_preconditioner(A: Any, steps: int | None = None, *, fill: int | None = None) -> QArray | SparseQMatrix:
+def qsai_preconditioner(
+    A: Any, steps: int | None = None, *, fill: int | None = None
+) -> QArray | SparseQMatrix:
     """An approximate inverse of `A` from QSAI steps, to pass as ``M`` to `gmres` or `fom`.
 
     Parameters
@@ -47,7 +49,17 @@ def qsai_preconditioner(A: Any, steps: int | None = None, *, fill: int | None = 
 
         from ._sparse_qsai import sparse_qsai
 
-        parts = matrix.to_scipy() if isinstance(matrix, SparseQMatrix) else map(csr_array, matrix.to_numpy(axis=0))
-        return from_components(*sparse_qsai(*parts, steps=steps, fill=fill or DEFAULT_FILL)).to(matrix.device)
+        parts = (
+            matrix.to_scipy()
+            if isinstance(matrix, SparseQMatrix)
+            else map(csr_array, matrix.to_numpy(axis=0))
+        )
+        return from_components(*sparse_qsai(*parts, steps=steps, fill=fill or DEFAULT_FILL)).to(
+            matrix.device
+        )
     dense = matrix.to_dense() if isinstance(matrix, SparseQMatrix) else matrix
-    return pinv(dense, "qsai") if steps is None else next(islice(iterate(dense, "qsai"), steps - 1, None))
+    return (
+        pinv(dense, "qsai")
+        if steps is None
+        else next(islice(iterate(dense, "qsai"), steps - 1, None))
+    )

@@ -75,7 +75,9 @@ def gmres(
     >>> gq.allclose(A @ gq.krylov.gmres(A, B, rtol=1e-10), B)
     True
     """
-    return _solve("gmres", A, B, M, x0, _Options(rtol, restart, max_iter, return_info, side, callback))
+    return _solve(
+        "gmres", A, B, M, x0, _Options(rtol, restart, max_iter, return_info, side, callback)
+    )
 
 
 @on_operand_device
@@ -104,7 +106,9 @@ def fom(
     >>> info.iterations
     1
     """
-    return _solve("fom", A, B, M, x0, _Options(rtol, restart, max_iter, return_info, side, callback))
+    return _solve(
+        "fom", A, B, M, x0, _Options(rtol, restart, max_iter, return_info, side, callback)
+    )
 
 
 @dataclass(frozen=True)
@@ -133,7 +137,9 @@ def _block(value: Any, name: str) -> QArray:
     return block
 
 
-def _solve(method: str, A: Any, B: Any, M: Any, x0: Any, options: _Options) -> QArray | tuple[QArray, Info]:
+def _solve(
+    method: str, A: Any, B: Any, M: Any, x0: Any, options: _Options
+) -> QArray | tuple[QArray, Info]:
     rhs = _block(B, "B")
     matrix, preconditioner = Operator(A, "A", rhs), None if M is None else Operator(M, "M", rhs)
     start = zeros(rhs.shape, rhs.dtype, rhs.device) if x0 is None else _block(x0, "x0")
@@ -163,5 +169,7 @@ def _solve(method: str, A: Any, B: Any, M: Any, x0: Any, options: _Options) -> Q
         history=cycles.history,
     )
     if problem:
-        raise ConvergenceError(f"{method} did not reach rtol={options.rtol:g}: it {problem}", X, info)
+        raise ConvergenceError(
+            f"{method} did not reach rtol={options.rtol:g}: it {problem}", X, info
+        )
     return (X, info) if options.return_info else X

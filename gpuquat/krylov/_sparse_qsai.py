@@ -39,7 +39,9 @@ def _thinned(upper: Any, fill: int) -> Any:
     ranked = candidates[np.argsort(2.0 * moduli.row[candidates] - np.sqrt(share[candidates]))]
     rows = moduli.row[ranked]
     kept = ranked[np.arange(len(rows)) - np.searchsorted(rows, rows) < fill]
-    mask = sparse.csr_array((np.ones(len(kept), bool), (moduli.row[kept], moduli.col[kept])), moduli.shape)
+    mask = sparse.csr_array(
+        (np.ones(len(kept), bool), (moduli.row[kept], moduli.col[kept])), moduli.shape
+    )
     return upper.multiply(sparse.hstack([mask, mask], format="csr"))
 
 
@@ -49,9 +51,13 @@ class _DroppingAlgebra(Algebra):
 
     def _value(self, operand: Sum) -> Any:
         identity = sparse.eye_array(*self.A.matrix.shape, format="csr", dtype=self.A.matrix.dtype)
-        return sum((weight * matrix for weight, matrix in operand.terms), operand.identity * identity)
+        return sum(
+            (weight * matrix for weight, matrix in operand.terms), operand.identity * identity
+        )
 
-    def _product(self, left: Sum, right: Sum, plus: Sum = ZERO, *, hermitian: bool = False) -> Array:
+    def _product(
+        self, left: Sum, right: Sum, plus: Sum = ZERO, *, hermitian: bool = False
+    ) -> Array:
         a, b, c = self._value(left), _full(self._value(right)), self._value(plus)
         n = a.shape[0]
         per_row = min(2 * n, 1 + a.nnz * b.nnz // (2 * n * n))
@@ -86,7 +92,14 @@ def sparse_qsai(w: Any, x: Any, y: Any, z: Any, *, steps: int | None, fill: int)
     def defect(X: Any) -> float:
         """How far ``AX`` is from a multiple of ``I``, which is all that a Krylov solver notices."""
         image = full @ (_full(X) @ z)
-        return float(np.sqrt(max(0, 1 - np.vdot(z, image).real ** 2 / (np.vdot(image, image).real * np.vdot(z, z)))))
+        return float(
+            np.sqrt(
+                max(
+                    0,
+                    1 - np.vdot(z, image).real ** 2 / (np.vdot(image, image).real * np.vdot(z, z)),
+                )
+            )
+        )
 
     X = min((_thinned(start, fill) for start in _starts(A)), key=defect)
     current = defect(X)
@@ -101,4 +114,6 @@ def sparse_qsai(w: Any, x: Any, y: Any, z: Any, *, steps: int | None, fill: int)
         if not steps and not (has_room and 10 * _NEGLIGIBLE < current < previous):
             break
     X = X / scale
-    return [part.astype(w.dtype) for half in (X[:, :n], X[:, n:]) for part in (half.real, half.imag)]
+    return [
+        part.astype(w.dtype) for half in (X[:, :n], X[:, n:]) for part in (half.real, half.imag)
+    ]

@@ -11,7 +11,13 @@ from ._operands import matched, matrix_operand
 
 
 class PenroseResiduals(NamedTuple):
-    """Frobenius norms of ``AXA − A``, ``XAX − X``, ``(AX)ᴴ − AX`` and ``(XA)ᴴ − XA``."""
+    """Frobenius norms of ``AXA − A``, ``XAX − X``, ``(AX)ᴴ − AX`` and ``(XA)ᴴ − XA``.
+
+    Examples
+    --------
+    >>> float(gq.penrose_residuals(gq.eye(1), 3 * gq.eye(1)).E2)
+    6.0
+    """
 
     E1: Any
     E2: Any

@@ -249,7 +249,7 @@ def _triangular_lstsq(
     if not doubtful.any():
         return X, rank, "qr"
     U, S, V = singular_triplets(members(T, doubtful))
-    kept = S > cutoff * S[:, :1]
+    kept = cutoff * S[:, :1] < S
     rank[doubtful] = backend.to_host(kept.sum(axis=1))
     scaled = mul(H(U), members(B, doubtful)) * (kept / (S + ~kept))[:, :, None]
     return with_members(X, doubtful, mul(V, scaled)), rank, "qsvd" if doubtful.all() else "qr+qsvd"

@@ -181,6 +181,12 @@ class ndarray:
     def __array_ufunc__(self, ufunc, method, *inputs, **kwargs):
         return call(ufunc.__name__, getattr(ufunc, method), inputs, kwargs)
 
+    def __array_function__(self, function, types, args, kwargs):
+        installed.check(f"cupy.{function.__name__}")
+        if function in (np.ndim, np.shape, np.result_type, np.iscomplexobj):
+            return function(*unwrap(args, []))
+        return call(function.__name__, function, args, kwargs)
+
     def __dlpack_device__(self):
         return 2, self.device.id
 

@@ -17,7 +17,7 @@ from ..._backend import ZERO, Array, I, Sum, backend_of
 from ..._stacks import H, adjoint, members, minus_product, mul, times, with_members
 from .._outcome import Outcome, Run
 from .._probes import probes
-from .driver import LEEWAY, cold_start, resume
+from .driver import cold_start, resume
 from .finishing import onto_row_space, polish
 from .qsai import QSAI
 

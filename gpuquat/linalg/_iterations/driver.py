@@ -15,7 +15,7 @@ from ..._backend import Array, I, Sum, backend_of
 from ..._stacks import adjoint, members, norms, times, with_members
 from .._outcome import Outcome, Run
 from .._probes import judge, largest_missed, missed_threshold, spectral_norm
-from .finishing import finish, onto_row_space, onto_column_space
+from .finishing import finish, onto_column_space, onto_row_space
 from .method import Algebra, Method
 
 LEEWAY = 3.0  # of the rank decision; the contract allows 10

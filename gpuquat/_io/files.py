@@ -1,0 +1,228 @@
+"""`load` and `save`: choose the format by the extension, and name the file in every error."""
+
+import math
+import os
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from numpy.typing import DTypeLike
+
+from .._array import QArray
+from .._backend import backend_named
+from .._creation import as_operand, asarray
+from .._dtypes import float_dtype
+from .._filter import Filter
+from ..sparse import SparseQMatrix
+from ..sparse import from_components as sparse_from_components
+from . import photo
+from .atomic import replacing
+from .layout import Matrix, from_parts, order_of
+from .matlab import read_mat, write_mat
+from .matrix_market import read_mtx
+from .numpy_files import read_npy, read_npz, write_npy, write_npz
+from .options import Options, require_memory
+from .table import read_table, write_table
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
+_READERS = {
+    ".npy": read_npy,
+    ".npz": read_npz,
+    ".mat": read_mat,
+    **dict.fromkeys(_DELIMITERS, read_table),
+}
+_IMAGES = {*photo.FORMATS, *photo.READ_ONLY_FORMATS}
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat", *_DELIMITERS)
+
+# What the libraries underneath raise on a damaged file.
+_DAMAGE = (
+    EOFError,
+    IndexError,
+    OverflowError,
+    SyntaxError,
+    TypeError,
+    struct.error,
+    zipfile.BadZipFile,
+    zlib.error,
+    NotImplementedError,
+)
+
+
+@contextmanager
+def naming(path: Path | str) -> Iterator[None]:
+    """Put the file's name in front of what goes wrong with its content."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    except (*_DAMAGE, OSError) as error:
+        if isinstance(error, OSError) and error.errno is not None:
+            raise
+        raise ValueError(f"{path}: it is damaged or not of this format ({error})") from error
+
+
+def load(
+    path: PathLike | Sequence[PathLike],
+    *,
+    axis: int | None = None,
+    components: str | None = None,
+    variable: str | Sequence[str] | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    skip_rows: int | None = None,
+    empty: str = "error",
+    sparse: bool | None = None,
+    dtype: DTypeLike | None = None,
+    device: str | None = None,
+) -> Any:
+    """Read quaternions from .npy, .npz, .mat, .mtx, .csv, .tsv, .txt or an image.
+
+    What a file leaves ambiguous raises a `ValueError` that names the option which settles it.
+    Nothing is unpickled.
+
+    Parameters
+    ----------
+    path : path, or three or four paths
+        Several files hold one real component each.
+    axis : int, optional
+        The component axis of an array; by default the last.
+    components : {"wxyz", "xyzw", "xyz", "real"}, optional
+        What that axis, the columns or the files hold. By default names decide, and failing those,
+        the scalar part is first.
+    variable : str or list of str, optional
+        In a .mat or .npz file, the array, or its parts.
+    columns : str or list of str or int, optional
+        In a table: names, positions from 0, or the name of a group in the upper header row.
+    delimiter, decimal, encoding : str, optional
+        Of a table; detected by default.
+    skip_rows : int, optional
+        Lines to ignore at the top of a table.
+    empty : {"error", "skip", "zero"}
+        For an empty cell: raise, drop its row, or read zero.
+    sparse : bool, optional
+        Whether a matrix that is stored sparse stays so. By default only one from `save` does.
+    dtype, device : optional
+        As in `asarray`.
+
+    Returns
+    -------
+    QArray, sparse.SparseQMatrix or signal.Filter
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("q.csv").write_text("X;Y;Z;W\\n0,5;0;0;1\\n")
+    >>> gq.load("q.csv")
+    QArray([1+0.5i+0j+0k])
+    """
+    options = Options(
+        axis, components, variable, columns, delimiter, decimal, encoding, skip_rows, empty
+    )
+    backend, precision = backend_named(device), None if dtype is None else float_dtype(dtype)
+    paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(p) for p in path]
+    if len(paths) not in (1, 3, 4):
+        raise ValueError(
+            f"path must be one file, or three or four with a component each, not {len(paths)}"
+        )
+    if len(paths) == 1:
+        with naming(paths[0]):
+            value = _read(paths[0], options, bool(sparse))
+    else:
+        value = _read_parts(paths, options, bool(sparse))
+    if isinstance(value, Filter):
+        return Filter(asarray(value.taps, dtype=precision, device=device))
+    if isinstance(value, SparseQMatrix):
+        if sparse or (sparse is None and _is_ours(paths[0])):
+            if precision is not None:
+                value = sparse_from_components(
+                    *(part.astype(precision) for part in value.to_scipy())
+                )
+            return value.to(backend.device)
+        with naming(paths[0]):
+            require_memory(32 * math.prod(value.shape), f"a dense matrix of shape {value.shape}")
+        value = value.to_dense()
+    return asarray(value, dtype=precision, device=device)
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _is_ours(path: Path) -> bool:
+    return _suffix(path) == ".npz"  # no other .npz gives a sparse matrix
+
+
+def _read(path: Path, options: Options, sparse: bool) -> Matrix | Filter:
+    suffix = _suffix(path)
+    if not path.stat().st_size:
+        raise ValueError("the file is empty")
+    if suffix == ".mtx":
+        return from_parts([read_mtx(path, options, sparse=sparse)], None)
+    if suffix in _IMAGES:
+        return photo.read_image_matrix(path)
+    if suffix not in _READERS:
+        raise ValueError(
+            f"the extension must be one of {', '.join([*_READERS, '.mtx', *sorted(_IMAGES)])}"
+        )
+    return _READERS[suffix](path, options)
+
+
+def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
+    parts = []
+    for path in paths:
+        with naming(path):
+            value = _read(path, Options(**{**vars(options), "components": "real"}), sparse)
+            if isinstance(value, Filter):
+                raise ValueError("it holds a filter, not a component")
+            real, *imaginary = (
+                value.to_scipy() if isinstance(value, SparseQMatrix) else value.components
+            )
+            if any(abs(part).sum() for part in imaginary):
+                raise ValueError("a file that holds one component must be real")
+            parts.append(real)
+    with naming(", ".join(map(str, paths))):
+        return from_parts(
+            parts, options.components or order_of([path.name.split(".")[0] for path in paths])
+        )
+
+
+def save(path: PathLike, A: Any) -> None:
+    """Write `A` atomically, in the format that the extension names.
+
+    ``.npz`` is gpuquat's own format: it holds an array, a sparse matrix or a filter bit for bit.
+    ``.npy`` and ``.mat`` hold real numbers ``(..., 4)``, scalar first. ``.csv``, ``.tsv`` and
+    ``.txt`` hold a vector or a matrix. An image holds the parts i, j and k in [0, 1], in 8 bits.
+
+    Examples
+    --------
+    >>> gq.save("identity.npz", gq.eye(2))
+    >>> gq.load("identity.npz").shape
+    (2, 2)
+    """
+    target = Path(path)
+    suffix = target.suffix.lower()
+    value = A if isinstance(A, SparseQMatrix | Filter) else as_operand(A, "A")
+    with naming(target):
+        if suffix not in (*ARRAY_SUFFIXES, *photo.FORMATS):
+            raise ValueError(
+                f"the extension must be one of {', '.join([*ARRAY_SUFFIXES, *photo.FORMATS])}"
+            )
+        if suffix != ".npz" and not isinstance(value, QArray):
+            raise ValueError("a sparse matrix or a filter is saved as .npz")
+    with replacing(target) as stream, naming(target):
+        if suffix == ".npz" or not isinstance(value, QArray):
+            write_npz(stream, value)
+        elif suffix in _DELIMITERS:
+            write_table(stream, value, _DELIMITERS[suffix])
+        elif suffix in photo.FORMATS:
+            photo.write_image_matrix(stream, value, suffix)
+        else:
+            (write_npy if suffix == ".npy" else write_mat)(stream, value)

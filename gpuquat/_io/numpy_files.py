@@ -1,0 +1,114 @@
+""".npy files, other programs' .npz files, and our own versioned .npz. Nothing is unpickled."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .._array import QArray
+from .._backend import Array
+from .._filter import Filter
+from ..sparse import SparseQMatrix, from_components
+from .layout import Matrix, from_array, from_named
+from .options import Options, require_memory
+
+FORMAT_VERSION = 1
+_VERSION_KEY = "gpuquat_format"
+_CSR_FIELDS = ("data", "indices", "indptr")
+
+# Follows the data of a 4×…×4 array that we wrote, so that it needs no axis option. Readers of
+# .npy stop at the end of the data.
+_COMPONENTS_LAST = b"gpuquat: components last"
+
+
+def _read_array(stream: IO[bytes], available: int) -> Array:
+    if stream.read(6) != np.lib.format.MAGIC_PREFIX:
+        raise ValueError("this is not NumPy's .npy format")
+    stream.seek(0)
+    is_first_version = np.lib.format.read_magic(stream) == (1, 0)
+    read_header = (
+        np.lib.format.read_array_header_1_0
+        if is_first_version
+        else np.lib.format.read_array_header_2_0
+    )
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject:
+        raise ValueError(
+            "it holds pickled objects, which are never loaded; save real numbers of shape (..., 4)"
+        )
+    count = math.prod(shape)
+    require_memory(
+        count * max(dtype.itemsize, 8 * (dtype.kind != "f")), f"an array of shape {shape}"
+    )
+    if count * dtype.itemsize > available - stream.tell():
+        raise ValueError(f"it is cut short: shape {shape} needs {count * dtype.itemsize:,} bytes")
+    stream.seek(0)
+    return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def read_npy(path: Path, options: Options) -> Matrix:
+    size = path.stat().st_size
+    with path.open("rb") as stream:
+        array = _read_array(stream, size)
+        stream.seek(max(0, size - len(_COMPONENTS_LAST)))
+        if stream.read() == _COMPONENTS_LAST and options.axis is None:
+            options = Options(axis=-1, components=options.components)
+    return from_array(array, options)
+
+
+def write_npy(stream: IO[bytes], A: QArray) -> None:
+    np.save(stream, A.to_numpy(), allow_pickle=False)
+    if A.ndim > 1 and A.shape[0] == 4:
+        stream.write(_COMPONENTS_LAST)
+
+
+def read_npz(path: Path, options: Options) -> Matrix | Filter:
+    with zipfile.ZipFile(path) as archive:
+        entries = {
+            entry.filename[:-4]: entry
+            for entry in archive.infolist()
+            if entry.filename.endswith(".npy")
+        }
+
+        def read(name: str) -> Array:
+            if name not in entries:
+                raise ValueError(f"its entry {name!r} is missing")
+            with archive.open(entries[name]) as stream:
+                return _read_array(stream, entries[name].file_size)
+
+        if _VERSION_KEY not in entries:
+            return from_named(list(entries), read, options)
+        version, kind = int(read(_VERSION_KEY)), str(read("kind"))
+        if version != FORMAT_VERSION:
+            raise ValueError(
+                f"it has format version {version}, and this gpuquat reads {FORMAT_VERSION}; upgrade gpuquat"
+            )
+        if kind == "array":
+            return QArray(read("components"))
+        if kind == "filter":
+            return Filter(QArray(read("components")))
+        if kind != "sparse":
+            raise ValueError(f"it holds a {kind!r}, which this gpuquat does not know")
+        from scipy.sparse import csr_array
+
+        shape = tuple(read("shape"))
+        parts = [
+            csr_array(tuple(read(f"{c}_{field}") for field in _CSR_FIELDS), shape) for c in "wxyz"
+        ]
+        for part in parts:
+            part.check_format(full_check=True)
+        return from_components(*parts)
+
+
+def write_npz(stream: IO[bytes], value: Matrix | Filter) -> None:
+    entries: dict[str, Any] = {_VERSION_KEY: FORMAT_VERSION}
+    if isinstance(value, SparseQMatrix):
+        entries |= {"kind": "sparse", "shape": value.shape}
+        for c, part in zip("wxyz", value.to_scipy(), strict=True):
+            entries |= {f"{c}_{field}": getattr(part, field) for field in _CSR_FIELDS}
+    else:
+        kind, array = ("filter", value.taps) if isinstance(value, Filter) else ("array", value)
+        entries |= {"kind": kind, "components": array.to_numpy(axis=0)}
+    np.savez(stream, **entries)

@@ -1,0 +1,110 @@
+"""Fill in the missing pixels of a photograph."""
+
+import argparse
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .. import image
+from .._backend import Array
+from .._checks import check_real
+from .._io.atomic import replacing
+from .._io.files import naming
+from .._io.photo import FORMATS, Photo, check_photo_format, read_mask, read_photo, write_photo
+from ..linalg._pinv import METHOD_NAMES
+from . import _common as common
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "image", type=Path, help="without --mask or --drop, its transparent pixels are filled"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, help=f"one of {', '.join(FORMATS)}"
+    )
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--mask", type=Path, help="an image that is white where pixels are missing")
+    source.add_argument(
+        "--drop", type=float, metavar="SHARE", help="try it out: drop this share of the pixels"
+    )
+    parser.add_argument("--method", choices=("auto", "cur"), default="auto")
+    parser.add_argument("--rank", type=int, default=60, help="for cur (default 60)")
+    parser.add_argument("--iterations", type=int, default=25, help="for cur (default 25)")
+    parser.add_argument("--pinv-method", choices=METHOD_NAMES, default="auto", help="for cur")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--figure", type=Path, metavar="FILE", help="draw before and after")
+    common.add_device(parser)
+
+
+def _missing(photo: Photo, parsed: argparse.Namespace) -> tuple[Photo, Array]:
+    height, width = photo.pixels.shape[:2]
+    if parsed.drop is not None:
+        return photo, np.random.default_rng(parsed.seed).random((height, width)) < check_real(
+            parsed.drop, "--drop", below=1
+        )
+    if parsed.mask is not None:
+        with naming(parsed.mask):
+            mask = read_mask(parsed.mask)
+            if mask.shape != (height, width):
+                raise ValueError(
+                    f"the mask is {mask.shape[1]}x{mask.shape[0]}, but the upright image is {width}x{height}"
+                )
+        return photo, mask
+    if photo.alpha is None or photo.alpha.all():
+        raise ValueError(
+            f"{parsed.image} has no transparent pixels; say what is missing with --mask or --drop"
+        )
+    return photo.opaque(), photo.alpha == 0
+
+
+def run(parsed: argparse.Namespace) -> None:
+    common.check_outputs(
+        [parsed.image, parsed.mask],
+        (parsed.output, FORMATS),
+        (parsed.figure, common.FIGURE_SUFFIXES),
+    )
+    with naming(parsed.image):
+        photo = read_photo(parsed.image)
+    photo, missing = _missing(photo, parsed)
+    if missing.all():
+        raise ValueError("the mask hides every pixel, so there is nothing to fill in from")
+    check_photo_format(photo, parsed.output.suffix.lower())
+    with common.progress_bar("inpainting") as bar:
+
+        def show(done: int, total: int) -> None:
+            bar.total = total
+            bar.update()
+
+        start = time.perf_counter()
+        settings = {
+            name: getattr(parsed, name) for name in ("rank", "iterations", "pinv_method", "device")
+        }
+        pixels = image.complete(
+            photo.pixels, missing, parsed.method, parsed.seed + 1, callback=show, **settings
+        )
+        seconds = time.perf_counter() - start
+    filled = replace(photo, pixels=pixels)
+    common.report(
+        "image", f"{missing.shape[1]}x{missing.shape[0]} {photo.mode}, {missing.mean():.1%} missing"
+    )
+    common.report("time", f"{seconds:.2f} s")
+    if parsed.drop is not None:
+        pair = filled.opaque().pixels, photo.opaque().pixels
+        common.report("quality", f"PSNR {image.psnr(*pair):.2f} dB, SSIM {image.ssim(*pair):.4f}")
+    with replacing(parsed.output) as stream:
+        write_photo(stream, filled, parsed.output.suffix.lower())
+    common.report("wrote", parsed.output)
+    if parsed.figure:
+        panels = {
+            f"{missing.mean():.0%} missing": photo.rgb() * ~missing[..., None],
+            "filled in": filled.rgb(),
+        }
+        with common.figure(
+            parsed.figure, 8.2, min(12, 0.4 + 4 * missing.shape[0] / missing.shape[1])
+        ) as drawing:
+            for axes, (title, rgb) in zip(drawing.subplots(1, 2), panels.items(), strict=True):
+                axes.imshow(rgb)
+                axes.set_title(title)
+                axes.set_axis_off()

@@ -1,0 +1,99 @@
+"""Solve A X = B with a Krylov method."""
+
+import argparse
+import time
+from pathlib import Path
+
+from .. import krylov
+from .._io.files import ARRAY_SUFFIXES, save
+from .._result import ConvergenceError
+from . import _common as common
+
+_SOLVERS = {"gmres": krylov.gmres, "fom": krylov.fom}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "A", type=common.input_paths, help="a file, or one for each component: W,X,Y,Z"
+    )
+    parser.add_argument("B", type=common.input_paths, help="one or more right-hand sides")
+    parser.add_argument("-o", "--output", type=Path, help=f"one of {', '.join(ARRAY_SUFFIXES)}")
+    parser.add_argument("--solver", choices=_SOLVERS, default="gmres")
+    parser.add_argument("--preconditioner", choices=("qsai", "none"), default="qsai")
+    parser.add_argument("--steps", type=int, help="of QSAI; by default as many as help")
+    parser.add_argument("--fill", type=int, help="entries in a row of a sparse preconditioner")
+    parser.add_argument("--side", choices=("right", "left"), default="right")
+    parser.add_argument(
+        "--rtol", type=float, default=1e-6, help="on the true relative residual (default 1e-6)"
+    )
+    parser.add_argument("--restart", type=int)
+    parser.add_argument("--max-iter", type=int)
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const=Path("convergence.png"),
+        metavar="FILE",
+        help="draw the convergence curve",
+    )
+    parser.add_argument("--rhs-variable", help="as --variable, for B")
+    common.add_device(parser)
+    common.add_file_options(parser)
+
+
+def run(parsed: argparse.Namespace) -> None:
+    common.check_outputs(
+        [*parsed.A, *parsed.B],
+        (parsed.output, ARRAY_SUFFIXES),
+        (parsed.plot, common.FIGURE_SUFFIXES),
+    )
+    A = common.read(parsed.A, parsed, sparse=True)
+    B = common.read(parsed.B, parsed, variable=parsed.rhs_variable or parsed.variable)
+    if A.shape != B.shape[:1] * 2:
+        raise ValueError(
+            f"A must be square with as many rows as B, but they have shapes {A.shape} and {B.shape}"
+        )
+    start, failure, M = time.perf_counter(), None, None
+    if parsed.preconditioner == "qsai":
+        with common.progress_bar("building the preconditioner"):
+            M = krylov.qsai_preconditioner(A, parsed.steps, fill=parsed.fill)
+    built = time.perf_counter()
+    with common.residual_progress(parsed.solver) as show:
+        try:
+            X, info = _SOLVERS[parsed.solver](
+                A,
+                B,
+                M,
+                None,
+                parsed.rtol,
+                parsed.restart,
+                parsed.max_iter,
+                True,
+                side=parsed.side,
+                callback=show,
+            )
+        except ConvergenceError as error:  # the curve of a failure is worth seeing
+            failure, info = error, error.info
+    common.report("matrix", common.describe(A))
+    common.report("solver", info.method)
+    common.report(
+        "preconditioner",
+        "none" if M is None else f"qsai on the {parsed.side}, {built - start:.3f} s",
+    )
+    common.report("iterations", info.iterations)
+    common.report("residual", f"{info.history[-1]:.2e}")
+    common.report("time", f"{time.perf_counter() - start:.3f} s")
+    if parsed.plot:
+        with common.figure(parsed.plot, 6, 4) as drawing:
+            axes = drawing.subplots()
+            axes.semilogy(
+                info.history, marker="." if info.iterations < 50 else None, label=info.method
+            )
+            axes.axhline(parsed.rtol, color="grey", linestyle=":", label="rtol")
+            axes.set(xlabel="iteration", ylabel="relative residual")
+            axes.legend()
+    if failure:
+        raise failure
+    if parsed.output:
+        save(parsed.output, X)
+        common.report("wrote", parsed.output)

@@ -1,0 +1,216 @@
+import io
+import struct
+import sys
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import skimage.data
+import tifffile
+from PIL import Image, ImageCms, ImageOps
+
+import gpuquat as gq
+from gpuquat._backend import cuda_kernels
+from gpuquat.cli import main
+from tests.reference import assert_contract, embed, with_spectrum
+
+PHOTO = Image.fromarray(skimage.data.astronaut()[100:124, 200:232])
+MASK = np.random.default_rng(0).random((24, 32)) < 0.3
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a command in a scratch folder. Give its report, or check its one line of error."""
+    monkeypatch.chdir(tmp_path)
+    Image.fromarray(MASK).save("mask.png")
+
+    def command(line, fails_with=None):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        if fails_with is None:
+            assert (status, err) == (0, "")
+        else:
+            assert status
+            assert fails_with in err
+            assert err.count("\n") == 1
+        return {row[:16].strip(): row[16:] for row in out.splitlines()}
+
+    return command
+
+
+@pytest.mark.parametrize("method", ["auto", "qsai", "qrapid --depth 2"])
+def test_pinv(run, device, method):
+    A, expected = with_spectrum(6, 5, [1, 0.5, 0.1])
+    gq.save("a.npy", A)
+    report = run(f"pinv a.npy -o x.npy --method {method} --device {device}")
+    assert report["rank"] == "3"
+    assert max(float(report[f"E{i}"].split()[0]) for i in range(1, 5)) < 1e-12
+    assert_contract(gq.asarray(np.load("x.npy")), expected, 10)
+
+
+def test_pinv_of_an_image_with_progress(run, monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    PHOTO.save("a.PNG")
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    run("pinv a.PNG -o x.npz --method qhpi19")
+    assert "qhpi19: " in sys.stderr.getvalue()
+    a = embed(gq.from_components(None, *np.moveaxis(np.asarray(PHOTO) / 255, -1, 0)))
+    assert_contract(gq.load("x.npz"), np.linalg.pinv(a), np.linalg.cond(a))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("pinv absent.npy", "absent.npy: No such file"),
+        ("pinv nan.npy", "NaN"),
+        ("pinv a.npy --method lu", "invalid choice"),
+        ("pinv a.npy --method qns --max-iter 1 -o x.npy", "max_iter"),
+        ("pinv a.npy --device cuda:99", "GPU"),
+        ("pinv nan.npy -o nowhere/x.npy", "cannot write nowhere/x.npy"),
+        ("pinv a.npy -o x.doc", "extension"),
+        ("pinv a.npy -o a.npy", "also an input"),
+        ("solve a.npy mask.png", "shapes"),
+        ("filter a.npy a.npy", "not one signal"),
+        ("", "required"),
+    ],
+)
+def test_errors_are_one_line(run, line, message):
+    gq.save("a.npy", gq.random.normal((5, 5), 0))
+    gq.save("nan.npy", gq.eye(2) * np.nan)
+    run(line, fails_with=message)
+    assert {path.name for path in Path().iterdir()} == {"a.npy", "nan.npy", "mask.png"}
+
+
+@pytest.mark.parametrize(
+    "options", ["", "--solver fom --preconditioner none", "--steps 3 --side left"]
+)
+def test_solve(run, options):
+    Path("a.mtx").write_text(
+        "%%MatrixMarket matrix coordinate complex general\n2 2 2\n1 1 0 2\n2 2 4 0\n"
+    )
+    Path("b.csv").write_text("w,x,y,z\n0,0,0,2\n4,8,0,0\n")
+    run(f"solve a.mtx b.csv -o x.csv --plot curve.png {options}")
+    assert gq.allclose(gq.load("x.csv"), [[0, 0, 1, 0], [1, 2, 0, 0]])
+    assert Path("curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_filter_reports_held_out_error_and_is_reusable(run):
+    x, taps = gq.random.normal(100, 0), gq.random.normal(3, 1)
+    y = gq.signal.Filter(taps).apply(x)
+    y[70:] *= 2
+    gq.save("x.csv", x)
+    gq.save("y.npy", y)
+    report = run("filter x.csv y.npy --order 2 --save f.npz --plot f.svg")
+    assert float(report["training error"].split()[0]) < 1e-14
+    assert report["held-out error"] == "0.5 relative, on 30 samples"
+    run("filter x.csv --load f.npz -o out.npy")
+    assert gq.allclose(gq.load("out.npy")[:70], y[:70])
+    run("filter x.csv", fails_with="TARGET")
+
+
+def pixels(name):
+    with Image.open(name) as image:
+        return np.asarray(image)
+
+
+@pytest.mark.parametrize(
+    ("mode", "suffix"),
+    [
+        ("RGB", "png"),
+        ("L", "png"),
+        ("P", "gif"),
+        ("RGBA", "webp"),
+        ("LA", "png"),
+        ("CMYK", "tif"),
+        ("1", "bmp"),
+    ],
+)
+def test_inpaint_keeps_known_pixels_in_any_mode(run, mode, suffix):
+    PHOTO.convert(mode).save(f"a.{suffix}")
+    run(f"inpaint a.{suffix} --mask mask.png -o out.tif")
+    with Image.open(f"a.{suffix}") as source, Image.open("out.tif") as result:
+        assert result.mode == {"P": "RGB", "1": "L"}.get(source.mode, source.mode)
+        np.testing.assert_array_equal(
+            np.asarray(result)[~MASK], np.asarray(source.convert(result.mode))[~MASK]
+        )
+
+
+def test_inpaint_turns_a_jpeg_upright_and_keeps_its_profile(run):
+    exif, profile = Image.Exif(), ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    exif[0x0112] = 6
+    PHOTO.rotate(90, expand=True).save("a.jpg", exif=exif, icc_profile=profile)
+    run("inpaint a.jpg --mask mask.png -o out.png --figure both.png")
+    with Image.open("a.jpg") as source, Image.open("out.png") as result:
+        np.testing.assert_array_equal(
+            np.asarray(result)[~MASK], np.asarray(ImageOps.exif_transpose(source))[~MASK]
+        )
+        assert result.info["icc_profile"] == profile
+
+
+def test_inpaint_from_alpha_or_by_dropping(run):
+    Image.fromarray(np.dstack([PHOTO, 255 * np.uint8(~MASK)]) * ~MASK[..., None]).save("a.png")
+    run("inpaint a.png -o out.png")
+    np.testing.assert_array_equal(pixels("out.png"), gq.image.complete(np.asarray(PHOTO), MASK))
+    PHOTO.convert("CMYK").save("b.jpg")
+    assert float(run("inpaint b.jpg --drop 0.5 -o out.png --method cur")["quality"].split()[1]) > 20
+
+
+def test_sixteen_bits_are_kept_or_refused(run):
+    deep = np.asarray(PHOTO).astype(np.uint16) * 251
+    Image.fromarray(deep[..., 0]).save("grey.png")
+    run("inpaint grey.png --mask mask.png -o out.png")
+    np.testing.assert_array_equal(pixels("out.png")[~MASK], deep[~MASK, 0], strict=True)
+    run("inpaint grey.png --mask mask.png -o out.jpg", fails_with="16-bit")
+
+    def chunk(kind, body):
+        return (
+            struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+        )
+
+    for name, colour_type, samples in (("rgb.png", 2, 3), ("la.png", 4, 2)):
+        header = chunk(b"IHDR", struct.pack(">IIBBBBB", 1, 1, 16, colour_type, 0, 0, 0))
+        Path(name).write_bytes(
+            b"\x89PNG\r\n\x1a\n"
+            + header
+            + chunk(b"IDAT", zlib.compress(bytes(1 + 2 * samples)))
+            + chunk(b"IEND", b"")
+        )
+    tifffile.imwrite("rgb.tif", deep)
+    Path("rgb.ppm").write_bytes(b"P6 1 1 65535 " + bytes(6))
+    for name in ("rgb.png", "la.png", "rgb.tif", "rgb.ppm"):
+        run(f"inpaint {name} --drop 0.1 -o out.png", fails_with="16-bit colour")
+
+
+def test_inpaint_refuses_bad_masks(run):
+    PHOTO.save("a.png")
+    Image.new("L", (5, 6), 255).save("small.png")
+    Image.new("L", PHOTO.size, 255).save("white.png")
+    run(
+        "inpaint a.png -o out.png --mask small.png",
+        fails_with="5x6, but the upright image is 32x24",
+    )
+    run("inpaint a.png -o out.png --mask white.png", fails_with="every pixel")
+    run("inpaint a.png -o out.png", fails_with="--mask")
+    run("inpaint a.png -o out.png --drop 70", fails_with="--drop")
+
+
+def test_doctor_checks_and_times_the_kernels(run, books):
+    report = run("doctor --device cuda --bench --sizes 8")
+    assert "Emulated GPU" in report["cuda"]
+    assert "complex cuBLAS" in report["float64 8"]
+    assert {
+        kernel.expression for t in "fd" for kernel in cuda_kernels.all_kernels(np.dtype(t))
+    } <= set(books.launches)
+
+
+def test_doctor_finds_a_wrong_kernel(run, books, monkeypatch):
+    broken = cuda_kernels.source().replace("p[0] * q[0] - p[1]", "p[0] * q[0] + p[1]")
+    monkeypatch.setattr(cuda_kernels, "source", lambda: broken)
+    assert "hamilton" in run("doctor --device cuda", fails_with="2 kernel checks failed")["WRONG"]

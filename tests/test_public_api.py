@@ -1,0 +1,41 @@
+"""What is public is promised, so every public name is listed here on purpose."""
+
+import importlib
+import pkgutil
+
+import pytest
+
+import gpuquat as gq
+
+PUBLIC = {
+    "gpuquat": """ConvergenceError Hyperpower Info NewtonSchulz QArray QHPI19 QRAPID QSAI allclose
+        asarray concatenate diag eye from_complex from_components from_real image iterate krylov
+        linalg load penrose_residuals pinv random reshape save signal sparse stack sum to_complex
+        to_real trace zeros""",
+    "gpuquat.cli": "main",
+    "gpuquat.dask": "from_qarray lstsq matmul pinv to_qarray",
+    "gpuquat.image": "complete cur psnr ssim",
+    "gpuquat.krylov": "fom gmres qsai_preconditioner",
+    "gpuquat.linalg": """Hyperpower Method NewtonSchulz PenroseResiduals QHPI19 QRAPID QSAI cholesky
+        cond eigh eigvalsh inv iterate lstsq lu matrix_rank norm null_space penrose_residuals pinv
+        qr randomized_svd solve svd svdvals""",
+    "gpuquat.random": "normal uniform",
+    "gpuquat.signal": "Filter fit_filter",
+    "gpuquat.sparse": "SparseQMatrix from_components",
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_name_is_listed_and_has_an_example(name, pytestconfig):
+    module = importlib.import_module(name)
+    assert sorted(module.__all__) == PUBLIC[name].split()
+    manual = (pytestconfig.rootpath / "docs" / "api.md").read_text(encoding="utf-8")
+    for member in module.__all__:
+        assert member in manual
+        if callable(getattr(module, member)):
+            assert ">>> " in getattr(module, member).__doc__, member
+
+
+def test_no_other_module_is_public():
+    found = {f"gpuquat.{m.name}" for m in pkgutil.iter_modules(gq.__path__) if m.name[0] != "_"}
+    assert found == PUBLIC.keys() - {"gpuquat"}
