@@ -1,0 +1,40 @@
+"""Tables and files, for the experiments and the benchmarks."""
+
+import os
+import platform
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+Row = dict[str, Any]
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    draft = path.with_name(f".{path.name}.part")
+    draft.write_bytes(content.encode() if isinstance(content, str) else content)
+    draft.replace(path)
+
+
+def column_names(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}" if 1e-3 <= abs(value) < 1e4 or value == 0 else f"{value:.1e}"
+    return "" if value is None else str(value)
+
+
+def markdown_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    names = column_names(rows)
+    lines = [names, ["---"] * len(names), *([_cell(row.get(name)) for name in names] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def machine() -> str:
+    processor = platform.processor() or platform.machine()
+    if (facts := Path("/proc/cpuinfo")).exists():
+        models = [line for line in facts.read_text().splitlines() if line.startswith("model name")]
+        processor = models[0].partition(": ")[2] if models else processor
+    return f"{processor}, {os.cpu_count()} cores, NumPy {version('numpy')}, SciPy {version('scipy')}"

@@ -1,0 +1,40 @@
+"""Inputs that more than one script uses."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.integrate import solve_ivp
+
+import gpuquat as gq
+
+
+def reservoir_system(path: Path | None) -> gq.sparse.SparseQMatrix:
+    """The paper's ``(1 − i + 2j + 1.5k)·S``, for saylr1 or for rough diffusion on a 14×17 grid."""
+    if path is not None:
+        real = gq.load(path, sparse=True).to_scipy()[0]
+    else:
+        steps = [scipy.sparse.eye_array(n + 1, n) - scipy.sparse.eye_array(n + 1, n, k=-1) for n in (14, 17)]
+        unit = scipy.sparse.eye_array
+        gradient = scipy.sparse.vstack([scipy.sparse.kron(steps[0], unit(17)), scipy.sparse.kron(unit(14), steps[1])])
+        conductance = 10 ** np.random.default_rng(0).uniform(0, 6, gradient.shape[0])
+        real = gradient.T @ scipy.sparse.diags_array(conductance) @ gradient
+    return gq.sparse.from_components(real, -real, 2 * real, 1.5 * real)
+
+
+def lorenz_signals(step: float, duration: float, delay: int, seed: int) -> tuple[Any, Any]:
+    """The trajectory, delayed by some samples and with unit noise, and the clean one; both (T, 3)."""
+
+    def velocity(_: float, state: Any) -> list[float]:
+        u, v, w = state
+        return [10 * (v - u), u * (28 - w) - v, u * v - 8 / 3 * w]
+
+    times = step * np.arange(round(duration / step) + 1)
+    clean = solve_ivp(velocity, (0, times[-1]), [1, 1, 1], t_eval=times, rtol=1e-8, atol=1e-8).y.T
+    late = clean[: len(clean) - delay]
+    return late + np.random.default_rng(seed).standard_normal(late.shape), clean[delay:]
+
+
+def relative_error(found: Any, expected: Any) -> float:
+    return float(np.linalg.norm(found - expected) / np.linalg.norm(expected))

@@ -1,0 +1,1 @@
+"""gpuquat beside its peers, on the CPU: ``python -m experiments.benchmarks``."""

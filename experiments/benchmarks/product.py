@@ -1,0 +1,34 @@
+"""The matrix product. Error: against the complex representation. Eight real GEMMs are the limit."""
+
+import numpy as np
+import quatica
+
+import gpuquat as gq
+
+from .._output import Row
+from ._timing import gap, race, versus
+
+# By size: the most real GEMMs that a product may take, and rounds.
+TARGETS = {300: (14, 41), 1000: (10, 9), 2000: (9.5, 5)}
+
+
+def compare(n: int) -> list[Row]:
+    A, B = gq.random.normal((n, n), 0), gq.random.normal((n, n), 1)
+    a, b, out = A.to_quaternion(), B.to_quaternion(), np.empty((n, n))
+    most, rounds = TARGETS[n]
+    timings = race(
+        {
+            "gpuquat": lambda: A @ B,
+            "one real GEMM": lambda: np.matmul(A.w, B.w, out=out),
+            "QuatIca": lambda: quatica.quat_matmat(a, b),
+        },
+        rounds,
+    )
+    expected = gq.from_complex(gq.to_complex(A) @ gq.to_complex(B))
+    units = timings["gpuquat"].seconds / timings["one real GEMM"].seconds
+    row = versus(f"A @ B, n = {n}", timings, "QuatIca", 2, lambda C: gap(C, expected))
+    return [row | {"real GEMMs": f"{units:.1f} (at most {most})"}]
+
+
+def run() -> list[Row]:
+    return [row for n in TARGETS for row in compare(n)]
