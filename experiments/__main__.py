@@ -11,7 +11,16 @@ import gpuquat as gq
 
 from ._lab import Lab
 
-NAMES = ("example1", "theory", "matrices", "factorized", "saylr1", "completion", "lorenz", "filters")
+NAMES = (
+    "example1",
+    "theory",
+    "matrices",
+    "factorized",
+    "saylr1",
+    "completion",
+    "lorenz",
+    "filters",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -19,10 +28,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--quick", action="store_true", default=True, help="small sizes (default)")
-    size.add_argument("--full", action="store_false", dest="quick", help="the paper's sizes; resumes if interrupted")
+    size.add_argument(
+        "--full",
+        action="store_false",
+        dest="quick",
+        help="the paper's sizes; resumes if interrupted",
+    )
     parser.add_argument("--device", default="auto", help="cpu, cuda or auto (default)")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--data", type=Path, default=os.environ.get("GPUQUAT_DATA") or None, help="the folder of outside files")
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=os.environ.get("GPUQUAT_DATA") or None,
+        help="the folder of outside files",
+    )
     parser.add_argument("--out", type=Path, default=Path("results"), help="default: results")
     parsed = parser.parse_args(arguments)
     if unknown := set(parsed.names) - set(NAMES):

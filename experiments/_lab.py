@@ -76,7 +76,10 @@ class Lab:
 
     def table(self, name: str, rows: Sequence[Row]) -> None:
         """Add a table to the report and write it as CSV. Curves are left out."""
-        rows = [{key: value for key, value in row.items() if not isinstance(value, list)} for row in rows]
+        rows = [
+            {key: value for key, value in row.items() if not isinstance(value, list)}
+            for row in rows
+        ]
         text = io.StringIO()
         writer = csv.DictWriter(text, column_names(rows))
         writer.writeheader()
@@ -98,6 +101,10 @@ class Lab:
             f"# gpuquat {gq.__version__} beside the paper\n\n{sizes}; device {self.device}, seed {self.seed}; "
             f"{machine()}. Times are single runs, in seconds. The paper's are MATLAB's on a Core i9-12900K."
         )
-        sections = [path.read_text(encoding="utf-8") for name in names if (path := self._saved / f"{name}.md").exists()]
+        sections = [
+            path.read_text(encoding="utf-8")
+            for name in names
+            if (path := self._saved / f"{name}.md").exists()
+        ]
         write_atomically(self.folder / "report.md", "\n\n".join([head, *sections]) + "\n")
         return self.folder / "report.md"

@@ -28,7 +28,11 @@ def _cell(value: Any) -> str:
 
 def markdown_table(rows: Sequence[Mapping[str, Any]]) -> str:
     names = column_names(rows)
-    lines = [names, ["---"] * len(names), *([_cell(row.get(name)) for name in names] for row in rows)]
+    lines = [
+        names,
+        ["---"] * len(names),
+        *([_cell(row.get(name)) for name in names] for row in rows),
+    ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -37,4 +41,6 @@ def machine() -> str:
     if (facts := Path("/proc/cpuinfo")).exists():
         models = [line for line in facts.read_text().splitlines() if line.startswith("model name")]
         processor = models[0].partition(": ")[2] if models else processor
-    return f"{processor}, {os.cpu_count()} cores, NumPy {version('numpy')}, SciPy {version('scipy')}"
+    return (
+        f"{processor}, {os.cpu_count()} cores, NumPy {version('numpy')}, SciPy {version('scipy')}"
+    )

@@ -15,9 +15,14 @@ def reservoir_system(path: Path | None) -> gq.sparse.SparseQMatrix:
     if path is not None:
         real = gq.load(path, sparse=True).to_scipy()[0]
     else:
-        steps = [scipy.sparse.eye_array(n + 1, n) - scipy.sparse.eye_array(n + 1, n, k=-1) for n in (14, 17)]
+        steps = [
+            scipy.sparse.eye_array(n + 1, n) - scipy.sparse.eye_array(n + 1, n, k=-1)
+            for n in (14, 17)
+        ]
         unit = scipy.sparse.eye_array
-        gradient = scipy.sparse.vstack([scipy.sparse.kron(steps[0], unit(17)), scipy.sparse.kron(unit(14), steps[1])])
+        gradient = scipy.sparse.vstack(
+            [scipy.sparse.kron(steps[0], unit(17)), scipy.sparse.kron(unit(14), steps[1])]
+        )
         conductance = 10 ** np.random.default_rng(0).uniform(0, 6, gradient.shape[0])
         real = gradient.T @ scipy.sparse.diags_array(conductance) @ gradient
     return gq.sparse.from_components(real, -real, 2 * real, 1.5 * real)

@@ -29,7 +29,11 @@ def invert(A: gq.QArray, method: Method | str, alpha: float | None = None) -> tu
     start = time.perf_counter()
     if isinstance(method, str):
         X, info = gq.pinv(A, method, return_info=True)
-        return X, {"seconds": time.perf_counter() - start, "iterations": info.iterations, "ending": info.method}
+        return X, {
+            "seconds": time.perf_counter() - start,
+            "iterations": info.iterations,
+            "ending": info.method,
+        }
     cap = 30 if method.order > 2 else 70 if method.order == 2 else 150
     X, ending, steps = A.H * (alpha or float(gq.linalg.norm(A)) ** -2), "cap", 0
     with np.errstate(all="ignore"):
@@ -44,7 +48,9 @@ def invert(A: gq.QArray, method: Method | str, alpha: float | None = None) -> tu
 def measure(A: gq.QArray, method: Method | str, alpha: float | None = None) -> Row:
     X, row = invert(A, method, alpha)
     with np.errstate(all="ignore"):
-        return row | {name: float(value) for name, value in gq.penrose_residuals(A, X)._asdict().items()}
+        return row | {
+            name: float(value) for name, value in gq.penrose_residuals(A, X)._asdict().items()
+        }
 
 
 def paper_columns(figures: tuple[float, ...] | None) -> Row:

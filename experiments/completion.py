@@ -45,11 +45,21 @@ def run(lab: Lab) -> None:
     rows = [
         {"method": f"CUR, {name}"}
         | lab.result(name, complete, lab, image, missing, name)
-        | dict(zip(("paper PSNR", "paper SSIM", "paper seconds"), figures if path and not lab.quick else (), strict=False))
+        | dict(
+            zip(
+                ("paper PSNR", "paper SSIM", "paper seconds"),
+                figures if path and not lab.quick else (),
+                strict=False,
+            )
+        )
         for name, figures in PAPER.items()
     ]
-    default = {"method": "auto (patch groups)"} | lab.result("auto", complete, lab, image, missing, None)
-    lab.text("70% of the pixels are missing. The times include measuring PSNR and SSIM in every round.")
+    default = {"method": "auto (patch groups)"} | lab.result(
+        "auto", complete, lab, image, missing, None
+    )
+    lab.text(
+        "70% of the pixels are missing. The times include measuring PSNR and SSIM in every round."
+    )
     lab.table("quality", [*rows, default])
 
     masked = image * ~missing[..., None]
@@ -63,9 +73,18 @@ def run(lab: Lab) -> None:
             axes.set_title(title)
             axes.set_axis_off()
     with lab.figure("curves", 10, 4) as drawing:
-        for index, (axes, name) in enumerate(zip(drawing.subplots(1, 2), ("PSNR (dB)", "SSIM"), strict=True)):
+        for index, (axes, name) in enumerate(
+            zip(drawing.subplots(1, 2), ("PSNR (dB)", "SSIM"), strict=True)
+        ):
             for row, marker in zip(rows, "o+x.", strict=True):
                 values = [quality[index] for quality in row["history"]]
-                axes.plot(range(1, len(values) + 1), values, marker=marker, fillstyle="none", linewidth=0.7, label=row["method"])
+                axes.plot(
+                    range(1, len(values) + 1),
+                    values,
+                    marker=marker,
+                    fillstyle="none",
+                    linewidth=0.7,
+                    label=row["method"],
+                )
             axes.set(xlabel="iteration", ylabel=name)
         axes.legend()

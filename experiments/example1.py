@@ -36,7 +36,9 @@ def run(lab: Lab) -> None:
         f"printed one, which has four decimals, by at most {gap:.1e}."
     )
     rows = [
-        {"method": str(method)} | lab.result(str(method), measure, A, method, alpha) | paper_columns(figures)
+        {"method": str(method)}
+        | lab.result(str(method), measure, A, method, alpha)
+        | paper_columns(figures)
         for method, figures in PAPER.items()
     ]
     lab.table("errors", rows)

@@ -29,6 +29,8 @@ def run(lab: Lab) -> None:
     with lab.figure("scaling", 6, 4) as drawing:
         axes = drawing.subplots()
         for name in map(str, PAPER_AT_800):
-            axes.plot(sizes, [row["seconds"] for row in rows if row["method"] == name], "o-", label=name)
+            axes.plot(
+                sizes, [row["seconds"] for row in rows if row["method"] == name], "o-", label=name
+            )
         axes.set(xlabel="n", ylabel="seconds")
         axes.legend()

@@ -17,13 +17,19 @@ ORDER = 8
 def real_filter(observed: Any, target: Any, split: int) -> Any:
     """The least-squares prediction of the samples from `split` on, from all given channels."""
     delayed = sliding_window_view(observed, ORDER + 1, axis=0).reshape(len(observed) - ORDER, -1)
-    return delayed[split - ORDER :] @ np.linalg.lstsq(delayed[: split - ORDER], target[ORDER:split])[0]
+    return (
+        delayed[split - ORDER :] @ np.linalg.lstsq(delayed[: split - ORDER], target[ORDER:split])[0]
+    )
 
 
 def compare(lab: Lab, observed: Any, target: Any) -> Row:
     split = round(0.7 * len(target))
     x, s = (gq.from_components(None, *signal.T).to(lab.device) for signal in (observed, target))
-    predictions = {"per channel (27)": np.column_stack([real_filter(observed[:, c], target[:, c], split) for c in range(3)])}
+    predictions = {
+        "per channel (27)": np.column_stack(
+            [real_filter(observed[:, c], target[:, c], split) for c in range(3)]
+        )
+    }
     for name, wide in (("quaternion (36)", False), ("widely linear (81)", True)):
         fitted = gq.signal.fit_filter(x[:split], s[:split], ORDER, widely_linear=wide)
         predictions[name] = fitted.apply(observed)[split:]
@@ -39,10 +45,16 @@ def run(lab: Lab) -> None:
     path = lab.outside_file("repoIMU.csv", "the Lorenz system alone")
     if path is not None:
         acceleration, rate, field = (
-            gq.load(path, columns=f"IMU {sensor}").to_numpy()[:, 1:] for sensor in ("Acceleration", "Gyroscope", "Magnetometer")
+            gq.load(path, columns=f"IMU {sensor}").to_numpy()[:, 1:]
+            for sensor in ("Acceleration", "Gyroscope", "Magnetometer")
         )
         tasks["IMU, gyroscope 0.1 s ahead"] = rate[:-10], rate[10:]
         tasks["IMU, acceleration 0.1 s ahead"] = acceleration[:-10], acceleration[10:]
         tasks["IMU, magnetometer from acceleration"] = acceleration, field
-    lab.text(f"Relative error on the last 30% of the samples, at order {ORDER}. In brackets: the real parameters that act on the three channels.")
-    lab.table("held-out", [{"task": name} | lab.result(name, compare, lab, *pair) for name, pair in tasks.items()])
+    lab.text(
+        f"Relative error on the last 30% of the samples, at order {ORDER}. In brackets: the real parameters that act on the three channels."
+    )
+    lab.table(
+        "held-out",
+        [{"task": name} | lab.result(name, compare, lab, *pair) for name, pair in tasks.items()],
+    )

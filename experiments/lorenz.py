@@ -45,18 +45,33 @@ def run(lab: Lab) -> None:
         delay = round(1 / step)
         observed, target = lorenz_signals(step, 1.5 * duration, delay, lab.seed)
         order = (round(duration / step) - delay) // 2
-        results = {name: lab.result(f"step {step} {name}", square_filter, lab, observed, target, order, name) for name in NAMES}
+        results = {
+            name: lab.result(
+                f"step {step} {name}", square_filter, lab, observed, target, order, name
+            )
+            for name in NAMES
+        }
         for (name, row), (seconds, error) in zip(results.items(), figures, strict=True):
             paper = {} if lab.quick else {"paper error": error, "paper seconds": seconds}
             rows.append({"step": step, "method": name} | row | paper)
         seen = 2 * order + 1
         short = gq.signal.fit_filter(observed[:seen], target[:seen], order=8)
-        rows.append({"step": step, "method": "least squares"} | errors(short, observed, target, seen))
+        rows.append(
+            {"step": step, "method": "least squares"} | errors(short, observed, target, seen)
+        )
         if not panels:
             clock = step * (delay + np.arange(order, seen))
-            panels = {"clean": target[order:seen], "observed: delayed and noisy": observed[order:seen]}
-            panels |= {f"{name}, on its training samples": np.array(row["filtered"]) for name, row in results.items()}
-    lab.text(f"The filters are fitted up to t = {duration}, with a delay of 1 and noise of standard deviation 1, and tested on half as long again.")
+            panels = {
+                "clean": target[order:seen],
+                "observed: delayed and noisy": observed[order:seen],
+            }
+            panels |= {
+                f"{name}, on its training samples": np.array(row["filtered"])
+                for name, row in results.items()
+            }
+    lab.text(
+        f"The filters are fitted up to t = {duration}, with a delay of 1 and noise of standard deviation 1, and tested on half as long again."
+    )
     lab.table("errors", rows)
     with lab.figure("panels", 11, 9) as drawing:
         attractor = drawing.add_subplot(3, 2, 1, projection="3d", title="attractor")

@@ -61,7 +61,9 @@ def compare(lab: Lab, m: int, n: int, rank: int) -> list[Row]:
 def run(lab: Lab) -> None:
     sizes = lab.size(quick=[40, 100, 300], full=[100, 300, 600, 1500])
     square = [row for n in sizes for row in compare(lab, n, n, n)]
-    lab.text("Entries are uniform on [0, 1). `ending` tells what stopped an iteration, or which route `pinv` took.")
+    lab.text(
+        "Entries are uniform on [0, 1). `ending` tells what stopped an iteration, or which route `pinv` took."
+    )
     lab.table("square", square)
     n = lab.size(quick=120, full=1000)
     shapes = [(n, n // 2), (n // 2, n), (n, n)]
@@ -70,7 +72,12 @@ def run(lab: Lab) -> None:
         *panels, spare = drawing.subplots(2, 3).flat
         for axes, quantity in zip(panels, ("seconds", "E1", "E2", "E3", "E4"), strict=True):
             for name in METHODS:
-                axes.loglog(sizes, [row[quantity] for row in square if row["method"] == name], "o-", label=name)
+                axes.loglog(
+                    sizes,
+                    [row[quantity] for row in square if row["method"] == name],
+                    "o-",
+                    label=name,
+                )
             axes.set(xlabel="n", title=quantity)
             axes.set_xticks(sizes, sizes)
             axes.set_xticks([], minor=True)

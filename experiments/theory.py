@@ -35,7 +35,9 @@ def measured_order(unitary: gq.QArray, method: Method) -> float:
 def perturbation_growth(A: gq.QArray, method: Method) -> list[Row]:
     """Each step's growth of a change in α, beside the theorem's factor for one step."""
     alpha, identity, p = 0.5 / size(A) ** 2, gq.eye(len(A), device=A.device), method.order
-    X, other = ([a * A.H, *islice(gq.iterate(A, method, a), 3)] for a in (alpha, alpha * (1 + 1e-7)))
+    X, other = (
+        [a * A.H, *islice(gq.iterate(A, method, a), 3)] for a in (alpha, alpha * (1 + 1e-7))
+    )
     rows = []
     for j in range(3):
         r = size(identity - A @ X[j])
@@ -44,12 +46,16 @@ def perturbation_growth(A: gq.QArray, method: Method) -> list[Row]:
         else:
             bound = p * max(1, r ** (p - 1)) * (1 + (p - 1) * size(A) * size(X[j]))
         growth = size(other[j + 1] - X[j + 1]) / size(other[j] - X[j])
-        rows.append({"method": str(method), "step": j + 1, "residual": r, "growth": growth, "bound": bound})
+        rows.append(
+            {"method": str(method), "step": j + 1, "residual": r, "growth": growth, "bound": bound}
+        )
     return rows
 
 
 def run(lab: Lab) -> None:
-    U, V = (gq.linalg.qr(gq.random.normal((12, 12), lab.seed + i, device=lab.device)).Q for i in (0, 1))
+    U, V = (
+        gq.linalg.qr(gq.random.normal((12, 12), lab.seed + i, device=lab.device)).Q for i in (0, 1)
+    )
     lab.table(
         "efficiency",
         [

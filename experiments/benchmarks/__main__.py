@@ -16,9 +16,18 @@ MARK = "<!-- Everything below is written by the benchmarks. -->"
 
 
 def _shown(row: Row) -> Row:
-    shown = {key: float(f"{value:.3g}") if isinstance(value, float) else value for key, value in row.items()}
+    shown = {
+        key: float(f"{value:.3g}") if isinstance(value, float) else value
+        for key, value in row.items()
+    }
     if "ratio" in row:
-        verdict = "loss" if row["ratio"] < 1 else "below target" if row["ratio"] < (row["target"] or 0) else ""
+        verdict = (
+            "loss"
+            if row["ratio"] < 1
+            else "below target"
+            if row["ratio"] < (row["target"] or 0)
+            else ""
+        )
         ratio = f"{shown['ratio']:g}×"
         shown["ratio"] = f"**{ratio}, {verdict}**" if verdict else ratio
     return shown
@@ -38,7 +47,12 @@ def _plot(rows: list[Row], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)}; the others keep their figures")
+    parser.add_argument(
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help=f"{', '.join(NAMES)}; the others keep their figures",
+    )
     names = parser.parse_args().names or NAMES
     if unknown := set(names) - set(NAMES):
         parser.error(f"there is no benchmark {min(unknown)}")
@@ -56,12 +70,21 @@ def main() -> None:
         write_atomically(FIGURES, json.dumps(sections, ensure_ascii=False) + "\n")
 
     done = {name: sections[name] for name in NAMES if name in sections}
-    _plot([row for section in done.values() for row in section["rows"] if "ratio" in row], DOCS / "performance.png")
+    _plot(
+        [row for section in done.values() for row in section["rows"] if "ratio" in row],
+        DOCS / "performance.png",
+    )
     page = DOCS / "performance.md"
     parts = [page.read_text(encoding="utf-8").partition(MARK)[0] + MARK]
-    parts.append(f"Measured on: {'; '.join(sorted({section['machine'] for section in done.values()}))}.")
+    parts.append(
+        f"Measured on: {'; '.join(sorted({section['machine'] for section in done.values()}))}."
+    )
     for name, section in done.items():
-        parts += [f"## {name.capitalize()}", section["about"], markdown_table([_shown(row) for row in section["rows"]])]
+        parts += [
+            f"## {name.capitalize()}",
+            section["about"],
+            markdown_table([_shown(row) for row in section["rows"]]),
+        ]
     write_atomically(page, "\n\n".join([*parts, "![The ratios above](performance.png)"]) + "\n")
 
 

@@ -22,7 +22,9 @@ class Timing:
     result: Any
 
 
-def race(contenders: Mapping[str, Callable[[], Any]], rounds: int, budget: float = 25) -> dict[str, Timing]:
+def race(
+    contenders: Mapping[str, Callable[[], Any]], rounds: int, budget: float = 25
+) -> dict[str, Timing]:
     """Median times. A contender drops out of later rounds once it has used `budget` seconds."""
     times: dict[str, list[float]] = {name: [] for name in contenders}
     results = {}
@@ -35,7 +37,10 @@ def race(contenders: Mapping[str, Callable[[], Any]], rounds: int, budget: float
                 times[name].append(time.perf_counter() - start)
                 if times[name][-1] > _SETTLING_SECONDS:
                     time.sleep(_SETTLING_SECONDS)
-    return {name: Timing(statistics.median(times[name]), len(times[name]), results[name]) for name in contenders}
+    return {
+        name: Timing(statistics.median(times[name]), len(times[name]), results[name])
+        for name in contenders
+    }
 
 
 def versus(

@@ -24,7 +24,9 @@ def compare(name: str, image: Any, target: float | None) -> list[Row]:
         return gq.image.complete(image, missing, "cur", rng=1)
 
     def cur_on_numpy() -> Any:
-        with mock.patch("gpuquat.image._cur.pinv", lambda A, *_, **__: through_complex(np.linalg.pinv, A)):
+        with mock.patch(
+            "gpuquat.image._cur.pinv", lambda A, *_, **__: through_complex(np.linalg.pinv, A)
+        ):
             return cur()
 
     def quality(result: Any) -> str:
@@ -39,7 +41,15 @@ def compare(name: str, image: Any, target: float | None) -> list[Row]:
     )
     rows = [versus(f"auto, {name}", timings, BIHARMONIC, target, quality)]
     if name == "kodim16":
-        rows.append(versus(f"cur, {name}", race({"gpuquat": cur, NUMPY_LOOP: cur_on_numpy}, 3), NUMPY_LOOP, 1, quality))
+        rows.append(
+            versus(
+                f"cur, {name}",
+                race({"gpuquat": cur, NUMPY_LOOP: cur_on_numpy}, 3),
+                NUMPY_LOOP,
+                1,
+                quality,
+            )
+        )
     return rows
 
 

@@ -25,13 +25,18 @@ def compare(A: gq.sparse.SparseQMatrix, width: int) -> list[Row]:
     # Both peers take one column at a time.
     def by_scipy() -> gq.QArray:
         solve = scipy.sparse.linalg.gmres
-        columns = [solve(representation, b, rtol=1e-6, restart=476, maxiter=20)[0] for b in gq.to_complex(B).T[:width]]
+        columns = [
+            solve(representation, b, rtol=1e-6, restart=476, maxiter=20)[0]
+            for b in gq.to_complex(B).T[:width]
+        ]
         top, bottom = np.split(np.array(columns).T, 2)
         return gq.from_components(top.real, top.imag, -bottom.real, bottom.imag)
 
     def by_quatica() -> gq.QArray:
         solver, a = quatica.QGMRESSolver(tol=1e-6), dense.to_quaternion()
-        return gq.concatenate([solver.solve(a, B[:, [c]].to_quaternion())[0] for c in range(width)], axis=1)
+        return gq.concatenate(
+            [solver.solve(a, B[:, [c]].to_quaternion())[0] for c in range(width)], axis=1
+        )
 
     contenders: dict[str, Callable[[], Any]] = {
         "gpuquat": lambda: gq.krylov.gmres(A, B, gq.krylov.qsai_preconditioner(A)),
@@ -43,7 +48,11 @@ def compare(A: gq.sparse.SparseQMatrix, width: int) -> list[Row]:
     for ours, label in (("gpuquat", "with QSAI"), (PLAIN, "without M")):
         for peer in (SCIPY, "QuatIca QGMRES", *[PLAIN] * (ours == "gpuquat" and width == 12)):
             work = f"{width} column{'s' * (width > 1)}, {label}"
-            rows.append(versus(work, timings, peer, 5 if peer == PLAIN else 1, lambda X: gap(A @ X, B), ours))
+            rows.append(
+                versus(
+                    work, timings, peer, 5 if peer == PLAIN else 1, lambda X: gap(A @ X, B), ours
+                )
+            )
     return rows
 
 

@@ -15,7 +15,9 @@ from ._timing import gap, race, through_complex, versus
 PINV, INV, SCHULZ = "np.linalg.pinv", "np.linalg.inv", "QuatIca Newton–Schulz"
 
 
-def compare(label: str, A: gq.QArray, rounds: int, *pairs: tuple[str, str, float | None]) -> list[Row]:
+def compare(
+    label: str, A: gq.QArray, rounds: int, *pairs: tuple[str, str, float | None]
+) -> list[Row]:
     """Each pair is our method, its peer, and the ratio aimed at."""
     schulz = quatica.NewtonSchulzPseudoinverse(gamma=1, compute_residuals=False)
     cutoff = max(A.shape[-2:]) * np.finfo(float).eps
@@ -36,13 +38,25 @@ def run() -> list[Row]:
     normal = partial(gq.random.normal, rng=0)
     rows = []
     for n, rounds in ((16, 501), (32, 201), (64, 51), (128, 21), (300, 9)):
-        rows += compare(f"{n}×{n}", normal((n, n)), rounds, ("auto", PINV, 1), *[("auto", INV, None)] * (n in (64, 300)))
+        rows += compare(
+            f"{n}×{n}",
+            normal((n, n)),
+            rounds,
+            ("auto", PINV, 1),
+            *[("auto", INV, None)] * (n in (64, 300)),
+        )
     rows += compare("32×16", normal((32, 16)), 501, ("auto", PINV, None))
     A = normal((1000, 1000))
-    rows += compare("1000×1000", A, 5, ("auto", PINV, 12), ("auto", INV, 1.5), ("accelerated", PINV, 1.5))
-    rows += compare("1000×1000", A, 2, ("qsai", SCHULZ, 3), ("qhpi19", SCHULZ, 3), ("qhpi19", PINV, None))
+    rows += compare(
+        "1000×1000", A, 5, ("auto", PINV, 12), ("auto", INV, 1.5), ("accelerated", PINV, 1.5)
+    )
+    rows += compare(
+        "1000×1000", A, 2, ("qsai", SCHULZ, 3), ("qhpi19", SCHULZ, 3), ("qhpi19", PINV, None)
+    )
     rows += compare("2000×2000", normal((2000, 2000)), 3, ("auto", INV, 2))
     for m, n in ((1000, 500), (500, 1000)):
         rows += compare(f"{m}×{n}", normal((m, n)), 5, ("auto", PINV, 5))
-    rows += compare("1000×1000 of rank 500", A[:, :500] @ gq.random.normal((500, 1000), 1), 3, ("auto", PINV, 4))
+    rows += compare(
+        "1000×1000 of rank 500", A[:, :500] @ gq.random.normal((500, 1000), 1), 3, ("auto", PINV, 4)
+    )
     return rows + compare("10,000 of 8×8", normal((10_000, 8, 8)), 5, ("auto", PINV, 3))

@@ -24,8 +24,13 @@ def sparse_system(preconditioned: bool) -> Callable[[], object]:
     line = scipy.sparse.diags_array([-1.0, 2.15, -1], offsets=[-1, 0, 1], shape=(317, 317))
     unit = scipy.sparse.eye_array(317)
     across, down = scipy.sparse.kron(line, unit), scipy.sparse.kron(unit, line)
-    A, b = gq.sparse.from_components(across + down, 0.1 * across, 0.1 * down), gq.random.normal(317**2, 0)
-    return lambda: gq.krylov.gmres(A, b, gq.krylov.qsai_preconditioner(A) if preconditioned else None)
+    A, b = (
+        gq.sparse.from_components(across + down, 0.1 * across, 0.1 * down),
+        gq.random.normal(317**2, 0),
+    )
+    return lambda: gq.krylov.gmres(
+        A, b, gq.krylov.qsai_preconditioner(A) if preconditioned else None
+    )
 
 
 def long_signal() -> Callable[[], object]:
@@ -54,7 +59,11 @@ def measure(name: str) -> Row:
     work()
     seconds, status = time.perf_counter() - start, Path("/proc/self/status")
     peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return {"work": name, "seconds": seconds, "peak memory, GB": peak and round(int(peak[1]) * 1024 / 1e9, 2)}
+    return {
+        "work": name,
+        "seconds": seconds,
+        "peak memory, GB": peak and round(int(peak[1]) * 1024 / 1e9, 2),
+    }
 
 
 def run() -> list[Row]:

@@ -38,24 +38,105 @@ def run() -> list[Row]:
 
     Case = tuple[Callable[[], Any], str, Callable[[], Any], Callable[[Any], float]]
     cases: dict[str, Case] = {
-        "lu": (lambda: linalg.lu(A), "QuatIca", lambda: decomp.quaternion_lu(a, return_p=True), lu_gap),
-        "qr": (lambda: linalg.qr(A), "QuatIca", lambda: quatica.qr_qua(a), lambda f: gap(q(f[0]) @ q(f[1]), A)),
-        "cholesky": (lambda: linalg.cholesky(gram), "QuatIca", lambda: decomp.chol_quat_dense(g), lambda L: gap(q(L) @ q(L).H, gram)),
-        "svd": (lambda: linalg.svd(A), "QuatIca", lambda: decomp.classical_qsvd_full(a), lambda f: svd_gap(f, A)),
-        "svdvals": (lambda: linalg.svdvals(A), "QuatIca", lambda: decomp.classical_qsvd_full(a)[1], lambda s: values_gap(s, singular)),
-        "eigh": (lambda: linalg.eigh(gram), "QuatIca", lambda: decomp.quaternion_eigendecomposition(g), lambda f: gap(q(f[1]) * np.real(f[0]), gram @ q(f[1]))),
-        "eigvalsh": (lambda: linalg.eigvalsh(gram), "QuatIca", lambda: decomp.quaternion_eigenvalues(g), lambda v: values_gap(v, singular**2)),
-        "randomized_svd, rank 20": (lambda: linalg.randomized_svd(low, 20, rng=0), "QuatIca", lambda: decomp.rand_qsvd(r, 20), lambda f: svd_gap(f, low)),
-        "norm": (lambda: linalg.norm(A), "QuatIca", lambda: quatica.matrix_norm(a), lambda v: abs(v / np.linalg.norm(singular) - 1)),
-        "matrix_rank": (lambda: linalg.matrix_rank(A), "QuatIca", lambda: quatica.rank(a), lambda rank: abs(rank - N)),
-        "null_space, 250×500": (lambda: linalg.null_space(wide), "QuatIca", lambda: quatica.quat_null_space(w), lambda Z: float(linalg.norm(wide @ q(Z)) / linalg.norm(wide))),
+        "lu": (
+            lambda: linalg.lu(A),
+            "QuatIca",
+            lambda: decomp.quaternion_lu(a, return_p=True),
+            lu_gap,
+        ),
+        "qr": (
+            lambda: linalg.qr(A),
+            "QuatIca",
+            lambda: quatica.qr_qua(a),
+            lambda f: gap(q(f[0]) @ q(f[1]), A),
+        ),
+        "cholesky": (
+            lambda: linalg.cholesky(gram),
+            "QuatIca",
+            lambda: decomp.chol_quat_dense(g),
+            lambda L: gap(q(L) @ q(L).H, gram),
+        ),
+        "svd": (
+            lambda: linalg.svd(A),
+            "QuatIca",
+            lambda: decomp.classical_qsvd_full(a),
+            lambda f: svd_gap(f, A),
+        ),
+        "svdvals": (
+            lambda: linalg.svdvals(A),
+            "QuatIca",
+            lambda: decomp.classical_qsvd_full(a)[1],
+            lambda s: values_gap(s, singular),
+        ),
+        "eigh": (
+            lambda: linalg.eigh(gram),
+            "QuatIca",
+            lambda: decomp.quaternion_eigendecomposition(g),
+            lambda f: gap(q(f[1]) * np.real(f[0]), gram @ q(f[1])),
+        ),
+        "eigvalsh": (
+            lambda: linalg.eigvalsh(gram),
+            "QuatIca",
+            lambda: decomp.quaternion_eigenvalues(g),
+            lambda v: values_gap(v, singular**2),
+        ),
+        "randomized_svd, rank 20": (
+            lambda: linalg.randomized_svd(low, 20, rng=0),
+            "QuatIca",
+            lambda: decomp.rand_qsvd(r, 20),
+            lambda f: svd_gap(f, low),
+        ),
+        "norm": (
+            lambda: linalg.norm(A),
+            "QuatIca",
+            lambda: quatica.matrix_norm(a),
+            lambda v: abs(v / np.linalg.norm(singular) - 1),
+        ),
+        "matrix_rank": (
+            lambda: linalg.matrix_rank(A),
+            "QuatIca",
+            lambda: quatica.rank(a),
+            lambda rank: abs(rank - N),
+        ),
+        "null_space, 250×500": (
+            lambda: linalg.null_space(wide),
+            "QuatIca",
+            lambda: quatica.quat_null_space(w),
+            lambda Z: float(linalg.norm(wide @ q(Z)) / linalg.norm(wide)),
+        ),
         # QuatIca has no direct counterpart of these.
-        "cond": (lambda: linalg.cond(A), "NumPy", lambda: np.linalg.cond(gq.to_complex(A)), lambda v: abs(v * singular[-1] / singular[0] - 1)),
-        "inv": (lambda: linalg.inv(A), "NumPy", lambda: through_complex(np.linalg.inv, A), lambda X: gap(A @ X, gq.eye(N))),
-        "solve, 4 columns": (lambda: linalg.solve(A, B), "NumPy", lambda: through_complex(lambda z: np.linalg.solve(z, gq.to_complex(B)), A), lambda X: gap(A @ X, B)),
-        "lstsq, 4 columns": (lambda: linalg.lstsq(A, B), "NumPy", lambda: through_complex(lambda z: np.linalg.lstsq(z, gq.to_complex(B))[0], A), lambda X: gap(A @ X, B)),
+        "cond": (
+            lambda: linalg.cond(A),
+            "NumPy",
+            lambda: np.linalg.cond(gq.to_complex(A)),
+            lambda v: abs(v * singular[-1] / singular[0] - 1),
+        ),
+        "inv": (
+            lambda: linalg.inv(A),
+            "NumPy",
+            lambda: through_complex(np.linalg.inv, A),
+            lambda X: gap(A @ X, gq.eye(N)),
+        ),
+        "solve, 4 columns": (
+            lambda: linalg.solve(A, B),
+            "NumPy",
+            lambda: through_complex(lambda z: np.linalg.solve(z, gq.to_complex(B)), A),
+            lambda X: gap(A @ X, B),
+        ),
+        "lstsq, 4 columns": (
+            lambda: linalg.lstsq(A, B),
+            "NumPy",
+            lambda: through_complex(lambda z: np.linalg.lstsq(z, gq.to_complex(B))[0], A),
+            lambda X: gap(A @ X, B),
+        ),
     }
     return [
-        versus(name, race({"gpuquat": ours, peer: theirs}, 5, budget=6), peer, 1 if peer == "QuatIca" else None, error)
+        versus(
+            name,
+            race({"gpuquat": ours, peer: theirs}, 5, budget=6),
+            peer,
+            1 if peer == "QuatIca" else None,
+            error,
+        )
         for name, (ours, peer, theirs, error) in cases.items()
     ]

@@ -9,7 +9,7 @@ from .._array import QArray, wrap
 from .._backend import Array, backend_of, common_backend
 from .._checks import check_real
 from .._creation import as_operand
-from .._stacks import as_stack, balancing_factors, peaks, times
+from .._stacks import as_stack, balancing_factors, every, peaks, times
 
 _HARMLESS_SCALE = 64.0  # rescaling by less is not worth a copy
 
@@ -48,7 +48,7 @@ class Balanced:
 
 
 def rescaled(stack: Array, factors: Array) -> Array:
-    if (factors == 1).all():
+    if every(factors == 1):
         return stack
     with np.errstate(over="ignore", invalid="ignore"):
         result = times(stack, factors)
@@ -70,7 +70,7 @@ def matrix_operand(A: Any, name: str = "A", *, square: bool = False) -> QArray:
 
 def finite_peaks(stack: Array, name: str) -> Array:
     peak = peaks(stack)
-    if not np.isfinite(peak).all():
+    if not every(np.isfinite(peak)):
         raise ValueError(f"{name} contains NaN or infinity")
     return peak
 
@@ -80,7 +80,7 @@ def balanced(A: Any, name: str = "A", *, square: bool = False) -> Balanced:
     stack = as_stack(array.components, array.shape[:-2])
     peak = finite_peaks(stack, name)
     factors = balancing_factors(peak, stack.dtype)
-    if ((factors <= _HARMLESS_SCALE) & (factors >= 1 / _HARMLESS_SCALE)).all():
+    if every((factors <= _HARMLESS_SCALE) & (factors >= 1 / _HARMLESS_SCALE)):
         factors = np.ones(len(factors))
     else:
         stack = times(stack, factors)

@@ -8,7 +8,7 @@ from .._array import QArray
 from .._backend import Array, backend_of, common_backend, on_operand_device
 from .._checks import check_callback, check_choice, check_integer
 from .._result import Callback, ConvergenceError, Info
-from .._stacks import adjoint, as_stack, members, times
+from .._stacks import adjoint, as_stack, every, members, times
 from ._iterations.accelerated import accelerated
 from ._iterations.driver import cold_start, warm_start
 from ._iterations.method import Method
@@ -125,7 +125,7 @@ def pinv(
     batch, m, n = stack.shape[1:]
     outcome = Outcome(None, np.zeros(batch, int), given.is_zero.copy())
     live = ~given.is_zero
-    if live.any():
+    if not every(given.is_zero):
         # Residuals are formed on the smaller side.
         wide, start = (
             None if s is None else members(adjoint(s) if m > n else s, live) for s in (stack, start)
@@ -156,7 +156,7 @@ def solve_stack(A: Array, start: Array, method: str | Method, run: Run) -> Outco
             if method == "auto" and outcome.trusted.any():
                 run.routes.append(polisher.name)
         pending = ~outcome.trusted
-        if pending.any():
+        if not every(outcome.trusted):
             part = members(A, pending)
             if isinstance(method, Method):
                 outcome.fill(pending, cold_start(part, method, run))
@@ -169,7 +169,7 @@ def summary(method: str | Method, run: Run, outcome: Outcome, rank: Any) -> Info
     name = method.name if isinstance(method, Method) else method
     return Info(
         method="+".join(run.routes) or ("zero" if name == "auto" else name),
-        converged=bool(outcome.trusted.all()),
+        converged=every(outcome.trusted),
         iterations=len(run.history),
         products=run.products,
         history=run.history,

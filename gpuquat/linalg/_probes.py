@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._backend import Array, I, Sum, backend_of
-from .._stacks import H, minus_product, mul, norms
+from .._stacks import H, every, minus_product, mul, norms
 
 _PROBES = 4
 _LARGEST_EXACT = 40
@@ -115,13 +115,13 @@ def judge(A: Array, X: Array, rank: Array, rtol: float, *, leeway: float) -> Ver
     upper = size_a * size_x  # of κ
     lower = np.maximum(1, upper / np.maximum(rank, 1))
 
-    if m == n <= _LARGEST_EXACT and rank.min() == m:
+    if m == n <= _LARGEST_EXACT and every(rank == m):
         # X − A⁻¹ = −A⁻¹R, so the residual bounds the error; at this size it costs less than probes.
         error = norms(minus_product(I, A, X))
         proven = (error <= np.minimum(_ACCEPTED_ERROR * eps * lower, 0.05)) & (
             upper * rtol <= leeway
         )
-        if proven.all():
+        if every(proven):
             return Verdict(proven, proven, error)
 
     z = probes(m, A)

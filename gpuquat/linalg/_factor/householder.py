@@ -7,10 +7,10 @@ import numpy as np
 from ..._backend import Array, Sum, backend_of
 from ..._backend.hamilton import CONJUGATE, TABLE
 from ..._stacks import H, identity, mul, subtract_product
-from .panels import WIDTH, from_panel, negligible, right_table, to_panel
+from .panels import from_panel, negligible, right_table, to_panel
 from .triangular import Triangle
 
-_BLOCK = 128
+_BLOCK, _WIDTH = 128, 16  # columns that are applied together, and reflected one by one
 
 
 class _Reflectors(NamedTuple):
@@ -34,7 +34,7 @@ class QR:
         self._backend = backend = backend_of(A)
         xp, work = backend.xp, A.copy()
         self._rows, size = A.shape[2], min(A.shape[2:])
-        self._blocks = _factor(work, (_BLOCK, WIDTH)) if A.size else []
+        self._blocks = _factor(work, (_BLOCK, _WIDTH)) if A.size else []
         R = xp.triu(work[:, :, :size])
         diagonal = R.diagonal(0, 2, 3)[..., None]
         self._phases = _phase(diagonal, axis=0)
@@ -86,12 +86,12 @@ def _factor(A: Array, widths: tuple[int, ...]) -> list[_Reflectors]:
     for start in range(0, size, widths[0]):
         stop = min(start + widths[0], size)
         columns = A[:, :, start:, start:stop]
-        if stop - start <= WIDTH:
+        if stop - start <= _WIDTH:
             V = _factor_panel(columns)
         else:
             V = backend.xp.zeros(columns.shape, dtype=A.dtype)
             for inner in _factor(columns, widths[1:]):
-                V[:, :, inner.start :, inner.start : inner.start + WIDTH] = inner.V
+                V[:, :, inner.start :, inner.start : inner.start + _WIDTH] = inner.V
         # For unit vectors v, the inverse of T is ½I plus the strict upper triangle of VᴴV.
         gram = 2 * mul(H(V), V)
         blocks.append(

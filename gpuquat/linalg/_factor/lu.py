@@ -2,7 +2,7 @@
 
 from ..._backend import Array, backend_of
 from ..._stacks import subtract_product
-from .panels import WIDTH, from_panel, negligible, right_table, split, to_panel
+from .panels import from_panel, negligible, right_table, split, to_panel
 from .triangular import LEAF, Triangle
 
 
@@ -39,10 +39,10 @@ class LU:
         return self._xp.take_along_axis(X, positions[None, :, None], axis=3)
 
     def _factor(self, start: int, stop: int) -> None:
-        if stop - start <= WIDTH:
+        if stop - start <= LEAF:
             self._factor_panel(start, stop)
             return
-        A, middle = self.packed, split(start, stop, LEAF if stop - start > LEAF else WIDTH)
+        A, middle = self.packed, split(start, stop, LEAF)
         self._factor(start, middle)
         beside = A[:, :, start:middle, middle:stop]
         self._lower.solve_in_place(beside, start)
@@ -57,22 +57,28 @@ class LU:
         source = xp.tile(xp.arange(start, A.shape[2]), (batch, 1))
         touched = xp.tile(xp.arange(width), (batch, 2))
         floor = negligible(A.dtype)
+        # Crout's order: each column is read and written once. `right[:, c, :, k]` is the real matrix
+        # that multiplies by U[k, c].
+        right = xp.zeros((batch, width, 4, width, 4), dtype=A.dtype)
         for j in range(width):
             column = panel[:, j, :, j:]
-            pivot = (column * column).sum(axis=1).argmax(axis=1) + j
-            touched[:, j] = pivot
+            earlier = right[:, j:, :, :j].reshape(batch, 4 * (width - j), 4 * j)
+            if j:
+                column -= earlier[:, :4] @ panel[:, :j, :, j:].reshape(batch, 4 * j, -1)
+            touched[:, j] = pivot = (column * column).sum(axis=1).argmax(axis=1) + j
             # Plain indices are several times faster than index arrays.
             at = (0, ..., int(pivot[0])) if self._is_single_on_host else (each, ..., pivot)
             row, origin = panel[at].copy().reshape(batch, width, 4), source[at].copy()
             panel[at], source[at] = panel[at[0], ..., j].copy(), source[at[0], j].copy()
+            if 0 < j < width - 1:
+                row[:, j + 1 :] -= (earlier[:, 4:] @ row[:, :j].reshape(batch, -1, 1)).reshape(
+                    batch, -1, 4
+                )
             panel[..., j], source[:, j] = row, origin
 
-            right = (row[:, j:] @ self._table).reshape(batch, -1, 4)
+            right[:, j:, :, j] = (row[:, j:] @ self._table).reshape(batch, -1, 4, 4)
             size = xp.maximum(row[:, j, None] @ row[:, j, :, None], floor)
-            multipliers = (right[:, :4].swapaxes(1, 2) / size) @ column[..., 1:]
-            column[..., 1:] = multipliers
-            rest = panel[:, j + 1 :, :, j + 1 :]
-            rest -= (right[:, 4:] @ multipliers).reshape(rest.shape)
+            column[..., 1:] = (right[:, j, :, j].swapaxes(1, 2) / size) @ column[..., 1:]
 
         each = each[:, None]
         origins = source[each, touched]

@@ -9,8 +9,6 @@ import numpy as np
 from ..._backend import Array, backend_of
 from ..._backend.hamilton import TABLE
 
-WIDTH = 16
-
 
 def to_panel(stack: Array) -> Array:
     return stack.transpose(1, 3, 0, 2)

@@ -6,7 +6,7 @@ The published steps amplify whatever rounding leaves in the null spaces. These r
 import numpy as np
 
 from ..._backend import ZERO, Array, I, Sum, backend_of
-from ..._stacks import H, members, mul
+from ..._stacks import H, every, members, mul
 from .._outcome import Outcome, Run
 from .._probes import judge
 
@@ -70,7 +70,7 @@ def polish(A: Array, X: Array, rank: Array, run: Run, leeway: float, most: int =
     for remaining in range(most, -1, -1):
         verdict = judge(A, X, rank, run.rtol, leeway=leeway)
         outcome.fill(pending, Outcome(X, rank, verdict.trusted))
-        if outcome.trusted.all():
+        if every(outcome.trusted):
             break
         curable = verdict.right_rank & ~verdict.accurate & (verdict.error < previous / 4)
         if not remaining or not curable.any() or run.is_exhausted:

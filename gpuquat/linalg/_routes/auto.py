@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ..._backend import Array, backend_of
-from ..._stacks import members
+from ..._stacks import every, members
 from .._iterations.accelerated import accelerated
 from .._outcome import Outcome, Run
 from .full_rank import by_gram, by_lapack, by_lu, by_qr
@@ -12,7 +14,7 @@ from .qsvd import by_qsvd
 
 Route = Callable[[Array, Run], Outcome]
 
-LARGEST_LAPACK = 256  # rows up to which LAPACK's compiled loops beat a quarter of the flops
+LARGEST_LAPACK = 640  # rows up to which LAPACK's compiled loops beat a quarter of the flops
 _SMALLEST_WITH_DETOURS = 64  # below this, the SVD costs no more than another attempt
 
 
@@ -38,10 +40,10 @@ def auto(A: Array, run: Run) -> Outcome:
     for name, route in _routes(A).items():
         pending = ~outcome.trusted
         part = route(members(A, pending), run)
-        if part.trusted.any():
+        if np.count_nonzero(part.trusted):
             run.routes.append(name)
             outcome.fill(pending, part)
-            if part.trusted.all():
+            if every(part.trusted):
                 break
         del part
     return outcome
