@@ -98,8 +98,10 @@ class Lab:
     def write_report(self, names: Sequence[str]) -> Path:
         sizes = "Quick mode: most sizes are smaller than the paper's" if self.quick else "Full size"
         head = (
-            f"# gpuquat {gq.__version__} beside the paper\n\n{sizes}; device {self.device}, seed {self.seed}; "
-            f"{machine()}. Times are single runs, in seconds. The paper's are MATLAB's on a Core i9-12900K."
+            f"# gpuquat {gq.__version__} beside the paper\n\n{sizes}; device {self.device}, "
+            f"seed {self.seed}; "
+            f"{machine()}. Times are single runs, in seconds. "
+            "The paper's are MATLAB's on a Core i9-12900K."
         )
         sections = [
             path.read_text(encoding="utf-8")

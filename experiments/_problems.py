@@ -29,7 +29,7 @@ def reservoir_system(path: Path | None) -> gq.sparse.SparseQMatrix:
 
 
 def lorenz_signals(step: float, duration: float, delay: int, seed: int) -> tuple[Any, Any]:
-    """The trajectory, delayed by some samples and with unit noise, and the clean one; both (T, 3)."""
+    """The trajectory some samples late and with unit noise, and the clean one; both (T, 3)."""
 
     def velocity(_: float, state: Any) -> list[float]:
         u, v, w = state

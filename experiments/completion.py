@@ -10,6 +10,7 @@ import skimage.io
 
 import gpuquat as gq
 
+from ._command import run_alone
 from ._lab import Lab
 from ._output import Row
 
@@ -88,3 +89,7 @@ def run(lab: Lab) -> None:
                 )
             axes.set(xlabel="iteration", ylabel=name)
         axes.legend()
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

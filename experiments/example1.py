@@ -4,6 +4,7 @@ import numpy as np
 
 import gpuquat as gq
 
+from ._command import run_alone
 from ._lab import Lab
 from ._published import measure, paper_columns
 
@@ -42,3 +43,7 @@ def run(lab: Lab) -> None:
         for method, figures in PAPER.items()
     ]
     lab.table("errors", rows)
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

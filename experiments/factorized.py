@@ -2,6 +2,7 @@
 
 import gpuquat as gq
 
+from ._command import run_alone
 from ._lab import Lab
 from ._published import measure, paper_columns
 
@@ -34,3 +35,7 @@ def run(lab: Lab) -> None:
             )
         axes.set(xlabel="n", ylabel="seconds")
         axes.legend()
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import gpuquat as gq
 
+from ._command import run_alone
 from ._lab import Lab
 from ._output import Row
 from ._problems import lorenz_signals, relative_error
@@ -52,9 +53,14 @@ def run(lab: Lab) -> None:
         tasks["IMU, acceleration 0.1 s ahead"] = acceleration[:-10], acceleration[10:]
         tasks["IMU, magnetometer from acceleration"] = acceleration, field
     lab.text(
-        f"Relative error on the last 30% of the samples, at order {ORDER}. In brackets: the real parameters that act on the three channels."
+        f"Relative error on the last 30% of the samples, at order {ORDER}. "
+        "In brackets: the real parameters that act on the three channels."
     )
     lab.table(
         "held-out",
         [{"task": name} | lab.result(name, compare, lab, *pair) for name, pair in tasks.items()],
     )
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

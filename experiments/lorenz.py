@@ -6,6 +6,7 @@ import numpy as np
 
 import gpuquat as gq
 
+from ._command import run_alone
 from ._lab import Lab
 from ._output import Row
 from ._problems import lorenz_signals, relative_error
@@ -70,7 +71,8 @@ def run(lab: Lab) -> None:
                 for name, row in results.items()
             }
     lab.text(
-        f"The filters are fitted up to t = {duration}, with a delay of 1 and noise of standard deviation 1, and tested on half as long again."
+        f"The filters are fitted up to t = {duration}, with a delay of 1 and noise of standard "
+        "deviation 1, and tested on half as long again."
     )
     lab.table("errors", rows)
     with lab.figure("panels", 11, 9) as drawing:
@@ -80,3 +82,7 @@ def run(lab: Lab) -> None:
             axes = drawing.add_subplot(3, 2, position, title=title, xlabel="t")
             axes.plot(clock, signal, linewidth=0.8, label=list("uvw"))
         drawing.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

@@ -2,6 +2,7 @@
 
 import gpuquat as gq
 
+from ._command import run_alone
 from ._lab import Lab
 from ._output import Row
 from ._published import METHODS, measure, paper_columns
@@ -62,7 +63,8 @@ def run(lab: Lab) -> None:
     sizes = lab.size(quick=[40, 100, 300], full=[100, 300, 600, 1500])
     square = [row for n in sizes for row in compare(lab, n, n, n)]
     lab.text(
-        "Entries are uniform on [0, 1). `ending` tells what stopped an iteration, or which route `pinv` took."
+        "Entries are uniform on [0, 1). `ending` tells what stopped an iteration, "
+        "or which route `pinv` took."
     )
     lab.table("square", square)
     n = lab.size(quick=120, full=1000)
@@ -83,3 +85,7 @@ def run(lab: Lab) -> None:
             axes.set_xticks([], minor=True)
         spare.legend(*panels[0].get_legend_handles_labels(), loc="center")
         spare.set_axis_off()
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

@@ -4,6 +4,7 @@ import time
 
 import gpuquat as gq
 
+from ._command import run_alone
 from ._lab import Lab
 from ._output import Row
 from ._problems import reservoir_system
@@ -81,3 +82,7 @@ def run(lab: Lab) -> None:
             ylabel="GMRES iterations",
             xticks=range(0, 21, 2),
         )
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

@@ -8,6 +8,7 @@ import numpy as np
 import gpuquat as gq
 from gpuquat.linalg import Method
 
+from ._command import run_alone
 from ._lab import Lab
 from ._output import Row
 
@@ -73,3 +74,7 @@ def run(lab: Lab) -> None:
     A = U @ gq.diag(gq.from_components(np.geomspace(1, 0.005, 12))).to(lab.device) @ V
     methods = (gq.QSAI(), gq.QHPI19(), gq.QRAPID(depth=5))
     lab.table("perturbation", [row for method in methods for row in perturbation_growth(A, method)])
+
+
+if __name__ == "__main__":
+    run_alone(__file__)

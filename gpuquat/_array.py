@@ -114,7 +114,7 @@ class QArray:
             return wrap(_stacks.adjoint(self._components)) if self.ndim >= 2 else self.conj()
 
     def to(self, device: str) -> QArray:
-        """This array on ``"cpu"``, ``"cuda"``, ``"cuda:N"`` or ``"auto"``; itself if it is there."""
+        """This array on ``"cpu"``, ``"cuda"``, ``"cuda:N"`` or ``"auto"``; copied if need be."""
         target = backend_named(device)
         return self if target is self._backend else wrap(move(self._components, target))
 

@@ -56,7 +56,7 @@ def as_operand(x: Any, name: str, axis: int = -1, scalar_first: bool = True) -> 
         parts = [as_operand(part, name).components for part in x]
         with common_backend(*parts).activate():
             return wrap(backend_of(parts[0]).xp.stack(parts, axis=1))
-    if hasattr(x, "to_dense"):
+    if hasattr(x, "to_scipy"):
         raise TypeError(f"{name} is sparse; use gpuquat.krylov, or convert it with .to_dense()")
     tensor = quaternion_components(x)
     if tensor is not None:

@@ -100,7 +100,10 @@ class SparseQMatrix:
         return _restore, (self._on_host(), self.device)
 
     def __repr__(self) -> str:
-        return f"SparseQMatrix(shape={self.shape}, nnz={self.nnz}, dtype={self.dtype}, device={self.device!r})"
+        return (
+            f"SparseQMatrix(shape={self.shape}, nnz={self.nnz}, dtype={self.dtype}, "
+            f"device={self.device!r})"
+        )
 
 
 def _restore(stacked: Any, device: str) -> SparseQMatrix:
@@ -108,7 +111,7 @@ def _restore(stacked: Any, device: str) -> SparseQMatrix:
 
 
 def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> SparseQMatrix:
-    """Build ``w + xi + yj + zk`` from real sparse matrices of SciPy or CuPy. Missing parts are zero.
+    """Build ``w + xi + yj + zk`` from SciPy's or CuPy's sparse matrices. Missing parts are zero.
 
     Examples
     --------

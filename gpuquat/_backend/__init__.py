@@ -75,10 +75,9 @@ def backend_named(device: str | None) -> Backend:
     if device is None or device == "cpu":
         return CPU
     if device == "auto":
-        try:
-            return _gpu(0)
-        except RuntimeError:
-            return CPU
+        from .cuda import working_device
+
+        return working_device() or CPU
     match = re.fullmatch(r"cuda(?::(\d+))?", device) if isinstance(device, str) else None
     if match is None:
         raise ValueError(f"device must be 'cpu', 'cuda', 'cuda:N' or 'auto', not {device!r}")

@@ -40,6 +40,18 @@ def open_device(index: int) -> "CudaBackend":
     return CudaBackend(cupy, index)
 
 
+def working_device() -> "CudaBackend | None":
+    """The first GPU, if a kernel and cuBLAS both run on it."""
+    try:
+        gpu = open_device(0)
+        with gpu.activate():
+            one = Sum.of(gpu.xp.ones((4, 1, 1, 1)))
+            gpu.to_host(gpu.launcher(one.matrix.dtype).cublas(one, one, Sum(), False, False)[0])
+    except Exception:  # a missing library or a busy device; CuPy has no one class for these
+        return None
+    return gpu
+
+
 class CudaBackend(Backend):
     has_cheap_loops = False
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Tile:
 
 
 SMALL_TILE = Tile(8, 8, 32, 2, 1)
-LARGE_TILE = {
+LARGE_TILE: dict[np.dtype[Any], Tile] = {
     np.dtype("float32"): Tile(64, 32, 8, 8, 8),
     np.dtype("float64"): Tile(32, 32, 8, 8, 4),
 }

@@ -22,7 +22,7 @@ def _operands(matrices: Sequence[Array], adjoints: tuple[bool, ...]) -> tuple[Su
 
 
 def kernel_errors(gpu: CudaBackend) -> Iterator[tuple[str, float]]:
-    """Each kernel's largest difference from the CPU. The inputs are small integers, so 0 is right."""
+    """Each kernel's largest difference from the CPU. On small integers, it must be 0."""
     cpu = CpuBackend()
     for dtype, large in LARGE_TILE.items():
         launcher = gpu.launcher(dtype)
@@ -58,7 +58,7 @@ def kernel_errors(gpu: CudaBackend) -> Iterator[tuple[str, float]]:
 def route_times(
     gpu: CudaBackend, sizes: Sequence[int]
 ) -> Iterator[tuple[str, int, dict[str, float]]]:
-    """Median seconds of an n×n product by each route, and by cuBLAS on the complex representation."""
+    """Median seconds of an n×n product by each route, and by complex cuBLAS at 2n×2n."""
     for dtype, n in itertools.product(LARGE_TILE, sizes):
         launcher, rng = gpu.launcher(dtype), np.random.default_rng(0)
         A = Sum.of(gpu.xp.asarray(rng.random((4, 1, n, n), dtype=dtype)))

@@ -88,7 +88,8 @@ def requested(columns: list[Column], selection: str | Sequence[str | int]) -> li
         matches = [c for c in columns if isinstance(wanted, str) and c.answers_to(wanted)]
         if len(matches) > 1:
             raise ValueError(
-                f"{len(matches)} columns are called {wanted!r}; give a position, or one of {_listing(matches)}"
+                f"{len(matches)} columns are called {wanted!r}; give a position, "
+                f"or one of {_listing(matches)}"
             )
         matches = matches or [c for c in columns if c.group and _key(c.group) == _key(str(wanted))]
         if (
@@ -136,6 +137,7 @@ def component_order(columns: list[Column], options: Options) -> tuple[list[Colum
         return columns, "".join(column.component or "w" for column in columns)
     example = next((c.group for c in labelled if c.group), "0,1,2,3")
     raise ValueError(
-        f"it is not clear which of the columns {_listing(columns)} are w, x, y and z; pick three or four with "
+        f"it is not clear which of the columns {_listing(columns)} are w, x, y and z; "
+        "pick three or four with "
         f"{option('columns', example)}, or pass {option('components', 'real')} for a real matrix"
     )

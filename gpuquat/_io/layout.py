@@ -45,7 +45,8 @@ def from_array(array: Array, options: Options) -> Matrix:
     fitting = [a for a, size in enumerate(array.shape) if size == length]
     if axis is None and array.ndim > 2 and array.shape[0] == array.shape[-1] == length:
         raise ValueError(
-            f"shape {array.shape} could hold the components first or last; pass {option('axis', 0)} or {option('axis', -1)}"
+            f"shape {array.shape} could hold the components first or last; "
+            f"pass {option('axis', 0)} or {option('axis', -1)}"
         )
     axis = -1 if axis is None else axis
     if not -array.ndim <= axis < array.ndim or array.shape[axis] != length:
@@ -55,7 +56,8 @@ def from_array(array: Array, options: Options) -> Matrix:
         )
         remedies += [option("components", "real") + " for a real matrix"]
         raise ValueError(
-            f"shape {array.shape} has no {length} components along axis {axis}; pass {', or '.join(remedies)}"
+            f"shape {array.shape} has no {length} components along axis {axis}; "
+            f"pass {', or '.join(remedies)}"
         )
     if options.components in (None, "wxyz"):
         return asarray(array, axis)
@@ -99,7 +101,8 @@ def _named_parts(available: Sequence[str]) -> list[str]:
     ]
     if len(sets) != 1:
         raise ValueError(
-            f"it holds several variables ({', '.join(available)}); pick one with {option('variable', available[0])}, "
+            f"it holds several variables ({', '.join(available)}); "
+            f"pick one with {option('variable', available[0])}, "
             "or list the four parts, scalar first"
         )
     return sets[0]

@@ -57,7 +57,8 @@ def read_mtx(path: Path, options: Options, *, sparse: bool) -> Any:
     if bad:
         number = text.count("\n", 0, bad.start()) + 1
         raise ValueError(
-            f"line {number} should hold {len(cells)} plain numbers for a {field} matrix, not {bad[0][:60]!r}"
+            f"line {number} should hold {len(cells)} plain numbers for a {field} matrix, "
+            f"not {bad[0][:60]!r}"
         )
     body = re.sub(r"(?m)^[ \t]*(?:%.*)?\n|\+", "", text[start:]).lower().replace("d", "e")
     if not is_sparse and symmetry != "general":

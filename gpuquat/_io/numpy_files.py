@@ -83,7 +83,8 @@ def read_npz(path: Path, options: Options) -> Matrix | Filter:
         version, kind = int(read(_VERSION_KEY)), str(read("kind"))
         if version != FORMAT_VERSION:
             raise ValueError(
-                f"it has format version {version}, and this gpuquat reads {FORMAT_VERSION}; upgrade gpuquat"
+                f"it has format version {version}, and this gpuquat reads {FORMAT_VERSION}; "
+                "upgrade gpuquat"
             )
         if kind == "array":
             return QArray(read("components"))

@@ -65,5 +65,6 @@ def require_memory(size: float, what: str) -> None:
     limit = memory_limit()
     if size > limit:
         raise ValueError(
-            f"{what} would need {size / 2**30:,.1f} GiB of memory, and there is {limit / 2**30:,.1f} GiB"
+            f"{what} would need {size / 2**30:,.1f} GiB of memory, "
+            f"and there is {limit / 2**30:,.1f} GiB"
         )

@@ -131,7 +131,8 @@ def _refuse_lost_depth(image: Any) -> None:
     deep |= image.format == "TIFF" and np.max(image.tag_v2.get(_BITS_PER_SAMPLE, 8)) > 8
     if deep and not image.mode.startswith(("I", "F")):
         raise ValueError(
-            "16-bit colour is not read, as it would be cut to 8 bits; convert it to 8 bits yourself, "
+            "16-bit colour is not read, as it would be cut to 8 bits; "
+            "convert it to 8 bits yourself, "
             "or pass the array to gpuquat in Python"
         )
 
@@ -180,6 +181,7 @@ def write_image_matrix(stream: IO[bytes], A: QArray, suffix: str) -> None:
         or not (0 <= levels.min() <= levels.max() <= 255)
     ):
         raise ValueError(
-            "an image holds a matrix with no scalar part and other parts in [0, 1]; use .npy or .npz"
+            "an image holds a matrix with no scalar part and other parts in [0, 1]; "
+            "use .npy or .npz"
         )
     write_photo(stream, Photo(levels[..., 1:].astype(np.uint8), "RGB"), suffix)

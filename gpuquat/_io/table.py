@@ -67,7 +67,8 @@ def read_table(path: Path, options: Options) -> Matrix:
             and text.rstrip("\n ").endswith(delimiter)
         ):
             raise ValueError(
-                f"line {body[-1][0]} ends in an empty fourth cell; pass {option('components', 'xyz')} "
+                f"line {body[-1][0]} ends in an empty fourth cell; "
+                f"pass {option('components', 'xyz')} "
                 "if the three columns are x, y and z"
             )
     values = _values(body, chosen, delimiter, has_quaternions, options)
@@ -142,7 +143,8 @@ def _first_data_row(rows: list[Row], bare_units: bool, options: Options) -> int:
     typical = [n for _, cells in rows[-_SAMPLE:] if (n := numbers(cells))]
     if not typical:
         raise ValueError(
-            f"it holds no rows of numbers; if it should, pass {option('delimiter', ';')} or the like"
+            "it holds no rows of numbers; if it should, "
+            f"pass {option('delimiter', ';')} or the like"
         )
     usual = _commonest(typical)
     start = next(i for i, (_, cells) in enumerate(rows) if numbers(cells) > usual / 2)
@@ -163,7 +165,8 @@ def _first_data_row(rows: list[Row], bare_units: bool, options: Options) -> int:
         and any(re.search("[.,]", c) for c in rows[-1][1])
     ):
         raise ValueError(
-            f"line {line} could be column numbers or data; pass {option('skip_rows', line)} to skip it, "
+            f"line {line} could be column numbers or data; "
+            f"pass {option('skip_rows', line)} to skip it, "
             f"or {option('skip_rows', 0)}"
         )
     return start
@@ -187,7 +190,8 @@ def _values(
             cell = cells[column.position]
             if not cell and options.empty == "error":
                 raise ValueError(
-                    f"line {line}, column {column.title!r} is empty; pass {option('empty', 'skip')} "
+                    f"line {line}, column {column.title!r} is empty; "
+                    f"pass {option('empty', 'skip')} "
                     f"to drop such rows, or {option('empty', 'zero')}"
                 )
             value = parse(cell or "0", decimal)
@@ -206,7 +210,8 @@ def write_table(stream: IO[bytes], A: QArray, delimiter: str) -> None:
     """A vector as columns w, x, y, z; a matrix as one quaternion in each cell."""
     if A.ndim not in (1, 2) or not A.size:
         raise ValueError(
-            f"a table holds a vector or a matrix with entries, not shape {A.shape}; use .npy or .npz"
+            f"a table holds a vector or a matrix with entries, not shape {A.shape}; "
+            "use .npy or .npz"
         )
     if A.ndim == 1:
         stream.write(f"{delimiter.join('wxyz')}\n".encode())

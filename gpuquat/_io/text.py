@@ -31,7 +31,8 @@ def read_bytes(path: Path) -> bytes:
     with path.open("rb") as stream:
         is_zipped = stream.read(2) == b"\x1f\x8b"
     with gzip.open(path) if is_zipped else path.open("rb") as stream:
-        size, chunks = path.stat().st_size, []
+        size = path.stat().st_size
+        chunks: list[bytes] = []
         while True:
             require_memory(
                 _BYTES_PER_CHARACTER * max(size, len(chunks) * 2**24), "parsing this text"

@@ -49,7 +49,8 @@ def _missing(photo: Photo, parsed: argparse.Namespace) -> tuple[Photo, Array]:
             mask = read_mask(parsed.mask)
             if mask.shape != (height, width):
                 raise ValueError(
-                    f"the mask is {mask.shape[1]}x{mask.shape[0]}, but the upright image is {width}x{height}"
+                    f"the mask is {mask.shape[1]}x{mask.shape[0]}, "
+                    f"but the upright image is {width}x{height}"
                 )
         return photo, mask
     if photo.alpha is None or photo.alpha.all():

@@ -39,7 +39,8 @@ def run(parsed: argparse.Namespace) -> None:
     A = common.read(parsed.input, parsed)
     if A.ndim < 2:
         raise ValueError(
-            f"{parsed.input[0]} holds a vector of {A.size} quaternions; if it is a real matrix, pass {option('components', 'real')}"
+            f"{parsed.input[0]} holds a vector of {A.size} quaternions; if it is a real matrix, "
+            f"pass {option('components', 'real')}"
         )
     if A.ndim > 2 and parsed.output and parsed.output.suffix.lower() in (".csv", ".tsv", ".txt"):
         raise ValueError("a table cannot hold a batch of matrices; use .npy or .npz")

@@ -1,4 +1,4 @@
-"""A backend whose stacks are tiled Dask arrays, so that the iterations run on a cluster unchanged."""
+"""A backend on tiled Dask arrays, so that the iterations run on a cluster unchanged."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -93,7 +93,7 @@ def blocked_product(left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False
 
 
 class TiledBackend(Products):
-    """Every product is persisted, so the cluster holds each iterate and can recompute a lost tile."""
+    """Every product is persisted, and the scheduler recomputes a tile that is lost."""
 
     def __init__(self, chunks: Backend) -> None:
         self.xp = SimpleNamespace(

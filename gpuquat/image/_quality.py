@@ -36,7 +36,9 @@ def _normalised(image: Any, reference: Any, data_range: float | None) -> tuple[A
 
 @on_operand_device
 def psnr(image: Any, reference: Any, data_range: float | None = None) -> float:
-    """The peak signal-to-noise ratio in dB. `data_range` is 1 for floats, and an integer type's top.
+    """The peak signal-to-noise ratio in dB.
+
+    By default, `data_range` is 1 for floats and the largest value of an integer type.
 
     Examples
     --------

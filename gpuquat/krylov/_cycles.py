@@ -17,7 +17,7 @@ Map = Callable[[QArray], QArray]
 
 @dataclass
 class Cycles:
-    """Solves ``left(A(right(u))) = left(B − AX)`` for a correction ``right(u)``, again and again."""
+    """Solves ``left(A(right(u))) = left(B − AX)`` for a correction ``right(u)``, repeatedly."""
 
     A: Map
     B: QArray
@@ -55,7 +55,8 @@ class Cycles:
             if idle >= patience or size == 0:
                 return (
                     self._best,
-                    "stagnated; raise restart or rtol or use a preconditioner M, unless A is singular",
+                    "stagnated; raise restart or rtol or use a preconditioner M, "
+                    "unless A is singular",
                 )
             X, residual = self._cycle(X, start, size, float(norm(residual)) / self._reference)
         return self._best, None

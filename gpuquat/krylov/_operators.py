@@ -62,6 +62,7 @@ class Operator:
         result = as_operand(self._apply(X), f"the result of {self._name}")
         if (result.shape, result.device) != (X.shape, X.device):
             raise ValueError(
-                f"{self._name} turned shape {X.shape} on {X.device} into {result.shape} on {result.device}"
+                f"{self._name} turned shape {X.shape} on {X.device} into {result.shape} on "
+                f"{result.device}"
             )
         return result if result.dtype == X.dtype else result.astype(X.dtype)

@@ -25,8 +25,8 @@ def qsai_preconditioner(
     A : (n, n) QArray or sparse matrix
     steps : int, optional
         By default, a dense result is iterated until it has converged, and a sparse one for as
-        long as a step improves it and its rows have room. Too few steps can make a system harder: the first ones only
-        square its condition number.
+        long as a step improves it and its rows have room. Too few steps can make a system
+        harder: the first ones only square its condition number.
     fill : int, optional
         The most entries in a row of a sparse result; the smallest are dropped after every product.
         The result is sparse if `fill` is given, or if `A` is sparse with over 1000 rows, when it

@@ -153,7 +153,7 @@ def solve_stack(A: Array, start: Array, method: str | Method, run: Run) -> Outco
             polisher = method if isinstance(method, Method) else NewtonSchulz()
             outcome = warm_start(A, start, polisher, run)
             run.warm_start = bool(outcome.trusted.all())
-            if method == "auto" and outcome.trusted.any():
+            if polisher is not method and outcome.trusted.any():
                 run.routes.append(polisher.name)
         pending = ~outcome.trusted
         if not every(outcome.trusted):
@@ -161,6 +161,8 @@ def solve_stack(A: Array, start: Array, method: str | Method, run: Run) -> Outco
             if isinstance(method, Method):
                 outcome.fill(pending, cold_start(part, method, run))
             else:
+                if method != "auto":  # which names its own routes
+                    run.routes.append(method)
                 outcome.fill(pending, _ROUTES[method](part, run))
         return outcome
 
@@ -182,7 +184,10 @@ def failure(where: str, run: Run, best: Any, info: Info) -> ConvergenceError:
     if run.is_exhausted:
         cause = f"did not converge on {where} within max_iter={run.max_iter}; raise max_iter"
     else:
-        cause = f"cannot reach the promised accuracy on {where}, which is too ill-conditioned for it; raise rtol"
+        cause = (
+            f"cannot reach the promised accuracy on {where}, which is too ill-conditioned for it; "
+            "raise rtol"
+        )
     return ConvergenceError(f"{info.method} {cause} or use method='auto'", best, info)
 
 

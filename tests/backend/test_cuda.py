@@ -67,6 +67,8 @@ def test_auto_has_no_loop_over_columns(books, shape, rank):
 
 def test_cupy_and_dlpack_arrays_are_not_copied(books):
     class Tensor:
+        to_dense = None  # PyTorch has this on every tensor, sparse or not
+
         def __dlpack__(self, **options):
             return data
 
@@ -104,6 +106,14 @@ def test_no_driver_says_what_to_do(books):
     sys.modules["cupy"].cuda.runtime.getDeviceCount = fail
     with pytest.raises(RuntimeError, match=r"InsufficientDriver.*nvidia-smi"):
         gq.eye(2, device="cuda")
+    assert gq.eye(2, device="auto").device == "cpu"
+
+
+def test_auto_passes_over_a_gpu_that_cannot_compute(books):
+    def fail(*operands):
+        raise ImportError("libcublas.so")
+
+    sys.modules["cupy"].matmul = fail
     assert gq.eye(2, device="auto").device == "cpu"
 
 

@@ -57,8 +57,8 @@ class LU:
         source = xp.tile(xp.arange(start, A.shape[2]), (batch, 1))
         touched = xp.tile(xp.arange(width), (batch, 2))
         floor = negligible(A.dtype)
-        # Crout's order: each column is read and written once. `right[:, c, :, k]` is the real matrix
-        # that multiplies by U[k, c].
+        # Crout's order: each column is read and written once. `right[:, c, :, k]` is the real
+        # matrix that multiplies by U[k, c].
         right = xp.zeros((batch, width, 4, width, 4), dtype=A.dtype)
         for j in range(width):
             column = panel[:, j, :, j:]

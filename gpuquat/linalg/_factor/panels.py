@@ -24,7 +24,7 @@ def right_table(like: Array) -> Array:
 
 
 def negligible(dtype: Array) -> float:
-    """A squared modulus below this has lost digits to underflow; in a balanced matrix it is zero."""
+    """A squared modulus below this has underflowed; in a balanced matrix it counts as zero."""
     return float(np.finfo(dtype).tiny / np.finfo(dtype).eps)
 
 

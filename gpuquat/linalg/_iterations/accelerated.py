@@ -45,7 +45,7 @@ def _multiplier(low: float, ceiling: float | None) -> tuple[float, ...]:
     chebyshev = Chebyshev.basis(5, domain=[low, 1]).convert(kind=Polynomial)
     at_zero = float(chebyshev.coef[0])
     scale = 1 if ceiling is None else ceiling / (1 + 1 / abs(at_zero))
-    in_t = Polynomial(-scale * chebyshev.coef[1:] / at_zero)
+    in_t = Polynomial([-scale * float(c) / at_zero for c in chebyshev.coef[1:]])
     return tuple(float(c) for c in in_t.convert(domain=[0, 1]).coef)
 
 

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint experiments benchmarks
+
+demo: .venv/core
+	@mkdir -p results
+	@echo "The pseudoinverse of a 300x200 quaternion matrix of rank 120, by the paper's QHPI19:"
+	@$(BIN)/python -c "import gpuquat as gq; gq.save('results/demo.npy', \
+		gq.random.normal((300, 120), rng=0) @ gq.random.normal((120, 200), rng=1))"
+	$(BIN)/gpuquat pinv results/demo.npy -o results/demo-pinv.npy --method qhpi19
+
+# One BLAS thread for each test process: the matrices are small, and the processes fill the cores.
+test: .venv/group-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8 --dist loadgroup
+
+lint: .venv/group-lint .venv/group-test
+	$(BIN)/ruff check . .ci
+	$(BIN)/ruff format --check . .ci
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/hadolint Dockerfile
+
+experiments: .venv/group-experiments
+	$(BIN)/python -m experiments $(ARGS)
+
+benchmarks: .venv/group-peers
+	$(BIN)/python -m experiments.benchmarks $(ARGS)
+
+.venv/core: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/group-%: .venv/core
+	$(BIN)/pip install --quiet --group $*
+	@touch $@
