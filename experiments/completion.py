@@ -43,7 +43,7 @@ def run(lab: Lab) -> None:
     image = skimage.data.astronaut() if path is None else skimage.io.imread(path)[..., :3]
     image = image[::3, ::3] if lab.quick else image
     missing = np.random.default_rng(lab.seed).random(image.shape[:2]) < 0.7
-    rows = [
+    rows: list[Row] = [
         {"method": f"CUR, {name}"}
         | lab.result(name, complete, lab, image, missing, name)
         | dict(

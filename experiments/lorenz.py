@@ -41,7 +41,8 @@ def square_filter(lab: Lab, observed: Any, target: Any, order: int, name: str) -
 
 
 def run(lab: Lab) -> None:
-    duration, rows, panels = lab.size(quick=5, full=40), [], {}
+    duration, rows = lab.size(quick=5, full=40), []
+    panels: dict[str, Any] = {}
     for step, figures in PAPER.items():
         delay = round(1 / step)
         observed, target = lorenz_signals(step, 1.5 * duration, delay, lab.seed)

@@ -15,9 +15,11 @@ def mul(
     return backend_of(left.matrix).product(left, Sum.of(right), Sum.of(plus), hermitian=hermitian)
 
 
-def minus_product(minuend: Array | Sum, left: Array | Sum, right: Array | Sum) -> Array:
+def minus_product(
+    minuend: Array | Sum, left: Array | Sum, right: Array | Sum, *, hermitian: bool = False
+) -> Array:
     """``minuend − left·right``."""
-    return mul(-Sum.of(left), right, minuend)
+    return mul(-Sum.of(left), right, minuend, hermitian=hermitian)
 
 
 def subtract_product(target: Array, left: Array | Sum, right: Array | Sum) -> None:

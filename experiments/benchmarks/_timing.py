@@ -27,7 +27,7 @@ def race(
 ) -> dict[str, Timing]:
     """Median times. A contender drops out of later rounds once it has used `budget` seconds."""
     times: dict[str, list[float]] = {name: [] for name in contenders}
-    results = {}
+    results: dict[str, Any] = {}
     for _ in range(rounds):
         for name, work in contenders.items():
             if sum(times[name]) < budget:

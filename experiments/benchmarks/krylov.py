@@ -1,6 +1,7 @@
 """GMRES on saylr1, to 1e-6 and without restarts. Error: the true relative residual."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from .._problems import reservoir_system
 from ._data import data_file
 from ._timing import gap, race, versus
 
-SCIPY, PLAIN = "SciPy gmres, complex", "ours without M"
+WITH, PLAIN, SCIPY = "with QSAI", "without M", "SciPy gmres, complex"
+QUATICA_LU, QUATICA_CUT = "QuatIca QGMRES with LU", "QuatIca QGMRES, cut at 30 steps"
 
 
 def compare(A: gq.sparse.SparseQMatrix, width: int) -> list[Row]:
@@ -32,28 +34,36 @@ def compare(A: gq.sparse.SparseQMatrix, width: int) -> list[Row]:
         top, bottom = np.split(np.array(columns).T, 2)
         return gq.from_components(top.real, top.imag, -bottom.real, bottom.imag)
 
-    def by_quatica() -> gq.QArray:
-        solver, a = quatica.QGMRESSolver(tol=1e-6), dense.to_quaternion()
-        return gq.concatenate(
-            [solver.solve(a, B[:, [c]].to_quaternion())[0] for c in range(width)], axis=1
-        )
+    def by_quatica(**options: Any) -> gq.QArray:
+        solver, a = quatica.QGMRESSolver(tol=1e-6, **options), dense.to_quaternion()
+        columns = [solver.solve(a, B[:, [c]].to_quaternion())[0] for c in range(width)]
+        return gq.concatenate(columns, axis=1)
 
     contenders: dict[str, Callable[[], Any]] = {
-        "gpuquat": lambda: gq.krylov.gmres(A, B, gq.krylov.qsai_preconditioner(A)),
+        WITH: lambda: gq.krylov.gmres(A, B, gq.krylov.qsai_preconditioner(A)),
         PLAIN: lambda: gq.krylov.gmres(A, B),
         SCIPY: by_scipy,
-        "QuatIca QGMRES": by_quatica,
+        QUATICA_LU: partial(by_quatica, preconditioner="left_lu"),
     }
-    timings, rows = race(contenders, 3, budget=15), []
-    for ours, label in (("gpuquat", "with QSAI"), (PLAIN, "without M")):
-        for peer in (SCIPY, "QuatIca QGMRES", *[PLAIN] * (ours == "gpuquat" and width == 12)):
-            work = f"{width} column{'s' * (width > 1)}, {label}"
-            rows.append(
-                versus(
-                    work, timings, peer, 5 if peer == PLAIN else 1, lambda X: gap(A @ X, B), ours
-                )
-            )
-    return rows
+    pairs = [(WITH, SCIPY), (WITH, QUATICA_LU), (PLAIN, SCIPY)]
+    if width == 1:
+        # Left to converge, it takes well over ten minutes for one column.
+        contenders[QUATICA_CUT] = partial(by_quatica, max_iter=30)
+        pairs.append((PLAIN, QUATICA_CUT))
+    else:
+        pairs.append((WITH, PLAIN))
+    timings, columns = race(contenders, 3, budget=15), f"{width} column{'s' * (width > 1)}"
+    return [
+        versus(
+            f"{columns}, {ours}",
+            timings,
+            peer,
+            5 if peer == PLAIN else 1,
+            lambda X: gap(A @ X, B),
+            ours,
+        )
+        for ours, peer in pairs
+    ]
 
 
 def run() -> list[Row]:

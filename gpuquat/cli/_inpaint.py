@@ -103,7 +103,7 @@ def run(parsed: argparse.Namespace) -> None:
             "filled in": filled.rgb(),
         }
         with common.figure(
-            parsed.figure, 8.2, min(12, 0.4 + 4 * missing.shape[0] / missing.shape[1])
+            parsed.figure, 8.2, min(12, 0.6 + 4 * missing.shape[0] / missing.shape[1])
         ) as drawing:
             for axes, (title, rgb) in zip(drawing.subplots(1, 2), panels.items(), strict=True):
                 axes.imshow(rgb)

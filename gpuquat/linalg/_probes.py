@@ -137,20 +137,22 @@ def judge(A: Array, X: Array, rank: Array, rtol: float, *, leeway: float) -> Ver
             squared_error += norms(mul(X, _reject(z, H(X), H(A), passes))) ** 2
     error = np.sqrt(squared_error) / size_x
 
-    if (error > _ACCEPTED_ERROR * eps * lower).any():  # one power step on X usually settles it
-        lower = np.maximum(
-            lower, size_a / np.sqrt(np.maximum(rank, 1)) * norms(mul(H(X), _unit(image)))
-        )
-    unsettled = (error > _ACCEPTED_ERROR * eps * lower) | (upper * rtol > leeway)
     # Where X ignores a direction altogether, X·R is small though R is not.
     right_rank = np.isfinite(error) & ((rank < m) | (norms(residual) < 0.25))
-    if (right_rank & (unsettled | (rank < m))).any():
+
+    # Sharpen the lower bounds on ‖A‖₂ and κ only as far as the verdict needs.
+    top = size_a / np.sqrt(np.maximum(rank, 1))
+    if (error > _ACCEPTED_ERROR * eps * lower).any():
+        lower = np.maximum(lower, top * norms(mul(H(X), _unit(image))))
+    unsettled = right_rank & ((error > _ACCEPTED_ERROR * eps * lower) | (upper * rtol > leeway))
+    if unsettled.any() or rank.min() < m:
         top = spectral_norm(A)
+    if unsettled.any():
         lower = np.maximum(lower, top * spectral_norm(X))
         right_rank &= lower * rtol <= leeway
-        if rank.min() < m:
-            threshold = leeway * missed_threshold(rtol, A.dtype) * top
-            right_rank &= largest_missed(A, X, threshold, passes + 1) <= threshold
+    if rank.min() < m:
+        threshold = leeway * missed_threshold(rtol, A.dtype) * top
+        right_rank &= largest_missed(A, X, threshold, passes + 1) <= threshold
     # A wrong X can inflate its own κ, so the error must also be small in absolute terms.
     return Verdict(right_rank, error <= np.minimum(_ACCEPTED_ERROR * eps * lower, 0.05), error)
 

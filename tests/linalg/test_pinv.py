@@ -144,7 +144,8 @@ def test_structured_matrices(method):
     ("shape", "values", "route"),
     [
         ((70, 70), np.geomspace(1, 1e-3, 70), "lu"),
-        ((70, 70), np.geomspace(1, 1e-12, 70), "lu"),
+        ((70, 70), np.geomspace(1, 1e-10, 70), "lu"),
+        ((200, 200), np.linspace(1, 0.1, 140), "pivoted-cholesky"),
         ((20, 20), np.ones(20), "lapack"),
         ((150, 70), np.geomspace(1, 1e-5, 70), "gram"),
         ((70, 90), np.geomspace(1, 1e-11, 70), "qr"),

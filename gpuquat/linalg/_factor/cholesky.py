@@ -2,9 +2,11 @@
 
 from ..._backend import Array, backend_of
 from ..._representation import embed, nearest_quaternion
-from ..._stacks import H, adjoint, minus_product, mul
+from ..._stacks import H, adjoint, minus_product
 from .panels import split
 from .triangular import LEAF, Triangle
+
+_BLOCK = 128  # rows of a pivoted factor that stay in cache before they are subtracted together
 
 
 def cholesky_factor(A: Array, *, fast: bool = False) -> Array:
@@ -27,7 +29,10 @@ def cholesky_factor(A: Array, *, fast: bool = False) -> Array:
         beside = block[:, :, :half, half:].copy()
         triangle.solve_in_place(beside, start)
         L[:, :, start + half : stop, start : start + half] = adjoint(beside)
-        factor(mul(-H(beside), beside, block[:, :, half:, half:], hermitian=True), start + half)
+        factor(
+            minus_product(block[:, :, half:, half:], H(beside), beside, hermitian=True),
+            start + half,
+        )
 
     if A.size:
         factor(A, 0)
@@ -44,15 +49,17 @@ def pivoted_cholesky(G: Array, steps: int, tolerance: float | None = None) -> tu
     F = xp.zeros((4, batch, steps, size), dtype=G.dtype)
     pivots, each = xp.zeros((batch, steps), dtype=int), xp.arange(batch)
     remaining = G[0].diagonal(0, 1, 2).copy()
-    first = remaining.max(axis=1)
+    first, applied = remaining.max(axis=1), 0
     for j in range(steps):
         pivots[:, j] = p = remaining.argmax(axis=1)
         largest = remaining[each, p]
         if tolerance is not None and not (largest > tolerance * first).any():
             return F[:, :, :j], pivots[:, :j]
+        known = F[:, :, applied:j]
+        if j - applied == _BLOCK:
+            G, applied = minus_product(G, H(known), known, hermitian=True), j
         row = G[:, each, p][:, :, None]
-        if j:
-            known = F[:, :, :j]
+        if j > applied:
             row = minus_product(row, H(known.swapaxes(2, 3)[:, each, p][..., None]), known)
         F[:, :, j : j + 1] = row = row / xp.sqrt(largest)[:, None, None]
         remaining -= (row * row).sum(axis=(0, 2))

@@ -6,10 +6,16 @@ from .panels import from_panel, negligible, right_table, split, to_panel
 from .triangular import LEAF, Triangle
 
 
+class SmallPivot(Exception):
+    pass
+
+
 class LU:
     """``A[order] = L·U``, with both factors in `packed` and the unit diagonal of ``L`` implied."""
 
-    def __init__(self, A: Array, *, fast: bool = False) -> None:
+    def __init__(self, A: Array, *, fast: bool = False, least_pivot: float = 0) -> None:
+        """Raises `SmallPivot` once each member has a pivot below `least_pivot` of its largest."""
+        self._least_pivot = least_pivot
         self._xp = xp = backend_of(A).xp
         batch, m, n = A.shape[1:]
         self.packed = A.copy()
@@ -41,6 +47,10 @@ class LU:
     def _factor(self, start: int, stop: int) -> None:
         if stop - start <= LEAF:
             self._factor_panel(start, stop)
+            if self._least_pivot:
+                squares = (self.packed.diagonal(0, 2, 3)[..., :stop] ** 2).sum(axis=0)
+                if (squares.min(axis=1) <= self._least_pivot**2 * squares.max(axis=1)).all():
+                    raise SmallPivot
             return
         A, middle = self.packed, split(start, stop, LEAF)
         self._factor(start, middle)

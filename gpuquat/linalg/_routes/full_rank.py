@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from ..._backend import Array, backend_of
+from ..._backend import Array
 from ..._stacks import H, adjoint, mul
 from .._factor.cholesky import cholesky_factor
 from .._factor.householder import QR
-from .._factor.lu import LU
+from .._factor.lu import LU, SmallPivot
 from .._factor.triangular import Triangle, lapack_solve
 from .._iterations.finishing import polish
 from .._outcome import Outcome, Run
 
 STRICT = 0.5  # leeway: a singular value near the cutoff is left to the SVD
 _LARGEST_LAPACK_GRAM = 64
+_NOISE_PIVOT = 1e-11  # once the rank is used up, rounding leaves pivots of up to about this share
 
 
 def checked(A: Array, X: Array, run: Run) -> Outcome:
@@ -24,12 +25,10 @@ def by_lapack(A: Array, run: Run) -> Outcome:
 
 
 def by_lu(A: Array, run: Run) -> Outcome:
-    factors = LU(A, fast=True)
-    pivots = backend_of(A).to_host((factors.packed.diagonal(0, 2, 3) ** 2).sum(axis=0))
-    if (pivots.min(axis=1) <= run.rtol**2 * pivots.max(axis=1)).all():
-        return Outcome.pending(A.shape[1])  # no use in inverting
-    X = factors.inverse()
-    del factors
+    try:
+        X = LU(A, fast=True, least_pivot=max(run.rtol, _NOISE_PIVOT)).inverse()
+    except SmallPivot:
+        return Outcome.pending(A.shape[1])
     return checked(A, X, run)
 
 
