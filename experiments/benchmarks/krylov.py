@@ -1,7 +1,6 @@
 """GMRES on saylr1, to 1e-6 and without restarts. Error: the true relative residual."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from ._data import data_file
 from ._timing import gap, race, versus
 
 WITH, PLAIN, SCIPY = "with QSAI", "without M", "SciPy gmres, complex"
-QUATICA_LU, QUATICA_CUT = "QuatIca QGMRES with LU", "QuatIca QGMRES, cut at 30 steps"
+QUATICA_CUT = "QuatIca QGMRES, cut at 30 steps"
 
 
 def compare(A: gq.sparse.SparseQMatrix, width: int) -> list[Row]:
@@ -34,22 +33,20 @@ def compare(A: gq.sparse.SparseQMatrix, width: int) -> list[Row]:
         top, bottom = np.split(np.array(columns).T, 2)
         return gq.from_components(top.real, top.imag, -bottom.real, bottom.imag)
 
-    def by_quatica(**options: Any) -> gq.QArray:
-        solver, a = quatica.QGMRESSolver(tol=1e-6, **options), dense.to_quaternion()
-        columns = [solver.solve(a, B[:, [c]].to_quaternion())[0] for c in range(width)]
-        return gq.concatenate(columns, axis=1)
+    def by_quatica() -> gq.QArray:
+        solver = quatica.QGMRESSolver(tol=1e-6, max_iter=30)
+        return gq.asarray(solver.solve(dense.to_quaternion(), B.to_quaternion())[0])
 
     contenders: dict[str, Callable[[], Any]] = {
         WITH: lambda: gq.krylov.gmres(A, B, gq.krylov.qsai_preconditioner(A)),
         PLAIN: lambda: gq.krylov.gmres(A, B),
         SCIPY: by_scipy,
-        QUATICA_LU: partial(by_quatica, preconditioner="left_lu"),
     }
-    pairs = [(WITH, SCIPY), (WITH, QUATICA_LU), (PLAIN, SCIPY)]
+    pairs = [(WITH, SCIPY), (PLAIN, SCIPY)]
     if width == 1:
-        # Left to converge, it takes well over ten minutes for one column.
-        contenders[QUATICA_CUT] = partial(by_quatica, max_iter=30)
-        pairs.append((PLAIN, QUATICA_CUT))
+        # Left to converge, it needs minutes for one column, with or without its LU option.
+        contenders[QUATICA_CUT] = by_quatica
+        pairs += [(WITH, QUATICA_CUT), (PLAIN, QUATICA_CUT)]
     else:
         pairs.append((WITH, PLAIN))
     timings, columns = race(contenders, 3, budget=15), f"{width} column{'s' * (width > 1)}"
