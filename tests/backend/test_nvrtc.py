@@ -11,6 +11,7 @@ from gpuquat._backend import cuda_kernels
 from tests.emulator import host
 
 nvrtc = pytest.importorskip("cupy_backends.cuda.libs.nvrtc", reason="NVRTC comes with CuPy")
+nvrtc.getVersion()  # loads the library now: that needs the real CuPy, not the stand-in
 
 
 @cache
