@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from numpy.typing import DTypeLike
 
-from . import _stacks
+from . import _stacks, _tensors
 from ._backend import (
     CPU,
     Array,
@@ -238,17 +238,17 @@ class QArray:
         return wrap(operation(b, a) if swap else operation(a, b))
 
     def __add__(self, other: Any) -> QArray:
-        result: QArray = self._combine(other, _add)
+        result: QArray = self._combine(other, _tensors.add)
         return result
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> QArray:
-        result: QArray = self._combine(other, _subtract)
+        result: QArray = self._combine(other, _tensors.subtract)
         return result
 
     def __rsub__(self, other: Any) -> QArray:
-        result: QArray = self._combine(other, _subtract, swap=True)
+        result: QArray = self._combine(other, _tensors.subtract, swap=True)
         return result
 
     @on_operand_device
@@ -259,9 +259,9 @@ class QArray:
         if operand is None:
             return NotImplemented
         if not isinstance(operand, QArray):
-            return wrap(operation(*_aligned(self._components, operand[None])))
+            return wrap(operation(*_tensors.aligned(self._components, operand[None])))
         return self._combine(
-            operand if operation is operator.mul else operand.inverse(), _hamilton, swap
+            operand if operation is operator.mul else operand.inverse(), _tensors.hamilton, swap
         )
 
     def __mul__(self, other: Any) -> QArray:
@@ -280,11 +280,11 @@ class QArray:
         return self.inverse().__rmul__(other)
 
     def __matmul__(self, other: Any) -> QArray:
-        result: QArray = self._combine(other, _matmul)
+        result: QArray = self._combine(other, _tensors.matmul)
         return result
 
     def __rmatmul__(self, other: Any) -> QArray:
-        result: QArray = self._combine(other, _matmul, swap=True)
+        result: QArray = self._combine(other, _tensors.matmul, swap=True)
         return result
 
     def _become(self, value: QArray) -> QArray:
@@ -308,7 +308,7 @@ class QArray:
         operand = self._quaternion_operand(other)
         if operand is None:
             return NotImplemented
-        a, b = _aligned(self._components, operand._components)
+        a, b = _tensors.aligned(self._components, operand._components)
         return (a == b).all(axis=0)
 
     @on_operand_device
@@ -373,23 +373,10 @@ class QArray:
         notes += "" if self._backend is CPU else f", device={self.device!r}"
         if not self.size or self.size > np.get_printoptions()["threshold"]:
             notes = f", shape={self.shape}{notes}"
-        return f"QArray({self._text('QArray(')}{notes})"
+        return f"QArray({_tensors.text(self._components, 'QArray(')}{notes})"
 
     def __str__(self) -> str:
-        return self._text("")
-
-    def _text(self, prefix: str) -> str:
-        digits = min(np.get_printoptions()["precision"], np.finfo(self.dtype).precision)
-        tensor = move(self._components, CPU)
-
-        def entry(index: Any) -> str:
-            q = tensor[:, *np.unravel_index(index, self.shape)]
-            w, *imaginary = (float(part) + 0.0 for part in q)  # adding zero drops its sign
-            units = zip(imaginary, "ijk", strict=True)
-            return f"{w:.{digits}g}" + "".join(f"{part:+.{digits}g}{unit}" for part, unit in units)
-
-        indices = np.arange(self.size).reshape(self.shape)
-        return np.array2string(indices, separator=", ", prefix=prefix, formatter={"int": entry})
+        return _tensors.text(self._components, "")
 
 
 def wrap(tensor: Array) -> QArray:
@@ -397,33 +384,3 @@ def wrap(tensor: Array) -> QArray:
     array = object.__new__(QArray)
     array._components, array._backend = tensor, backend_of(tensor)
     return array
-
-
-def _aligned(a: Array, b: Array) -> tuple[Array, Array]:
-    """Pad the entry axes to one length, so that broadcasting leaves the component axis alone."""
-    ndim = len(np.broadcast_shapes(a.shape[1:], b.shape[1:])) + 1
-    return a[(slice(None), *[None] * (ndim - a.ndim))], b[(slice(None), *[None] * (ndim - b.ndim))]
-
-
-def _add(a: Array, b: Array) -> Array:
-    return operator.add(*_aligned(a, b))
-
-
-def _subtract(a: Array, b: Array) -> Array:
-    return operator.sub(*_aligned(a, b))
-
-
-def _hamilton(a: Array, b: Array) -> Array:
-    return backend_of(a).hamilton(*_aligned(a, b))
-
-
-def _matmul(a: Array, b: Array) -> Array:
-    if a.ndim < 2 or b.ndim < 2:
-        raise ValueError("@ needs vectors or matrices; use * for a single quaternion")
-    left, right = (a[:, None] if a.ndim == 2 else a), (b[..., None] if b.ndim == 2 else b)
-    if left.shape[-1] != right.shape[-2]:
-        raise ValueError(f"cannot multiply shapes {a.shape[1:]} and {b.shape[1:]}")
-    batch = np.broadcast_shapes(left.shape[1:-2], right.shape[1:-2])
-    result = _stacks.mul(_stacks.as_stack(left, batch), _stacks.as_stack(right, batch))
-    rows, columns = a.shape[1:][-2:-1], (b.shape[-1:] if b.ndim > 2 else ())
-    return result.reshape(4, *batch, *rows, *columns)

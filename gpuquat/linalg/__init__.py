@@ -8,10 +8,11 @@ from ._iterations.newton_schulz import NewtonSchulz
 from ._iterations.qhpi19 import QHPI19
 from ._iterations.qrapid import QRAPID
 from ._iterations.qsai import QSAI
+from ._lstsq import lstsq
 from ._norms import cond, matrix_rank, norm, null_space
 from ._penrose import PenroseResiduals, penrose_residuals
 from ._pinv import pinv
-from ._solve import inv, lstsq, solve
+from ._solve import inv, solve
 
 __all__ = [
     "QHPI19",
