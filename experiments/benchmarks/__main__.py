@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from .._output import Row, machine, markdown_table, write_atomically
 
-NAMES = ("product", "pseudoinverse", "toolbox", "krylov", "images", "scale")
+NAMES = ("product", "pseudoinverse", "iterations", "toolbox", "krylov", "images", "scale")
 DOCS = Path(__file__).parents[2] / "docs"
 FIGURES = DOCS / "performance.json"
 MARK = "<!-- Everything below is written by the benchmarks. -->"

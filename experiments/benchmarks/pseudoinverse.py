@@ -50,9 +50,6 @@ def run() -> list[Row]:
     rows += compare(
         "1000×1000", A, 5, ("auto", PINV, 12), ("auto", INV, 1.5), ("accelerated", PINV, 1.5)
     )
-    rows += compare(
-        "1000×1000", A, 2, ("qsai", SCHULZ, 3), ("qhpi19", SCHULZ, 3), ("qhpi19", PINV, None)
-    )
     rows += compare("2000×2000", normal((2000, 2000)), 3, ("auto", INV, 2))
     for m, n in ((1000, 500), (500, 1000)):
         rows += compare(f"{m}×{n}", normal((m, n)), 5, ("auto", PINV, 5))
