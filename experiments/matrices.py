@@ -37,7 +37,8 @@ PAPER = {
         "QSVD": (1, 2.69e-12, 7.95e-15, 1.81e-13, 2.39e-13, 42.39),
         "QNS": (60, 4.69e-10, 1.01e-11, 3.21e-14, 6.60e-14, 7.126),
     },
-    (1000, 1000, 500): {
+    # The paper does not give this rank; 300 fits its iteration counts.
+    (1000, 1000, 300): {
         "QSAI": (10, 1.37e-09, 3.60e-14, 1.64e-12, 4.23e-11, 8.789),
         "QRAPID": (6, 1.07e-09, 3.64e-14, 1.29e-12, 4.28e-11, 16.78),
         "QHPI19": (8, 1.33e-09, 3.58e-14, 1.59e-12, 4.24e-11, 8.570),
@@ -68,8 +69,8 @@ def run(lab: Lab) -> None:
     )
     lab.table("square", square)
     n = lab.size(quick=120, full=1000)
-    shapes = [(n, n // 2), (n // 2, n), (n, n)]
-    lab.table("shapes", [row for shape in shapes for row in compare(lab, *shape, n // 2)])
+    shapes = [(n, n // 2, n // 2), (n // 2, n, n // 2), (n, n, 3 * n // 10)]
+    lab.table("shapes", [row for shape in shapes for row in compare(lab, *shape)])
     with lab.figure("scaling", 11, 6.5) as drawing:
         *panels, spare = drawing.subplots(2, 3).flat
         for axes, quantity in zip(panels, ("seconds", "E1", "E2", "E3", "E4"), strict=True):
