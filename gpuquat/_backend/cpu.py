@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .cpu_formulas import Factors, cheapest
+from .cpu_tiling import Outline
 from .hamilton import CONJUGATE, SIGN
 from .protocol import Backend
 from .sums import Array, Sum, product_shape
@@ -51,7 +52,8 @@ class CpuBackend(Backend):
             (scale_a, a), (scale_b, b) = _evaluated(left), _evaluated(right)
             own = max(a.shape[1], b.shape[1])
             scale = scale_a * scale_b
-            factors = Factors(a, b, left.adjoint, right.adjoint, scale, own, m, k, n, hermitian)
+            outline = Outline(_is_lower(left), _is_lower(right), hermitian)
+            factors = Factors(a, b, left.adjoint, right.adjoint, scale, own, m, k, n, outline)
             result = cheapest(own, m, k, n)(factors, out if is_new and own == batch else None)
         else:
             result = np.zeros_like(out)
@@ -129,7 +131,11 @@ class CpuBackend(Backend):
 
 def _members(operand: Sum, members: slice) -> Sum:
     terms = tuple((w, m if m.shape[1] == 1 else m[:, members]) for w, m in operand.terms)
-    return Sum(terms, operand.identity, operand.adjoint)
+    return Sum(terms, operand.identity, operand.adjoint, operand.lower)
+
+
+def _is_lower(operand: Sum) -> bool | None:
+    return None if operand.lower is None else operand.lower != operand.adjoint
 
 
 def _evaluated(operand: Sum) -> tuple[float, Array]:

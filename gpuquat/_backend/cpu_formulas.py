@@ -7,11 +7,11 @@ dimension is small. Every formula returns a stack that may live in the workspace
 
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from .cpu_tiling import Outline, bands
 from .hamilton import CONJUGATE, EIGHT_LEFT, EIGHT_RESULT, EIGHT_RIGHT, TABLE
 from .sums import Array
 from .workspace import scratch
@@ -19,7 +19,6 @@ from .workspace import scratch
 _FLOPS_PER_MOVE = 30  # BLAS arithmetic in the time that NumPy takes to write one element
 _MOVES_PER_CALL = 1500  # overhead of one NumPy call
 _MOVES_PER_GEMM = 300  # overhead of one member of a batched matmul
-_TRIANGLE_ROWS = 128  # block rows shorter than this slow BLAS by more than they save
 
 
 class Factors(NamedTuple):
@@ -34,7 +33,7 @@ class Factors(NamedTuple):
     m: int
     k: int
     n: int
-    lower_only: bool
+    outline: Outline
 
 
 Formula = Callable[[Factors, Array], Array]
@@ -75,11 +74,9 @@ def _pair(stack: Array, recipe: tuple[int, int, int], conjugate: bool, out: Arra
 
 
 def eight_products(f: Factors, out: Array) -> Array:
-    count = min(8, max(1, f.m // _TRIANGLE_ROWS)) if f.lower_only else 1
-    edges = [f.m * i // count // 8 * 8 for i in range(count)] + [f.m]
-    blocks = [(top, end, end if f.lower_only else f.n) for top, end in pairwise(edges)]
-    shapes = [(8, f.batch, end - top, width) for top, end, width in blocks]
-    largest = max(end - top for top, end, _ in blocks)
+    blocks = bands(f.outline, f.m, f.k, f.n)
+    shapes = [(8, f.batch, end - top, width) for top, end, width, _ in blocks]
+    count, largest = len(blocks), max(shape[2] for shape in shapes)
     spare_size = 4 * f.batch * largest * f.n if out is None or count > 1 else 0
     a, b, spare, *products = scratch(
         f.a.dtype, f.a.shape[1:], f.b.shape[1:], (spare_size,), *shapes
@@ -89,8 +86,11 @@ def eight_products(f: Factors, out: Array) -> Array:
     for t in range(8):
         weights[:, t] *= _pair(f.a, EIGHT_LEFT[t], f.adjoint_a, a)
         weights[:, t] *= _pair(f.b, EIGHT_RIGHT[t], f.adjoint_b, b)
-        for (top, end, width), product in zip(blocks, products, strict=True):
-            np.matmul(left[:, top:end], right[:, :, :width], out=product[t])
+        for (top, end, _, tiles), product in zip(blocks, products, strict=True):
+            band = left[:, top:end]
+            for rows, inner, columns in tiles:
+                target = product[t, :, rows, columns]
+                np.matmul(band[:, rows, inner], right[:, inner, columns], out=target)
     weights = weights.astype(a.dtype)
     if count == 1:
         return _mix(
@@ -98,7 +98,7 @@ def eight_products(f: Factors, out: Array) -> Array:
         )
     if out is None:
         out = np.empty((4, f.batch, f.m, f.n), a.dtype)
-    for (top, end, width), product in zip(blocks, products, strict=True):
+    for (top, end, width, _), product in zip(blocks, products, strict=True):
         block = spare[: product.size // 2].reshape(4, *product.shape[1:])
         out[:, :, top:end, :width] = _mix(weights, product, block)
         out[:, :, top:end, width:] = 0

@@ -11,11 +11,16 @@ Array: TypeAlias = Any
 
 @dataclass(slots=True, eq=False)
 class Sum:
-    """``Σ coefficient·matrix + identity·I``, or the adjoint of that, with real coefficients."""
+    """``Σ coefficient·matrix + identity·I``, or the adjoint of that, with real coefficients.
+
+    `lower`, unless None, promises that the matrices are lower or else upper triangular, with
+    zeros stored in the other half. A backend may skip those.
+    """
 
     terms: tuple[tuple[float, Array], ...] = ()
     identity: float = 0.0
     adjoint: bool = False
+    lower: bool | None = None
 
     @staticmethod
     def of(matrix: Array | Sum) -> Sum:
@@ -33,7 +38,7 @@ class Sum:
 
     @property
     def H(self) -> Sum:
-        return Sum(self.terms, self.identity, not self.adjoint)
+        return Sum(self.terms, self.identity, not self.adjoint, self.lower)
 
     def __add__(self, other: Sum) -> Sum:
         if self.adjoint or other.adjoint:
@@ -42,7 +47,7 @@ class Sum:
 
     def __rmul__(self, factor: float) -> Sum:
         terms = tuple((float(factor) * weight, matrix) for weight, matrix in self.terms)
-        return Sum(terms, float(factor) * self.identity, self.adjoint)
+        return Sum(terms, float(factor) * self.identity, self.adjoint, self.lower)
 
     def __neg__(self) -> Sum:
         return -1.0 * self

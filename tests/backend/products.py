@@ -10,16 +10,19 @@ def representation(stack):
     return np.block([[w + 1j * x, y + 1j * z], [-y + 1j * z, w - 1j * x]])
 
 
-def operand(rng, backend, dtype, batch, rows, columns, terms=1, adjoint=False):
+def operand(rng, backend, dtype, batch, rows, columns, terms=1, adjoint=False, lower=None):
     """A sum on the device, and its representation."""
     shape = (4, batch, columns, rows) if adjoint else (4, batch, rows, columns)
     stacks = [rng.integers(-3, 4, shape).astype(dtype) for _ in range(terms)]
+    if lower is not None:
+        stacks = [np.tril(stack) if lower else np.triu(stack) for stack in stacks]
     weights = [float(w) for w in rng.choice([-2, -1, 1, 2], terms)]
     identity = 3.0 if rows == columns and terms != 1 else 0.0
     value = sum(w * representation(s) for w, s in zip(weights, stacks, strict=True))
     value = value + identity * np.eye(2 * shape[2], 2 * shape[3])
     uploaded = tuple(zip(weights, map(backend.xp.asarray, stacks), strict=True))
-    return Sum(uploaded, identity, adjoint), value.conj().swapaxes(-1, -2) if adjoint else value
+    value = value.conj().swapaxes(-1, -2) if adjoint else value
+    return Sum(uploaded, identity, adjoint, lower), value
 
 
 def mirrored(value):
@@ -40,14 +43,17 @@ def check_product(
     *,
     terms=1,
     adjoints=(False, False),
+    lowers=(None, None),
     hermitian=False,
     broadcast=False,
 ):
     """`multiply(left, right, plus, hermitian)` gives a stack, its squared norms and its traces."""
     rng = np.random.default_rng([batch, m, k, n])
     with backend.activate():
-        left, a = operand(rng, backend, dtype, 1 if broadcast else batch, m, k, terms, adjoints[0])
-        right, b = operand(rng, backend, dtype, batch, k, n, terms, adjoints[1])
+        left, a = operand(
+            rng, backend, dtype, 1 if broadcast else batch, m, k, terms, adjoints[0], lowers[0]
+        )
+        right, b = operand(rng, backend, dtype, batch, k, n, terms, adjoints[1], lowers[1])
         plus, c = operand(rng, backend, dtype, batch, m, n, terms - 1)
         result, squares, trace = multiply(left, right, plus, hermitian)
         result = backend.to_host(result)

@@ -1,4 +1,5 @@
 import itertools
+import math
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import CPU, backend_named, cpu, cpu_formulas, workspace
+from gpuquat._backend import CPU, backend_named, cpu, cpu_formulas, cpu_tiling, workspace
 from tests.backend.products import check_product
 
 ADJOINTS = list(itertools.product([False, True], repeat=2))
@@ -39,6 +40,27 @@ def test_each_cpu_formula_is_exact_on_integers(monkeypatch, formula, adjoints, d
 @pytest.mark.parametrize("n", [1, 9, 129, 263, 400])
 def test_hermitian_product_mirrors_the_lower_triangle(n):
     check_product(measured(CPU), CPU, np.float64, 1, n, n, n, terms=2, hermitian=True)
+
+
+@pytest.mark.parametrize("lowers", list(itertools.product([None, False, True], repeat=2)))
+@pytest.mark.parametrize("adjoints", ADJOINTS)
+@pytest.mark.parametrize("hermitian", [False, True])
+def test_skipping_the_zeros_of_triangles_changes_nothing(monkeypatch, lowers, adjoints, hermitian):
+    monkeypatch.setattr(cpu, "cheapest", lambda *shape: cpu_formulas.eight_products)
+    monkeypatch.setattr(cpu_tiling, "_SHORTEST_SIDE", 8)
+    monkeypatch.setattr(cpu_formulas, "bands", cpu_tiling.bands.__wrapped__)
+    options = {"lowers": lowers, "adjoints": adjoints, "hermitian": hermitian}
+    check_product(measured(CPU), CPU, np.float64, 2, 43, 43, 43, **options)
+
+
+@pytest.mark.parametrize(
+    ("outline", "share"),
+    [((None, None, False), 1), ((True, None, False), 9 / 16), ((False, True, False), 204 / 512)],
+)
+def test_triangles_save_arithmetic(outline, share):
+    (band,) = cpu_tiling.bands(cpu_tiling.Outline(*outline), 1024, 1024, 1024)
+    work = sum(math.prod(side.stop - side.start for side in tile) for tile in band.tiles)
+    assert work == share * 1024**3
 
 
 def test_a_batch_longer_than_one_chunk():

@@ -159,6 +159,16 @@ def test_auto_takes_each_route(monkeypatch, shape, values, route):
     assert check(*shape, values, "auto").method == route
 
 
+def test_the_lu_route_leaves_a_smaller_residual_than_lapacks_inverse(monkeypatch):
+    monkeypatch.setattr(auto, "LARGEST_LAPACK", 32)
+    A = gq.random.normal((300, 300), 0)
+    X, info = gq.pinv(A, return_info=True)
+    assert (info.method, info.iterations) == ("lu", 0)
+    a = embed(A)
+    ours, theirs = (np.linalg.norm(a @ x @ a - a) for x in (embed(X), np.linalg.inv(a)))
+    assert ours < theirs / 2
+
+
 @pytest.mark.parametrize("n", [50, 90])
 def test_auto_survives_pivot_growth(monkeypatch, n):
     monkeypatch.setattr(auto, "LARGEST_LAPACK", 64)

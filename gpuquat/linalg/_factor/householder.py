@@ -95,7 +95,9 @@ def _factor(A: Array, widths: tuple[int, ...]) -> list[_Reflectors]:
         # For unit vectors v, the inverse of T is ½I plus the strict upper triangle of VᴴV.
         gram = 2 * mul(H(V), V)
         blocks.append(
-            _Reflectors(start, V, 2 * Triangle(gram, lower=False, unit=True, fast=True).inverse())
+            _Reflectors(
+                start, V, 2 * Triangle(gram, lower=False, unit=True, fast=True).inverse().matrix
+            )
         )
         blocks[-1].apply(A[..., stop:], adjoint=True)
     return blocks

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from ..._backend import Array, backend_of
+from ..._backend import Array, Sum, backend_of
 from ..._representation import embed, from_columns
 from ..._stacks import identity, mul, subtract_product
 from .panels import split
 
 LEAF = 32
+_LARGEST_INVERTED = 128  # the error of a solve grows with the blocks that it inverts
 
 
 def lapack_solve(A: Array, B: Array | None = None) -> Array:
@@ -27,7 +28,7 @@ def lapack_solve(A: Array, B: Array | None = None) -> Array:
 class Triangle:
     """One triangle of a square stack; the other is never read.
 
-    With `fast`, the leaves are inverted once and then multiplied. That is accurate but not
+    With `fast`, diagonal blocks are inverted once and then multiplied. That is accurate but not
     backward stable, so it is for callers that check their result.
     """
 
@@ -35,18 +36,21 @@ class Triangle:
     lower: bool
     unit: bool = False
     fast: bool = False
-    _inverses: dict[tuple[int, int], Array] = field(default_factory=dict)
+    _inverse: Array = None
+    _inverted: set[tuple[int, int]] = field(default_factory=set)
 
     def solve_in_place(self, B: Array, start: int = 0) -> None:
         """Overwrite `B` with the solution for the diagonal block that begins at `start`."""
-        stop = start + B.shape[2]
+        size = B.shape[2]
+        stop = start + size
         if not B.size:
             return
-        if stop - start <= LEAF:
-            if self.fast:
-                B[...] = mul(self._leaf_inverse(start, stop), B)
-            else:
-                B[...] = lapack_solve(self._leaf(start, stop), B)
+        # Each level of halving passes over all of B, so for a wide B the inverse pays.
+        if self.fast and size <= max(LEAF, min(2 * B.shape[3], _LARGEST_INVERTED)):
+            B[...] = mul(self._block_inverse(start, stop), B)
+            return
+        if size <= LEAF:
+            B[...] = lapack_solve(self._leaf(start, stop), B)
             return
         middle = split(start, stop, LEAF)
         halves = [
@@ -58,33 +62,36 @@ class Triangle:
         subtract_product(rest, self.stack[:, :, top:bottom, left:right], known)
         self.solve_in_place(rest, top)
 
-    def inverse(self) -> Array:
-        result = backend_of(self.stack).xp.zeros(self.stack.shape, dtype=self.stack.dtype)
-        self._invert(result, 0, self.stack.shape[2])
-        return result
+    def inverse(self) -> Sum:
+        """The inverse, as an operand that is known to be triangular."""
+        return self._block_inverse(0, self.stack.shape[2])
 
-    def _invert(self, result: Array, start: int, stop: int) -> None:
-        if stop - start <= LEAF:
-            result[:, :, start:stop, start:stop] = self._leaf_inverse(start, stop)
-            return
-        middle = split(start, stop, LEAF)
-        self._invert(result, start, middle)
-        self._invert(result, middle, stop)
-        halves = slice(start, middle), slice(middle, stop)
-        columns, rows = halves if self.lower else halves[::-1]
-        corner = result[:, :, rows, columns]
-        subtract_product(corner, self.stack[:, :, rows, columns], result[:, :, columns, columns])
-        self.solve_in_place(corner, rows.start)
+    def _block_inverse(self, start: int, stop: int) -> Sum:
+        if self._inverse is None:
+            self._inverse = backend_of(self.stack).xp.zeros(self.stack.shape, self.stack.dtype)
+        block = self._inverse[:, :, start:stop, start:stop]
+        if (start, stop) not in self._inverted:
+            if stop - start <= LEAF:
+                block[...] = self._half(lapack_solve(self._leaf(start, stop)))
+            else:
+                middle = split(start, stop, LEAF)
+                halves = (start, middle), (middle, stop)
+                columns, rows = halves if self.lower else halves[::-1]
+                corner = (..., slice(*rows), slice(*columns))
+                self._block_inverse(*rows)
+                subtract_product(
+                    self._inverse[corner], self.stack[corner], self._block_inverse(*columns)
+                )
+                self.solve_in_place(self._inverse[corner], rows[0])
+            self._inverted.add((start, stop))
+        return Sum(((1.0, block),), lower=self.lower)
+
+    def _half(self, block: Array, skip: int = 0) -> Array:
+        xp = backend_of(block).xp
+        return xp.tril(block, -skip) if self.lower else xp.triu(block, skip)
 
     def _leaf(self, start: int, stop: int) -> Array:
-        backend, block = backend_of(self.stack), self.stack[:, :, start:stop, start:stop]
-        skip = int(self.unit)
-        leaf = backend.xp.tril(block, -skip) if self.lower else backend.xp.triu(block, skip)
+        leaf = self._half(self.stack[:, :, start:stop, start:stop], int(self.unit))
         if self.unit:
-            leaf += identity(backend, 1, stop - start, stop - start, leaf.dtype)
+            leaf += identity(backend_of(leaf), 1, stop - start, stop - start, leaf.dtype)
         return leaf
-
-    def _leaf_inverse(self, start: int, stop: int) -> Array:
-        if (start, stop) not in self._inverses:
-            self._inverses[start, stop] = lapack_solve(self._leaf(start, stop))
-        return self._inverses[start, stop]

@@ -48,4 +48,4 @@ def by_gram(A: Array, run: Run) -> Outcome:
 def by_qr(A: Array, run: Run) -> Outcome:
     factors = QR(adjoint(A))
     inverse = Triangle(adjoint(factors.R), lower=True, fast=True).inverse()
-    return checked(A, factors.combination(inverse), run)
+    return checked(A, factors.combination(inverse.matrix), run)
