@@ -76,13 +76,10 @@ def main() -> None:
     )
     page = DOCS / "performance.md"
     parts = [page.read_text(encoding="utf-8").partition(MARK)[0] + MARK]
-    parts.append(
-        f"Measured on: {'; '.join(sorted({section['machine'] for section in done.values()}))}."
-    )
     for name, section in done.items():
         parts += [
             f"## {name.capitalize()}",
-            section["about"],
+            f"{section['about']}\nMeasured on: {section['machine']}.",
             markdown_table([_shown(row) for row in section["rows"]]),
         ]
     write_atomically(page, "\n\n".join([*parts, "![The ratios above](performance.png)"]) + "\n")
