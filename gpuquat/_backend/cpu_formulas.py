@@ -1,10 +1,11 @@
 """Five ways to multiply two quaternion stacks on real BLAS, and the choice between them.
 
-The eight-product form does half the arithmetic of the others but makes about thirty passes over
-the data. The sixteen-product forms each leave one large matrix untouched, which wins when a
+The eight-product form does half the arithmetic of the others but makes more passes over the
+data. The sixteen-product forms each leave one large matrix untouched, which wins when a
 dimension is small. Every formula returns a stack that may live in the workspace.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from .workspace import scratch
 _FLOPS_PER_MOVE = 30  # BLAS arithmetic in the time that NumPy takes to write one element
 _MOVES_PER_CALL = 1500  # overhead of one NumPy call
 _MOVES_PER_GEMM = 300  # overhead of one member of a batched matmul
+_SHORTEST_ROW = 16  # that repays a call of BLAS
 
 
 class Factors(NamedTuple):
@@ -65,39 +67,49 @@ def _mix(weights: Array, planes: Array, out: Array) -> Array:
     return out
 
 
-def _pair(stack: Array, recipe: tuple[int, int, int], conjugate: bool, out: Array) -> float:
-    """Write one factor of the eight-product form, up to the sign that is returned."""
-    i, j, sign = recipe
-    sign_i, sign_j = (CONJUGATE[i], sign * CONJUGATE[j]) if conjugate else (1, sign)
-    (np.add if sign_i == sign_j else np.subtract)(stack[i], stack[j], out=out)
-    return float(sign_i)
+@lru_cache(maxsize=16)
+def _sum_weights(recipes: tuple[tuple[int, int, int], ...], conjugate: bool, dtype: Array) -> Array:
+    """The 8×4 matrix that turns components into one side's factors of the eight products."""
+    weights = np.zeros((8, 4))
+    for row, (i, j, sign) in zip(weights, recipes, strict=True):
+        row[i], row[j] = 1, sign
+    return (weights * CONJUGATE if conjugate else weights).astype(dtype)
+
+
+def _mix_components(weights: Array, stack: Array, out: Array) -> None:
+    """`_mix`, going through a submatrix row by row where flattening it would take a copy."""
+    has_long_rows = stack.strides[-1] == stack.itemsize and stack.shape[-1] >= _SHORTEST_ROW
+    if has_long_rows and not stack[0].flags.c_contiguous:
+        np.matmul(weights, stack.transpose(1, 2, 0, 3), out=out.transpose(1, 2, 0, 3))
+    else:
+        _mix(weights, stack, out)
 
 
 def eight_products(f: Factors, out: Array) -> Array:
-    blocks = bands(f.outline, f.m, f.k, f.n)
+    dtype, blocks = f.a.dtype, bands(f.outline, f.m, f.k, f.n)
     shapes = [(8, f.batch, end - top, width) for top, end, width, _ in blocks]
-    count, largest = len(blocks), max(shape[2] for shape in shapes)
-    spare_size = 4 * f.batch * largest * f.n if out is None or count > 1 else 0
-    a, b, spare, *products = scratch(
-        f.a.dtype, f.a.shape[1:], f.b.shape[1:], (spare_size,), *shapes
-    )
-    weights = f.scale * EIGHT_RESULT
+    is_direct = out is not None and len(blocks) == 1
+    result_size = 0 if is_direct else max(math.prod(shape) for shape in shapes) // 2
+    spare, *products = scratch(dtype, (max(f.a.size + f.b.size, result_size),), *shapes)
+    a = spare[: f.a.size].reshape(f.a.shape)
+    b = spare[f.a.size :][: f.b.size].reshape(f.b.shape)
     left, right = _turned(a, f.adjoint_a), _turned(b, f.adjoint_b)
-    for t in range(8):
-        weights[:, t] *= _pair(f.a, EIGHT_LEFT[t], f.adjoint_a, a)
-        weights[:, t] *= _pair(f.b, EIGHT_RIGHT[t], f.adjoint_b, b)
+    # All eight factors at once would save a pass, but take QHPI19 past 16 times its input.
+    for some in (slice(4), slice(4, 8)):
+        _mix_components(_sum_weights(EIGHT_LEFT, f.adjoint_a, dtype)[some], f.a, a)
+        _mix_components(_sum_weights(EIGHT_RIGHT, f.adjoint_b, dtype)[some], f.b, b)
         for (top, end, _, tiles), product in zip(blocks, products, strict=True):
-            band = left[:, top:end]
+            band = left[..., top:end, :]
             for rows, inner, columns in tiles:
-                target = product[t, :, rows, columns]
-                np.matmul(band[:, rows, inner], right[:, inner, columns], out=target)
-    weights = weights.astype(a.dtype)
-    if count == 1:
-        return _mix(
-            weights, products[0], spare.reshape(4, f.batch, f.m, f.n) if out is None else out
-        )
+                target = product[some, :, rows, columns]
+                np.matmul(band[..., rows, inner], right[..., inner, columns], out=target)
+
+    weights = (f.scale * EIGHT_RESULT).astype(dtype)
+    if len(blocks) == 1:
+        target = out if is_direct else spare[:result_size].reshape(4, f.batch, f.m, f.n)
+        return _mix(weights, products[0], target)
     if out is None:
-        out = np.empty((4, f.batch, f.m, f.n), a.dtype)
+        out = np.empty((4, f.batch, f.m, f.n), dtype)
     for (top, end, width, _), product in zip(blocks, products, strict=True):
         block = spare[: product.size // 2].reshape(4, *product.shape[1:])
         out[:, :, top:end, :width] = _mix(weights, product, block)

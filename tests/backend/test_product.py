@@ -9,6 +9,7 @@ import pytest
 import gpuquat as gq
 from gpuquat._backend import CPU, backend_named, cpu, cpu_formulas, cpu_tiling, workspace
 from tests.backend.products import check_product
+from tests.reference import embed
 
 ADJOINTS = list(itertools.product([False, True], repeat=2))
 FORMULAS = ["eight_products", "expand_left", "expand_right", "few_rows", "few_columns"]
@@ -61,6 +62,21 @@ def test_triangles_save_arithmetic(outline, share):
     (band,) = cpu_tiling.bands(cpu_tiling.Outline(*outline), 1024, 1024, 1024)
     work = sum(math.prod(side.stop - side.start for side in tile) for tile in band.tiles)
     assert work == share * 1024**3
+
+
+@pytest.mark.parametrize(
+    "view",
+    [
+        np.s_[:, 3:23, 5:25],
+        np.s_[::-1, 19::-1, :20],
+        np.s_[:, :20, ::2],
+        np.s_[:, :7, :7],
+    ],
+)
+def test_eight_products_read_any_submatrix(monkeypatch, view):
+    monkeypatch.setattr(cpu, "cheapest", lambda *shape: cpu_formulas.eight_products)
+    A = gq.QArray(np.random.default_rng(0).integers(-3, 4, (4, 2, 40, 40)).astype(float))[view]
+    np.testing.assert_array_equal(embed(A @ A.T), embed(A) @ embed(A.T))
 
 
 def test_a_batch_longer_than_one_chunk():

@@ -1,7 +1,7 @@
 """Recursive LU with partial pivoting by modulus."""
 
 from ..._backend import Array, backend_of
-from ..._stacks import adjoint, mul, subtract_product
+from ..._stacks import mul, subtract_product
 from .panels import from_panel, negligible, right_table, split, to_panel
 from .triangular import LEAF, Triangle
 
@@ -39,8 +39,8 @@ class LU:
     def inverse(self) -> Array:
         # U is inverted by rows and L by columns: then the errors of both pass through A⁻¹, and
         # AXA − A is several times smaller than when both go by columns.
-        turned = Triangle(adjoint(self.packed), lower=True, fast=self._lower.fast).inverse()
-        X = mul(turned.H, self._lower.inverse())
+        turned = Triangle(self.packed, lower=True, fast=self._lower.fast, turned=True)
+        X = mul(turned.inverse().H, self._lower.inverse())
         positions = self._xp.argsort(self.order, axis=1)
         if len(positions) == 1:
             return self._xp.take(X, positions[0], axis=3)

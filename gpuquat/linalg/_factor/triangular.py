@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from ..._backend import Array, Sum, backend_of
 from ..._representation import embed, from_columns
-from ..._stacks import identity, mul, subtract_product
+from ..._stacks import H, adjoint, identity, mul, subtract_product
 from .panels import split
 
 LEAF = 32
@@ -26,7 +26,7 @@ def lapack_solve(A: Array, B: Array | None = None) -> Array:
 
 @dataclass
 class Triangle:
-    """One triangle of a square stack; the other is never read.
+    """One triangle of a square stack, or with `turned` of its adjoint; the other is never read.
 
     With `fast`, diagonal blocks are inverted once and then multiplied. That is accurate but not
     backward stable, so it is for callers that check their result.
@@ -36,6 +36,7 @@ class Triangle:
     lower: bool
     unit: bool = False
     fast: bool = False
+    turned: bool = False
     _inverse: Array = None
     _inverted: set[tuple[int, int]] = field(default_factory=set)
 
@@ -59,7 +60,7 @@ class Triangle:
         ]
         (left, right, known), (top, bottom, rest) = halves if self.lower else halves[::-1]
         self.solve_in_place(known, left)
-        subtract_product(rest, self.stack[:, :, top:bottom, left:right], known)
+        subtract_product(rest, self._block(slice(top, bottom), slice(left, right)), known)
         self.solve_in_place(rest, top)
 
     def inverse(self) -> Sum:
@@ -75,23 +76,28 @@ class Triangle:
                 block[...] = self._half(lapack_solve(self._leaf(start, stop)))
             else:
                 middle = split(start, stop, LEAF)
-                halves = (start, middle), (middle, stop)
+                halves = slice(start, middle), slice(middle, stop)
                 columns, rows = halves if self.lower else halves[::-1]
-                corner = (..., slice(*rows), slice(*columns))
-                self._block_inverse(*rows)
-                subtract_product(
-                    self._inverse[corner], self.stack[corner], self._block_inverse(*columns)
-                )
-                self.solve_in_place(self._inverse[corner], rows[0])
+                self._block_inverse(rows.start, rows.stop)
+                known = self._block_inverse(columns.start, columns.stop)
+                corner = self._inverse[:, :, rows, columns]
+                corner[...] = mul(-self._block(rows, columns), known)
+                self.solve_in_place(corner, rows.start)
             self._inverted.add((start, stop))
         return Sum(((1.0, block),), lower=self.lower)
+
+    def _block(self, rows: slice, columns: slice) -> Sum:
+        if self.turned:
+            return H(self.stack[:, :, columns, rows])
+        return Sum.of(self.stack[:, :, rows, columns])
 
     def _half(self, block: Array, skip: int = 0) -> Array:
         xp = backend_of(block).xp
         return xp.tril(block, -skip) if self.lower else xp.triu(block, skip)
 
     def _leaf(self, start: int, stop: int) -> Array:
-        leaf = self._half(self.stack[:, :, start:stop, start:stop], int(self.unit))
+        block = self.stack[:, :, start:stop, start:stop]
+        leaf = self._half(adjoint(block) if self.turned else block, int(self.unit))
         if self.unit:
             leaf += identity(backend_of(leaf), 1, stop - start, stop - start, leaf.dtype)
         return leaf
