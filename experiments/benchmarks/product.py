@@ -19,13 +19,14 @@ def compare(n: int) -> list[Row]:
     timings = race(
         {
             "gpuquat": lambda: A @ B,
-            "one real GEMM": lambda: np.matmul(A.w, B.w, out=out),
+            # A lone GEMM would be charged the whole cost of waking the threads.
+            "eight real GEMMs": lambda: [np.matmul(A.w, B.w, out=out) for _ in range(8)],
             "QuatIca": lambda: quatica.quat_matmat(a, b),
         },
         rounds,
     )
     expected = gq.from_complex(gq.to_complex(A) @ gq.to_complex(B))
-    units = timings["gpuquat"].seconds / timings["one real GEMM"].seconds
+    units = 8 * timings["gpuquat"].seconds / timings["eight real GEMMs"].seconds
     row = versus(f"A @ B, n = {n}", timings, "QuatIca", 2, lambda C: gap(C, expected))
     return [row | {"real GEMMs": f"{units:.1f} (at most {most})"}]
 

@@ -1,11 +1,15 @@
 """Cut a matrix product into calls of BLAS that leave out what is zero or not wanted."""
 
+import math
 from functools import lru_cache
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
-_SHORTEST_SIDE = 120  # smaller tiles slow BLAS by more than they save
-_MOST_STRIPS = 8
+# More strips skip more zeros but slow BLAS. The best count is near √(size / this).
+_STRIP_COST = 40
+
+Span = tuple[int, int]
+Tile = tuple[Span, ...]
 
 
 class Outline(NamedTuple):
@@ -25,21 +29,31 @@ class Band(NamedTuple):
     top: int
     end: int
     width: int
-    tiles: tuple[tuple[slice, slice, slice], ...]
+    tiles: tuple[tuple[slice, ...], ...]
 
 
-def _strips(size: int, cut: bool) -> list[tuple[int, int]]:
-    count = min(_MOST_STRIPS, max(1, size // _SHORTEST_SIDE)) if cut else 1
+def _strips(size: int, cut: bool) -> list[Span]:
+    count = max(1, math.isqrt(size // _STRIP_COST)) if cut else 1
     return list(pairwise([*(size * i // count // 8 * 8 for i in range(count)), size]))
 
 
-def _inner(outline: Outline, rows: tuple[int, int], columns: tuple[int, int], k: int) -> slice:
+def _inner(outline: Outline, rows: Span, columns: Span, k: int) -> Span:
     """The inner indices at which neither factor is known to be zero."""
     first = max(rows[0] * (outline.lower_left is False), columns[0] * (outline.lower_right is True))
     last = min(
         rows[1] if outline.lower_left else k, columns[1] if outline.lower_right is False else k
     )
-    return slice(first, last)
+    return first, last
+
+
+def _joined(tiles: list[Tile], axis: int) -> list[Tile]:
+    """Join the tiles that follow one another along this axis and agree on the other two."""
+    joined: dict[tuple[Span, ...], Tile] = {}
+    for tile in tiles:
+        before, after = tile[:axis], tile[axis + 1 :]
+        start = joined.get(before + after, tile)[axis][0]
+        joined[before + after] = (*before, (start, tile[axis][1]), *after)
+    return list(joined.values())
 
 
 @lru_cache(maxsize=1024)
@@ -48,13 +62,11 @@ def bands(outline: Outline, m: int, k: int, n: int) -> tuple[Band, ...]:
     found = []
     for top, end in _strips(m, outline.hermitian):
         width = end if outline.hermitian else n
-        tiles = []
-        for first, last in _strips(end - top, outline.lower_left is not None):
-            strips = _strips(width, outline.lower_right is not None)
-            inners = [_inner(outline, (top + first, top + last), strip, k) for strip in strips]
-            # Neighbours with the same inner indices share a call.
-            for inner, run in groupby(zip(inners, strips, strict=True), key=lambda pair: pair[0]):
-                edges = [edge for _, strip in run for edge in strip]
-                tiles.append((slice(first, last), inner, slice(edges[0], edges[-1])))
-        found.append(Band(top, end, width, tuple(tiles)))
+        tiles: list[Tile] = [
+            ((first, last), _inner(outline, (top + first, top + last), columns, k), columns)
+            for first, last in _strips(end - top, outline.lower_left is not None)
+            for columns in _strips(width, outline.lower_right is not None)
+        ]
+        calls = (tuple(slice(*span) for span in tile) for tile in _joined(_joined(tiles, 2), 0))
+        found.append(Band(top, end, width, tuple(calls)))
     return tuple(found)

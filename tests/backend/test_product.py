@@ -48,7 +48,7 @@ def test_hermitian_product_mirrors_the_lower_triangle(n):
 @pytest.mark.parametrize("hermitian", [False, True])
 def test_skipping_the_zeros_of_triangles_changes_nothing(monkeypatch, lowers, adjoints, hermitian):
     monkeypatch.setattr(cpu, "cheapest", lambda *shape: cpu_formulas.eight_products)
-    monkeypatch.setattr(cpu_tiling, "_SHORTEST_SIDE", 8)
+    monkeypatch.setattr(cpu_tiling, "_STRIP_COST", 2)
     monkeypatch.setattr(cpu_formulas, "bands", cpu_tiling.bands.__wrapped__)
     options = {"lowers": lowers, "adjoints": adjoints, "hermitian": hermitian}
     check_product(measured(CPU), CPU, np.float64, 2, 43, 43, 43, **options)
@@ -56,12 +56,12 @@ def test_skipping_the_zeros_of_triangles_changes_nothing(monkeypatch, lowers, ad
 
 @pytest.mark.parametrize(
     ("outline", "share"),
-    [((None, None, False), 1), ((True, None, False), 9 / 16), ((False, True, False), 204 / 512)],
+    [((None, None, False), 1), ((True, None, False), 5 / 8), ((False, True, False), 30 / 64)],
 )
 def test_triangles_save_arithmetic(outline, share):
-    (band,) = cpu_tiling.bands(cpu_tiling.Outline(*outline), 1024, 1024, 1024)
+    (band,) = cpu_tiling.bands(cpu_tiling.Outline(*outline), 640, 640, 640)
     work = sum(math.prod(side.stop - side.start for side in tile) for tile in band.tiles)
-    assert work == share * 1024**3
+    assert work == share * 640**3
 
 
 @pytest.mark.parametrize(
