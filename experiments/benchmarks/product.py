@@ -9,7 +9,7 @@ from .._output import Row
 from ._timing import gap, race, versus
 
 # By size: the most real GEMMs that a product may take, and rounds.
-TARGETS = {300: (14, 41), 1000: (10, 9), 2000: (9.5, 5)}
+TARGETS = {300: (14, 101), 1000: (10, 41), 2000: (9.5, 11)}
 
 
 def compare(n: int) -> list[Row]:
