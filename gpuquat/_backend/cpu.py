@@ -140,16 +140,17 @@ def _is_lower(operand: Sum) -> bool | None:
 
 def _evaluated(operand: Sum) -> tuple[float, Array]:
     """A factor and a stack whose product is the sum. A lone term is not copied."""
-    (weight, total), *others = operand.terms
+    (weight, first), *others = operand.terms
     if not others and not operand.identity:
-        return weight, total
-    total = weight * total
-    for weight, matrix in others:
-        if matrix.shape[1] > total.shape[1]:
-            total = total + weight * matrix
-        else:
-            for component, part in zip(total, matrix, strict=True):
-                component += part if weight == 1 else weight * part
+        return weight, first
+    total = np.empty(np.broadcast_shapes(*(m.shape for _, m in operand.terms)), first.dtype)
+    # A strip stays in cache while all the terms are added to it.
+    rows = max(1, _CHUNK_ENTRIES // max(1, 4 * total.shape[1] * total.shape[3]))
+    for top in range(0, total.shape[2], rows):
+        strip = np.s_[:, :, top : top + rows]
+        target = np.multiply(first[strip], weight, out=total[strip])
+        for factor, matrix in others:
+            target += matrix[strip] if factor == 1 else factor * matrix[strip]
     _add_identity(total, operand.identity)
     return 1.0, total
 
