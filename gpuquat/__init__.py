@@ -1,12 +1,13 @@
 """Quaternion matrices and their linear algebra, on CUDA through CuPy or on NumPy."""
 
 from . import image, krylov, linalg, random, signal, sparse
-from ._array import QArray
-from ._creation import asarray, eye, from_components, zeros
+from ._core.array import QArray
+from ._core.creation import asarray, eye, from_components, zeros
+from ._core.manipulation import allclose, concatenate, diag, reshape, stack, sum, trace
+from ._core.representation import from_complex, from_real, to_complex, to_real
+from ._core.result import ConvergenceError, Info
 from ._io.files import load, save
-from ._manipulation import allclose, concatenate, diag, reshape, stack, sum, trace
-from ._representation import from_complex, from_real, to_complex, to_real
-from ._result import ConvergenceError, Info
+from ._pickles import publish as _publish
 from .linalg import QHPI19, QRAPID, QSAI, Hyperpower, NewtonSchulz, iterate, penrose_residuals, pinv
 
 __version__ = "0.1.0"
@@ -47,3 +48,5 @@ __all__ = [
     "trace",
     "zeros",
 ]
+
+_publish(__name__)

@@ -6,10 +6,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._array import QArray
-from ._checks import check_shape
-from ._creation import asarray
-from ._dtypes import float_dtype
+from ._core.array import QArray
+from ._core.checks import check_shape
+from ._core.creation import asarray
+from ._core.dtypes import float_dtype
 
 __all__ = ["normal", "uniform"]
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ._array import QArray, wrap
 from ._backend import (
     CPU,
     Backend,
@@ -17,8 +16,9 @@ from ._backend import (
     sparse_backend,
 )
 from ._backend.hamilton import TABLE
-from ._creation import as_operand
-from ._dtypes import real_array
+from ._core.array import QArray, wrap
+from ._core.creation import as_operand
+from ._core.dtypes import real_array
 
 __all__ = ["SparseQMatrix", "from_components"]
 
@@ -96,8 +96,11 @@ class SparseQMatrix:
         table = self._backend.xp.asarray(TABLE.reshape(4, 16), dtype=products.dtype)
         return wrap((table @ products.reshape(16, m * width)).reshape(4, m, *dense.shape[1:]))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._on_host(), self.device)
+    def __getstate__(self) -> tuple[Any, str]:
+        return self._on_host(), self.device
+
+    def __setstate__(self, state: tuple[Any, str]) -> None:
+        vars(self).update(vars(_restore(*state)))
 
     def __repr__(self) -> str:
         return (
@@ -107,6 +110,7 @@ class SparseQMatrix:
 
 
 def _restore(stacked: Any, device: str) -> SparseQMatrix:
+    """Pickles of version 0.1.0 call this by name."""
     return SparseQMatrix(stacked, backend_named(device))
 
 

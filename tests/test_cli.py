@@ -11,7 +11,7 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps
 
 import gpuquat as gq
-from gpuquat._backend import cuda_kernels
+from gpuquat._backend.cuda import catalogue
 from gpuquat.cli import main
 from tests.reference import assert_contract, embed, with_spectrum
 
@@ -206,11 +206,11 @@ def test_doctor_checks_and_times_the_kernels(run, books):
     assert "Emulated GPU" in report["cuda"]
     assert "complex cuBLAS" in report["float64 8"]
     assert {
-        kernel.expression for t in "fd" for kernel in cuda_kernels.all_kernels(np.dtype(t))
+        kernel.expression for t in "fd" for kernel in catalogue.all_kernels(np.dtype(t))
     } <= set(books.launches)
 
 
 def test_doctor_finds_a_wrong_kernel(run, books, monkeypatch):
-    broken = cuda_kernels.source().replace("p[0] * q[0] - p[1]", "p[0] * q[0] + p[1]")
-    monkeypatch.setattr(cuda_kernels, "source", lambda: broken)
+    broken = catalogue.source().replace("p[0] * q[0] - p[1]", "p[0] * q[0] + p[1]")
+    monkeypatch.setattr(catalogue, "source", lambda: broken)
     assert "hamilton" in run("doctor --device cuda", fails_with="2 kernel checks failed")["WRONG"]

@@ -14,9 +14,10 @@ PUBLIC = {
         to_real trace zeros""",
     "gpuquat.cli": "main",
     "gpuquat.dask": "from_qarray lstsq matmul pinv to_qarray",
-    "gpuquat.image": "complete cur psnr ssim",
+    "gpuquat.image": "CURResult Quality complete cur psnr ssim",
     "gpuquat.krylov": "fom gmres qsai_preconditioner",
-    "gpuquat.linalg": """Hyperpower Method NewtonSchulz PenroseResiduals QHPI19 QRAPID QSAI cholesky
+    "gpuquat.linalg": """EighResult Hyperpower LUResult Method NewtonSchulz PenroseResiduals QHPI19
+        QRAPID QRResult QSAI SVDResult cholesky
         cond eigh eigvalsh inv iterate lstsq lu matrix_rank norm null_space penrose_residuals pinv
         qr randomized_svd solve svd svdvals""",
     "gpuquat.random": "normal uniform",

@@ -5,7 +5,7 @@ import pytest
 
 import gpuquat as gq
 from gpuquat import _filter
-from gpuquat.signal import Filter, fit_filter
+from gpuquat.signal._fit import Filter, fit_filter
 from tests.reference import adjoint, assert_close, embed, frozen
 
 

@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from .cpu import CpuBackend
+from .numpy.backend import NumpyBackend
 from .protocol import Backend, Products
 from .sums import ZERO, Array, I, Sum
 
@@ -30,7 +30,7 @@ __all__ = [
     "sparse_backend",
 ]
 
-CPU = CpuBackend()
+CPU = NumpyBackend()
 
 # Array types that higher layers bring along, such as Dask's. They may be only `Products`, and
 # must then reach nothing but the iterations.
@@ -44,7 +44,7 @@ _R = TypeVar("_R")
 
 
 def _gpu(index: int) -> Backend:
-    from .cuda import open_device
+    from .cuda.backend import open_device
 
     return open_device(index)
 
@@ -75,7 +75,7 @@ def backend_named(device: str | None) -> Backend:
     if device is None or device == "cpu":
         return CPU
     if device == "auto":
-        from .cuda import working_device
+        from .cuda.backend import working_device
 
         return working_device() or CPU
     match = re.fullmatch(r"cuda(?::(\d+))?", device) if isinstance(device, str) else None

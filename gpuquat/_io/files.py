@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 
 from numpy.typing import DTypeLike
 
-from .._array import QArray
 from .._backend import backend_named
-from .._creation import as_operand, asarray
-from .._dtypes import float_dtype
-from .._filter import Filter
+from .._core.array import QArray
+from .._core.creation import as_operand, asarray
+from .._core.dtypes import float_dtype
+from ..signal._filter import Filter
 from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
 from . import photo

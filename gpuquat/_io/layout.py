@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._array import QArray
 from .._backend import Array, sparse_backend
-from .._creation import asarray, from_components
+from .._core.array import QArray
+from .._core.creation import asarray, from_components
 from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
 from .options import Options, names, option

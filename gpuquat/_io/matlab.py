@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 from typing import IO
 
-from .._array import QArray
 from .._backend import Array
+from .._core.array import QArray
 from .layout import Matrix, from_named
 from .options import Options, require_memory
 

@@ -7,9 +7,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._array import QArray
 from .._backend import Array
-from .._filter import Filter
+from .._core.array import QArray
+from ..signal._filter import Filter
 from ..sparse import SparseQMatrix, from_components
 from .layout import Matrix, from_array, from_named
 from .options import Options, require_memory

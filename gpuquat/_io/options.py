@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._checks import check_choice, check_integer
+from .._core.checks import check_choice, check_integer
 
 COMPONENT_ORDERS = ("wxyz", "xyzw", "xyz", "real")
 EMPTY_POLICIES = ("error", "skip", "zero")

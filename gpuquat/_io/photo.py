@@ -8,9 +8,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._array import QArray
 from .._backend import Array
-from .._creation import from_components
+from .._core.array import QArray
+from .._core.creation import from_components
 
 FORMATS = {
     ".png": "PNG",

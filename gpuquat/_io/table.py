@@ -9,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
-from .._array import QArray
 from .._backend import Array
-from .._creation import asarray, from_components
+from .._core.array import QArray
+from .._core.creation import asarray, from_components
 from . import columns as naming
 from .cells import decimal_mark, parse, parse_either
 from .layout import Matrix, from_parts

@@ -11,12 +11,12 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .._array import QArray
-from .._filter import Filter
+from .._core.array import QArray
+from .._core.result import Callback
 from .._io.atomic import check_writable, replacing
 from .._io.files import load
 from .._io.options import COMPONENT_ORDERS, EMPTY_POLICIES, Options
-from .._result import Callback
+from ..signal._filter import Filter
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 

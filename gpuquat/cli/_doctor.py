@@ -6,8 +6,8 @@ from importlib.metadata import version
 
 from .. import __version__
 from .._backend import backend_named
-from .._backend.cuda import CudaBackend
-from .._backend.diagnostics import kernel_errors, route_times
+from .._backend.cuda.backend import CudaBackend
+from .._backend.cuda.diagnostics import kernel_errors, route_times
 from . import _common as common
 
 

@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
-from .._array import QArray
-from .._checks import check_real
+from .._core.array import QArray
+from .._core.checks import check_real
 from .._io.files import ARRAY_SUFFIXES, load, save
 from ..linalg import norm
-from ..linalg._pinv import METHOD_NAMES
+from ..linalg._pinv.entry import METHOD_NAMES
 from ..signal import Filter, fit_filter
 from . import _common as common
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from .. import image
 from .._backend import Array
-from .._checks import check_real
+from .._core.checks import check_real
 from .._io.atomic import replacing
 from .._io.files import naming
 from .._io.photo import FORMATS, Photo, check_photo_format, read_mask, read_photo, write_photo
-from ..linalg._pinv import METHOD_NAMES
+from ..linalg._pinv.entry import METHOD_NAMES
 from . import _common as common
 
 

@@ -10,7 +10,7 @@ from .._backend import CPU, move
 from .._io.files import ARRAY_SUFFIXES, save
 from .._io.options import option
 from ..linalg import QRAPID, penrose_residuals, pinv
-from ..linalg._pinv import METHOD_NAMES
+from ..linalg._pinv.entry import METHOD_NAMES
 from . import _common as common
 
 _EQUATIONS = ("AXA - A", "XAX - X", "(AX)^H - AX", "(XA)^H - XA")

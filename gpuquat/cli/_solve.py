@@ -5,8 +5,8 @@ import time
 from pathlib import Path
 
 from .. import krylov
+from .._core.result import ConvergenceError
 from .._io.files import ARRAY_SUFFIXES, save
-from .._result import ConvergenceError
 from . import _common as common
 
 _SOLVERS = {"gmres": krylov.gmres, "fom": krylov.fom}

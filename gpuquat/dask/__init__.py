@@ -9,6 +9,9 @@ try:
 except ImportError as error:
     raise ImportError("gpuquat.dask needs Dask; install gpuquat's extra [dask]") from error
 
+from .._pickles import publish as _publish
 from ._api import from_qarray, lstsq, matmul, pinv, to_qarray
 
 __all__ = ["from_qarray", "lstsq", "matmul", "pinv", "to_qarray"]
+
+_publish(__name__)

@@ -7,16 +7,16 @@ import dask.array as da
 import numpy as np
 
 from .. import linalg
-from .._array import QArray
 from .._backend import ZERO, Array, Sum
-from .._checks import check_callback, check_integer, check_real
-from .._creation import as_operand, asarray
-from .._result import Callback, Info
-from .._stacks import adjoint, balancing_factors, times
+from .._core.array import QArray
+from .._core.checks import check_callback, check_integer, check_real
+from .._core.creation import as_operand, asarray
+from .._core.result import Callback, Info
+from .._core.stacks import adjoint, balancing_factors, times
 from ..linalg import QHPI19, Method
 from ..linalg._operands import finite_peaks, relative_cutoff
-from ..linalg._outcome import Outcome, Run
-from ..linalg._pinv import failure, resolve_method, solve_stack, summary
+from ..linalg._pinv.entry import failure, resolve_method, solve_stack, summary
+from ..linalg._pinv.outcome import Outcome, Run
 from ._tiles import blocked_product
 from ._tree import to_chunk, tree_lstsq, tree_pinv
 

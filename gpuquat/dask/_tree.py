@@ -11,10 +11,10 @@ import dask
 import dask.array as da
 
 from .. import linalg
-from .._array import QArray
 from .._backend import Array
-from .._creation import asarray
-from .._manipulation import concatenate
+from .._core.array import QArray
+from .._core.creation import asarray
+from .._core.manipulation import concatenate
 from ..linalg import Method
 
 _FAN_IN = 4

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._array import QArray, wrap
 from .._backend import CPU, Array, backend_named, backend_of, move, native_array, on_operand_device
-from .._checks import check_callback, check_choice, check_integer, check_real
-from .._result import Info
+from .._core.array import QArray, wrap
+from .._core.checks import check_callback, check_choice, check_integer, check_real
+from .._core.result import Info
 from ..linalg import Method
-from ..linalg._pinv import resolve_method
+from ..linalg._pinv.entry import resolve_method
 from ._cur import cur_estimates
 from ._patches import PASSES, patch_estimates
 from ._quality import Quality, psnr, ssim

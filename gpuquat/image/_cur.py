@@ -5,18 +5,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._array import QArray, wrap
 from .._backend import Array, backend_of, on_operand_device
-from .._checks import check_choice, check_integer
+from .._core.array import QArray, wrap
+from .._core.checks import check_choice, check_integer
 from ..linalg import Method, norm, pinv, qr, randomized_svd
 from ..linalg._factor.lu import LU
 from ..linalg._operands import finite_peaks, matrix_operand
-from ..linalg._pinv import resolve_method
+from ..linalg._pinv.entry import resolve_method
 
 _CROSS_CUTOFFS = (None, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
 
 
 class CURResult(NamedTuple):
+    """What `cur` returns.
+
+    Examples
+    --------
+    >>> gq.image.cur(gq.eye(2), 2).rows
+    array([0, 1])
+    """
+
     C: QArray
     U: QArray
     R: QArray

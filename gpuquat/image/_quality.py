@@ -6,13 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array, backend_of, common_backend, native_array, on_operand_device
-from .._checks import check_real
-from .._dtypes import real_array
+from .._core.checks import check_real
+from .._core.dtypes import real_array
 
 _WINDOW_SIGMA, _WINDOW_RADIUS = 1.5, 5
 
 
 class Quality(NamedTuple):
+    """One entry of the history that `complete` keeps when it is given a reference.
+
+    Examples
+    --------
+    >>> gq.image.Quality(30.0, 0.9).psnr
+    30.0
+    """
+
     psnr: float
     ssim: float
 

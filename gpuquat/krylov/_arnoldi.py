@@ -6,9 +6,9 @@ and coefficients multiply on the right. The real-valued trace would stall on the
 
 import numpy as np
 
-from .._array import wrap
 from .._backend import Array, backend_of
-from .._stacks import H, adjoint, minus_product, mul
+from .._core.array import wrap
+from .._core.stacks import H, adjoint, minus_product, mul
 from ..linalg import norm
 
 _GROWTH = 4  # of the storage: the old and the new together stay within 1.25 times the limit

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._array import QArray, wrap
-from .._result import Callback
+from .._core.array import QArray, wrap
+from .._core.result import Callback
 from ..linalg import norm
 from ._arnoldi import Basis
 from ._hessenberg import Hessenberg

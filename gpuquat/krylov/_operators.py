@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._array import QArray, wrap
 from .._backend import sparse_backend
-from .._creation import as_operand
-from .._stacks import as_stack
+from .._core.array import QArray, wrap
+from .._core.creation import as_operand
+from .._core.stacks import as_stack
 from ..linalg._operands import finite_peaks, matrix_operand
 from ..sparse import SparseQMatrix, from_components
 

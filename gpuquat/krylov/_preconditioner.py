@@ -3,9 +3,9 @@
 from itertools import islice
 from typing import Any
 
-from .._array import QArray
 from .._backend import on_operand_device
-from .._checks import check_integer
+from .._core.array import QArray
+from .._core.checks import check_integer
 from ..linalg import iterate, pinv
 from ..sparse import SparseQMatrix, from_components
 from ._operators import explicit_matrix, is_matrix_free

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._array import QArray
 from .._backend import on_operand_device
-from .._checks import check_callback, check_choice, check_integer, check_real
-from .._creation import as_operand, zeros
-from .._result import Callback, ConvergenceError, Info
+from .._core.array import QArray
+from .._core.checks import check_callback, check_choice, check_integer, check_real
+from .._core.creation import as_operand, zeros
+from .._core.result import Callback, ConvergenceError, Info
 from ..linalg._operands import finite_peaks, matched
 from ._cycles import Cycles
 from ._operators import Operator

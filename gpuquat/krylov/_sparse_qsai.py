@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._backend import ZERO, Array, Sum
 from ..linalg import QSAI
-from ..linalg._iterations.method import Algebra
+from ..linalg._pinv.iterations.method import Algebra
 
 _NEGLIGIBLE = 1e-4  # of the largest entry in its row
 _BLOCK_ENTRIES = 2**21  # of a product at a time, before dropping

@@ -1,27 +1,45 @@
 """Dense quaternion linear algebra. Names and shapes follow `numpy.linalg`, batches included."""
 
-from ._decompositions import cholesky, eigh, eigvalsh, lu, qr, randomized_svd, svd, svdvals
-from ._iterate import iterate
-from ._iterations.hyperpower import Hyperpower
-from ._iterations.method import Method
-from ._iterations.newton_schulz import NewtonSchulz
-from ._iterations.qhpi19 import QHPI19
-from ._iterations.qrapid import QRAPID
-from ._iterations.qsai import QSAI
+from .._pickles import publish as _publish
+from ._decompositions import (
+    EighResult,
+    LUResult,
+    QRResult,
+    SVDResult,
+    cholesky,
+    eigh,
+    eigvalsh,
+    lu,
+    qr,
+    randomized_svd,
+    svd,
+    svdvals,
+)
 from ._lstsq import lstsq
 from ._norms import cond, matrix_rank, norm, null_space
 from ._penrose import PenroseResiduals, penrose_residuals
-from ._pinv import pinv
+from ._pinv.entry import pinv
+from ._pinv.iterate import iterate
+from ._pinv.iterations.hyperpower import Hyperpower
+from ._pinv.iterations.method import Method
+from ._pinv.iterations.newton_schulz import NewtonSchulz
+from ._pinv.iterations.qhpi19 import QHPI19
+from ._pinv.iterations.qrapid import QRAPID
+from ._pinv.iterations.qsai import QSAI
 from ._solve import inv, solve
 
 __all__ = [
     "QHPI19",
     "QRAPID",
     "QSAI",
+    "EighResult",
     "Hyperpower",
+    "LUResult",
     "Method",
     "NewtonSchulz",
     "PenroseResiduals",
+    "QRResult",
+    "SVDResult",
     "cholesky",
     "cond",
     "eigh",
@@ -41,3 +59,5 @@ __all__ = [
     "svd",
     "svdvals",
 ]
+
+_publish(__name__)

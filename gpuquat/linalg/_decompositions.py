@@ -4,36 +4,68 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from .._array import QArray
 from .._backend import Array, backend_of, on_operand_device
-from .._checks import check_choice, check_integer
-from .._result import ConvergenceError, Info
-from .._stacks import H, adjoint, identity, mul, peaks
+from .._core.array import QArray
+from .._core.checks import check_choice, check_integer
+from .._core.result import ConvergenceError, Info
+from .._core.stacks import H, adjoint, identity, mul, peaks
 from ._factor.cholesky import cholesky_factor
 from ._factor.householder import QR
 from ._factor.lu import LU
-from ._factor.spectral import eigenpairs, eigenvalues, singular_triplets, singular_values
 from ._operands import Balanced, balanced, balanced_hermitian
+from ._spectral.representation import eigenpairs, eigenvalues, singular_triplets, singular_values
 
 
 class LUResult(NamedTuple):
+    """What `lu` returns.
+
+    Examples
+    --------
+    >>> gq.linalg.lu(2 * gq.eye(1)).U
+    QArray([[2+0i+0j+0k]])
+    """
+
     P: Array
     L: QArray
     U: QArray
 
 
 class QRResult(NamedTuple):
+    """What `qr` returns.
+
+    Examples
+    --------
+    >>> gq.linalg.qr(2 * gq.eye(1)).R
+    QArray([[2+0i+0j+0k]])
+    """
+
     Q: QArray
     R: QArray
 
 
 class SVDResult(NamedTuple):
+    """What `svd` and `randomized_svd` return.
+
+    Examples
+    --------
+    >>> gq.linalg.svd(2 * gq.eye(1)).S
+    array([2.])
+    """
+
     U: QArray
     S: Array
     Vh: QArray
 
 
 class EighResult(NamedTuple):
+    """What `eigh` returns.
+
+    Examples
+    --------
+    >>> gq.linalg.eigh(2 * gq.eye(1)).eigenvalues
+    array([2.])
+    """
+
     eigenvalues: Array
     eigenvectors: QArray
 

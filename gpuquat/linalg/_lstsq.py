@@ -4,18 +4,18 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from .._array import QArray
 from .._backend import Array, backend_of, on_operand_device
-from .._checks import check_real
-from .._result import Info
-from .._stacks import H, adjoint, identity, members, mul, norms, times, with_members
+from .._core.array import QArray
+from .._core.checks import check_real
+from .._core.result import Info
+from .._core.stacks import H, adjoint, identity, members, mul, norms, times, with_members
 from ._factor.householder import QR
-from ._factor.spectral import singular_triplets
 from ._factor.triangular import Triangle
 from ._operands import (
     relative_cutoff,
 )
-from ._probes import spectral_norm
+from ._pinv.check import spectral_norm
+from ._spectral.representation import singular_triplets
 from ._system import linear_system, with_probes
 
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._array import QArray
 from .._backend import Array, backend_of, on_operand_device
-from .._creation import as_operand
+from .._core.array import QArray
+from .._core.creation import as_operand
 from ._decompositions import svdvals
-from ._factor.spectral import singular_triplets, singular_values
 from ._operands import balanced, relative_cutoff
+from ._spectral.representation import singular_triplets, singular_values
 
 _SPECTRAL = {2: slice(1), -2: slice(-1, None), "nuc": slice(None)}
 _MATRIX_ORDERS = (None, "fro", "nuc", 1, -1, 2, -2, np.inf, -np.inf)

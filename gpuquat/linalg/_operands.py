@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._array import QArray, wrap
 from .._backend import Array, backend_of, common_backend
-from .._checks import check_real
-from .._creation import as_operand
-from .._stacks import as_stack, balancing_factors, every, peaks, times
+from .._core.array import QArray, wrap
+from .._core.checks import check_real
+from .._core.creation import as_operand
+from .._core.stacks import as_stack, balancing_factors, every, peaks, times
 
 _HARMLESS_SCALE = 64.0  # rescaling by less is not worth a copy
 

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from .._array import QArray, wrap
 from .._backend import on_operand_device
-from .._manipulation import concatenate
+from .._core.array import QArray, wrap
+from .._core.manipulation import concatenate
 from ._decompositions import qr
 from ._norms import norm
 from ._operands import matched, matrix_operand

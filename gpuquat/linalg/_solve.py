@@ -4,10 +4,10 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from .._array import QArray
 from .._backend import Array, backend_of, on_operand_device
-from .._result import ConvergenceError, Info
-from .._stacks import members, minus_product, norms, with_members
+from .._core.array import QArray
+from .._core.result import ConvergenceError, Info
+from .._core.stacks import members, minus_product, norms, with_members
 from ._factor.householder import QR
 from ._factor.lu import LU
 from ._factor.triangular import Triangle, lapack_solve
@@ -15,9 +15,9 @@ from ._operands import (
     balanced,
     matrix_operand,
 )
-from ._pinv import pinv
-from ._probes import spectral_norm
-from ._routes.auto import LARGEST_LAPACK
+from ._pinv.check import spectral_norm
+from ._pinv.entry import pinv
+from ._pinv.routes.auto import LARGEST_LAPACK
 from ._system import linear_system, with_probes
 
 # Rounding moves a zero singular value by a few eps, so anything below this many is zero.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._array import QArray, wrap
 from .._backend import Array, backend_of
-from .._creation import as_operand
+from .._core.array import QArray, wrap
+from .._core.creation import as_operand
 from ._operands import (
     Balanced,
     balanced,
@@ -16,7 +16,7 @@ from ._operands import (
     matrix_operand,
     rescaled,
 )
-from ._probes import probes
+from ._pinv.check import probes
 
 
 @dataclass(frozen=True)

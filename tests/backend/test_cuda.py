@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend.cuda import open_device
+from gpuquat._backend.cuda.backend import open_device
 from tests.reference import assert_close, embed, with_spectrum
 
 

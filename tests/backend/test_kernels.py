@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gpuquat._backend import ZERO, Sum, backend_named
-from gpuquat._backend.cuda_kernels import LARGE_TILE, SIDE, SMALL_TILE, Tile
+from gpuquat._backend.cuda.catalogue import LARGE_TILE, SIDE, SMALL_TILE, Tile
 from tests.backend.products import check_product, representation
 from tests.emulator.device import upload
 

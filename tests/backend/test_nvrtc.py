@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import cuda_kernels
+from gpuquat._backend.cuda import catalogue
 from tests.emulator import host
 
 nvrtc = pytest.importorskip("cupy_backends.cuda.libs.nvrtc", reason="NVRTC comes with CuPy")
@@ -17,13 +17,13 @@ nvrtc.getVersion()  # loads the library now: that needs the real CuPy, not the s
 @cache
 def compiled(dtype, architecture):
     """The binary, the PTX, the log, and the symbol of each name expression."""
-    expressions = [kernel.expression for kernel in cuda_kernels.all_kernels(np.dtype(dtype))]
-    program = nvrtc.createProgram(cuda_kernels.source(), "kernels.cu", [], [])
+    expressions = [kernel.expression for kernel in catalogue.all_kernels(np.dtype(dtype))]
+    program = nvrtc.createProgram(catalogue.source(), "kernels.cu", [], [])
     for expression in expressions:
         nvrtc.addNameExpression(program, expression)
     # CuPy adds -ftz. Skipping the cache keeps the assembler's report in the log.
     options = [
-        *cuda_kernels.OPTIONS,
+        *catalogue.OPTIONS,
         "-ftz=true",
         f"-arch=sm_{architecture}",
         "--ptxas-options=-v",
@@ -52,7 +52,7 @@ def test_every_kernel_compiles_without_spills(dtype, architecture):
     )
     assert frames == [("0", "0", "0")] * len(symbols)
     registers = [int(count) for count in re.findall(r"Used (\d+) registers", log)]
-    assert max(registers) * cuda_kernels.THREADS <= 65536
+    assert max(registers) * catalogue.THREADS <= 65536
 
 
 def test_launch_arguments_match_the_compiled_parameters(books, dtype, monkeypatch):

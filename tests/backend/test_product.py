@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import CPU, backend_named, cpu, cpu_formulas, cpu_tiling, workspace
+from gpuquat._backend import CPU, backend_named
+from gpuquat._backend.numpy import backend as blas
+from gpuquat._backend.numpy import formulas, tiling, workspace
 from tests.backend.products import check_product
 from tests.reference import embed
 
@@ -24,7 +26,7 @@ def measured(backend):
 @pytest.mark.parametrize("adjoints", ADJOINTS)
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_each_cpu_formula_is_exact_on_integers(monkeypatch, formula, adjoints, dtype):
-    monkeypatch.setattr(cpu, "cheapest", lambda *shape: getattr(cpu_formulas, formula))
+    monkeypatch.setattr(blas, "cheapest", lambda *shape: getattr(formulas, formula))
     for shape, terms in [((1, 5, 7, 3), 1), ((3, 4, 4, 4), 3), ((2, 1, 9, 1), 2)]:
         for broadcast in (False, True):
             check_product(
@@ -47,9 +49,9 @@ def test_hermitian_product_mirrors_the_lower_triangle(n):
 @pytest.mark.parametrize("adjoints", ADJOINTS)
 @pytest.mark.parametrize("hermitian", [False, True])
 def test_skipping_the_zeros_of_triangles_changes_nothing(monkeypatch, lowers, adjoints, hermitian):
-    monkeypatch.setattr(cpu, "cheapest", lambda *shape: cpu_formulas.eight_products)
-    monkeypatch.setattr(cpu_tiling, "_STRIP_COST", 2)
-    monkeypatch.setattr(cpu_formulas, "bands", cpu_tiling.bands.__wrapped__)
+    monkeypatch.setattr(blas, "cheapest", lambda *shape: formulas.eight_products)
+    monkeypatch.setattr(tiling, "_STRIP_COST", 2)
+    monkeypatch.setattr(formulas, "bands", tiling.bands.__wrapped__)
     options = {"lowers": lowers, "adjoints": adjoints, "hermitian": hermitian}
     check_product(measured(CPU), CPU, np.float64, 2, 43, 43, 43, **options)
 
@@ -59,7 +61,7 @@ def test_skipping_the_zeros_of_triangles_changes_nothing(monkeypatch, lowers, ad
     [((None, None, False), 1), ((True, None, False), 5 / 8), ((False, True, False), 30 / 64)],
 )
 def test_triangles_save_arithmetic(outline, share):
-    (band,) = cpu_tiling.bands(cpu_tiling.Outline(*outline), 640, 640, 640)
+    (band,) = tiling.bands(tiling.Outline(*outline), 640, 640, 640)
     work = sum(math.prod(side.stop - side.start for side in tile) for tile in band.tiles)
     assert work == share * 640**3
 
@@ -74,7 +76,7 @@ def test_triangles_save_arithmetic(outline, share):
     ],
 )
 def test_eight_products_read_any_submatrix(monkeypatch, view):
-    monkeypatch.setattr(cpu, "cheapest", lambda *shape: cpu_formulas.eight_products)
+    monkeypatch.setattr(blas, "cheapest", lambda *shape: formulas.eight_products)
     A = gq.QArray(np.random.default_rng(0).integers(-3, 4, (4, 2, 40, 40)).astype(float))[view]
     np.testing.assert_array_equal(embed(A @ A.T), embed(A) @ embed(A.T))
 

@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.ndimage
 import scipy.sparse
 
-from gpuquat._backend.cuda import open_device
+from gpuquat._backend.cuda.backend import open_device
 
 from . import device, host, installed
 from .device import books, call, ndarray, state, upload

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import cuda_kernels
+from gpuquat._backend.cuda import catalogue
 from tests.emulator import installed
 from tests.emulator.host import KernelFault
 
@@ -54,10 +54,10 @@ def test_planted_faults_are_caught(books, right, wrong, fault):
 
 
 def test_a_barrier_taken_out_of_the_real_gemm_is_missed(books, monkeypatch):
-    source = cuda_kernels.source()
+    source = catalogue.source()
     broken = source.replace("        __syncthreads();\n    }\n\n    // The whole tile", "    }\n//")
     assert broken != source
-    monkeypatch.setattr(cuda_kernels, "source", lambda: broken)
+    monkeypatch.setattr(catalogue, "source", lambda: broken)
     A = gq.random.normal((8, 70), 0, device="cuda")
     with pytest.raises(KernelFault, match="barrier is missing"):
         A @ A.H

@@ -7,7 +7,7 @@ import pytest
 
 import gpuquat as gq
 from gpuquat._backend import Sum
-from gpuquat.linalg._iterations.method import Algebra
+from gpuquat.linalg._pinv.iterations.method import Algebra
 from tests.reference import adjoint, assert_close, embed, extract, with_spectrum
 
 EXAMPLE = [

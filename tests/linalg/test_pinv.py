@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuquat as gq
-from gpuquat._backend import workspace
-from gpuquat.linalg._routes import auto, full_rank
+from gpuquat._backend.numpy import workspace
+from gpuquat.linalg._pinv.routes import auto, full_rank
 from tests.reference import adjoint, assert_contract, embed, extract, host, with_spectrum
 
 NAMES = ["auto", "qsvd", "accelerated", "qsai", "qhpi19", "qrapid", "qns"]

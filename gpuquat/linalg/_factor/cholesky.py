@@ -1,8 +1,8 @@
 """Cholesky factors of Hermitian stacks."""
 
 from ..._backend import Array, backend_of
-from ..._representation import embed, nearest_quaternion
-from ..._stacks import H, adjoint, minus_product
+from ..._core.representation import embed, nearest_quaternion
+from ..._core.stacks import H, adjoint, minus_product
 from .panels import split
 from .triangular import LEAF, Triangle
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._backend import Array, Sum, backend_of
 from ..._backend.hamilton import CONJUGATE, TABLE
-from ..._stacks import H, identity, mul, subtract_product
+from ..._core.stacks import H, identity, mul, subtract_product
 from .panels import from_panel, negligible, right_table, to_panel
 from .triangular import Triangle
 

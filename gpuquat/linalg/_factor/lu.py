@@ -1,7 +1,7 @@
 """Recursive LU with partial pivoting by modulus."""
 
 from ..._backend import Array, backend_of
-from ..._stacks import mul, subtract_product
+from ..._core.stacks import mul, subtract_product
 from .panels import from_panel, negligible, right_table, split, to_panel
 from .triangular import LEAF, Triangle
 

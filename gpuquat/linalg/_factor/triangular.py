@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from ..._backend import Array, Sum, backend_of
-from ..._representation import embed, from_columns
-from ..._stacks import H, adjoint, identity, mul, subtract_product
+from ..._core.representation import embed, from_columns
+from ..._core.stacks import H, adjoint, identity, mul, subtract_product
 from .panels import split
 
 LEAF = 32

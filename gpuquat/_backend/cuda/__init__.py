@@ -1,0 +1,1 @@
+"""The backend on CuPy, with the kernels of kernels/cuda."""

@@ -1,0 +1,1 @@
+"""The reference backend, on NumPy and its BLAS alone."""

@@ -1,0 +1,1 @@
+"""QArray and its neighbours: creation, manipulation, representations, checks and results."""

@@ -1,0 +1,386 @@
+"""QArray: an array of quaternions, held as four stacked real arrays."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+from numpy.typing import DTypeLike
+
+from .._backend import (
+    CPU,
+    Array,
+    Backend,
+    backend_named,
+    backend_of,
+    common_backend,
+    move,
+    native_array,
+    on_operand_device,
+)
+from . import stacks, tensors
+from .dtypes import SCALAR_LAST, float_dtype, quaternion_components, real_array
+
+
+class QArray:
+    """An array of quaternions ``w + xi + yj + zk`` on the CPU or on a GPU.
+
+    Build one with `asarray` or `from_components`. ``*`` is the elementwise Hamilton product,
+    ``p / q`` is ``p * q.inverse()`` and ``@`` is the matrix product. In arithmetic, a real scalar
+    or array stands for quaternions with no imaginary part.
+
+    Parameters
+    ----------
+    components : array_like
+        A real tensor ``(4, *shape)``, scalar part first. It is not copied.
+
+    Examples
+    --------
+    >>> i, j = gq.asarray([0, 1, 0, 0]), gq.asarray([0, 0, 1, 0])
+    >>> i * j, j * i
+    (QArray(0+0i+0j+1k), QArray(0+0i+0j-1k))
+    """
+
+    __slots__ = ("_backend", "_components")
+    __array_ufunc__ = None  # NumPy's operators defer to ours, and its ufuncs refuse
+    _numpy_functions: ClassVar[dict[Callable[..., Any], Callable[..., Any]]] = {}
+
+    _backend: Backend
+    _components: Array
+
+    def __init__(self, components: Any) -> None:
+        tensor = real_array(components, "components")
+        if tensor.shape[:1] != (4,):
+            raise ValueError(f"components must have shape (4, ...), not {tensor.shape}")
+        self._components, self._backend = tensor, backend_of(tensor)
+
+    @property
+    def components(self) -> Array:
+        """The real tensor ``(4, *shape)``, a NumPy or CuPy array; not a copy."""
+        return self._components
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self._components.shape[1:])
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[np.floating]:
+        """The dtype of a component: float32 or float64."""
+        dtype: np.dtype[np.floating] = self._components.dtype
+        return dtype
+
+    @property
+    def device(self) -> str:
+        """``"cpu"``, ``"cuda"`` for the first GPU, or ``"cuda:N"`` for another."""
+        return self._backend.device
+
+    @property
+    def w(self) -> Array:
+        return self._components[0, ...]
+
+    @property
+    def x(self) -> Array:
+        return self._components[1, ...]
+
+    @property
+    def y(self) -> Array:
+        return self._components[2, ...]
+
+    @property
+    def z(self) -> Array:
+        return self._components[3, ...]
+
+    @property
+    def T(self) -> QArray:
+        """A view with the last two axes swapped, so that each matrix of a batch is transposed."""
+        return wrap(self._components.swapaxes(-1, -2)) if self.ndim >= 2 else self
+
+    @property
+    def H(self) -> QArray:
+        """The conjugate transpose of each matrix."""
+        with self._backend.activate():
+            return wrap(stacks.adjoint(self._components)) if self.ndim >= 2 else self.conj()
+
+    def to(self, device: str) -> QArray:
+        """This array on ``"cpu"``, ``"cuda"``, ``"cuda:N"`` or ``"auto"``; copied if need be."""
+        target = backend_named(device)
+        return self if target is self._backend else wrap(move(self._components, target))
+
+    def to_numpy(self, axis: int = -1, scalar_first: bool = True) -> Array:
+        """A new NumPy array with the four components along `axis`."""
+        host = move(self._components, CPU)
+        return np.moveaxis(host if scalar_first else host[SCALAR_LAST], 0, axis).copy()
+
+    def to_quaternion(self) -> Array:
+        """A new array of the numpy-quaternion package, which must be installed."""
+        import quaternion
+
+        return quaternion.as_quat_array(self.to_numpy().astype(float, copy=False))
+
+    @on_operand_device
+    def astype(self, dtype: DTypeLike) -> QArray:
+        """A copy with float32 or float64 components."""
+        return wrap(self._components.astype(float_dtype(dtype)))
+
+    @on_operand_device
+    def copy(self) -> QArray:
+        return wrap(self._components.copy())
+
+    @on_operand_device
+    def reshape(self, *shape: int | Sequence[int]) -> QArray:
+        sizes = [int(size) for size in np.ravel(np.array(shape, dtype=object))]
+        return wrap(
+            self._components.reshape(4, *np.broadcast_to(0, self.shape).reshape(sizes).shape)
+        )
+
+    def transpose(self, axes: Sequence[int] | None = None) -> QArray:
+        """A view with the axes permuted, by default reversed."""
+        order = range(self.ndim)[::-1] if axes is None else normalize_axis_tuple(axes, self.ndim)
+        return wrap(self._components.transpose(0, *(axis + 1 for axis in order)))
+
+    @on_operand_device
+    def conj(self) -> QArray:
+        result = -self._components
+        result[0] = self._components[0]
+        return wrap(result)
+
+    @on_operand_device
+    def inverse(self) -> QArray:
+        """The elementwise inverse. Zero has none, and raises `ZeroDivisionError`."""
+        modulus = abs(self)
+        if not modulus.all():
+            raise ZeroDivisionError("a zero quaternion has no inverse")
+        return wrap(self.conj()._components / modulus / modulus)
+
+    @on_operand_device
+    def sum(self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
+        axes = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
+        return wrap(self._components.sum(axis=tuple(a + 1 for a in axes), keepdims=keepdims))
+
+    @on_operand_device
+    def mean(self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
+        total = self.sum(axis, keepdims=keepdims)
+        return total / (self.size // total.size) if total.size else total
+
+    def diagonal(self, offset: int = 0) -> QArray:
+        """The diagonal of each matrix."""
+        normalize_axis_index(-2, self.ndim, "the diagonal needs a matrix")
+        return wrap(self._components.diagonal(offset, self.ndim - 1, self.ndim)).copy()
+
+    def trace(self) -> QArray:
+        """The quaternion-valued trace of each matrix."""
+        return self.diagonal().sum(-1)
+
+    @on_operand_device
+    def __abs__(self) -> Array:
+        hypot = self._backend.xp.hypot
+        return hypot(hypot(self.w, self.x), hypot(self.y, self.z))
+
+    @on_operand_device
+    def __neg__(self) -> QArray:
+        return wrap(-self._components)
+
+    def __pos__(self) -> QArray:
+        return self.copy()
+
+    def _operand(self, other: Any) -> QArray | Array:
+        """A QArray or a real array on our device; None if `other` is not for us to handle."""
+        if isinstance(other, int | float):  # a Python scalar keeps our precision, as in NumPy
+            return self._backend.xp.asarray(other, dtype=self.dtype)
+        if isinstance(other, QArray):
+            tensor = other._components
+        elif (
+            isinstance(other, complex | list | tuple | np.generic)
+            or hasattr(other, "__array__")
+            or hasattr(other, "__dlpack__")
+        ):
+            tensor = quaternion_components(other)
+            if tensor is None:
+                real = real_array(other, "the other operand")
+                if isinstance(other, np.generic):
+                    return move(real, self._backend)
+                common_backend(self._components, real)
+                return real
+        else:
+            return None
+        common_backend(self._components, tensor)
+        return wrap(tensor)
+
+    def _quaternion_operand(self, other: Any) -> QArray | None:
+        operand = self._operand(other)
+        if operand is None or isinstance(operand, QArray):
+            return operand
+        tensor = self._backend.xp.zeros((4, *operand.shape), dtype=operand.dtype)
+        tensor[0] = operand
+        return wrap(tensor)
+
+    @on_operand_device
+    def _combine(
+        self, other: Any, operation: Callable[[Array, Array], Array], swap: bool = False
+    ) -> Any:
+        operand = self._quaternion_operand(other)
+        if operand is None:
+            return NotImplemented
+        dtype = np.result_type(self.dtype, operand.dtype)
+        a, b = (q._components.astype(dtype, copy=False) for q in (self, operand))
+        return wrap(operation(b, a) if swap else operation(a, b))
+
+    def __add__(self, other: Any) -> QArray:
+        result: QArray = self._combine(other, tensors.add)
+        return result
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> QArray:
+        result: QArray = self._combine(other, tensors.subtract)
+        return result
+
+    def __rsub__(self, other: Any) -> QArray:
+        result: QArray = self._combine(other, tensors.subtract, swap=True)
+        return result
+
+    @on_operand_device
+    def _scale(
+        self, other: Any, operation: Callable[[Array, Array], Array], swap: bool = False
+    ) -> Any:
+        operand = self._operand(other)
+        if operand is None:
+            return NotImplemented
+        if not isinstance(operand, QArray):
+            return wrap(operation(*tensors.aligned(self._components, operand[None])))
+        return self._combine(
+            operand if operation is operator.mul else operand.inverse(), tensors.hamilton, swap
+        )
+
+    def __mul__(self, other: Any) -> QArray:
+        result: QArray = self._scale(other, operator.mul)
+        return result
+
+    def __rmul__(self, other: Any) -> QArray:
+        result: QArray = self._scale(other, operator.mul, swap=True)
+        return result
+
+    def __truediv__(self, other: Any) -> QArray:
+        result: QArray = self._scale(other, operator.truediv)
+        return result
+
+    def __rtruediv__(self, other: Any) -> QArray:
+        return self.inverse().__rmul__(other)
+
+    def __matmul__(self, other: Any) -> QArray:
+        result: QArray = self._combine(other, tensors.matmul)
+        return result
+
+    def __rmatmul__(self, other: Any) -> QArray:
+        result: QArray = self._combine(other, tensors.matmul, swap=True)
+        return result
+
+    def _become(self, value: QArray) -> QArray:
+        self[...] = value
+        return self
+
+    def __iadd__(self, other: Any) -> QArray:
+        return self._become(self + other)
+
+    def __isub__(self, other: Any) -> QArray:
+        return self._become(self - other)
+
+    def __imul__(self, other: Any) -> QArray:
+        return self._become(self * other)
+
+    def __itruediv__(self, other: Any) -> QArray:
+        return self._become(self / other)
+
+    @on_operand_device
+    def __eq__(self, other: object) -> Array:
+        operand = self._quaternion_operand(other)
+        if operand is None:
+            return NotImplemented
+        a, b = tensors.aligned(self._components, operand._components)
+        return (a == b).all(axis=0)
+
+    @on_operand_device
+    def __ne__(self, other: object) -> Array:
+        equal = self.__eq__(other)
+        return equal if equal is NotImplemented else ~equal
+
+    @on_operand_device
+    def __bool__(self) -> bool:
+        if self.size != 1:
+            raise ValueError("the truth value of a QArray is ambiguous unless it has one entry")
+        return bool(self._components.any())
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single quaternion has no length")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[QArray]:
+        return (self[index] for index in range(len(self)))
+
+    def _entry_view(self, key: Any) -> tuple[Array, tuple[Any, ...]]:
+        """The tensor with its components last, where no index can displace them, and the key."""
+        key = key if isinstance(key, tuple) else (key,)
+        if self._backend is not CPU:
+            key = tuple(move(native_array(k), CPU) if hasattr(k, "__dlpack__") else k for k in key)
+        # NumPy's own errors, in terms of our shape. CuPy would wrap an index that is out of range.
+        np.broadcast_to(False, self.shape)[key]
+        return self._backend.xp.moveaxis(self._components, 0, -1), (*key, slice(None))
+
+    @on_operand_device
+    def __getitem__(self, key: Any) -> QArray:
+        entries, key = self._entry_view(key)
+        return wrap(self._backend.xp.moveaxis(entries[key], -1, 0))
+
+    @on_operand_device
+    def __setitem__(self, key: Any, value: Any) -> None:
+        operand = self._quaternion_operand(value)
+        if operand is None:
+            raise TypeError(f"cannot assign a {type(value).__name__} to entries of a QArray")
+        entries, key = self._entry_view(key)
+        entries[key] = self._backend.xp.moveaxis(operand._components, 0, -1)
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Array:
+        raise TypeError("a QArray is not a NumPy array; use .to_numpy() or .components")
+
+    def __array_function__(
+        self, function: Callable[..., Any], types: object, args: Any, kwargs: Any
+    ) -> Any:
+        if function not in self._numpy_functions:
+            raise TypeError(
+                f"{function.__module__}.{function.__name__} does not know quaternions; "
+                "use gpuquat's counterpart, or .to_numpy() for the real components"
+            )
+        return self._numpy_functions[function](*args, **kwargs)
+
+    def __reduce__(self) -> tuple[type[QArray], tuple[Array]]:
+        return QArray, (self._components,)
+
+    def __repr__(self) -> str:
+        notes = "" if self.dtype == np.float64 else f", dtype={self.dtype}"
+        notes += "" if self._backend is CPU else f", device={self.device!r}"
+        if not self.size or self.size > np.get_printoptions()["threshold"]:
+            notes = f", shape={self.shape}{notes}"
+        return f"QArray({tensors.text(self._components, 'QArray(')}{notes})"
+
+    def __str__(self) -> str:
+        return tensors.text(self._components, "")
+
+
+def wrap(tensor: Array) -> QArray:
+    """A QArray around a tensor that is known to be valid."""
+    array = object.__new__(QArray)
+    array._components, array._backend = tensor, backend_of(tensor)
+    return array

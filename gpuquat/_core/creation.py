@@ -1,0 +1,141 @@
+"""Ways to make a QArray."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._backend import backend_named, backend_of, common_backend, move, on_operand_device
+from . import stacks
+from .array import QArray, wrap
+from .checks import check_integer, check_shape
+from .dtypes import float_dtype, quaternion_components, real_array
+
+
+def asarray(
+    x: Any,
+    axis: int = -1,
+    scalar_first: bool = True,
+    dtype: DTypeLike | None = None,
+    device: str | None = None,
+) -> QArray:
+    """Convert to a QArray, sharing memory with `x` where possible.
+
+    Parameters
+    ----------
+    x : QArray, numpy-quaternion array or real array_like
+        Real data holds the four components along `axis`. GPU arrays of CuPy, PyTorch or JAX stay
+        on their device.
+    axis : int
+        The component axis of real data. It is never guessed.
+    scalar_first : bool
+        False reads real data in SciPy's order: x, y, z, w.
+    dtype : float32 or float64, optional
+        By default float32 stays and integers become float64.
+    device : {"cpu", "cuda", "cuda:N", "auto"}, optional
+        By default the data stays where it is.
+
+    Examples
+    --------
+    >>> gq.asarray([[1, 2, 3, 4], [0, 0.5, 0, -1]])
+    QArray([1+2i+3j+4k, 0+0.5i+0j-1k])
+    """
+    target = None if device is None else backend_named(device)
+    array = as_operand(x, "x", axis, scalar_first)
+    if dtype is not None and float_dtype(dtype) != array.dtype:
+        array = array.astype(dtype)
+    return array if target is None else array.to(target.device)
+
+
+def as_operand(x: Any, name: str, axis: int = -1, scalar_first: bool = True) -> QArray:
+    """`asarray` for the argument called `name`."""
+    if isinstance(x, QArray):
+        return x
+    if isinstance(x, list | tuple) and _holds_qarrays(x):
+        parts = [as_operand(part, name).components for part in x]
+        with common_backend(*parts).activate():
+            return wrap(backend_of(parts[0]).xp.stack(parts, axis=1))
+    if hasattr(x, "to_scipy"):
+        raise TypeError(f"{name} is sparse; use gpuquat.krylov, or convert it with .to_dense()")
+    tensor = quaternion_components(x)
+    if tensor is not None:
+        return wrap(tensor)
+    data = real_array(x, name)
+    if not -data.ndim <= axis < data.ndim or data.shape[axis] != 4:
+        raise ValueError(
+            f"{name} has shape {data.shape}, but needs its 4 components along axis {axis}; name "
+            "another axis in gpuquat.asarray, or use gpuquat.from_components for a real matrix"
+        )
+    backend = backend_of(data)
+    tensor = backend.xp.moveaxis(data, axis, 0)
+    with backend.activate():
+        return wrap(tensor if scalar_first else backend.xp.roll(tensor, 1, axis=0))
+
+
+def _holds_qarrays(nested: Any) -> bool:
+    while isinstance(nested, list | tuple) and nested:
+        nested = nested[0]
+    return isinstance(nested, QArray)
+
+
+@on_operand_device
+def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> QArray:
+    """Build ``w + xi + yj + zk`` from real arrays that broadcast. Missing parts are zero.
+
+    Examples
+    --------
+    >>> gq.from_components([1, 2], z=5)
+    QArray([1+0i+0j+5k, 2+0i+0j+5k])
+    """
+    given = {
+        name: part for name, part in zip("wxyz", (w, x, y, z), strict=True) if part is not None
+    }
+    if not given:
+        raise ValueError("at least one of w, x, y and z is needed")
+    parts = {name: real_array(part, name) for name, part in given.items()}
+    arrays = [parts[name] for name, part in given.items() if not isinstance(part, int | float)]
+    arrays = arrays or list(parts.values())
+    backend = common_backend(*arrays)
+    try:
+        shape = np.broadcast_shapes(*(part.shape for part in arrays))
+    except ValueError:
+        shapes = ", ".join(f"{name} {part.shape}" for name, part in parts.items())
+        raise ValueError(f"the components do not broadcast together: {shapes}") from None
+    tensor = backend.xp.zeros((4, *shape), dtype=np.result_type(*(part.dtype for part in arrays)))
+    for name, part in parts.items():
+        tensor["wxyz".index(name)] = move(part, backend)
+    return wrap(tensor)
+
+
+def zeros(
+    shape: int | Sequence[int], dtype: DTypeLike | None = None, device: str | None = None
+) -> QArray:
+    """An array of zeros.
+
+    Examples
+    --------
+    >>> gq.zeros(2)
+    QArray([0+0i+0j+0k, 0+0i+0j+0k])
+    """
+    backend = backend_named(device)
+    with backend.activate():
+        return wrap(backend.xp.zeros((4, *check_shape(shape)), dtype=float_dtype(dtype)))
+
+
+def eye(
+    n: int, m: int | None = None, dtype: DTypeLike | None = None, device: str | None = None
+) -> QArray:
+    """The identity matrix with `n` rows and, by default, as many columns.
+
+    Examples
+    --------
+    >>> gq.eye(2).w
+    array([[1., 0.],
+           [0., 1.]])
+    """
+    rows = check_integer(n, "n", 0)
+    columns = rows if m is None else check_integer(m, "m", 0)
+    backend = backend_named(device)
+    with backend.activate():
+        return wrap(stacks.identity(backend, 1, rows, columns, float_dtype(dtype))[:, 0])

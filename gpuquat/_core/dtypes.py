@@ -1,0 +1,53 @@
+"""Turn what users pass into real arrays of the two supported dtypes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._backend import Array, backend_of, native_array, sparse_backend
+
+SCALAR_LAST = [1, 2, 3, 0]
+
+
+def float_dtype(dtype: DTypeLike | None) -> np.dtype[np.floating]:
+    resolved: np.dtype[Any] = np.dtype(float if dtype is None else dtype)
+    if resolved not in (np.float32, np.float64):
+        raise TypeError(f"dtype must be float32 or float64, not {resolved}")
+    return resolved
+
+
+def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> Array:
+    """A float32 or float64 array on the device of `data`; integers become float64."""
+    if isinstance(data, np.ma.MaskedArray) and data.mask.any():
+        raise ValueError(f"{name} has masked entries; fill them first")
+    if sparse_backend(data) is not None:
+        raise TypeError(f"{name} is sparse; use gpuquat.sparse.from_components or .toarray()")
+    try:
+        array = native_array(data)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.kind == "c":
+        raise TypeError(
+            f"{name} is complex; use gpuquat.from_components(z.real, z.imag), "
+            "or gpuquat.from_complex for a complex representation"
+        )
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype} ({type(data).__name__})")
+    if dtype is None:
+        dtype = np.float32 if array.dtype.kind == "f" and array.dtype.itemsize <= 4 else np.float64
+    with backend_of(array).activate():
+        return array.astype(float_dtype(dtype), copy=False)
+
+
+def quaternion_components(data: Any) -> Array:
+    """The tensor ``(4, ...)`` of numpy-quaternion data; None for other data."""
+    sample = data
+    while isinstance(sample, list | tuple) and sample:
+        sample = sample[0]
+    kind = sample.dtype.type if isinstance(sample, np.ndarray) else type(sample)
+    if kind.__name__ != "quaternion":
+        return None
+    import quaternion
+
+    return np.moveaxis(quaternion.as_float_array(data), -1, 0)

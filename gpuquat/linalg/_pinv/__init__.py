@@ -1,0 +1,1 @@
+"""The pseudoinverse: the entry point, direct routes, iterations, and the check on them all."""

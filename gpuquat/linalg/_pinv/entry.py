@@ -1,0 +1,203 @@
+"""The entry point of the pseudoinverse: validation, scaling, dispatch and failure."""
+
+from typing import Any, Literal, overload
+
+import numpy as np
+
+from ..._backend import Array, backend_of, common_backend, on_operand_device
+from ..._core.array import QArray
+from ..._core.checks import check_callback, check_choice, check_integer
+from ..._core.result import Callback, ConvergenceError, Info
+from ..._core.stacks import adjoint, as_stack, every, members, times
+from .._operands import (
+    Balanced,
+    balanced,
+    broadcast_batch,
+    finite_peaks,
+    matrix_operand,
+    relative_cutoff,
+)
+from .iterations.accelerated import accelerated
+from .iterations.method import Method
+from .iterations.newton_schulz import NewtonSchulz
+from .iterations.qhpi19 import QHPI19
+from .iterations.qrapid import QRAPID
+from .iterations.qsai import QSAI
+from .iterations.stopping import cold_start, warm_start
+from .outcome import Outcome, Run
+from .routes.auto import Route, auto
+from .routes.qsvd import by_qsvd
+
+ITERATIONS: dict[str, Method] = {m.name: m for m in (QSAI(), QHPI19(), QRAPID(), NewtonSchulz())}
+_ROUTES: dict[str, Route] = {"auto": auto, "accelerated": accelerated, "qsvd": by_qsvd}
+METHOD_NAMES = (*_ROUTES, *ITERATIONS)
+
+
+def resolve_method(method: str | Method, name: str = "method") -> str | Method:
+    """An iteration's object, or the name of another route."""
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str):
+        raise TypeError(f"{name} must be a name or an object such as QSAI(), not {method!r}")
+    check_choice(method, name, METHOD_NAMES)
+    return ITERATIONS.get(method, method)
+
+
+@overload
+def pinv(
+    A: Any,
+    method: str | Method = ...,
+    *,
+    rtol: float | None = ...,
+    max_iter: int | None = ...,
+    x0: Any = ...,
+    callback: Callback | None = ...,
+    return_info: Literal[False] = ...,
+) -> QArray: ...
+@overload
+def pinv(
+    A: Any,
+    method: str | Method = ...,
+    *,
+    rtol: float | None = ...,
+    max_iter: int | None = ...,
+    x0: Any = ...,
+    callback: Callback | None = ...,
+    return_info: Literal[True],
+) -> tuple[QArray, Info]: ...
+@on_operand_device
+def pinv(
+    A: Any,
+    method: str | Method = "auto",
+    *,
+    rtol: float | None = None,
+    max_iter: int | None = None,
+    x0: Any = None,
+    callback: Callback | None = None,
+    return_info: bool = False,
+) -> QArray | tuple[QArray, Info]:
+    """The Moore–Penrose pseudoinverse, with a relative error of at most ``100·κ·eps``.
+
+    Parameters
+    ----------
+    A : (..., m, n) QArray or array_like
+        Each matrix of a batch gets its own scale, rank and stopping decision.
+    method : str or Method
+        ``"auto"`` takes the fastest route whose result it can verify. ``"qsai"``, ``"qhpi19"``,
+        ``"qrapid"``, ``"qns"``, ``"accelerated"``, ``"qsvd"`` and method objects run just that.
+    rtol : float, optional
+        Singular values below `rtol` times the largest count as zero. Default: ``max(m, n)·eps``.
+    max_iter : int, optional
+        The most steps to take. By default, enough for any matrix.
+    x0 : (..., n, m) QArray or array_like, optional
+        The pseudoinverse of a nearby matrix, to start from. If it does not lead to a verified
+        result, the run starts afresh; ``info.warm_start`` tells. ``"qsvd"`` has no use for it.
+    callback : callable, optional
+        Called as ``callback(step, residual)`` after each step.
+    return_info : bool
+        Also return an `Info`.
+
+    Returns
+    -------
+    (..., n, m) QArray
+
+    Raises
+    ------
+    ConvergenceError
+        If a named iteration cannot meet the bound. It never hands over to another method.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((6, 2), rng=0) @ gq.random.normal((2, 5), rng=1)
+    >>> X, info = gq.pinv(A, method="qhpi19", return_info=True)
+    >>> info.rank, gq.allclose(A @ X @ A, A)
+    (2, True)
+    """
+    method = resolve_method(method)
+    check_callback(callback)
+    if max_iter is not None:
+        check_integer(max_iter, "max_iter", 1)
+    given = balanced(A)
+    stack = given.stack
+    run = Run(relative_cutoff(rtol, stack.shape, stack.dtype), max_iter, callback)
+    start = None if x0 is None else _start(x0, given)
+
+    batch, m, n = stack.shape[1:]
+    outcome = Outcome(None, np.zeros(batch, int), given.is_zero.copy())
+    live = ~given.is_zero
+    if not every(given.is_zero):
+        # Residuals are formed on the smaller side.
+        wide, start = (
+            None if s is None else members(adjoint(s) if m > n else s, live) for s in (stack, start)
+        )
+        outcome.fill(live, solve_stack(wide, start, method, run))
+        X = adjoint(outcome.X) if m > n else outcome.X
+    else:
+        X = backend_of(stack).xp.zeros((4, batch, n, m), dtype=stack.dtype)
+
+    info = summary(method, run, outcome, given.per_matrix(outcome.rank))
+    if not info.converged:
+        with np.errstate(all="ignore"):
+            best = given.result(times(X, given.factors))
+        raise failure(given.locate(~outcome.trusted), run, best, info)
+    result = given.result(X, power=-1)
+    return (result, info) if return_info else result
+
+
+def solve_stack(A: Array, start: Array, method: str | Method, run: Run) -> Outcome:
+    """Dispatch a balanced stack that has no zero member and no more rows than columns."""
+    # Failed attempts overflow or divide by zero; the verdict catches what that spoils.
+    with np.errstate(all="ignore"):
+        outcome = Outcome.pending(A.shape[1])
+        if start is not None and method != "qsvd":
+            polisher = method if isinstance(method, Method) else NewtonSchulz()
+            outcome = warm_start(A, start, polisher, run)
+            run.warm_start = bool(outcome.trusted.all())
+            if polisher is not method and outcome.trusted.any():
+                run.routes.append(polisher.name)
+        pending = ~outcome.trusted
+        if not every(outcome.trusted):
+            part = members(A, pending)
+            if isinstance(method, Method):
+                outcome.fill(pending, cold_start(part, method, run))
+            else:
+                if method != "auto":  # which names its own routes
+                    run.routes.append(method)
+                outcome.fill(pending, _ROUTES[method](part, run))
+        return outcome
+
+
+def summary(method: str | Method, run: Run, outcome: Outcome, rank: Any) -> Info:
+    name = method.name if isinstance(method, Method) else method
+    return Info(
+        method="+".join(run.routes) or ("zero" if name == "auto" else name),
+        converged=every(outcome.trusted),
+        iterations=len(run.history),
+        products=run.products,
+        history=run.history,
+        rank=rank,
+        warm_start=run.warm_start,
+    )
+
+
+def failure(where: str, run: Run, best: Any, info: Info) -> ConvergenceError:
+    if run.is_exhausted:
+        cause = f"did not converge on {where} within max_iter={run.max_iter}; raise max_iter"
+    else:
+        cause = (
+            f"cannot reach the promised accuracy on {where}, which is too ill-conditioned for it; "
+            "raise rtol"
+        )
+    return ConvergenceError(f"{info.method} {cause} or use method='auto'", best, info)
+
+
+def _start(x0: Any, given: Balanced) -> Array:
+    start = matrix_operand(x0, "x0")
+    common_backend(given.stack, start.components)
+    expected = (*given.batch_shape, *given.stack.shape[:1:-1])
+    if start.shape not in (expected, expected[-2:]):
+        raise ValueError(f"x0 must have shape {expected}, not {start.shape}")
+    stack = as_stack(broadcast_batch(start, given.batch_shape).components, given.batch_shape)
+    finite_peaks(stack, "x0")
+    with np.errstate(over="ignore"):
+        return times(stack.astype(given.stack.dtype), 1 / given.factors)

@@ -1,0 +1,61 @@
+"""The iterates exactly as the paper publishes them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._backend import Array, Sum, backend_of, on_operand_device
+from ..._core.array import QArray
+from ..._core.checks import check_choice, check_real
+from ..._core.stacks import adjoint, norms, times
+from .._operands import Balanced, balanced
+from .entry import ITERATIONS, resolve_method
+from .iterations.method import Algebra, Method
+
+
+@on_operand_device
+def iterate(A: Any, method: str | Method, alpha: float | None = None) -> Iterator[QArray]:
+    """Yield ``X₁, X₂, …`` from ``X₀ = alpha·Aᴴ``, without end and without safeguards.
+
+    Below full rank the iterates converge and then drift away, as rounding errors grow in the null
+    spaces. Use `pinv` for an answer.
+
+    Parameters
+    ----------
+    A : (..., m, n) QArray or array_like
+    method : Method or {"qsai", "qhpi19", "qrapid", "qns"}
+    alpha : float, optional
+        The iteration converges for ``0 < alpha < 2/σ₁²``. Default: ``1/‖A‖_F²``.
+
+    Examples
+    --------
+    >>> from itertools import islice
+    >>> [float(X.w[0, 0]) for X in islice(gq.iterate(gq.eye(1), "qns", alpha=0.5), 3)]
+    [0.75, 0.9375, 0.99609375]
+    """
+    if isinstance(method, str):
+        check_choice(method, "method", ITERATIONS)
+    resolved = resolve_method(method)
+    assert isinstance(resolved, Method)
+    given = balanced(A)
+    if alpha is None:
+        scale = 1 / np.where(given.is_zero, 1, norms(given.stack)) ** 2
+    else:
+        scale = check_real(alpha, "alpha", allow_zero=False) / given.factors / given.factors
+    return _iterates(given, resolved, scale)
+
+
+def _iterates(given: Balanced, method: Method, alpha: Array) -> Iterator[QArray]:
+    backend = backend_of(given.stack)
+    # For a tall matrix, the same iterates come from residuals on the smaller side.
+    tall = given.stack.shape[2] > given.stack.shape[3]
+    with backend.activate():
+        A = adjoint(given.stack) if tall else given.stack.copy()
+        X = Sum.of(times(adjoint(A), alpha))
+    algebra = Algebra(Sum.of(A))
+    while True:
+        with backend.activate():
+            X = method._step(algebra, X, algebra.residual(X))
+            result = given.result(times(adjoint(X.matrix) if tall else X.matrix, given.factors))
+        yield result

@@ -1,0 +1,53 @@
+"""What a route or an iteration hands back to `pinv`."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._backend import Array
+from ..._core.result import Callback
+from ..._core.stacks import with_members
+
+
+@dataclass
+class Outcome:
+    """A stack of candidate pseudoinverses with, on the host, each one's rank and verdict."""
+
+    X: Array
+    rank: Array
+    trusted: Array
+
+    @staticmethod
+    def pending(batch: int) -> "Outcome":
+        return Outcome(None, np.zeros(batch, int), np.zeros(batch, bool))
+
+    def fill(self, chosen: Array, part: "Outcome") -> None:
+        """Take over the outcome of the chosen members."""
+        if len(part.rank) == len(self.rank) and part.X is not None:
+            self.X, self.rank, self.trusted = part.X, part.rank.copy(), part.trusted.copy()
+            return
+        if part.X is not None:
+            self.X = with_members(self.X, chosen, part.X)
+        self.rank[chosen], self.trusted[chosen] = part.rank, part.trusted
+
+
+@dataclass
+class Run:
+    """The settings of one call of `pinv`, and the log of its work."""
+
+    rtol: float
+    max_iter: int | None = None
+    callback: Callback | None = None
+    products: int = 0
+    history: list[float] = field(default_factory=list)
+    routes: list[str] = field(default_factory=list)
+    warm_start: bool = False
+
+    def log_step(self, residual: float) -> None:
+        self.history.append(float(residual))
+        if self.callback is not None:
+            self.callback(len(self.history), float(residual))
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self.max_iter is not None and len(self.history) >= self.max_iter

@@ -1,0 +1,49 @@
+"""Try the routes from cheapest to surest, each on the members that are still unsolved."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...._backend import Array, backend_of
+from ...._core.stacks import every, members
+from ..iterations.accelerated import accelerated
+from ..outcome import Outcome, Run
+from .full_rank import by_gram, by_lapack, by_lu, by_qr
+from .low_rank import by_pivoting
+from .qsvd import by_qsvd
+
+Route = Callable[[Array, Run], Outcome]
+
+LARGEST_LAPACK = 640  # rows up to which LAPACK's compiled loops beat a quarter of the flops
+_SMALLEST_WITH_DETOURS = 64  # below this, the SVD costs no more than another attempt
+
+
+def _routes(A: Array) -> dict[str, Route]:
+    m, n = A.shape[2:]
+    loops = backend_of(A).has_cheap_loops
+    routes: dict[str, Route]
+    if m < n:
+        routes = {"gram": by_gram}
+    else:
+        routes = {"lu": by_lu} if loops and m > LARGEST_LAPACK else {"lapack": by_lapack}
+    if m >= _SMALLEST_WITH_DETOURS:
+        routes |= (
+            {"pivoted-cholesky": by_pivoting, "qr": by_qr}
+            if loops
+            else {"accelerated": accelerated}
+        )
+    return routes | {"qsvd": by_qsvd}
+
+
+def auto(A: Array, run: Run) -> Outcome:
+    outcome = Outcome.pending(A.shape[1])
+    for name, route in _routes(A).items():
+        pending = ~outcome.trusted
+        part = route(members(A, pending), run)
+        if np.count_nonzero(part.trusted):
+            run.routes.append(name)
+            outcome.fill(pending, part)
+            if every(part.trusted):
+                break
+        del part
+    return outcome
