@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from ._backend import (
-    CPU,
     Backend,
     backend_named,
     common_backend,
+    cpu,
     move,
     on_operand_device,
     sparse_backend,
 )
-from ._backend.hamilton import TABLE
 from ._core.array import QArray, wrap
 from ._core.creation import as_operand
 from ._core.dtypes import real_array
@@ -81,7 +80,7 @@ class SparseQMatrix:
 
     def _on_host(self) -> Any:
         with self._backend.activate():
-            return CPU.sparse_from_host(self._backend.sparse_to_host(self._stacked))
+            return cpu().sparse_from_host(self._backend.sparse_to_host(self._stacked))
 
     @on_operand_device
     def __matmul__(self, other: Any) -> QArray:
@@ -91,10 +90,8 @@ class SparseQMatrix:
         if dense.ndim not in (1, 2) or dense.shape[0] != n:
             raise ValueError(f"cannot multiply shapes {self.shape} and {dense.shape}")
         width = dense.shape[1] if dense.ndim == 2 else 1
-        side_by_side = dense.components.swapaxes(0, 1).reshape(n, 4 * width)
-        products = (self._stacked @ side_by_side).reshape(4, m, 4, width).swapaxes(1, 2)
-        table = self._backend.xp.asarray(TABLE.reshape(4, 16), dtype=products.dtype)
-        return wrap((table @ products.reshape(16, m * width)).reshape(4, m, *dense.shape[1:]))
+        result = self._backend.sparse_product(self._stacked, dense.components.reshape(4, n, width))
+        return wrap(result.reshape(4, m, *dense.shape[1:]), self._backend)
 
     def __getstate__(self) -> tuple[Any, str]:
         return self._on_host(), self.device

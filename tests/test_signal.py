@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat import _filter
+from gpuquat.signal import _filter
 from gpuquat.signal._fit import Filter, fit_filter
 from tests.reference import adjoint, assert_close, embed, frozen
 

@@ -4,37 +4,53 @@ import functools
 import re
 import sys
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
+from .arrays import (
+    ComplexArray,
+    DeviceArray,
+    FloatDType,
+    HostArray,
+    IndexArray,
+    Namespace,
+    PerMember,
+    RealArray,
+    Stack,
+    Tensor,
+)
 from .numpy.backend import NumpyBackend
 from .protocol import Backend, Products
-from .sums import ZERO, Array, I, Sum
+from .sums import ZERO, H, I, Sum
 
 __all__ = [
-    "CPU",
     "ZERO",
-    "Array",
     "Backend",
+    "ComplexArray",
+    "DeviceArray",
+    "FloatDType",
+    "H",
+    "HostArray",
     "I",
+    "IndexArray",
+    "Namespace",
+    "PerMember",
     "Products",
+    "RealArray",
+    "Stack",
     "Sum",
+    "Tensor",
     "backend_named",
     "backend_of",
     "common_backend",
-    "foreign_backends",
+    "cpu",
     "move",
     "native_array",
     "on_operand_device",
     "sparse_backend",
+    "to_host",
 ]
-
-CPU = NumpyBackend()
-
-# Array types that higher layers bring along, such as Dask's. They may be only `Products`, and
-# must then reach nothing but the iterations.
-foreign_backends: dict[type, Callable[[Array], Any]] = {}
 
 _HOST_TYPES = (np.ndarray, np.generic)
 _DLPACK_GPU_TYPES = (2, 13)  # kDLCUDA and kDLCUDAManaged
@@ -53,13 +69,13 @@ def _is_cupy(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
-def backend_of(array: Array) -> Backend:
-    if isinstance(array, _HOST_TYPES):
-        return CPU
-    if _is_cupy(array):
-        return _gpu(array.device.id)
-    backend: Backend = foreign_backends[type(array)](array)
-    return backend
+@functools.cache
+def cpu() -> Backend:
+    return NumpyBackend()
+
+
+def backend_of(array: DeviceArray) -> Backend:
+    return cpu() if isinstance(array, _HOST_TYPES) else _gpu(array.device.id)
 
 
 def sparse_backend(matrix: Any) -> Backend | None:
@@ -67,24 +83,24 @@ def sparse_backend(matrix: Any) -> Backend | None:
     for name in ("scipy.sparse", "cupyx.scipy.sparse"):
         module = sys.modules.get(name)
         if module is not None and module.issparse(matrix):
-            return CPU if name == "scipy.sparse" else backend_of(matrix.data)
+            return cpu() if name == "scipy.sparse" else backend_of(matrix.data)
     return None
 
 
 def backend_named(device: str | None) -> Backend:
     if device is None or device == "cpu":
-        return CPU
+        return cpu()
     if device == "auto":
         from .cuda.backend import working_device
 
-        return working_device() or CPU
+        return working_device() or cpu()
     match = re.fullmatch(r"cuda(?::(\d+))?", device) if isinstance(device, str) else None
     if match is None:
         raise ValueError(f"device must be 'cpu', 'cuda', 'cuda:N' or 'auto', not {device!r}")
     return _gpu(int(match[1] or 0))
 
 
-def common_backend(*arrays: Array) -> Backend:
+def common_backend(*arrays: DeviceArray) -> Backend:
     first, *others = map(backend_of, arrays)
     for other in others:
         if other is not first:
@@ -95,10 +111,10 @@ def common_backend(*arrays: Array) -> Backend:
     return first
 
 
-def native_array(data: Any) -> Array:
+def native_array(data: Any) -> DeviceArray:
     """A NumPy or CuPy array on the device where `data` lives, without a copy if possible."""
     if _is_cupy(data):
-        return data
+        return cast(DeviceArray, data)
     if not isinstance(data, np.ndarray) and hasattr(data, "__dlpack_device__"):
         kind, index = data.__dlpack_device__()
         if kind in _DLPACK_GPU_TYPES:
@@ -110,12 +126,16 @@ def native_array(data: Any) -> Array:
     return np.asarray(data)
 
 
-def move(array: Array, target: Backend) -> Array:
+def to_host(array: DeviceArray) -> HostArray:
     source = backend_of(array)
-    if source is target:
-        return array
     with source.activate():
-        host = source.to_host(array)
+        return source.to_host(array)
+
+
+def move(array: DeviceArray, target: Backend) -> DeviceArray:
+    if backend_of(array) is target:
+        return array
+    host = to_host(array)
     with target.activate():
         return target.xp.asarray(host)
 
@@ -144,4 +164,8 @@ def _gpu_holding(operand: Any) -> Backend | None:
             return None
         kind, index = operand.__dlpack_device__()
         return _gpu(index) if kind in _DLPACK_GPU_TYPES else None
-    return backend if isinstance(backend, Backend) and backend is not CPU else None
+    return (
+        backend
+        if getattr(backend, "device", "cpu") != "cpu" and isinstance(backend, Backend)
+        else None
+    )

@@ -7,7 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from .sums import Array, Sum
+from .arrays import (
+    ComplexArray,
+    DeviceArray,
+    HostArray,
+    Namespace,
+    PerMember,
+    RealArray,
+    Stack,
+    Tensor,
+)
+from .hamilton import TABLE
+from .sums import ZERO, Sum
+
+_ALREADY_ACTIVE = nullcontext()
 
 
 class Products(ABC):
@@ -17,12 +30,12 @@ class Products(ABC):
     product share a dtype, and each has the common batch size or a batch of one.
     """
 
-    xp: Any  # the array namespace
+    xp: Namespace
 
     @abstractmethod
     def product(
-        self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Array = None
-    ) -> Array:
+        self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Stack | None = None
+    ) -> Stack:
         """``left·right + plus``.
 
         With `hermitian`, the lower triangle is computed and mirrored. `out` may be a matrix of
@@ -32,31 +45,129 @@ class Products(ABC):
     @abstractmethod
     def measured_product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False
-    ) -> tuple[Array, Array, Array]:
-        """The product, and on the host each member's squared Frobenius norm and real trace."""
+    ) -> tuple[Stack, PerMember, PerMember]:
+        """The product, and each member's squared Frobenius norm and real trace."""
 
     @abstractmethod
-    def adjoint(self, a: Array) -> Array:
+    def adjoint(self, a: Tensor) -> Tensor:
         """A new contiguous tensor with the conjugate transpose of each matrix."""
 
     @abstractmethod
-    def to_host(self, a: Array) -> Array:
+    def to_host(self, a: DeviceArray) -> HostArray:
         """The array as NumPy's. On a GPU this waits for the stream."""
 
-    def squared_norms(self, a: Array) -> Array:
+    def squared_norms(self, a: Stack) -> RealArray:
         """The squared Frobenius norm of each member of a stack, unscaled, on the device."""
-        return (a * a).sum(axis=(0, 2, 3))
+        squares: RealArray = (a * a).sum(axis=(0, 2, 3))
+        return squares
+
+    def norms(self, a: Stack) -> PerMember:
+        """Frobenius norms, for a stack that is known to be far from overflow."""
+        norms: PerMember = np.sqrt(self.to_host(self.squared_norms(a)), dtype=float)
+        return norms
+
+    def peaks(self, a: Stack) -> PerMember:
+        """The largest absolute component of each member; NaN where there is one."""
+        if not a.size:
+            return np.zeros(a.shape[1])
+        if a.size < 2**14:
+            return self.to_host(abs(a).max(axis=(0, 2, 3)))
+        highest, lowest = a.max(axis=(2, 3)), a.min(axis=(2, 3))
+        return self.to_host(self.xp.maximum(highest, -lowest).max(axis=0))
+
+    # Three spellings of `product` that take stacks as they are.
+
+    def mul(
+        self,
+        left: Stack | Sum,
+        right: Stack | Sum,
+        plus: Stack | Sum = ZERO,
+        *,
+        hermitian: bool = False,
+    ) -> Stack:
+        """``left·right + plus``."""
+        return self.product(Sum.of(left), Sum.of(right), Sum.of(plus), hermitian=hermitian)
+
+    def minus_product(
+        self,
+        minuend: Stack | Sum,
+        left: Stack | Sum,
+        right: Stack | Sum,
+        *,
+        hermitian: bool = False,
+    ) -> Stack:
+        """``minuend − left·right``."""
+        return self.product(-Sum.of(left), Sum.of(right), Sum.of(minuend), hermitian=hermitian)
+
+    def subtract_product(self, target: Stack, left: Stack | Sum, right: Stack | Sum) -> None:
+        """``target −= left·right``."""
+        self.product(-Sum.of(left), Sum.of(right), Sum.of(target), out=target)
 
 
 class Backend(Products):
-    """Arrays, products and LAPACK on one device."""
+    """Arrays, kernels and LAPACK on one device. A default is written for any array namespace."""
 
     device: str
     has_cheap_loops: bool  # whether a Python loop over a matrix's columns is affordable
 
+    def activate(self) -> AbstractContextManager[object]:
+        """A context in which new arrays and launches go to this device."""
+        return _ALREADY_ACTIVE
+
+    # Entrywise maps. Two operands have one dtype and number of axes, and broadcast.
+
+    def add(self, a: Tensor, b: Tensor) -> Tensor:
+        return a + b
+
+    def subtract(self, a: Tensor, b: Tensor) -> Tensor:
+        return a - b
+
     @abstractmethod
-    def hamilton(self, a: Array, b: Array) -> Array:
-        """Elementwise product of two tensors ``(4, ...)`` of one dtype and number of axes."""
+    def hamilton(self, a: Tensor, b: Tensor) -> Tensor:
+        """The product of each pair of entries."""
+
+    def quotient(self, a: Tensor, b: Tensor) -> Tensor:
+        """``a·b⁻¹``; raises as `inverse` does."""
+        return self.hamilton(a, self.inverse(b))
+
+    def conjugate(self, a: Tensor) -> Tensor:
+        result = -a
+        result[0] = a[0]
+        return result
+
+    def modulus(self, a: Tensor) -> RealArray:
+        """``|a|``, which overflows or vanishes only if the true value does."""
+        hypot = self.xp.hypot
+        return hypot(hypot(a[0], a[1]), hypot(a[2], a[3]))
+
+    def inverse(self, a: Tensor) -> Tensor:
+        """Raises `ZeroDivisionError` if an entry is zero."""
+        modulus = self.modulus(a)
+        if not modulus.all():
+            raise ZeroDivisionError("a zero quaternion has no inverse")
+        return self.conjugate(a) / modulus / modulus
+
+    # Reductions of real arrays. The reduced axes are kept, with length 1.
+
+    def sum(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
+        total: RealArray = a.sum(axis=axes, keepdims=True)
+        return total
+
+    def scale(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
+        """The largest magnitude where that is a safe divisor, and elsewhere 1."""
+        xp = self.xp
+        peak = xp.maximum(a.max(axis=axes, keepdims=True), -a.min(axis=axes, keepdims=True))
+        return xp.where((peak > 0) & (peak < np.inf), peak, xp.ones_like(peak))
+
+    def euclidean_norm(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
+        """The root of the sum of squares, safe from overflow. `a` is not empty."""
+        scale = self.scale(a, axes)
+        scaled = a / scale
+        scaled *= scaled
+        norm: RealArray = scale * self.xp.sqrt(self.sum(scaled, axes))
+        return norm
+
+    # Sparse matrices. A quaternion one is a real CSR matrix with its components one below another.
 
     @abstractmethod
     def sparse_from_host(self, matrix: Any) -> Any:
@@ -66,33 +177,42 @@ class Backend(Products):
     def sparse_to_host(self, matrix: Any) -> Any:
         """A sparse matrix of this device as SciPy's."""
 
+    def sparse_product(self, stacked: Any, dense: Tensor) -> Tensor:
+        """A sparse quaternion matrix times a tensor ``(4, rows, columns)``."""
+        m, (n, width) = stacked.shape[0] // 4, dense.shape[1:]
+        side_by_side = dense.swapaxes(0, 1).reshape(n, 4 * width)
+        products = (stacked @ side_by_side).reshape(4, m, 4, width).swapaxes(1, 2)
+        table = self.xp.asarray(TABLE.reshape(4, 16), dtype=products.dtype)
+        result: Tensor = (table @ products.reshape(16, m * width)).reshape(4, m, width)
+        return result
+
     @abstractmethod
     def ndimage_module(self) -> Any:
         """``scipy.ndimage`` or its counterpart."""
 
-    def activate(self) -> AbstractContextManager[object]:
-        """A context in which new arrays and launches go to this device."""
-        return nullcontext()
+    # LAPACK.
 
-    def svd(self, z: Array) -> tuple[Array, Array, Array]:
+    def svd(self, z: ComplexArray) -> tuple[ComplexArray, RealArray, ComplexArray]:
         """The thin SVD of a batch of complex matrices, which it may overwrite."""
         u, s, vh = self.xp.linalg.svd(z, full_matrices=False)
         return u, s, vh
 
-    def eigh(self, z: Array) -> tuple[Array, Array]:
+    def eigh(self, z: ComplexArray) -> tuple[RealArray, ComplexArray]:
         """Eigenvalues and eigenvectors of a batch of complex Hermitian matrices."""
         values, vectors = self.xp.linalg.eigh(z)
         return values, vectors
 
-    def solve(self, z: Array, rhs: Array) -> Array:
+    def solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
         """Solve a batch of real or complex systems. A singular member gives NaN."""
         return self._nan_where_it_fails(self.xp.linalg.solve, z, rhs)
 
-    def cholesky(self, z: Array) -> Array:
+    def cholesky(self, z: ComplexArray) -> ComplexArray:
         """Factor a batch of complex Hermitian matrices. An indefinite member gives NaN."""
         return self._nan_where_it_fails(self.xp.linalg.cholesky, z)
 
-    def _nan_where_it_fails(self, routine: Callable[..., Array], *batches: Array) -> Array:
+    def _nan_where_it_fails(
+        self, routine: Callable[..., DeviceArray], *batches: DeviceArray
+    ) -> DeviceArray:
         """LAPACK's wrappers refuse a whole batch for one member, so bisect down to that one."""
         try:
             return routine(*batches)

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
-# A NumPy or CuPy array. CuPy ships no type information, so nothing narrower covers both.
-Array: TypeAlias = Any
+from .arrays import Stack
 
 
 @dataclass(slots=True, eq=False)
@@ -17,17 +15,17 @@ class Sum:
     zeros stored in the other half. A backend may skip those.
     """
 
-    terms: tuple[tuple[float, Array], ...] = ()
+    terms: tuple[tuple[float, Stack], ...] = ()
     identity: float = 0.0
     adjoint: bool = False
     lower: bool | None = None
 
     @staticmethod
-    def of(matrix: Array | Sum) -> Sum:
+    def of(matrix: Stack | Sum) -> Sum:
         return matrix if isinstance(matrix, Sum) else Sum(((1.0, matrix),))
 
     @property
-    def matrix(self) -> Array:
+    def matrix(self) -> Stack:
         """The first matrix: all there is to the result of a product."""
         return self.terms[0][1]
 
@@ -58,6 +56,11 @@ class Sum:
 
 ZERO = Sum()
 I = Sum(identity=1.0)
+
+
+def H(stack: Stack | Sum) -> Sum:
+    """The adjoint as an operand of a product; nothing is copied."""
+    return stack.H if isinstance(stack, Sum) else Sum(((1.0, stack),), 0.0, True)
 
 
 def product_shape(left: Sum, right: Sum, plus: Sum) -> tuple[int, int, int, int]:

@@ -5,25 +5,29 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from numpy.typing import DTypeLike
 
 from .._backend import (
-    CPU,
-    Array,
     Backend,
+    HostArray,
+    RealArray,
+    Tensor,
     backend_named,
     backend_of,
     common_backend,
     move,
     native_array,
     on_operand_device,
+    to_host,
 )
-from . import stacks, tensors
+from . import tensors
 from .dtypes import SCALAR_LAST, float_dtype, quaternion_components, real_array
+
+_Operation: TypeAlias = Callable[[Backend, Tensor, Tensor], Tensor]
 
 
 class QArray:
@@ -50,7 +54,7 @@ class QArray:
     _numpy_functions: ClassVar[dict[Callable[..., Any], Callable[..., Any]]] = {}
 
     _backend: Backend
-    _components: Array
+    _components: Tensor
 
     def __init__(self, components: Any) -> None:
         tensor = real_array(components, "components")
@@ -59,7 +63,7 @@ class QArray:
         self._components, self._backend = tensor, backend_of(tensor)
 
     @property
-    def components(self) -> Array:
+    def components(self) -> Tensor:
         """The real tensor ``(4, *shape)``, a NumPy or CuPy array; not a copy."""
         return self._components
 
@@ -87,19 +91,19 @@ class QArray:
         return self._backend.device
 
     @property
-    def w(self) -> Array:
+    def w(self) -> RealArray:
         return self._components[0, ...]
 
     @property
-    def x(self) -> Array:
+    def x(self) -> RealArray:
         return self._components[1, ...]
 
     @property
-    def y(self) -> Array:
+    def y(self) -> RealArray:
         return self._components[2, ...]
 
     @property
-    def z(self) -> Array:
+    def z(self) -> RealArray:
         return self._components[3, ...]
 
     @property
@@ -111,19 +115,19 @@ class QArray:
     def H(self) -> QArray:
         """The conjugate transpose of each matrix."""
         with self._backend.activate():
-            return wrap(stacks.adjoint(self._components)) if self.ndim >= 2 else self.conj()
+            return wrap(self._backend.adjoint(self._components)) if self.ndim >= 2 else self.conj()
 
     def to(self, device: str) -> QArray:
         """This array on ``"cpu"``, ``"cuda"``, ``"cuda:N"`` or ``"auto"``; copied if need be."""
         target = backend_named(device)
         return self if target is self._backend else wrap(move(self._components, target))
 
-    def to_numpy(self, axis: int = -1, scalar_first: bool = True) -> Array:
+    def to_numpy(self, axis: int = -1, scalar_first: bool = True) -> HostArray:
         """A new NumPy array with the four components along `axis`."""
-        host = move(self._components, CPU)
+        host = to_host(self._components)
         return np.moveaxis(host if scalar_first else host[SCALAR_LAST], 0, axis).copy()
 
-    def to_quaternion(self) -> Array:
+    def to_quaternion(self) -> Any:
         """A new array of the numpy-quaternion package, which must be installed."""
         import quaternion
 
@@ -150,24 +154,21 @@ class QArray:
         order = range(self.ndim)[::-1] if axes is None else normalize_axis_tuple(axes, self.ndim)
         return wrap(self._components.transpose(0, *(axis + 1 for axis in order)))
 
-    @on_operand_device
     def conj(self) -> QArray:
-        result = -self._components
-        result[0] = self._components[0]
-        return wrap(result)
+        with self._backend.activate():
+            return wrap(self._backend.conjugate(self._components))
 
-    @on_operand_device
     def inverse(self) -> QArray:
         """The elementwise inverse. Zero has none, and raises `ZeroDivisionError`."""
-        modulus = abs(self)
-        if not modulus.all():
-            raise ZeroDivisionError("a zero quaternion has no inverse")
-        return wrap(self.conj()._components / modulus / modulus)
+        with self._backend.activate():
+            return wrap(self._backend.inverse(self._components))
 
     @on_operand_device
     def sum(self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
-        axes = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
-        return wrap(self._components.sum(axis=tuple(a + 1 for a in axes), keepdims=keepdims))
+        chosen = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
+        axes = tuple(a + 1 for a in chosen)
+        total = self._backend.sum(self._components, axes)
+        return wrap(total if keepdims else total.squeeze(axes))
 
     @on_operand_device
     def mean(self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
@@ -183,10 +184,9 @@ class QArray:
         """The quaternion-valued trace of each matrix."""
         return self.diagonal().sum(-1)
 
-    @on_operand_device
-    def __abs__(self) -> Array:
-        hypot = self._backend.xp.hypot
-        return hypot(hypot(self.w, self.x), hypot(self.y, self.z))
+    def __abs__(self) -> RealArray:
+        with self._backend.activate():
+            return self._backend.modulus(self._components)
 
     @on_operand_device
     def __neg__(self) -> QArray:
@@ -195,10 +195,11 @@ class QArray:
     def __pos__(self) -> QArray:
         return self.copy()
 
-    def _operand(self, other: Any) -> QArray | Array:
+    def _operand(self, other: Any) -> QArray | RealArray | None:
         """A QArray or a real array on our device; None if `other` is not for us to handle."""
         if isinstance(other, int | float):  # a Python scalar keeps our precision, as in NumPy
             return self._backend.xp.asarray(other, dtype=self.dtype)
+        tensor: Tensor | None
         if isinstance(other, QArray):
             tensor = other._components
         elif (
@@ -226,16 +227,17 @@ class QArray:
         tensor[0] = operand
         return wrap(tensor)
 
-    @on_operand_device
-    def _combine(
-        self, other: Any, operation: Callable[[Array, Array], Array], swap: bool = False
-    ) -> Any:
-        operand = self._quaternion_operand(other)
-        if operand is None:
-            return NotImplemented
-        dtype = np.result_type(self.dtype, operand.dtype)
-        a, b = (q._components.astype(dtype, copy=False) for q in (self, operand))
-        return wrap(operation(b, a) if swap else operation(a, b))
+    def _combine(self, other: Any, operation: _Operation, swap: bool = False) -> Any:
+        backend, a = self._backend, self._components
+        with backend.activate():
+            if not (isinstance(other, QArray) and other._backend is backend):
+                other = self._quaternion_operand(other)
+                if other is None:
+                    return NotImplemented
+            b = other._components
+            if a.dtype != b.dtype:
+                a, b = a.astype(float, copy=False), b.astype(float, copy=False)
+            return wrap(operation(backend, b, a) if swap else operation(backend, a, b), backend)
 
     def __add__(self, other: Any) -> QArray:
         result: QArray = self._combine(other, tensors.add)
@@ -251,29 +253,32 @@ class QArray:
         result: QArray = self._combine(other, tensors.subtract, swap=True)
         return result
 
-    @on_operand_device
     def _scale(
-        self, other: Any, operation: Callable[[Array, Array], Array], swap: bool = False
+        self,
+        other: Any,
+        by_quaternion: _Operation,
+        by_real: Callable[[Tensor, RealArray], Tensor],
+        swap: bool = False,
     ) -> Any:
-        operand = self._operand(other)
-        if operand is None:
-            return NotImplemented
-        if not isinstance(operand, QArray):
-            return wrap(operation(*tensors.aligned(self._components, operand[None])))
-        return self._combine(
-            operand if operation is operator.mul else operand.inverse(), tensors.hamilton, swap
-        )
+        if not isinstance(other, QArray):
+            with self._backend.activate():
+                other = self._operand(other)
+                if other is None:
+                    return NotImplemented
+                if not isinstance(other, QArray):
+                    return wrap(by_real(*tensors.aligned(self._components, other[None])))
+        return self._combine(other, by_quaternion, swap)
 
     def __mul__(self, other: Any) -> QArray:
-        result: QArray = self._scale(other, operator.mul)
+        result: QArray = self._scale(other, tensors.hamilton, operator.mul)
         return result
 
     def __rmul__(self, other: Any) -> QArray:
-        result: QArray = self._scale(other, operator.mul, swap=True)
+        result: QArray = self._scale(other, tensors.hamilton, operator.mul, swap=True)
         return result
 
     def __truediv__(self, other: Any) -> QArray:
-        result: QArray = self._scale(other, operator.truediv)
+        result: QArray = self._scale(other, tensors.quotient, operator.truediv)
         return result
 
     def __rtruediv__(self, other: Any) -> QArray:
@@ -304,7 +309,7 @@ class QArray:
         return self._become(self / other)
 
     @on_operand_device
-    def __eq__(self, other: object) -> Array:
+    def __eq__(self, other: object) -> Any:
         operand = self._quaternion_operand(other)
         if operand is None:
             return NotImplemented
@@ -312,7 +317,7 @@ class QArray:
         return (a == b).all(axis=0)
 
     @on_operand_device
-    def __ne__(self, other: object) -> Array:
+    def __ne__(self, other: object) -> Any:
         equal = self.__eq__(other)
         return equal if equal is NotImplemented else ~equal
 
@@ -330,11 +335,11 @@ class QArray:
     def __iter__(self) -> Iterator[QArray]:
         return (self[index] for index in range(len(self)))
 
-    def _entry_view(self, key: Any) -> tuple[Array, tuple[Any, ...]]:
+    def _entry_view(self, key: Any) -> tuple[Tensor, tuple[Any, ...]]:
         """The tensor with its components last, where no index can displace them, and the key."""
         key = key if isinstance(key, tuple) else (key,)
-        if self._backend is not CPU:
-            key = tuple(move(native_array(k), CPU) if hasattr(k, "__dlpack__") else k for k in key)
+        if self.device != "cpu":
+            key = tuple(to_host(native_array(k)) if hasattr(k, "__dlpack__") else k for k in key)
         # NumPy's own errors, in terms of our shape. CuPy would wrap an index that is out of range.
         np.broadcast_to(False, self.shape)[key]
         return self._backend.xp.moveaxis(self._components, 0, -1), (*key, slice(None))
@@ -352,7 +357,7 @@ class QArray:
         entries, key = self._entry_view(key)
         entries[key] = self._backend.xp.moveaxis(operand._components, 0, -1)
 
-    def __array__(self, dtype: object = None, copy: object = None) -> Array:
+    def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
         raise TypeError("a QArray is not a NumPy array; use .to_numpy() or .components")
 
     def __array_function__(
@@ -365,12 +370,12 @@ class QArray:
             )
         return self._numpy_functions[function](*args, **kwargs)
 
-    def __reduce__(self) -> tuple[type[QArray], tuple[Array]]:
+    def __reduce__(self) -> tuple[type[QArray], tuple[Tensor]]:
         return QArray, (self._components,)
 
     def __repr__(self) -> str:
         notes = "" if self.dtype == np.float64 else f", dtype={self.dtype}"
-        notes += "" if self._backend is CPU else f", device={self.device!r}"
+        notes += "" if self.device == "cpu" else f", device={self.device!r}"
         if not self.size or self.size > np.get_printoptions()["threshold"]:
             notes = f", shape={self.shape}{notes}"
         return f"QArray({tensors.text(self._components, 'QArray(')}{notes})"
@@ -379,8 +384,8 @@ class QArray:
         return tensors.text(self._components, "")
 
 
-def wrap(tensor: Array) -> QArray:
+def wrap(tensor: Tensor, backend: Backend | None = None) -> QArray:
     """A QArray around a tensor that is known to be valid."""
     array = object.__new__(QArray)
-    array._components, array._backend = tensor, backend_of(tensor)
+    array._components, array._backend = tensor, backend or backend_of(tensor)
     return array

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import Array, backend_of, native_array, sparse_backend
+from .._backend import RealArray, Tensor, backend_of, native_array, sparse_backend
 
 SCALAR_LAST = [1, 2, 3, 0]
 
@@ -17,7 +17,7 @@ def float_dtype(dtype: DTypeLike | None) -> np.dtype[np.floating]:
     return resolved
 
 
-def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> Array:
+def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> RealArray:
     """A float32 or float64 array on the device of `data`; integers become float64."""
     if isinstance(data, np.ma.MaskedArray) and data.mask.any():
         raise ValueError(f"{name} has masked entries; fill them first")
@@ -40,7 +40,7 @@ def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> Array:
         return array.astype(float_dtype(dtype), copy=False)
 
 
-def quaternion_components(data: Any) -> Array:
+def quaternion_components(data: Any) -> Tensor | None:
     """The tensor ``(4, ...)`` of numpy-quaternion data; None for other data."""
     sample = data
     while isinstance(sample, list | tuple) and sample:
@@ -50,4 +50,5 @@ def quaternion_components(data: Any) -> Array:
         return None
     import quaternion
 
-    return np.moveaxis(quaternion.as_float_array(data), -1, 0)
+    floats: RealArray = quaternion.as_float_array(data)
+    return np.moveaxis(floats, -1, 0)

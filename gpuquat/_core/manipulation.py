@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from .._backend import Array, backend_of, common_backend, on_operand_device
+from .._backend import Tensor, backend_of, common_backend, on_operand_device
 from .array import QArray, wrap
 from .creation import as_operand
 
 
-def _components(arrays: Iterable[Any]) -> list[Array]:
+def _components(arrays: Iterable[Any]) -> list[Tensor]:
     tensors = [as_operand(array, "arrays").components for array in arrays]
     if not tensors:
         raise ValueError("arrays is empty")

@@ -4,20 +4,31 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, backend_of, native_array, on_operand_device
+from .._backend import (
+    Backend,
+    ComplexArray,
+    DeviceArray,
+    RealArray,
+    Tensor,
+    backend_of,
+    native_array,
+    on_operand_device,
+)
 from .._backend.hamilton import SIGN
 from .array import QArray, wrap
 from .creation import as_operand
 from .dtypes import real_array
 
 
-def embed(tensor: Array, *, interleaved: bool = False, half: bool = False) -> Array:
+def embed(
+    backend: Backend, tensor: Tensor, *, interleaved: bool = False, half: bool = False
+) -> ComplexArray:
     """The complex representation of a tensor ``(4, ..., m, n)``.
 
     `interleaved` gives each entry its own 2×2 block, which keeps a triangular matrix triangular.
     `half` gives only the first block column, which determines the other.
     """
-    xp = backend_of(tensor).xp
+    xp = backend.xp
     *batch, m, n = tensor.shape[1:]
     w, x, y, z = tensor
     sides = 1 if half else 2
@@ -33,21 +44,25 @@ def embed(tensor: Array, *, interleaved: bool = False, half: bool = False) -> Ar
     return out.reshape(*batch, 2 * m, sides * n)
 
 
-def from_columns(columns: Array, *, interleaved: bool = False) -> Array:
+def from_columns(backend: Backend, columns: ComplexArray, *, interleaved: bool = False) -> Tensor:
     """The tensor whose representation has these complex columns as its first block column."""
     m = columns.shape[-2] // 2
     top = columns[..., ::2, :] if interleaved else columns[..., :m, :]
     bottom = columns[..., 1::2, :] if interleaved else columns[..., m:, :]
-    out = backend_of(columns).xp.empty((4, *top.shape), dtype=top.real.dtype)
+    out = backend.xp.empty((4, *top.shape), dtype=top.real.dtype)
     out[0], out[1], out[2], out[3] = top.real, top.imag, -bottom.real, bottom.imag
     return out
 
 
-def nearest_quaternion(matrix: Array, *, interleaved: bool = False) -> Array:
+def nearest_quaternion(
+    backend: Backend, matrix: ComplexArray, *, interleaved: bool = False
+) -> Tensor:
     """The tensor whose complex representation is closest to `matrix`."""
     n = matrix.shape[-1] // 2
     halves = (slice(0, None, 2), slice(1, None, 2)) if interleaved else (slice(n), slice(n, None))
-    first, second = (from_columns(matrix[..., half], interleaved=interleaved) for half in halves)
+    first, second = (
+        from_columns(backend, matrix[..., half], interleaved=interleaved) for half in halves
+    )
     # The second block column holds the same quaternions, times j.
     first[0] -= second[2]
     first[1] -= second[3]
@@ -57,19 +72,19 @@ def nearest_quaternion(matrix: Array, *, interleaved: bool = False) -> Array:
     return first
 
 
-def _matrix(A: Any) -> Array:
+def _matrix(A: Any) -> QArray:
     array = as_operand(A, "A")
     if array.ndim < 2:
         raise ValueError(f"A must be a matrix or a batch of matrices, not of shape {array.shape}")
-    return array.components
+    return array
 
 
-def _check_blocks(matrix: Array, name: str, blocks: int) -> None:
+def _check_blocks(matrix: DeviceArray, name: str, blocks: int) -> None:
     if matrix.ndim < 2 or matrix.shape[-1] % blocks or matrix.shape[-2] % blocks:
         raise ValueError(f"{name} must have shape (..., {blocks}m, {blocks}n), not {matrix.shape}")
 
 
-def _check_structure(matrix: Array, rebuilt: Array, name: str) -> None:
+def _check_structure(matrix: DeviceArray, rebuilt: DeviceArray, name: str) -> None:
     if not matrix.size:
         return
     tolerance = np.finfo(rebuilt.dtype).eps ** (1 / 3)
@@ -81,7 +96,7 @@ def _check_structure(matrix: Array, rebuilt: Array, name: str) -> None:
 
 
 @on_operand_device
-def to_complex(A: Any) -> Array:
+def to_complex(A: Any) -> ComplexArray:
     """The 2m×2n complex representation ``[[w + xi, y + zi], [-y + zi, w - xi]]``.
 
     Examples
@@ -90,7 +105,8 @@ def to_complex(A: Any) -> Array:
     array([[ 1.+2.j,  3.+4.j],
            [-3.+4.j,  1.-2.j]])
     """
-    return embed(_matrix(A))
+    matrix = _matrix(A)
+    return embed(matrix._backend, matrix.components)
 
 
 @on_operand_device
@@ -107,13 +123,14 @@ def from_complex(Z: Any) -> QArray:
         matrix = real_array(matrix, "Z")
     matrix = matrix.astype(np.complex64 if matrix.real.dtype == np.float32 else complex, copy=False)
     _check_blocks(matrix, "Z", 2)
-    tensor = nearest_quaternion(matrix)
-    _check_structure(matrix, embed(tensor), "Z")
+    backend = backend_of(matrix)
+    tensor = nearest_quaternion(backend, matrix)
+    _check_structure(matrix, embed(backend, tensor), "Z")
     return wrap(tensor)
 
 
 @on_operand_device
-def to_real(A: Any) -> Array:
+def to_real(A: Any) -> RealArray:
     """The 4m×4n real representation, which acts on components stacked as ``[w; x; y; z]``.
 
     Examples
@@ -124,8 +141,8 @@ def to_real(A: Any) -> Array:
            [ 3.,  4.,  1., -2.],
            [ 4., -3.,  2.,  1.]])
     """
-    tensor = _matrix(A)
-    join = backend_of(tensor).xp.concatenate
+    array = _matrix(A)
+    tensor, join = array.components, array._backend.xp.concatenate
     rows = [[float(SIGN[c ^ q, q]) * tensor[c ^ q] for q in range(4)] for c in range(4)]
     return join([join(row, axis=-1) for row in rows], axis=-2)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, sparse_backend
+from .._backend import HostArray, sparse_backend
 from .._core.array import QArray
 from .._core.creation import asarray, from_components
 from ..sparse import SparseQMatrix
@@ -36,7 +36,7 @@ def from_parts(parts: Sequence[Any], order: str | None) -> Matrix:
     return result
 
 
-def from_array(array: Array, options: Options) -> Matrix:
+def from_array(array: HostArray, options: Options) -> Matrix:
     if array.dtype.kind not in "biufc":
         raise ValueError(f"it holds {array.dtype}, not numbers")
     if options.components == "real" or array.dtype.kind == "c" or sparse_backend(array):
@@ -64,7 +64,9 @@ def from_array(array: Array, options: Options) -> Matrix:
     return from_parts(list(np.moveaxis(array, axis, 0)), options.components)
 
 
-def from_named(available: Sequence[str], read: Callable[[str], Array], options: Options) -> Matrix:
+def from_named(
+    available: Sequence[str], read: Callable[[str], HostArray], options: Options
+) -> Matrix:
     """The variable that was asked for, the only one, or the only set of named parts."""
     if not available:
         raise ValueError("it holds no numeric variable")

@@ -2,9 +2,8 @@
 
 import math
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
-from .._backend import Array
 from .._core.array import QArray
 from .layout import Matrix, from_named
 from .options import Options, require_memory
@@ -36,7 +35,7 @@ def read_mat(path: Path, options: Options) -> Matrix:
                 "and a quaternion object's parts as w, x, y and z"
             )
 
-        def read(name: str) -> Array:
+        def read(name: str) -> Any:
             shape, kind = found[name]
             require_memory(
                 32 * sum(shape) if kind == "sparse" else 8 * math.prod(shape),

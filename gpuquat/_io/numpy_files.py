@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._backend import Array
+from .._backend import HostArray
 from .._core.array import QArray
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix, from_components
@@ -23,7 +23,7 @@ _CSR_FIELDS = ("data", "indices", "indptr")
 _COMPONENTS_LAST = b"gpuquat: components last"
 
 
-def _read_array(stream: IO[bytes], available: int) -> Array:
+def _read_array(stream: IO[bytes], available: int) -> HostArray:
     if stream.read(6) != np.lib.format.MAGIC_PREFIX:
         raise ValueError("this is not NumPy's .npy format")
     stream.seek(0)
@@ -72,7 +72,7 @@ def read_npz(path: Path, options: Options) -> Matrix | Filter:
             if entry.filename.endswith(".npy")
         }
 
-        def read(name: str) -> Array:
+        def read(name: str) -> HostArray:
             if name not in entries:
                 raise ValueError(f"its entry {name!r} is missing")
             with archive.open(entries[name]) as stream:

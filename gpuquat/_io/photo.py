@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._backend import Array
+from .._backend import HostArray
 from .._core.array import QArray
 from .._core.creation import from_components
 
@@ -35,12 +35,12 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
 class Photo:
     """Upright pixels ``(height, width, channels)`` in the mode L, LA, RGB, RGBA, CMYK or I;16."""
 
-    pixels: Array
+    pixels: HostArray
     mode: str
     profile: bytes | None = None
 
     @property
-    def alpha(self) -> Array:
+    def alpha(self) -> HostArray | None:
         return self.pixels[..., -1] if self.mode.endswith("A") else None
 
     def opaque(self) -> "Photo":
@@ -64,7 +64,7 @@ class Photo:
                 )
         return Photo(np.asarray(image.convert("RGB")), "RGB")
 
-    def rgb(self) -> Array:
+    def rgb(self) -> HostArray:
         """Red, green and blue in [0, 1]."""
         colour = self.opaque().without_cmyk().pixels
         return np.broadcast_to(colour / np.iinfo(colour.dtype).max, (*colour.shape[:2], 3))
@@ -137,7 +137,7 @@ def _refuse_lost_depth(image: Any) -> None:
         )
 
 
-def read_mask(path: Path) -> Array:
+def read_mask(path: Path) -> HostArray:
     """True where the mask is bright."""
     mask = read_photo(path).without_cmyk()
     level = mask.opaque().pixels.max(axis=2).astype(np.float32)
@@ -145,7 +145,8 @@ def read_mask(path: Path) -> Array:
         if mask.alpha.min() < mask.alpha.max() and not level[mask.alpha > 0].any():
             raise ValueError("the mask is black on transparent; paint the missing pixels white")
         level *= mask.alpha
-    return level > level.max() / 2
+    bright: HostArray = level > level.max() / 2
+    return bright
 
 
 def check_photo_format(photo: Photo, suffix: str) -> None:

@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from .._backend import Array
+from .._backend import HostArray
 from .._core.array import QArray
 from .._core.creation import asarray, from_components
 from . import columns as naming
@@ -178,7 +178,7 @@ def _values(
     delimiter: str,
     as_quaternions: bool,
     options: Options,
-) -> Array:
+) -> HostArray:
     decimal = options.decimal or decimal_mark(
         ((line, cells[c.position]) for line, cells in body for c in chosen), delimiter
     )

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import image
-from .._backend import Array
+from .._backend import HostArray
 from .._core.checks import check_real
 from .._io.atomic import replacing
 from .._io.files import naming
@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     common.add_device(parser)
 
 
-def _missing(photo: Photo, parsed: argparse.Namespace) -> tuple[Photo, Array]:
+def _missing(photo: Photo, parsed: argparse.Namespace) -> tuple[Photo, HostArray]:
     height, width = photo.pixels.shape[:2]
     if parsed.drop is not None:
         return photo, np.random.default_rng(parsed.seed).random((height, width)) < check_real(

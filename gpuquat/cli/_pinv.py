@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._backend import CPU, move
+from .._backend import to_host
 from .._io.files import ARRAY_SUFFIXES, save
 from .._io.options import option
 from ..linalg import QRAPID, penrose_residuals, pinv
@@ -58,7 +58,7 @@ def run(parsed: argparse.Namespace) -> None:
     for number, (equation, residual) in enumerate(
         zip(_EQUATIONS, penrose_residuals(A, X), strict=True), 1
     ):
-        common.report(f"E{number}", f"{move(residual, CPU).max(initial=0):.2e}   |{equation}|")
+        common.report(f"E{number}", f"{to_host(residual).max(initial=0):.2e}   |{equation}|")
     if parsed.output:
         save(parsed.output, X)
         common.report("wrote", parsed.output)

@@ -1,27 +1,28 @@
 """Validate Dask arrays, and choose the algorithm by their chunks."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
 
 from .. import linalg
-from .._backend import ZERO, Array, Sum
+from .._backend import ZERO, PerMember, RealArray, Sum, backend_of
 from .._core.array import QArray
 from .._core.checks import check_callback, check_integer, check_real
 from .._core.creation import as_operand, asarray
 from .._core.result import Callback, Info
-from .._core.stacks import adjoint, balancing_factors, times
+from .._core.stacks import balancing_factors, times
 from ..linalg import QHPI19, Method
 from ..linalg._operands import finite_peaks, relative_cutoff
-from ..linalg._pinv.entry import failure, resolve_method, solve_stack, summary
+from ..linalg._pinv.entry import failure, resolve_method, summary
+from ..linalg._pinv.iterations.stopping import cold_start
 from ..linalg._pinv.outcome import Outcome, Run
-from ._tiles import blocked_product
+from ._tiles import TiledBackend, blocked_product
 from ._tree import to_chunk, tree_lstsq, tree_pinv
 
 
-def from_qarray(A: Any, chunks: Any) -> Array:
+def from_qarray(A: Any, chunks: Any) -> da.Array:
     """A Dask array ``(*A.shape, 4)`` on the device of `A`. `chunks` covers the axes of `A`.
 
     Examples
@@ -35,7 +36,7 @@ def from_qarray(A: Any, chunks: Any) -> Array:
     return da.from_array(to_chunk(array), chunks=(*sizes, 4), asarray=False)
 
 
-def to_qarray(A: Array) -> QArray:
+def to_qarray(A: da.Array) -> QArray:
     """Compute a Dask array and gather it here.
 
     Examples
@@ -47,7 +48,7 @@ def to_qarray(A: Array) -> QArray:
     return asarray(_checked(A, "A", least_axes=0).compute())
 
 
-def _checked(array: Array, name: str, least_axes: int = 2, most_axes: int = 64) -> Array:
+def _checked(array: da.Array, name: str, least_axes: int = 2, most_axes: int = 64) -> da.Array:
     if not isinstance(array, da.Array):
         raise TypeError(
             f"{name} must be a Dask array, not {type(array).__name__}; see gpuquat.dask.from_qarray"
@@ -65,27 +66,27 @@ def _checked(array: Array, name: str, least_axes: int = 2, most_axes: int = 64) 
     )
 
 
-def _as_stack(matrix: Array) -> Array:
+def _as_stack(matrix: da.Array) -> da.Array:
     return da.moveaxis(matrix, -1, 0)[:, None]
 
 
-def _as_matrix(stack: Array) -> Array:
+def _as_matrix(stack: da.Array) -> da.Array:
     return da.moveaxis(stack[:, 0], 0, -1)
 
 
-def _chunk_adjoint(chunk: Array) -> Array:
+def _chunk_adjoint(chunk: RealArray) -> RealArray:
     return to_chunk(asarray(chunk).H)
 
 
-def _adjoint(matrix: Array) -> Array:
+def _adjoint(matrix: da.Array) -> da.Array:
     return da.blockwise(_chunk_adjoint, "jic", matrix, "ijc", meta=matrix._meta)
 
 
-def _chunk_pinv(chunk: Array, **options: Any) -> Array:
+def _chunk_pinv(chunk: RealArray, **options: Any) -> RealArray:
     return to_chunk(linalg.pinv(chunk, **options))
 
 
-def matmul(A: Array, B: Array) -> Array:
+def matmul(A: da.Array, B: da.Array) -> da.Array:
     """The product of two matrices, tile by tile and lazily.
 
     Examples
@@ -105,7 +106,7 @@ def matmul(A: Array, B: Array) -> Array:
     return _as_matrix(blocked_product(left, right, ZERO))
 
 
-def lstsq(A: Array, B: Array, *, ridge: float = 0.0, rtol: float | None = None) -> Array:
+def lstsq(A: da.Array, B: da.Array, *, ridge: float = 0.0, rtol: float | None = None) -> da.Array:
     """`gpuquat.linalg.lstsq` for a matrix that is chunked by rows; lazy, and in one pass over it.
 
     `B` is ``(m, 4)`` or ``(m, k, 4)``. An n×n matrix must fit on one worker.
@@ -131,7 +132,7 @@ def lstsq(A: Array, B: Array, *, ridge: float = 0.0, rtol: float | None = None) 
 
 
 def pinv(
-    A: Array,
+    A: da.Array,
     method: str | Method = "auto",
     *,
     rtol: float | None = None,
@@ -183,7 +184,11 @@ def pinv(
     return da.blockwise(solve, (*axes[:batch], batch + 1, batch, batch + 2), a, axes, meta=a._meta)
 
 
-def _iterate(a: Array, method: str | Method, run: Run) -> tuple[Array, Info]:
+def _scaled(backend: TiledBackend, stack: da.Array, factor: PerMember) -> da.Array:
+    return cast(da.Array, times(backend, stack, factor)).persist()
+
+
+def _iterate(a: da.Array, method: str | Method, run: Run) -> tuple[da.Array, Info]:
     if not isinstance(method, Method):
         raise ValueError(
             f"method {method!r} cannot run on a matrix that is tiled both ways; "
@@ -191,15 +196,19 @@ def _iterate(a: Array, method: str | Method, run: Run) -> tuple[Array, Info]:
         )
     side, tall = min(a.chunksize[:2]), a.shape[0] > a.shape[1]
     stack = _as_stack(a.rechunk((side, side, 4))).persist()
-    peak = finite_peaks(stack, "A")
+    backend = TiledBackend(backend_of(a._meta))
+    peak = finite_peaks(backend, stack, "A")
     if not peak.any():
         return _adjoint(a), summary(
             method, run, Outcome(None, np.zeros(1, int), np.ones(1, bool)), 0
         )
     factor = balancing_factors(peak, stack.dtype)
-    stack = times(stack, factor).persist()
-    outcome = solve_stack(adjoint(stack) if tall else stack, None, method, run)
-    X = _as_matrix(times(adjoint(outcome.X) if tall else outcome.X, factor)).persist()
+    stack = _scaled(backend, stack, factor)
+    with np.errstate(all="ignore"):  # a failed run overflows, and the verdict says so
+        outcome = cold_start(backend, backend.adjoint(stack) if tall else stack, method, run)
+    X = _as_matrix(
+        times(backend, backend.adjoint(outcome.X) if tall else outcome.X, factor)
+    ).persist()
     info = summary(method, run, outcome, int(outcome.rank[0]))
     if not info.converged:
         raise failure("A", run, X, info)

@@ -1,18 +1,26 @@
 """A backend on tiled Dask arrays, so that the iterations run on a cluster unchanged."""
 
 from collections.abc import Sequence
-from functools import cache
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import dask
 import dask.array as da
 import numpy as np
 
-from .._backend import CPU, Array, Backend, Products, Sum, backend_of, foreign_backends, move
+from .._backend import (
+    Backend,
+    Namespace,
+    Products,
+    Stack,
+    Sum,
+    backend_of,
+    move,
+    to_host,
+)
 
 
-def _tile_step(left: Array, right: Array, total: Array, adjoints: tuple[bool, bool]) -> Array:
+def _tile_step(left: Stack, right: Stack, total: Stack, adjoints: tuple[bool, bool]) -> Stack:
     backend = backend_of(left)
     a, b = (
         Sum(((1.0, tile),), adjoint=flag)
@@ -22,7 +30,7 @@ def _tile_step(left: Array, right: Array, total: Array, adjoints: tuple[bool, bo
         return backend.product(a, b, Sum() if total is None else Sum.of(total))
 
 
-def _tile_sum(weights: Sequence[float], tiles: Sequence[Array], identity: float) -> Array:
+def _tile_sum(weights: Sequence[float], tiles: Sequence[Stack], identity: float) -> Stack:
     backend = backend_of(tiles[0])
     with backend.activate():
         total = weights[0] * tiles[0]
@@ -33,21 +41,21 @@ def _tile_sum(weights: Sequence[float], tiles: Sequence[Array], identity: float)
         return total
 
 
-def _tile_adjoint(tile: Array) -> Array:
+def _tile_adjoint(tile: Stack) -> Stack:
     with backend_of(tile).activate():
         return backend_of(tile).adjoint(tile)
 
 
-def _tile_sums(tile: Array, on_diagonal: bool) -> tuple[float, float]:
+def _tile_sums(tile: Stack, on_diagonal: bool) -> tuple[float, float]:
     with backend_of(tile).activate():
         return float((tile * tile).sum(dtype=float)), float(tile[0, 0].trace()) * on_diagonal
 
 
-def _grid(operand: Sum, side: int) -> Array:
+def _grid(operand: Sum, side: int) -> da.Array:
     """The delayed tiles of a sum, before any adjoint."""
     weights = [weight for weight, _ in operand.terms]
     grids = [
-        matrix.rechunk((4, 1, side, side)).to_delayed(optimize_graph=False)[0, 0]
+        cast(da.Array, matrix).rechunk((4, 1, side, side)).to_delayed(optimize_graph=False)[0, 0]
         for _, matrix in operand.terms
     ]
     grid = grids[0].copy()
@@ -58,10 +66,11 @@ def _grid(operand: Sum, side: int) -> Array:
     return grid
 
 
-def blocked_product(left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False) -> Array:
+def blocked_product(left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False) -> da.Array:
     """The fused product of tiled stacks with one member, lazily. A task holds three tiles."""
-    (m, _), (_, n), like = left.shape, right.shape, left.matrix
-    stacks = [matrix for _, matrix in left.terms + right.terms + plus.terms]
+    (m, _), (_, n) = left.shape, right.shape
+    like: da.Array = left.matrix
+    stacks: list[da.Array] = [matrix for _, matrix in left.terms + right.terms + plus.terms]
     split = [max(sizes) for stack in stacks for sizes in stack.chunks[2:] if len(sizes) > 1]
     side = min(split, default=max(1, *left.shape, n))
     a, b = (
@@ -85,7 +94,7 @@ def blocked_product(left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False
         if hermitian and j < i:
             tiles[j, i] = dask.delayed(_tile_adjoint)(tiles[i, j])
 
-    def block(i: int, j: int) -> Array:
+    def block(i: int, j: int) -> da.Array:
         shape = (4, 1, min(side, m - i * side), min(side, n - j * side))
         return da.from_delayed(tiles[i, j], shape, like.dtype, meta=like._meta)
 
@@ -96,23 +105,24 @@ class TiledBackend(Products):
     """Every product is persisted, and the scheduler recomputes a tile that is lost."""
 
     def __init__(self, chunks: Backend) -> None:
-        self.xp = SimpleNamespace(
+        functions = SimpleNamespace(
             asarray=lambda host: da.from_array(
                 move(np.asarray(host), chunks), chunks=-1, asarray=False
             ),
             maximum=da.maximum,
             sqrt=da.sqrt,
         )
+        self.xp = cast(Namespace, functions)
 
     def product(
-        self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Array = None
-    ) -> Array:
+        self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: da.Array = None
+    ) -> da.Array:
         assert out is None, "Dask arrays cannot be written in place"
         return blocked_product(left, right, plus, hermitian=hermitian).persist()
 
     def measured_product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False
-    ) -> tuple[Array, Array, Array]:
+    ) -> tuple[da.Array, da.Array, da.Array]:
         result = self.product(left, right, plus, hermitian=hermitian)
         grid = result.to_delayed(optimize_graph=False)[0, 0]
         sums = dask.compute(
@@ -121,16 +131,8 @@ class TiledBackend(Products):
         squares, trace = np.sum(sums, axis=0)[:, None]
         return result, squares, trace
 
-    def adjoint(self, a: Array) -> Array:
+    def adjoint(self, a: da.Array) -> da.Array:
         return da.blockwise(_tile_adjoint, "cbji", a, "cbij", meta=a._meta).persist()
 
-    def to_host(self, a: Array) -> Array:
-        return move(a.compute(), CPU)
-
-
-@cache
-def _tiled(chunks: Backend) -> TiledBackend:
-    return TiledBackend(chunks)
-
-
-foreign_backends[da.Array] = lambda array: _tiled(backend_of(array._meta))
+    def to_host(self, a: da.Array) -> da.Array:
+        return to_host(a.compute())

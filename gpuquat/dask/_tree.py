@@ -11,7 +11,7 @@ import dask
 import dask.array as da
 
 from .. import linalg
-from .._backend import Array
+from .._backend import RealArray
 from .._core.array import QArray
 from .._core.creation import asarray
 from .._core.manipulation import concatenate
@@ -20,12 +20,12 @@ from ..linalg import Method
 _FAN_IN = 4
 
 
-def to_chunk(array: QArray) -> Array:
+def to_chunk(array: QArray) -> RealArray:
     with array._backend.activate():
         return array._backend.xp.moveaxis(array.components, 0, -1).copy()
 
 
-def _row_chunks(array: Array) -> list[Any]:
+def _row_chunks(array: da.Array) -> list[Any]:
     return list(array.to_delayed().ravel())
 
 
@@ -39,11 +39,11 @@ def _reduce_system(*systems: tuple[Any, Any]) -> tuple[QArray, QArray]:
     return R, Q.H @ concatenate([B for _, B in systems])
 
 
-def _solve_root(system: tuple[QArray, QArray], ridge: float, rtol: float) -> Array:
+def _solve_root(system: tuple[QArray, QArray], ridge: float, rtol: float) -> RealArray:
     return to_chunk(linalg.lstsq(*system, ridge=ridge, rtol=rtol))
 
 
-def tree_lstsq(A: Array, B: Array, ridge: float, rtol: float) -> Array:
+def tree_lstsq(A: da.Array, B: da.Array, ridge: float, rtol: float) -> da.Array:
     reduce = dask.delayed(_reduce_system)
     nodes = [reduce(pair) for pair in zip(_row_chunks(A), _row_chunks(B), strict=True)]
     while len(nodes) > 1:
@@ -73,7 +73,7 @@ def _hand_down(X: QArray, Q: QArray, rows: slice) -> QArray:
     return X @ Q[rows].H
 
 
-def tree_pinv(A: Array, method: str | Method, rtol: float, max_iter: int | None) -> Array:
+def tree_pinv(A: da.Array, method: str | Method, rtol: float, max_iter: int | None) -> da.Array:
     """``R†Qᴴ``, chunked by columns as `A` is by rows."""
     n = A.shape[1]
 

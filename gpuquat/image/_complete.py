@@ -6,7 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import CPU, Array, backend_named, backend_of, move, native_array, on_operand_device
+from .._backend import (
+    DeviceArray,
+    HostArray,
+    backend_named,
+    backend_of,
+    move,
+    native_array,
+    on_operand_device,
+    to_host,
+)
 from .._core.array import QArray, wrap
 from .._core.checks import check_callback, check_choice, check_integer, check_real
 from .._core.result import Info
@@ -88,11 +97,11 @@ def complete(
 
     rounds = 0 if known.all() else PASSES if method == "auto" else iterations
     history, estimate = [], move(canvas.planes, backend)
-    estimates: Iterator[Array]
+    estimates: Iterator[DeviceArray]
     if method == "auto":
-        estimates = patch_estimates(estimate, known)
+        estimates = patch_estimates(backend, estimate, known)
     else:
-        estimates = cur_estimates(estimate, known, rank, sigma, pinv_method, generator)
+        estimates = cur_estimates(backend, estimate, known, rank, sigma, pinv_method, generator)
     with backend.activate():
         for done, estimate in enumerate(islice(estimates, rounds), 1):
             if truth is not None:
@@ -100,7 +109,7 @@ def complete(
                 history.append(Quality(psnr(so_far, truth), ssim(so_far, truth)))
             if callback is not None:
                 callback(done, rounds)
-    result = canvas.painted(estimate)
+    result: Any = canvas.painted(estimate)
     if isinstance(image, QArray):
         result = wrap(home.xp.moveaxis(result, -1, 0))
     info = Info(
@@ -112,7 +121,7 @@ def complete(
     return (result, info) if return_info else result
 
 
-def _pixels(image: Any, name: str) -> Array:
+def _pixels(image: Any, name: str) -> DeviceArray:
     if getattr(image, "mode", None) in ("P", "PA"):
         raise TypeError(f"{name} holds palette indices, not colours; convert it to RGB first")
     pixels = (
@@ -127,8 +136,8 @@ def _pixels(image: Any, name: str) -> Array:
     return pixels
 
 
-def _mask(missing: Any, shape: tuple[int, ...]) -> Array:
-    mask = move(native_array(missing), CPU)
+def _mask(missing: Any, shape: tuple[int, ...]) -> DeviceArray:
+    mask = to_host(native_array(missing))
     if mask.shape != shape:
         raise ValueError(f"missing has shape {mask.shape}, but the image has {shape}")
     if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
@@ -141,12 +150,12 @@ def _mask(missing: Any, shape: tuple[int, ...]) -> Array:
 class _Canvas:
     """Converts between pixels and planes that lie in [0, 1], and are zero where unknown."""
 
-    def __init__(self, pixels: Array, known: Array, dtype: type[np.floating]) -> None:
+    def __init__(self, pixels: DeviceArray, known: HostArray, dtype: type[np.floating]) -> None:
         self._pixels, self._backend = pixels, backend_of(pixels)
         xp = self._backend.xp
         self._known = xp.asarray(known)
         channels = xp.moveaxis(pixels.reshape(*known.shape, -1), -1, 0)
-        first = channels[(slice(None), *np.unravel_index(known.argmax(), known.shape))]
+        first = channels[:, *divmod(int(known.argmax()), known.shape[1])]
         channels = xp.where(self._known, channels, first[:, None, None]).astype(float, copy=False)
         self._low, self._high = (
             channels.min(axis=(1, 2), keepdims=True),
@@ -160,7 +169,7 @@ class _Canvas:
         channels *= self._known / self._span
         self.planes = xp.ascontiguousarray(channels, dtype=dtype)
 
-    def painted(self, planes: Array) -> Array:
+    def painted(self, planes: DeviceArray) -> DeviceArray:
         xp, pixels = self._backend.xp, self._pixels
         with self._backend.activate():
             values = move(planes, self._backend).astype(float) * self._span + self._low

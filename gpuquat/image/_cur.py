@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Array, backend_of, on_operand_device
+from .._backend import Backend, DeviceArray, HostArray, on_operand_device
 from .._core.array import QArray, wrap
 from .._core.checks import check_choice, check_integer
 from ..linalg import Method, norm, pinv, qr, randomized_svd
@@ -28,8 +28,8 @@ class CURResult(NamedTuple):
     C: QArray
     U: QArray
     R: QArray
-    rows: Array
-    columns: Array
+    rows: HostArray
+    columns: HostArray
 
 
 @on_operand_device
@@ -78,7 +78,7 @@ def cur(
         raise ValueError(
             f"A must be one matrix with at least rank={rank} rows and columns, not {matrix.shape}"
         )
-    finite_peaks(matrix.components[:, None], "A")
+    finite_peaks(matrix._backend, matrix.components[:, None], "A")
     generator = np.random.default_rng(rng)
     if indices == "random":
         rows, columns = (_spread(size, rank, generator) for size in matrix.shape)
@@ -98,27 +98,27 @@ def cur(
     return CURResult(C, U, R, rows, columns)
 
 
-def _spread(size: int, count: int, rng: np.random.Generator) -> Array:
+def _spread(size: int, count: int, rng: np.random.Generator) -> DeviceArray:
     """Neighbouring lines of an image are alike, so a draw that may clump wastes rank."""
     edges = np.arange(count + 1) * size // count
     return rng.integers(edges[:-1], edges[1:])
 
 
-def _pivot_rows(basis: QArray) -> Array:
-    order = basis._backend.to_host(LU(basis.components[:, None]).order)
+def _pivot_rows(basis: QArray) -> DeviceArray:
+    order = basis._backend.to_host(LU(basis._backend, basis.components[:, None]).order)
     return np.sort(order[0, : basis.shape[1]])
 
 
 def cur_estimates(
-    planes: Array,
-    known: Array,
+    backend: Backend,
+    planes: DeviceArray,
+    known: HostArray,
     rank: int,
     sigma: float,
     method: str | Method,
     rng: np.random.Generator,
-) -> Iterator[Array]:
+) -> Iterator[DeviceArray]:
     """Impute and reconstruct, without end. Three channels are the parts i, j and k."""
-    backend = backend_of(planes)
     xp, known = backend.xp, backend.xp.asarray(known)
     channels = slice(1, 4) if len(planes) == 3 else slice(len(planes))
     filled = xp.zeros((4, *known.shape), dtype=planes.dtype)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._backend import Array, backend_of
+from .._backend import Backend, DeviceArray, HostArray
 from ._smooth import smooth_fill
 
 PASSES = 5
@@ -30,18 +30,20 @@ _TAPER = np.exp(-(_DISTANCE**2) / 98)  # far correlations, from so few samples, 
 _CENTRE_WEIGHT = np.exp(-((_ROW - 3.5) ** 2 + (_COLUMN - 3.5) ** 2) / 20)
 
 
-def _grid(count: int, step: int, row_length: int) -> Array:
+def _grid(count: int, step: int, row_length: int) -> DeviceArray:
     """Flat offsets of a square grid of points."""
     line = step * np.arange(count)
     return (line[:, None] * row_length + line).ravel()
 
 
-def patch_estimates(planes: Array, known: Array) -> Iterator[Array]:
+def patch_estimates(
+    backend: Backend, planes: DeviceArray, known: HostArray
+) -> Iterator[DeviceArray]:
     """The estimate after each pass, for float32 planes in [0, 1] and a mask on the host."""
-    xp = backend_of(planes).xp
-    estimate, mask = smooth_fill(planes, known), xp.asarray(known)
+    xp = backend.xp
+    estimate, mask = smooth_fill(backend, planes, known), xp.asarray(known)
     for index in range(PASSES):
-        change = _Pass(estimate, known, index).change()
+        change = _Pass(backend, estimate, known, index).change()
         change *= ~mask * np.float32(_OVERSHOOT if index < PASSES - 1 else 1)
         estimate = estimate + change
         yield estimate
@@ -50,8 +52,10 @@ def patch_estimates(planes: Array, known: Array) -> Iterator[Array]:
 class _Pass:
     """Positions are flat indices of a patch's first pixel in the padded image."""
 
-    def __init__(self, estimate: Array, known: Array, index: int) -> None:
-        self._backend = backend_of(estimate)
+    def __init__(
+        self, backend: Backend, estimate: DeviceArray, known: HostArray, index: int
+    ) -> None:
+        self._backend = backend
         self._xp = xp = self._backend.xp
         rows, columns = (np.pad(np.arange(size), _MARGIN, "symmetric") for size in known.shape)
         self._shape, width = (len(rows), len(columns)), len(columns)
@@ -85,7 +89,7 @@ class _Pass:
             xp.asarray(m, dtype=np.float32) for m in (prior, _TAPER / _NEIGHBOURS)
         )
 
-    def change(self) -> Array:
+    def change(self) -> DeviceArray:
         xp = self._xp
         total = xp.zeros(self._planes.shape, dtype=np.float32)
         weight = xp.full(len(self._known), 1e-3, dtype=np.float32)
@@ -110,7 +114,7 @@ class _Pass:
         total /= weight
         return total.reshape(-1, *self._shape)[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
 
-    def _models(self, tiles: Array, wanted: Array) -> tuple[Array, Array]:
+    def _models(self, tiles: HostArray, wanted: HostArray) -> tuple[DeviceArray, DeviceArray]:
         """The mean and covariance of the neighbours of each wanted patch."""
         xp = self._xp
         windows = xp.take(self._brightness, xp.asarray(tiles)[:, None] + self._window)
@@ -135,7 +139,9 @@ class _Pass:
         covariance += self._prior
         return mean, covariance
 
-    def _conditional_changes(self, pixels: Array, mean: Array, covariance: Array) -> Array:
+    def _conditional_changes(
+        self, pixels: HostArray, mean: DeviceArray, covariance: DeviceArray
+    ) -> DeviceArray:
         """How far each channel of each patch is from its conditional mean."""
         xp, known = self._xp, self._known[pixels]
         residual = xp.take(self._planes, xp.asarray(pixels), axis=1) - mean
@@ -153,4 +159,5 @@ class _Pass:
             coefficients[patch, seen] = self._backend.solve(
                 xp.take(covariance, entries), residual[patch, seen]
             )
-        return (covariance @ coefficients - residual).transpose(2, 0, 1)
+        changes: DeviceArray = covariance @ coefficients - residual
+        return changes.transpose(2, 0, 1)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Array, backend_of, common_backend, native_array, on_operand_device
+from .._backend import DeviceArray, backend_of, common_backend, native_array, on_operand_device
 from .._core.checks import check_real
 from .._core.dtypes import real_array
 
@@ -29,7 +29,9 @@ def full_scale(dtype: Any) -> float:
     return float(np.iinfo(dtype).max) if np.dtype(dtype).kind in "iu" else 1.0
 
 
-def _normalised(image: Any, reference: Any, data_range: float | None) -> tuple[Array, Array]:
+def _normalised(
+    image: Any, reference: Any, data_range: float | None
+) -> tuple[DeviceArray, DeviceArray]:
     a, b = real_array(image, "image", float), real_array(reference, "reference", float)
     common_backend(a, b)
     if a.shape != b.shape or a.ndim not in (2, 3) or not a.size:
@@ -72,7 +74,7 @@ def ssim(image: Any, reference: Any, data_range: float | None = None) -> float:
     a, b = _normalised(image, reference, data_range)
     ndimage = backend_of(a).ndimage_module()
 
-    def local_mean(values: Array) -> Array:
+    def local_mean(values: DeviceArray) -> Any:
         return ndimage.gaussian_filter(
             values, (_WINDOW_SIGMA, _WINDOW_SIGMA, 0)[: a.ndim], truncate=3.5
         )

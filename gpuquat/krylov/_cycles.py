@@ -63,7 +63,7 @@ class Cycles:
 
     def _cycle(self, X: QArray, start: QArray, size: float, error: float) -> tuple[QArray, QArray]:
         eps = float(np.finfo(X.dtype).eps)
-        basis = Basis((start.components / size).reshape(4, 1, -1, 1), self.restart)
+        basis = Basis(start._backend, (start.components / size).reshape(4, 1, -1, 1), self.restart)
         small = Hessenberg(self.minimise, eps)
         target, step = self.rtol, 0
         while True:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._backend import Array
+from .._backend import HostArray, cpu
 from .._backend.hamilton import TABLE
 from ..linalg._factor.triangular import Triangle
 
@@ -18,15 +18,15 @@ class Hessenberg:
 
     def __init__(self, minimise: bool, eps: float) -> None:
         self._minimise, self._eps = minimise, eps
-        self._columns: list[Array] = []
-        self._rotations: list[tuple[Array, float]] = []
+        self._columns: list[HostArray] = []
+        self._rotations: list[tuple[HostArray, float]] = []
         self._pivots: list[float] = []
         self._last_row = np.array([[1.0], [0], [0], [0]])
         self._least_residual = 1.0
         self._usable = 0  # columns of the latest iterate that exists
         self.residual = 1.0
 
-    def append(self, column: Array, below: float) -> bool:
+    def append(self, column: HostArray, below: float) -> bool:
         """Add a column and its real subdiagonal entry. Tell whether the space can grow further."""
         scale = max(abs(column).max(), below)
         diagonal = np.einsum("cpq,pq->c", TABLE, self._last_row @ column.T)
@@ -45,7 +45,7 @@ class Hessenberg:
             self._usable, self.residual = len(self._columns), self._least_residual / cosine
         return bool(below > 8 * self._eps * scale)
 
-    def solution(self) -> Array:
+    def solution(self) -> HostArray:
         size = self._usable
         R = np.zeros((size, 4, size + 1))  # row, component, column; the right-hand side comes last
         if not size:
@@ -63,5 +63,5 @@ class Hessenberg:
             R[-1, :, size] /= c @ c  # undoes the last rotation
         stack = R.swapaxes(0, 1)[:, None]
         y = stack[..., size:].copy()
-        Triangle(stack[..., :size], lower=False).solve_in_place(y)
+        Triangle(cpu(), stack[..., :size], lower=False).solve_in_place(y)
         return y[:, 0, :, 0]

@@ -29,7 +29,9 @@ def explicit_matrix(operator: Any, name: str) -> QArray | SparseQMatrix:
         matrix = from_components(operator)
     else:
         dense = matrix_operand(operator, name)
-        finite_peaks(as_stack(dense.components, dense.shape[:-2]), name)
+        finite_peaks(
+            dense._backend, as_stack(dense._backend, dense.components, dense.shape[:-2]), name
+        )
         matrix = wrap(dense._backend.xp.ascontiguousarray(dense.components))
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[-1]:
         raise ValueError(f"{name} must be one square matrix, not of shape {matrix.shape}")

@@ -133,7 +133,7 @@ def _block(value: Any, name: str) -> QArray:
     block = as_operand(value, name)
     if block.ndim not in (1, 2):
         raise ValueError(f"{name} must be a vector or a matrix, not of shape {block.shape}")
-    finite_peaks(block.components.reshape(4, 1, 1, block.size), name)
+    finite_peaks(block._backend, block.components.reshape(4, 1, 1, block.size), name)
     return block
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._backend import ZERO, Array, Sum
+from .._backend import ZERO, Sum, cpu
 from ..linalg import QSAI
 from ..linalg._pinv.iterations.method import Algebra
 
@@ -55,9 +55,7 @@ class _DroppingAlgebra(Algebra):
             (weight * matrix for weight, matrix in operand.terms), operand.identity * identity
         )
 
-    def _product(
-        self, left: Sum, right: Sum, plus: Sum = ZERO, *, hermitian: bool = False
-    ) -> Array:
+    def _product(self, left: Sum, right: Sum, plus: Sum = ZERO, *, hermitian: bool = False) -> Any:
         a, b, c = self._value(left), _full(self._value(right)), self._value(plus)
         n = a.shape[0]
         per_row = min(2 * n, 1 + a.nnz * b.nnz // (2 * n * n))
@@ -86,7 +84,7 @@ def sparse_qsai(w: Any, x: Any, y: Any, z: Any, *, steps: int | None, fill: int)
     if not scale:
         raise ValueError("A is zero, and has no approximate inverse")
     A = A / scale
-    algebra, full = _DroppingAlgebra(Sum.of(A), fill=fill), _full(A)
+    algebra, full = _DroppingAlgebra(cpu(), Sum.of(A), fill=fill), _full(A)
     z = np.random.default_rng(0).standard_normal((2 * n, 4))
 
     def defect(X: Any) -> float:

@@ -4,11 +4,11 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from .._backend import Array, backend_of, on_operand_device
+from .._backend import H, RealArray, Stack, on_operand_device
 from .._core.array import QArray
 from .._core.checks import check_choice, check_integer
 from .._core.result import ConvergenceError, Info
-from .._core.stacks import H, adjoint, identity, mul, peaks
+from .._core.stacks import identity
 from ._factor.cholesky import cholesky_factor
 from ._factor.householder import QR
 from ._factor.lu import LU
@@ -25,7 +25,7 @@ class LUResult(NamedTuple):
     QArray([[2+0i+0j+0k]])
     """
 
-    P: Array
+    P: RealArray
     L: QArray
     U: QArray
 
@@ -53,7 +53,7 @@ class SVDResult(NamedTuple):
     """
 
     U: QArray
-    S: Array
+    S: RealArray
     Vh: QArray
 
 
@@ -66,7 +66,7 @@ class EighResult(NamedTuple):
     array([2.])
     """
 
-    eigenvalues: Array
+    eigenvalues: RealArray
     eigenvectors: QArray
 
 
@@ -82,9 +82,10 @@ def lu(A: Any) -> LUResult:
     True
     """
     given = balanced(A)
-    backend, dtype = backend_of(given.stack), given.stack.dtype
+    backend = given.backend
+    dtype = given.stack.dtype
     xp, (m, n) = backend.xp, given.stack.shape[2:]
-    factors, size = LU(given.stack), min(m, n)
+    factors, size = LU(backend, given.stack), min(m, n)
     P = (xp.arange(m)[:, None] == factors.order[:, None, :]).astype(dtype)
     L = xp.tril(factors.packed[..., :size], -1) + identity(backend, 1, m, size, dtype)
     U = xp.triu(factors.packed[:, :, :size])
@@ -113,12 +114,13 @@ def qr(A: Any, mode: str = "reduced") -> QRResult | QArray:
     """
     check_choice(mode, "mode", ("reduced", "complete", "r"))
     given = balanced(A)
-    factors = QR(given.stack)
+    backend = given.backend
+    factors = QR(backend, given.stack)
     R = factors.R
     if mode == "r":
         return given.result(R, power=1)
     if mode == "complete":
-        R = backend_of(R).xp.zeros(given.stack.shape, dtype=R.dtype)
+        R = backend.xp.zeros(given.stack.shape, dtype=R.dtype)
         R[:, :, : factors.R.shape[2]] = factors.R
     return QRResult(given.result(factors.Q(R.shape[2])), given.result(R, power=1))
 
@@ -140,28 +142,29 @@ def cholesky(A: Any, *, upper: bool = False) -> QArray:
     QArray([[2+0i+0j+0k]])
     """
     given = balanced_hermitian(A)
+    backend = given.backend
     with np.errstate(all="ignore"):
-        L = cholesky_factor(given.stack)
-    failed = ~np.isfinite(peaks(L))
+        L = cholesky_factor(backend, given.stack)
+    failed = ~np.isfinite(backend.peaks(L))
     if failed.any():
         raise ConvergenceError(
             f"{given.locate(failed)} is not positive definite; use eigh, or add a multiple of eye",
             None,
             Info(method="cholesky", converged=False),
         )
-    return given.result(adjoint(L) if upper else L, power=0.5)
+    return given.result(backend.adjoint(L) if upper else L, power=0.5)
 
 
-def _svd_result(given: Balanced, U: Array, S: Array, V: Array) -> SVDResult:
-    return SVDResult(given.result(U), given.real_result(S), given.result(adjoint(V)))
+def _svd_result(given: Balanced, U: Stack, S: RealArray, V: Stack) -> SVDResult:
+    return SVDResult(given.result(U), given.real_result(S), given.result(given.backend.adjoint(V)))
 
 
 @overload
 def svd(A: Any, full_matrices: bool = ..., compute_uv: Literal[True] = ...) -> SVDResult: ...
 @overload
-def svd(A: Any, full_matrices: bool = ..., *, compute_uv: Literal[False]) -> Array: ...
+def svd(A: Any, full_matrices: bool = ..., *, compute_uv: Literal[False]) -> RealArray: ...
 @on_operand_device
-def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResult | Array:
+def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResult | RealArray:
     """``A = (U * S) @ Vh``, with `S` real and descending, and square factors if `full_matrices`.
 
     Examples
@@ -174,11 +177,12 @@ def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResul
     if not compute_uv:
         return svdvals(A)
     given = balanced(A)
-    return _svd_result(given, *singular_triplets(given.stack, full=full_matrices))
+    backend = given.backend
+    return _svd_result(given, *singular_triplets(backend, given.stack, full=full_matrices))
 
 
 @on_operand_device
-def svdvals(A: Any) -> Array:
+def svdvals(A: Any) -> RealArray:
     """The singular values, descending.
 
     Examples
@@ -187,7 +191,8 @@ def svdvals(A: Any) -> Array:
     array([2.])
     """
     given = balanced(A)
-    return given.real_result(singular_values(given.stack))
+    backend = given.backend
+    return given.real_result(singular_values(backend, given.stack))
 
 
 @on_operand_device
@@ -202,12 +207,13 @@ def eigh(A: Any) -> EighResult:
     True
     """
     given = balanced_hermitian(A)
-    values, vectors = eigenpairs(given.stack)
+    backend = given.backend
+    values, vectors = eigenpairs(backend, given.stack)
     return EighResult(given.real_result(values), given.result(vectors))
 
 
 @on_operand_device
-def eigvalsh(A: Any) -> Array:
+def eigvalsh(A: Any) -> RealArray:
     """The eigenvalues of a Hermitian matrix, ascending.
 
     Examples
@@ -216,7 +222,8 @@ def eigvalsh(A: Any) -> Array:
     array([-1.,  1.])
     """
     given = balanced_hermitian(A)
-    return given.real_result(eigenvalues(given.stack))
+    backend = given.backend
+    return given.real_result(eigenvalues(backend, given.stack))
 
 
 @on_operand_device
@@ -250,13 +257,16 @@ def randomized_svd(
     width = check_integer(rank, "rank", 1) + check_integer(oversample, "oversample", 0)
     check_integer(power_iterations, "power_iterations", 0)
     given = balanced(A)
+    backend = given.backend
     stack, size = given.stack, min(given.stack.shape[2:])
     if rank > size:
         raise ValueError(f"rank must be at most {size} for this matrix, not {rank}")
     width = min(width, size)
     sketch = np.random.default_rng(rng).standard_normal((4, 1, stack.shape[3], width))
-    basis = QR(mul(stack, backend_of(stack).xp.asarray(sketch.astype(stack.dtype)))).Q(width)
+    basis = QR(backend, backend.mul(stack, backend.xp.asarray(sketch.astype(stack.dtype)))).Q(width)
     for _ in range(power_iterations):
-        basis = QR(mul(stack, QR(mul(H(stack), basis)).Q(width))).Q(width)
-    V, S, U = singular_triplets(mul(H(stack), basis))
-    return _svd_result(given, mul(basis, U[..., :rank]), S[:, :rank], V[..., :rank])
+        basis = QR(
+            backend, backend.mul(stack, QR(backend, backend.mul(H(stack), basis)).Q(width))
+        ).Q(width)
+    V, S, U = singular_triplets(backend, backend.mul(H(stack), basis))
+    return _svd_result(given, backend.mul(basis, U[..., :rank]), S[:, :rank], V[..., :rank])

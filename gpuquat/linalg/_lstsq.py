@@ -4,11 +4,11 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from .._backend import Array, backend_of, on_operand_device
+from .._backend import Backend, H, PerMember, Stack, on_operand_device
 from .._core.array import QArray
 from .._core.checks import check_real
 from .._core.result import Info
-from .._core.stacks import H, adjoint, identity, members, mul, norms, times, with_members
+from .._core.stacks import identity, members, times, with_members
 from ._factor.householder import QR
 from ._factor.triangular import Triangle
 from ._operands import (
@@ -58,8 +58,9 @@ def lstsq(
     """
     check_real(ridge, "ridge")
     system = linear_system(A, B, square=False)
+    backend = system.matrix.backend
     stack, rhs = system.matrix.stack, system.B
-    backend, (batch, m, n) = backend_of(stack), stack.shape[1:]
+    batch, m, n = stack.shape[1:]
     cutoff = relative_cutoff(rtol, stack.shape, stack.dtype)
     xp, rank, method = backend.xp, np.zeros(batch, int), "qr"
     if not stack.size:
@@ -72,42 +73,52 @@ def lstsq(
                 weight = np.minimum(np.sqrt(ridge) * system.matrix.factors, 1e300)
             shrink = 1 / np.maximum(weight, 1)
             penalty = times(
-                identity(backend, 1, min(m, n), min(m, n), stack.dtype), weight * shrink
+                backend,
+                identity(backend, 1, min(m, n), min(m, n), stack.dtype),
+                weight * shrink,
             )
-            stack = xp.concatenate([times(stack, shrink), penalty], axis=2 if m >= n else 3)
+            stack = xp.concatenate(
+                [times(backend, stack, shrink), penalty], axis=2 if m >= n else 3
+            )
             if m >= n:
                 rhs = xp.concatenate(
                     [rhs, xp.zeros((4, batch, n, rhs.shape[3]), dtype=rhs.dtype)], axis=2
                 )
         if m >= n:
-            factors = QR(stack)
+            factors = QR(backend, stack)
             X, rank, method = _triangular_lstsq(
-                factors.R, factors.coordinates(rhs), cutoff, lower=False
+                backend, factors.R, factors.coordinates(rhs), cutoff, lower=False
             )
         else:
-            factors = QR(adjoint(stack))
-            X, rank, method = _triangular_lstsq(adjoint(factors.R), rhs, cutoff, lower=True)
+            factors = QR(backend, backend.adjoint(stack))
+            X, rank, method = _triangular_lstsq(
+                backend, backend.adjoint(factors.R), rhs, cutoff, lower=True
+            )
             X = factors.combination(X)[:, :, :n]
-        X = times(X, shrink)
+        X = times(backend, X, shrink)
     result = system.solution(X)
     info = Info(method=method, converged=True, rank=system.matrix.per_matrix(rank))
     return (result, info) if return_info else result
 
 
 def _triangular_lstsq(
-    T: Array, B: Array, cutoff: float, *, lower: bool
-) -> tuple[Array, Array, str]:
+    backend: Backend, T: Stack, B: Stack, cutoff: float, *, lower: bool
+) -> tuple[Stack, PerMember, str]:
     """``T†B``, the ranks, and the route's name."""
-    backend, columns = backend_of(T), B.shape[3]
+    columns = B.shape[3]
     with np.errstate(all="ignore"):
-        X = with_probes(B)
-        Triangle(T, lower=lower).solve_in_place(X)
-        doubtful = ~(cutoff * spectral_norm(T) * norms(X[..., columns:]) < 0.25)
+        X = with_probes(backend, B)
+        Triangle(backend, T, lower=lower).solve_in_place(X)
+        doubtful = ~(cutoff * spectral_norm(backend, T) * backend.norms(X[..., columns:]) < 0.25)
     X, rank = X[..., :columns], np.full(T.shape[1], T.shape[2])
     if not doubtful.any():
         return X, rank, "qr"
-    U, S, V = singular_triplets(members(T, doubtful))
+    U, S, V = singular_triplets(backend, members(backend, T, doubtful))
     kept = cutoff * S[:, :1] < S
     rank[doubtful] = backend.to_host(kept.sum(axis=1))
-    scaled = mul(H(U), members(B, doubtful)) * (kept / (S + ~kept))[:, :, None]
-    return with_members(X, doubtful, mul(V, scaled)), rank, "qsvd" if doubtful.all() else "qr+qsvd"
+    scaled = backend.mul(H(U), members(backend, B, doubtful)) * (kept / (S + ~kept))[:, :, None]
+    return (
+        with_members(backend, X, doubtful, backend.mul(V, scaled)),
+        rank,
+        "qsvd" if doubtful.all() else "qr+qsvd",
+    )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._backend import Array, backend_of, on_operand_device
+from .._backend import Backend, PerMember, RealArray, on_operand_device
 from .._core.array import QArray
 from .._core.creation import as_operand
 from ._decompositions import svdvals
@@ -22,7 +22,7 @@ def norm(
     ord: float | str | None = None,
     axis: int | tuple[int, int] | None = None,
     keepdims: bool = False,
-) -> Array:
+) -> Any:
     """A vector or matrix norm, with the orders of `numpy.linalg.norm`, safe from overflow.
 
     With neither `ord` nor `axis`, the 2-norm of all entries. With `ord` alone, the norm of a
@@ -36,7 +36,8 @@ def norm(
     array([2., 6.])
     """
     array = as_operand(A, "A")
-    xp = array._backend.xp
+    backend = array._backend
+    xp = backend.xp
     if axis is None:
         axes = tuple(range(array.ndim))[0 if ord is None else -2 :]
     else:
@@ -55,33 +56,13 @@ def norm(
         others = [a for a in range(array.ndim) if a not in axes]
         result = svdvals(array.transpose([*others, *axes]))[..., _SPECTRAL[ord]].sum(axis=-1)
     elif ord in (None, "fro", 2):
-        result = _euclidean(array.components, (0, *(a + 1 for a in axes)))
+        result = backend.euclidean_norm(array.components, (0, *(a + 1 for a in axes)))
     else:
         moduli = abs(array)
-        scale = _scale(moduli, axes) if len(axes) == 1 and ord not in (0, -np.inf) else 1
+        scale = backend.scale(moduli, axes) if len(axes) == 1 and ord not in (0, -np.inf) else 1
         result = scale * xp.linalg.norm(moduli / scale, ord, axes, keepdims=True)
     result = result.reshape(kept_shape)
     return result if keepdims else result.squeeze(axes)[()]
-
-
-def _scale(values: Array, axes: tuple[int, ...]) -> Array:
-    xp = backend_of(values).xp
-    peak = xp.maximum(values.max(axis=axes, keepdims=True), -values.min(axis=axes, keepdims=True))
-    return xp.where((peak > 0) & (peak < np.inf), peak, xp.ones_like(peak))
-
-
-def _euclidean(values: Array, axes: tuple[int, ...]) -> Array:
-    backend = backend_of(values)
-    if backend.has_cheap_loops and len(axes) == values.ndim and values.dtype == np.float64:
-        # One pass is enough unless the squares left the range of floats.
-        with np.errstate(over="ignore"):
-            plain = backend.xp.linalg.norm(values)
-        if 1e-100 < plain < 1e100:
-            return plain
-    scale = _scale(values, axes)
-    scaled = values / scale
-    scaled *= scaled
-    return scale * backend.xp.sqrt(scaled.sum(axis=axes, keepdims=True))
 
 
 @on_operand_device
@@ -94,17 +75,19 @@ def matrix_rank(A: Any, *, rtol: float | None = None) -> Any:
     2
     """
     given = balanced(A)
+    backend = given.backend
     cutoff = relative_cutoff(rtol, given.stack.shape, given.stack.dtype)
-    return given.per_matrix(_ranks(singular_values(given.stack), cutoff))
+    return given.per_matrix(_ranks(backend, singular_values(backend, given.stack), cutoff))
 
 
-def _ranks(values: Array, cutoff: float) -> Array:
-    values = backend_of(values).to_host(values)
-    return (values > cutoff * values[:, :1]).sum(axis=1)
+def _ranks(backend: Backend, values: RealArray, cutoff: float) -> PerMember:
+    values = backend.to_host(values)
+    ranks: PerMember = (values > cutoff * values[:, :1]).sum(axis=1)
+    return ranks
 
 
 @on_operand_device
-def cond(A: Any) -> Array:
+def cond(A: Any) -> Any:
     """The largest singular value over the smallest; infinity if that is zero.
 
     Examples
@@ -113,9 +96,10 @@ def cond(A: Any) -> Array:
     4.0
     """
     given = balanced(A)
+    backend = given.backend
     if not min(given.stack.shape[2:]):
         raise ValueError("A is empty, and has no condition number")
-    values = singular_values(given.stack)
+    values = singular_values(backend, given.stack)
     largest, smallest = values[:, 0], values[:, -1]
     with np.errstate(divide="ignore", over="ignore"):
         return ((largest + (largest == 0)) / smallest).reshape(given.batch_shape)[()]
@@ -135,10 +119,11 @@ def null_space(A: Any, *, rtol: float | None = None) -> QArray:
     ((5, 3), True)
     """
     given = balanced(A)
+    backend = given.backend
     m, n = given.stack.shape[2:]
     cutoff = relative_cutoff(rtol, (m, n), given.stack.dtype)
-    _, values, V = singular_triplets(given.stack, full=m < n)
-    ranks = np.unique(_ranks(values, cutoff))
+    _, values, V = singular_triplets(backend, given.stack, full=m < n)
+    ranks = np.unique(_ranks(backend, values, cutoff))
     if len(ranks) > 1:
         raise ValueError(f"the matrices in A have ranks {ranks.tolist()}; pass them one at a time")
     return given.result(V[..., int(ranks.sum()) :].copy())

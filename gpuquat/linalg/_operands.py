@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, backend_of, common_backend
+from .._backend import Backend, PerMember, Products, RealArray, Stack, common_backend
 from .._core.array import QArray, wrap
 from .._core.checks import check_real
 from .._core.creation import as_operand
-from .._core.stacks import as_stack, balancing_factors, every, peaks, times
+from .._core.stacks import as_stack, balancing_factors, every, times
 
 _HARMLESS_SCALE = 64.0  # rescaling by less is not worth a copy
 
@@ -21,38 +21,39 @@ class Balanced:
     `stack` may be the caller's memory: never write to it.
     """
 
-    stack: Array
-    factors: Array
-    is_zero: Array
+    backend: Backend
+    stack: Stack
+    factors: PerMember
+    is_zero: PerMember
     batch_shape: tuple[int, ...]
 
-    def result(self, stack: Array, power: float = 0) -> QArray:
+    def result(self, stack: Stack, power: float = 0) -> QArray:
         """A QArray from a result that scales as the matrix to this `power`."""
         if power:
-            stack = rescaled(stack, self.factors**-power)
-        return wrap(stack.reshape(4, *self.batch_shape, *stack.shape[2:]))
+            stack = rescaled(self.backend, stack, self.factors**-power)
+        return wrap(stack.reshape(4, *self.batch_shape, *stack.shape[2:]), self.backend)
 
-    def real_result(self, values: Array) -> Array:
+    def real_result(self, values: RealArray) -> RealArray:
         """Values ``(batch, count)`` on the device that scale as the matrix does."""
-        scaled = rescaled(values[None, :, None], 1 / self.factors)
+        scaled = rescaled(self.backend, values[None, :, None], 1 / self.factors)
         return scaled.reshape(*self.batch_shape, values.shape[1])
 
-    def per_matrix(self, values: Array) -> Any:
+    def per_matrix(self, values: PerMember) -> Any:
         """Host values in the batch's shape; a Python number for a single matrix."""
         return values.reshape(self.batch_shape) if self.batch_shape else values.item()
 
-    def locate(self, failed: Array, name: str = "A") -> str:
+    def locate(self, failed: PerMember, name: str = "A") -> str:
         """The first failed member, as users would index it."""
         index = np.unravel_index(failed.argmax(), self.batch_shape)
         return f"{name}[{', '.join(map(str, index))}]" if self.batch_shape else name
 
 
-def rescaled(stack: Array, factors: Array) -> Array:
+def rescaled(backend: Backend, stack: Stack, factors: PerMember) -> Stack:
     if every(factors == 1):
         return stack
     with np.errstate(over="ignore", invalid="ignore"):
-        result = times(stack, factors)
-    if factors.max() > 2.0**60 and not np.isfinite(peaks(result)).all():
+        result = times(backend, stack, factors)
+    if factors.max() > 2.0**60 and not np.isfinite(backend.peaks(result)).all():
         raise np.linalg.LinAlgError(f"the result overflows {stack.dtype}; rescale the input")
     return result
 
@@ -68,8 +69,8 @@ def matrix_operand(A: Any, name: str = "A", *, square: bool = False) -> QArray:
     return array
 
 
-def finite_peaks(stack: Array, name: str) -> Array:
-    peak = peaks(stack)
+def finite_peaks(backend: Products, stack: Stack, name: str) -> PerMember:
+    peak = backend.peaks(stack)
     if not every(np.isfinite(peak)):
         raise ValueError(f"{name} contains NaN or infinity")
     return peak
@@ -77,27 +78,29 @@ def finite_peaks(stack: Array, name: str) -> Array:
 
 def balanced(A: Any, name: str = "A", *, square: bool = False) -> Balanced:
     array = matrix_operand(A, name, square=square)
-    stack = as_stack(array.components, array.shape[:-2])
-    peak = finite_peaks(stack, name)
+    backend = array._backend
+    stack = as_stack(backend, array.components, array.shape[:-2])
+    peak = finite_peaks(backend, stack, name)
     factors = balancing_factors(peak, stack.dtype)
     if every((factors <= _HARMLESS_SCALE) & (factors >= 1 / _HARMLESS_SCALE)):
         factors = np.ones(len(factors))
     else:
-        stack = times(stack, factors)
-    return Balanced(stack, factors, peak == 0, array.shape[:-2])
+        stack = times(backend, stack, factors)
+    return Balanced(backend, stack, factors, peak == 0, array.shape[:-2])
 
 
 def balanced_hermitian(A: Any) -> Balanced:
     """Like `balanced`, for a matrix that is Hermitian to rounding. The result is exactly so."""
     given = balanced(A, square=True)
-    mirror = backend_of(given.stack).adjoint(given.stack)
+    backend = given.backend
+    mirror = backend.adjoint(given.stack)
     tolerance = np.sqrt(np.finfo(mirror.dtype).eps)
-    lopsided = peaks(mirror - given.stack) > tolerance * peaks(given.stack)
+    lopsided = backend.peaks(mirror - given.stack) > tolerance * backend.peaks(given.stack)
     if lopsided.any():
         raise ValueError(f"{given.locate(lopsided)} is not Hermitian; (A + A.H) / 2 is")
     mirror += given.stack
     mirror *= 0.5
-    return Balanced(mirror, given.factors, given.is_zero, given.batch_shape)
+    return Balanced(backend, mirror, given.factors, given.is_zero, given.batch_shape)
 
 
 def matched(*arrays: QArray) -> list[QArray]:
@@ -107,11 +110,11 @@ def matched(*arrays: QArray) -> list[QArray]:
     return [array if array.dtype == dtype else array.astype(dtype) for array in arrays]
 
 
-def broadcast_batch(array: QArray, batch_shape: tuple[int, ...]) -> QArray:
+def broadcast_batch(backend: Backend, array: QArray, batch_shape: tuple[int, ...]) -> QArray:
     if array.shape[:-2] == batch_shape:
         return array
     tensor = array.components[(slice(None), *[None] * (len(batch_shape) + 2 - array.ndim))]
-    return wrap(backend_of(tensor).xp.broadcast_to(tensor, (4, *batch_shape, *array.shape[-2:])))
+    return wrap(backend.xp.broadcast_to(tensor, (4, *batch_shape, *array.shape[-2:])))
 
 
 def relative_cutoff(rtol: float | None, shape: tuple[int, ...], dtype: Any) -> float:

@@ -4,10 +4,10 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from .._backend import Array, backend_of, on_operand_device
+from .._backend import Backend, Stack, on_operand_device
 from .._core.array import QArray
 from .._core.result import ConvergenceError, Info
-from .._core.stacks import members, minus_product, norms, with_members
+from .._core.stacks import members, with_members
 from ._factor.householder import QR
 from ._factor.lu import LU
 from ._factor.triangular import Triangle, lapack_solve
@@ -30,10 +30,10 @@ def _singular(where: str, method: str, best: QArray | None = None) -> Convergenc
     return ConvergenceError(message, best, Info(method=method, converged=False))
 
 
-def _solve_by_qr(A: Array, B: Array) -> Array:
-    factors = QR(A)
+def _solve_by_qr(backend: Backend, A: Stack, B: Stack) -> Stack:
+    factors = QR(backend, A)
     X = factors.coordinates(B)
-    Triangle(factors.R, lower=False).solve_in_place(X)
+    Triangle(backend, factors.R, lower=False).solve_in_place(X)
     return X
 
 
@@ -59,29 +59,40 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
     True
     """
     system = linear_system(A, B, square=True)
+    backend = system.matrix.backend
     stack, X = system.matrix.stack, system.B.copy()
     n, columns = X.shape[2:]
-    method = "lu" if backend_of(stack).has_cheap_loops and n > LARGEST_LAPACK else "lapack"
+    method = "lu" if backend.has_cheap_loops and n > LARGEST_LAPACK else "lapack"
     if stack.size:
         eps = float(np.finfo(stack.dtype).eps)
         with np.errstate(all="ignore"):
-            rhs, size = with_probes(system.B), norms(stack)
-            X = LU(stack, fast=True).solve(rhs) if method == "lu" else lapack_solve(stack, rhs)
-            residual = minus_product(rhs, stack, X)
+            rhs, size = with_probes(backend, system.B), backend.norms(stack)
+            X = (
+                LU(backend, stack, fast=True).solve(rhs)
+                if method == "lu"
+                else lapack_solve(backend, stack, rhs)
+            )
+            residual = backend.minus_product(rhs, stack, X)
             unstable = np.zeros(len(size), bool)
             for part in (slice(columns), slice(columns, None)):
                 unstable |= ~(
-                    norms(residual[..., part]) <= _BACKWARD_EPS * eps * size * norms(X[..., part])
+                    backend.norms(residual[..., part])
+                    <= _BACKWARD_EPS * eps * size * backend.norms(X[..., part])
                 )
             if unstable.any():
                 method = "qr" if unstable.all() else f"{method}+qr"
                 X = with_members(
-                    X, unstable, _solve_by_qr(members(stack, unstable), members(rhs, unstable))
+                    backend,
+                    X,
+                    unstable,
+                    _solve_by_qr(
+                        backend, members(backend, stack, unstable), members(backend, rhs, unstable)
+                    ),
                 )
-            reach = _SINGULAR_EPS * eps * norms(X[..., columns:])
+            reach = _SINGULAR_EPS * eps * backend.norms(X[..., columns:])
             singular = ~(reach * size < 1)
             if singular.any():
-                singular = ~(reach * spectral_norm(stack) < 1)
+                singular = ~(reach * spectral_norm(backend, stack) < 1)
         if singular.any():
             raise _singular(system.matrix.locate(singular), method)
     result = system.solution(X[..., :columns].copy())

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, backend_of, on_operand_device
+from .._backend import Backend, Tensor, on_operand_device
 from .._core.array import QArray, wrap
 from .._core.creation import as_operand, from_components
 from .._core.dtypes import quaternion_components, real_array
@@ -33,17 +33,16 @@ def as_signal(data: Any, name: str) -> tuple[QArray, Callable[[QArray], Any]]:
     if signal.ndim != 1:
         raise ValueError(f"{name} must be a vector of quaternions, not of shape {signal.shape}")
     backend = signal._backend
-    bad = ~backend.to_host(backend.xp.isfinite(signal.components).all(axis=0))
+    bad = ~backend.to_host(backend.xp.all(backend.xp.isfinite(signal.components), axis=0))
     if bad.any():
         raise ValueError(f"{name} contains NaN or infinity, first at sample {bad.argmax()}")
     return signal, restore
 
 
 def delayed_samples(
-    signal: Array, order: int, widely_linear: bool
+    backend: Backend, signal: Tensor, order: int, widely_linear: bool
 ) -> Iterator[tuple[slice, QArray]]:
     """The matrix with rows ``x(t), …, x(t − order)`` for ``t ≥ order``, in chunks, with their t."""
-    backend = backend_of(signal)
     xp, branches = backend.xp, 4 if widely_linear else 1
     columns = branches * (order + 1)
     entries = _CHUNK_ENTRIES if backend.has_cheap_loops else _GPU_CHUNK_ENTRIES
@@ -107,7 +106,7 @@ class Filter:
         xp, taps = x._backend.xp, self._taps.to(x.device).astype(x.dtype).reshape(-1)
         padded = xp.concatenate([xp.zeros((4, self.order), dtype=x.dtype), x.components], axis=1)
         result = xp.empty(padded.shape, dtype=x.dtype)
-        for times, block in delayed_samples(padded, self.order, self.widely_linear):
+        for times, block in delayed_samples(x._backend, padded, self.order, self.widely_linear):
             result[:, times] = (block @ taps).components
         return restore(wrap(result[:, self.order :]))
 

@@ -10,7 +10,7 @@ from .._core.array import QArray
 from .._core.checks import check_integer, check_real
 from .._core.creation import eye, zeros
 from .._core.manipulation import concatenate
-from .._core.stacks import balancing_factors, peaks
+from .._core.stacks import balancing_factors
 from ..linalg import Method, pinv, qr
 from ..linalg._operands import matched
 from ..linalg._pinv.entry import resolve_method
@@ -78,7 +78,7 @@ def fit_filter(
     system = zeros((0, count + 1), x.dtype, x.device)
     if ridge:
         system = eye(count, count + 1, x.dtype, x.device) * (math.sqrt(ridge) * x_scale)
-    for times, block in delayed_samples((x * x_scale).components, order, widely_linear):
+    for times, block in delayed_samples(x._backend, (x * x_scale).components, order, widely_linear):
         system = concatenate([system, concatenate([block, s[times, None] * s_scale], axis=1)])
         if len(system) > count + 1:
             system = qr(system, "r")
@@ -92,4 +92,6 @@ def fit_filter(
 
 
 def _unit_scale(signal: QArray) -> float:
-    return float(balancing_factors(peaks(signal.components[:, None, None]), signal.dtype)[0])
+    return float(
+        balancing_factors(signal._backend.peaks(signal.components[:, None, None]), signal.dtype)[0]
+    )

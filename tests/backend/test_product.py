@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import CPU, backend_named
+from gpuquat._backend import backend_named
 from gpuquat._backend.numpy import backend as blas
 from gpuquat._backend.numpy import formulas, tiling, workspace
 from tests.backend.products import check_product
 from tests.reference import embed
 
+CPU = blas.NumpyBackend()
 ADJOINTS = list(itertools.product([False, True], repeat=2))
 FORMULAS = ["eight_products", "expand_left", "expand_right", "few_rows", "few_columns"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import Sum
+from gpuquat._backend import Sum, cpu
 from gpuquat.linalg._pinv.iterations.method import Algebra
 from tests.reference import adjoint, assert_close, embed, extract, with_spectrum
 
@@ -71,11 +71,9 @@ def test_residual_polynomial(device, shape, method, products, polynomial):
 
 @pytest.mark.parametrize(("method", "products", "polynomial"), TABLE, ids=IDS)
 def test_product_count_and_efficiency(monkeypatch, method, products, polynomial):
-    calls, product = [], gq._backend.CPU.product
+    calls, product = [], cpu().product
     iterates = gq.iterate(gq.random.normal((3, 3), 0), method)
-    monkeypatch.setattr(
-        gq._backend.CPU, "product", lambda *a, **k: calls.append(1) or product(*a, **k)
-    )
+    monkeypatch.setattr(cpu(), "product", lambda *a, **k: calls.append(1) or product(*a, **k))
     next(iterates)
     assert len(calls) == method.products_per_step == products
     order = round(np.log2(polynomial(2e-4) / polynomial(1e-4)))
@@ -86,7 +84,7 @@ def test_product_count_and_efficiency(monkeypatch, method, products, polynomial)
 
 
 def step(method, a, x):
-    algebra = Algebra(Sum.of(extract(a).components[:, None]))
+    algebra = Algebra(cpu(), Sum.of(extract(a).components[:, None]))
     X = Sum.of(extract(x).components[:, None])
     return embed(gq.QArray(method._step(algebra, X, algebra.residual(X)).matrix[:, 0]))
 

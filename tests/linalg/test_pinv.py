@@ -189,7 +189,7 @@ def test_auto_rejects_a_generalized_inverse_that_is_not_the_pseudoinverse(monkey
     stray = gq.linalg.null_space(A) @ gq.random.normal((4, 5), 0)
     honest = full_rank.gram_pseudoinverse
     monkeypatch.setattr(
-        full_rank, "gram_pseudoinverse", lambda a: honest(a) + 1e-12 * stray.components[:, None]
+        full_rank, "gram_pseudoinverse", lambda *a: honest(*a) + 1e-12 * stray.components[:, None]
     )
     assert check(5, 9, np.ones(5), "auto").method == "qsvd"
 

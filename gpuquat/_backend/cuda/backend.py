@@ -5,12 +5,13 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from ..arrays import ComplexArray, DeviceArray, HostArray, PerMember, RealArray, Stack, Tensor
 from ..protocol import Backend
-from ..sums import Array, Sum, product_shape
+from ..sums import Sum, product_shape
 from .launch import Launcher
 
 ROUTE_VARIABLE = "GPUQUAT_GEMM"
@@ -56,7 +57,8 @@ class CudaBackend(Backend):
     has_cheap_loops = False
 
     def __init__(self, cupy: Any, index: int) -> None:
-        self.xp, self.index = cupy, index
+        self.xp, self._cuda, self.index = cupy, cupy.cuda, index
+        self._version: str = cupy.__version__
         self.device = f"cuda:{index}" if index else "cuda"
         self._launchers: dict[np.dtype[np.floating], Launcher] = {}
         self._fastest: dict[tuple[object, ...], str] = {}
@@ -72,17 +74,17 @@ class CudaBackend(Backend):
 
         try:
             # Without the error state, CuPy ignores cuSOLVER's failures.
-            with self.xp.cuda.Device(self.index), cupyx.errstate(linalg="raise"):
+            with self._cuda.Device(self.index), cupyx.errstate(linalg="raise"):
                 yield
-        except self.xp.cuda.memory.OutOfMemoryError as error:
+        except self._cuda.memory.OutOfMemoryError as error:
             raise MemoryError(
                 f"{self.device} is out of memory ({error}); use float32, split the batch, set "
                 f"{ROUTE_VARIABLE}=fused, which needs no workspace, or use device='cpu'"
             ) from error
 
     def product(
-        self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Array = None
-    ) -> Array:
+        self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Stack | None = None
+    ) -> Stack:
         result, _ = self._multiply(left, right, plus, hermitian, measure=False)
         if out is None:
             return result
@@ -91,14 +93,14 @@ class CudaBackend(Backend):
 
     def measured_product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False
-    ) -> tuple[Array, Array, Array]:
+    ) -> tuple[Stack, PerMember, PerMember]:
         result, sums = self._multiply(left, right, plus, hermitian, measure=True)
         squares, trace = self.to_host(sums).sum(axis=1).T
         return result, squares, trace
 
     def _multiply(
         self, left: Sum, right: Sum, plus: Sum, hermitian: bool, measure: bool
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Stack, RealArray]:
         launcher = self.launcher(left.matrix.dtype)
         route = (
             launcher.cublas
@@ -130,40 +132,40 @@ class CudaBackend(Backend):
     def seconds(self, work: Callable[[], object]) -> float:
         """Device time of one call on the current stream, after one that compiles and allocates."""
         work()
-        start, stop = self.xp.cuda.Event(), self.xp.cuda.Event()
+        start, stop = self._cuda.Event(), self._cuda.Event()
         start.record()
         work()
         stop.record()
         stop.synchronize()
-        return float(self.xp.cuda.get_elapsed_time(start, stop)) / 1000
+        return float(self._cuda.get_elapsed_time(start, stop)) / 1000
 
-    def hamilton(self, a: Array, b: Array) -> Array:
+    def hamilton(self, a: Tensor, b: Tensor) -> Tensor:
         return self.launcher(a.dtype).hamilton(a, b)
 
-    def adjoint(self, a: Array) -> Array:
+    def adjoint(self, a: Tensor) -> Tensor:
         *batch, m, n = a.shape[1:]
         stack = self.launcher(a.dtype).adjoint(a.reshape(4, math.prod(batch), m, n))
         return stack.reshape(4, *batch, n, m)
 
-    def to_host(self, a: Array) -> Array:
-        return a.get()
+    def to_host(self, a: DeviceArray) -> HostArray:
+        return cast(HostArray, cast(Any, a).get())
 
     # CuPy gives a batch, even of one, to routines that are meant for many small matrices.
 
-    def svd(self, z: Array) -> tuple[Array, Array, Array]:
+    def svd(self, z: ComplexArray) -> tuple[ComplexArray, RealArray, ComplexArray]:
         if len(z) != 1:
             return super().svd(z)
         u, s, vh = super().svd(z[0])
         return u[None], s[None], vh[None]
 
-    def eigh(self, z: Array) -> tuple[Array, Array]:
+    def eigh(self, z: ComplexArray) -> tuple[RealArray, ComplexArray]:
         if len(z) != 1:
             return super().eigh(z)
         values, vectors = super().eigh(z[0])
         return values[None], vectors[None]
 
-    def solve(self, z: Array, rhs: Array) -> Array:
-        def solve(a: Array, b: Array) -> Array:
+    def solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
+        def solve(a: DeviceArray, b: DeviceArray) -> Any:
             return (
                 self.xp.linalg.solve(a[0], b[0])[None]
                 if len(a) == 1
@@ -188,11 +190,11 @@ class CudaBackend(Backend):
         return cupyx.scipy.ndimage
 
     def describe(self) -> str:
-        runtime = self.xp.cuda.runtime
+        runtime = self._cuda.runtime
         facts = runtime.getDeviceProperties(self.index)
         driver = runtime.driverGetVersion()
         return (
             f"{facts['name'].decode()}, sm_{facts['major']}{facts['minor']}, "
-            f"{facts['totalGlobalMem'] / 2**30:.1f} GiB, CuPy {self.xp.__version__}, "
+            f"{facts['totalGlobalMem'] / 2**30:.1f} GiB, CuPy {self._version}, "
             f"driver for CUDA {driver // 1000}.{driver % 1000 // 10}"
         )

@@ -7,15 +7,16 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays import RealArray, Stack
 from ..numpy.backend import NumpyBackend
-from ..sums import ZERO, Array, I, Sum
+from ..sums import ZERO, I, Sum
 from .backend import CudaBackend
 from .catalogue import LARGE_TILE, SMALL_TILE
 
 _REPEATS = 5
 
 
-def _operands(matrices: Sequence[Array], adjoints: tuple[bool, ...]) -> tuple[Sum, Sum, Sum]:
+def _operands(matrices: Sequence[Stack], adjoints: tuple[bool, ...]) -> tuple[Sum, Sum, Sum]:
     a, b, c = map(Sum.of, matrices)
     left, right = a + 2 * b - c + I, b - 3 * I
     return left.H if adjoints[0] else left, right.H if adjoints[1] else right, c - a + 2 * I
@@ -28,7 +29,7 @@ def kernel_errors(gpu: CudaBackend) -> Iterator[tuple[str, float]]:
         launcher = gpu.launcher(dtype)
         host = list(np.random.default_rng(0).integers(-2, 3, (3, 4, 2, 67, 67)).astype(dtype))
         device = [gpu.xp.asarray(matrix) for matrix in host]
-        routes: dict[str, Callable[..., tuple[Array, Array]]] = {
+        routes: dict[str, Callable[..., tuple[Stack, RealArray]]] = {
             "fused product, small tile": partial(launcher.fused, tile=SMALL_TILE),
             "fused product, large tile": partial(launcher.fused, tile=large),
             "pack, cuBLAS and unpack": launcher.cublas,
@@ -65,7 +66,7 @@ def route_times(
         z = gpu.xp.asarray(
             rng.random((2 * n, 4 * n), dtype=dtype).view(np.result_type(dtype, np.complex64))
         )
-        work = {
+        work: dict[str, Callable[[], object]] = {
             "fused": partial(launcher.fused, A, A, ZERO, False, False),
             "cublas": partial(launcher.cublas, A, A, ZERO, False, False),
             "complex cuBLAS": partial(gpu.xp.matmul, z, z),

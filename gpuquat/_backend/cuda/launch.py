@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..sums import Array, Sum, product_shape
+from ..arrays import Namespace, RealArray, Stack, Tensor
+from ..sums import Sum, product_shape
 from . import catalogue
 from .catalogue import MAX_TERMS, SIDE, THREADS, Kernel, Tile
 
@@ -16,7 +17,8 @@ class Launcher:
     """The kernels of one device and dtype, compiled on first use. The device must be current."""
 
     def __init__(self, cupy: Any, dtype: np.dtype[np.floating]) -> None:
-        self._cupy, self._dtype = cupy, dtype
+        self._cupy: Namespace = cupy
+        self._dtype = dtype
         self._elementwise = catalogue.elementwise_kernels(dtype)
         self._functions: dict[str, Any] = {}
         self._module = cupy.RawModule(
@@ -33,7 +35,7 @@ class Launcher:
         hermitian: bool,
         measure: bool,
         tile: Tile | None = None,
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Stack, RealArray]:
         """The product in one launch, and each block's sums if `measure` is set."""
         batch, m, k, n = product_shape(left, right, plus)
         tile = tile or catalogue.tile_for(self._dtype, batch, m, n)
@@ -52,7 +54,7 @@ class Launcher:
 
     def cublas(
         self, left: Sum, right: Sum, plus: Sum, hermitian: bool, measure: bool
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Stack, RealArray]:
         """The same as `fused`, around one batched real GEMM."""
         batch, m, _, n = product_shape(left, right, plus)
         a = self._write("pack_left", left, 8, batch)
@@ -64,10 +66,10 @@ class Launcher:
         self._launch(self._elementwise["unpack"], batch * tiles, products, *epilogue)
         return out, sums
 
-    def adjoint(self, stack: Array) -> Array:
+    def adjoint(self, stack: Stack) -> Stack:
         return self._write("evaluate", Sum.of(stack).H, 4, stack.shape[1])
 
-    def hamilton(self, a: Array, b: Array) -> Array:
+    def hamilton(self, a: Tensor, b: Tensor) -> Tensor:
         cupy, shape = self._cupy, np.broadcast_shapes(a.shape, b.shape)
         out, size = cupy.empty(shape, dtype=self._dtype), math.prod(shape[1:])
         arguments = []
@@ -81,7 +83,7 @@ class Launcher:
         )
         return out
 
-    def _write(self, name: str, operand: Sum, planes: int, batch: int) -> Array:
+    def _write(self, name: str, operand: Sum, planes: int, batch: int) -> Stack:
         out = self._cupy.empty((planes, batch, *operand.shape), dtype=self._dtype)
         sizes = map(np.int64, out.shape[1:])
         blocks = batch * _squares(*operand.shape)
@@ -90,13 +92,13 @@ class Launcher:
 
     def _epilogue(
         self, plus: Sum, batch: int, m: int, n: int, tiles: int, hermitian: bool, measure: bool
-    ) -> tuple[Array, Array, tuple[Any, ...]]:
+    ) -> tuple[Stack, RealArray, tuple[Any, ...]]:
         out = self._cupy.empty((4, batch, m, n), dtype=self._dtype)
         sums = self._cupy.empty((batch, tiles, 2) if measure else (1,), dtype=np.float64)
         sizes, flags = map(np.int64, (batch, m, n)), map(np.int32, (hermitian, measure))
         return out, sums, (*self._operand(plus, out), out, sums, *sizes, *flags)
 
-    def _operand(self, operand: Sum, placeholder: Array) -> tuple[Any, ...]:
+    def _operand(self, operand: Sum, placeholder: Stack) -> tuple[Any, ...]:
         """The parameters of OPERAND_PARAMETERS. Unused pointers are never read."""
         weights = [weight for weight, _ in operand.terms]
         stacks = [stack for _, stack in operand.terms]
@@ -122,7 +124,7 @@ class Launcher:
             np.int32(operand.adjoint),
         )
 
-    def _dense(self, stack: Array, shape: tuple[int, ...]) -> Array:
+    def _dense(self, stack: Stack, shape: tuple[int, ...]) -> Stack:
         return self._cupy.ascontiguousarray(
             stack if stack.shape == shape else self._cupy.broadcast_to(stack, shape)
         )

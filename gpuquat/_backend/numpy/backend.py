@@ -4,13 +4,23 @@ Hot paths avoid SciPy: it links a second BLAS, and the two thread pools starve e
 calls alternate.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from ..arrays import (
+    ComplexArray,
+    DeviceArray,
+    HostArray,
+    Namespace,
+    PerMember,
+    RealArray,
+    Stack,
+    Tensor,
+)
 from ..hamilton import CONJUGATE, SIGN
 from ..protocol import Backend
-from ..sums import Array, Sum, product_shape
+from ..sums import Sum, product_shape
 from .formulas import Factors, cheapest
 from .tiling import Outline
 
@@ -23,12 +33,12 @@ _CONJUGATE = {t: CONJUGATE.astype(t).reshape(4, 1, 1, 1) for t in map(np.dtype, 
 
 class NumpyBackend(Backend):
     device = "cpu"
-    xp = np
+    xp = cast(Namespace, np)
     has_cheap_loops = True
 
     def product(
-        self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Array = None
-    ) -> Array:
+        self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Stack | None = None
+    ) -> Stack:
         batch, m, k, n = product_shape(left, right, plus)
         entries = max(m * k, k * n, m * n)
         if entries > _CHUNK_ENTRIES and np.getbufsize() != _UFUNC_BUFFER:
@@ -36,7 +46,7 @@ class NumpyBackend(Backend):
                 np.setbufsize(_UFUNC_BUFFER)
                 return self.product(left, right, plus, hermitian=hermitian, out=out)
         is_new = out is None
-        if is_new:
+        if out is None:
             out = np.empty((4, batch, m, n), left.matrix.dtype)
         if not out.size:
             return out
@@ -69,12 +79,12 @@ class NumpyBackend(Backend):
 
     def measured_product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False
-    ) -> tuple[Array, Array, Array]:
+    ) -> tuple[Stack, PerMember, PerMember]:
         result = self.product(left, right, plus, hermitian=hermitian)
         squares = np.einsum("cbij,cbij->b", result, result, dtype=float)
         return result, squares, result[0].trace(axis1=1, axis2=2, dtype=float)
 
-    def hamilton(self, a: Array, b: Array) -> Array:
+    def hamilton(self, a: Tensor, b: Tensor) -> Tensor:
         out = a[:1] * b
         for p in range(1, 4):
             for q in range(4):
@@ -82,18 +92,27 @@ class NumpyBackend(Backend):
                 (np.add if SIGN[p, q] > 0 else np.subtract)(target, a[p] * b[q], out=target)
         return out
 
-    def adjoint(self, a: Array) -> Array:
+    def adjoint(self, a: Tensor) -> Tensor:
         out = np.empty((*a.shape[:-2], a.shape[-1], a.shape[-2]), a.dtype)
         _write_adjoint(a, out)
         return out
 
-    def to_host(self, a: Array) -> Array:
+    def to_host(self, a: DeviceArray) -> HostArray:
         return np.asarray(a)
 
-    def squared_norms(self, a: Array) -> Array:
-        return np.einsum("cbij,cbij->b", a, a)
+    def squared_norms(self, a: Stack) -> RealArray:
+        return self.xp.einsum("cbij,cbij->b", a, a)
 
-    def svd(self, z: Array) -> tuple[Array, Array, Array]:
+    def euclidean_norm(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
+        if len(axes) == a.ndim and a.dtype == np.float64:
+            # One pass is enough unless the squares left the range of floats.
+            with np.errstate(over="ignore"):
+                plain: RealArray = self.xp.linalg.norm(a, keepdims=True)
+            if 1e-100 < plain.item() < 1e100:
+                return plain
+        return super().euclidean_norm(a, axes)
+
+    def svd(self, z: ComplexArray) -> tuple[ComplexArray, RealArray, ComplexArray]:
         if len(z) > 1 or min(z.shape[1:]) < _LARGE_COMPLEX:
             try:
                 return super().svd(z)
@@ -138,12 +157,13 @@ def _is_lower(operand: Sum) -> bool | None:
     return None if operand.lower is None else operand.lower != operand.adjoint
 
 
-def _evaluated(operand: Sum) -> tuple[float, Array]:
+def _evaluated(operand: Sum) -> tuple[float, Stack]:
     """A factor and a stack whose product is the sum. A lone term is not copied."""
     (weight, first), *others = operand.terms
     if not others and not operand.identity:
         return weight, first
-    total = np.empty(np.broadcast_shapes(*(m.shape for _, m in operand.terms)), first.dtype)
+    batch = max(matrix.shape[1] for _, matrix in operand.terms)
+    total = np.empty((4, batch, *first.shape[2:]), first.dtype)
     # A strip stays in cache while all the terms are added to it.
     rows = max(1, _CHUNK_ENTRIES // max(1, 4 * total.shape[1] * total.shape[3]))
     for top in range(0, total.shape[2], rows):
@@ -155,12 +175,12 @@ def _evaluated(operand: Sum) -> tuple[float, Array]:
     return 1.0, total
 
 
-def _add_identity(stack: Array, multiple: float) -> None:
+def _add_identity(stack: Stack, multiple: float) -> None:
     if multiple:
         np.einsum("bii->bi", stack[0])[...] += multiple
 
 
-def _write_adjoint(source: Array, target: Array) -> None:
+def _write_adjoint(source: Tensor, target: Tensor) -> None:
     signs = _CONJUGATE[source.dtype].reshape(4, *[1] * (source.ndim - 1))
     rows = max(_TILE, _TILE**2 // max(1, source.shape[-1]))
     for top in range(0, source.shape[-2], rows):
@@ -168,7 +188,7 @@ def _write_adjoint(source: Array, target: Array) -> None:
         np.multiply(strip, signs, out=target[..., top : top + rows])
 
 
-def _mirror_lower(stack: Array) -> None:
+def _mirror_lower(stack: Stack) -> None:
     signs = _CONJUGATE[stack.dtype]
     for top in range(0, stack.shape[-1], _TILE):
         rows = slice(top, top + _TILE)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import FloatDType, RealArray, Stack
 from ..hamilton import CONJUGATE, EIGHT_LEFT, EIGHT_RESULT, EIGHT_RIGHT, TABLE
-from ..sums import Array
 from .tiling import Outline, bands
 from .workspace import scratch
 
@@ -26,8 +26,8 @@ _SHORTEST_ROW = 16  # that repays a call of BLAS
 class Factors(NamedTuple):
     """``scale · op(a) · op(b)``, where `op` is the adjoint if its flag is set."""
 
-    a: Array
-    b: Array
+    a: Stack
+    b: Stack
     adjoint_a: bool
     adjoint_b: bool
     scale: float
@@ -38,15 +38,17 @@ class Factors(NamedTuple):
     outline: Outline
 
 
-Formula = Callable[[Factors, Array], Array]
+Formula = Callable[[Factors, Stack | None], Stack]
 
 
-def _turned(stack: Array, transpose: bool) -> Array:
+def _turned(stack: Stack, transpose: bool) -> Stack:
     return stack.swapaxes(-1, -2) if transpose else stack
 
 
 @lru_cache(maxsize=256)
-def _table(order: str, adjoint_a: bool, adjoint_b: bool, scale: float, dtype: Array) -> Array:
+def _table(
+    order: str, adjoint_a: bool, adjoint_b: bool, scale: float, dtype: FloatDType
+) -> RealArray:
     """The table over (c: result, p: left, q: right), with conjugation and scale folded in."""
     table = scale * TABLE
     if adjoint_a:
@@ -56,19 +58,21 @@ def _table(order: str, adjoint_a: bool, adjoint_b: bool, scale: float, dtype: Ar
     return np.ascontiguousarray(np.einsum(f"cpq->{order}", table), dtype=dtype)
 
 
-def _oriented(f: Factors, order: str) -> tuple[Array, Array, Array]:
+def _oriented(f: Factors, order: str) -> tuple[Stack, Stack, RealArray]:
     table = _table(order, f.adjoint_a, f.adjoint_b, f.scale, f.a.dtype)
     return _turned(f.a, f.adjoint_a), _turned(f.b, f.adjoint_b), table
 
 
-def _mix(weights: Array, planes: Array, out: Array) -> Array:
+def _mix(weights: RealArray, planes: RealArray, out: Stack) -> Stack:
     """Linear combinations of planes in a single pass; `out` is contiguous."""
     np.matmul(weights, planes.reshape(weights.shape[1], -1), out=out.reshape(len(weights), -1))
     return out
 
 
 @lru_cache(maxsize=16)
-def _sum_weights(recipes: tuple[tuple[int, int, int], ...], conjugate: bool, dtype: Array) -> Array:
+def _sum_weights(
+    recipes: tuple[tuple[int, int, int], ...], conjugate: bool, dtype: FloatDType
+) -> RealArray:
     """The 8×4 matrix that turns components into one side's factors of the eight products."""
     weights = np.zeros((8, 4))
     for row, (i, j, sign) in zip(weights, recipes, strict=True):
@@ -76,7 +80,7 @@ def _sum_weights(recipes: tuple[tuple[int, int, int], ...], conjugate: bool, dty
     return (weights * CONJUGATE if conjugate else weights).astype(dtype)
 
 
-def _mix_components(weights: Array, stack: Array, out: Array) -> None:
+def _mix_components(weights: RealArray, stack: Stack, out: Stack) -> None:
     """`_mix`, going through a submatrix row by row where flattening it would take a copy."""
     has_long_rows = stack.strides[-1] == stack.itemsize and stack.shape[-1] >= _SHORTEST_ROW
     if has_long_rows and not stack[0].flags.c_contiguous:
@@ -85,7 +89,7 @@ def _mix_components(weights: Array, stack: Array, out: Array) -> None:
         _mix(weights, stack, out)
 
 
-def eight_products(f: Factors, out: Array) -> Array:
+def eight_products(f: Factors, out: Stack | None) -> Stack:
     dtype, blocks = f.a.dtype, bands(f.outline, f.m, f.k, f.n)
     shapes = [(8, f.batch, end - top, width) for top, end, width, _ in blocks]
     is_direct = out is not None and len(blocks) == 1
@@ -106,8 +110,9 @@ def eight_products(f: Factors, out: Array) -> Array:
 
     weights = (f.scale * EIGHT_RESULT).astype(dtype)
     if len(blocks) == 1:
-        target = out if is_direct else spare[:result_size].reshape(4, f.batch, f.m, f.n)
-        return _mix(weights, products[0], target)
+        if out is None:
+            out = spare[:result_size].reshape(4, f.batch, f.m, f.n)
+        return _mix(weights, products[0], out)
     if out is None:
         out = np.empty((4, f.batch, f.m, f.n), dtype)
     for (top, end, width, _), product in zip(blocks, products, strict=True):
@@ -117,7 +122,7 @@ def eight_products(f: Factors, out: Array) -> Array:
     return out
 
 
-def expand_left(f: Factors, out: Array) -> Array:
+def expand_left(f: Factors, out: Stack | None) -> Stack:
     """The real representation of the left factor times the right factor's stacked components."""
     a, b, table = _oriented(f, "cqp")
     expanded = (table.reshape(16, 4) @ a.reshape(4, -1)).reshape(4, *a.shape)
@@ -129,7 +134,7 @@ def expand_left(f: Factors, out: Array) -> Array:
     return (expanded @ stacked).reshape(f.batch, 4, f.m, f.n).swapaxes(0, 1)
 
 
-def expand_right(f: Factors, out: Array) -> Array:
+def expand_right(f: Factors, out: Stack | None) -> Stack:
     """The left factor's components side by side times the right factor's real representation."""
     a, b, table = _oriented(f, "cpq")
     expanded = (table.reshape(16, 4) @ b.reshape(4, -1)).reshape(4, *b.shape)
@@ -137,7 +142,7 @@ def expand_right(f: Factors, out: Array) -> Array:
     return np.matmul(a.transpose(1, 2, 0, 3).reshape(-1, f.m, 4 * f.k), expanded, out=out)
 
 
-def few_rows(f: Factors, out: Array) -> Array:
+def few_rows(f: Factors, out: Stack | None) -> Stack:
     """All sixteen products in one pass over the right factor."""
     a, b, table = _oriented(f, "cqp")
     products = a.swapaxes(0, 1).reshape(-1, 4 * f.m, f.k) @ b
@@ -147,7 +152,7 @@ def few_rows(f: Factors, out: Array) -> Array:
     return _mix(table.reshape(4, 16), planes, out)
 
 
-def few_columns(f: Factors, out: Array) -> Array:
+def few_columns(f: Factors, out: Stack | None) -> Stack:
     """All sixteen products in one pass over the left factor."""
     a, b, table = _oriented(f, "cpq")
     side_by_side = b.transpose(1, 2, 0, 3).reshape(-1, f.k, 4 * f.n)

@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 
-from ..sums import Array
+from ..arrays import RealArray
 
 LIMIT_BYTES = 128 * 2**20
 _ALIGNMENT = 64
@@ -19,7 +19,7 @@ class _Workspace(threading.local):
 _workspace = _Workspace()
 
 
-def scratch(dtype: np.dtype[np.floating], *shapes: tuple[int, ...]) -> list[Array]:
+def scratch(dtype: np.dtype[np.floating], *shapes: tuple[int, ...]) -> list[RealArray]:
     """Uninitialised arrays that are valid until this thread's next call.
 
     Each thread keeps at most `LIMIT_BYTES`. A larger request gets memory of its own.

@@ -1,7 +1,6 @@
 """Recursive LU with partial pivoting by modulus."""
 
-from ..._backend import Array, backend_of
-from ..._core.stacks import mul, subtract_product
+from ..._backend import Backend, Stack
 from .panels import from_panel, negligible, right_table, split, to_panel
 from .triangular import LEAF, Triangle
 
@@ -13,34 +12,40 @@ class SmallPivot(Exception):
 class LU:
     """``A[order] = L·U``, with both factors in `packed` and the unit diagonal of ``L`` implied."""
 
-    def __init__(self, A: Array, *, fast: bool = False, least_pivot: float = 0) -> None:
+    def __init__(
+        self, backend: Backend, A: Stack, *, fast: bool = False, least_pivot: float = 0
+    ) -> None:
         """Raises `SmallPivot` once each member has a pivot below `least_pivot` of its largest."""
-        self._least_pivot = least_pivot
-        self._xp = xp = backend_of(A).xp
+        self._backend, self._least_pivot = backend, least_pivot
+        self._xp = xp = backend.xp
         batch, m, n = A.shape[1:]
         self.packed = A.copy()
         self.order = xp.tile(xp.arange(m), (batch, 1))
         self._members = xp.arange(batch)
-        self._table = right_table(A)
-        self._is_single_on_host = batch == 1 and backend_of(A).has_cheap_loops
+        self._table = right_table(backend, A)
+        self._is_single_on_host = batch == 1 and backend.has_cheap_loops
         size = min(m, n)
-        self._lower = Triangle(self.packed[:, :, :size, :size], lower=True, unit=True, fast=fast)
-        self._upper = Triangle(self.packed[:, :, :size, :size], lower=False, fast=fast)
+        self._lower = Triangle(
+            backend, self.packed[:, :, :size, :size], lower=True, unit=True, fast=fast
+        )
+        self._upper = Triangle(backend, self.packed[:, :, :size, :size], lower=False, fast=fast)
         if A.size:
             self._factor(0, size)
             self._lower.solve_in_place(self.packed[:, :, :size, size:])
 
-    def solve(self, B: Array) -> Array:
+    def solve(self, B: Stack) -> Stack:
         X = self._xp.ascontiguousarray(B[:, self._members[:, None], self.order])
         self._lower.solve_in_place(X)
         self._upper.solve_in_place(X)
         return X
 
-    def inverse(self) -> Array:
+    def inverse(self) -> Stack:
         # U is inverted by rows and L by columns: then the errors of both pass through A⁻¹, and
         # AXA − A is several times smaller than when both go by columns.
-        turned = Triangle(self.packed, lower=True, fast=self._lower.fast, turned=True)
-        X = mul(turned.inverse().H, self._lower.inverse())
+        turned = Triangle(
+            self._backend, self.packed, lower=True, fast=self._lower.fast, turned=True
+        )
+        X = self._backend.mul(turned.inverse().H, self._lower.inverse())
         positions = self._xp.argsort(self.order, axis=1)
         if len(positions) == 1:
             return self._xp.take(X, positions[0], axis=3)
@@ -58,7 +63,9 @@ class LU:
         self._factor(start, middle)
         beside = A[:, :, start:middle, middle:stop]
         self._lower.solve_in_place(beside, start)
-        subtract_product(A[:, :, middle:, middle:stop], A[:, :, middle:, start:middle], beside)
+        self._backend.subtract_product(
+            A[:, :, middle:, middle:stop], A[:, :, middle:, start:middle], beside
+        )
         self._factor(middle, stop)
 
     def _factor_panel(self, start: int, stop: int) -> None:

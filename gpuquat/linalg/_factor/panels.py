@@ -6,24 +6,24 @@ columns on the right by quaternions is one real matrix product.
 
 import numpy as np
 
-from ..._backend import Array, backend_of
+from ..._backend import Backend, FloatDType, RealArray, Stack
 from ..._backend.hamilton import TABLE
 
 
-def to_panel(stack: Array) -> Array:
+def to_panel(stack: Stack) -> RealArray:
     return stack.transpose(1, 3, 0, 2)
 
 
-def from_panel(panel: Array) -> Array:
+def from_panel(panel: RealArray) -> Stack:
     return panel.transpose(2, 0, 3, 1)
 
 
-def right_table(like: Array) -> Array:
+def right_table(backend: Backend, like: Stack) -> RealArray:
     """``(q @ table).reshape(4, 4)`` is the real matrix of ``p ↦ p·q``."""
-    return backend_of(like).xp.asarray(TABLE.reshape(16, 4).T.astype(like.dtype, order="C"))
+    return backend.xp.asarray(TABLE.reshape(16, 4).T.astype(like.dtype, order="C"))
 
 
-def negligible(dtype: Array) -> float:
+def negligible(dtype: FloatDType) -> float:
     """A squared modulus below this has underflowed; in a balanced matrix it counts as zero."""
     return float(np.finfo(dtype).tiny / np.finfo(dtype).eps)
 

@@ -2,26 +2,26 @@
 
 from dataclasses import dataclass, field
 
-from ..._backend import Array, Sum, backend_of
+from ..._backend import Backend, H, Stack, Sum
 from ..._core.representation import embed, from_columns
-from ..._core.stacks import H, adjoint, identity, mul, subtract_product
+from ..._core.stacks import identity
 from .panels import split
 
 LEAF = 32
 _LARGEST_INVERTED = 128  # the error of a solve grows with the blocks that it inverts
 
 
-def lapack_solve(A: Array, B: Array | None = None) -> Array:
+def lapack_solve(backend: Backend, A: Stack, B: Stack | None = None) -> Stack:
     """``A⁻¹B``, or ``A⁻¹``, on the complex representation. A singular member gives NaN."""
-    backend, (batch, n) = backend_of(A), A.shape[1:3]
-    matrix = embed(A)
+    batch, n = A.shape[1:3]
+    matrix = embed(backend, A)
     if B is None:
         columns = backend.xp.eye(2 * n, n, dtype=matrix.dtype)[None]
         if batch != 1:
             columns = backend.xp.broadcast_to(columns, (batch, 2 * n, n))
     else:
-        columns = embed(B, half=True)
-    return from_columns(backend.solve(matrix, columns))
+        columns = embed(backend, B, half=True)
+    return from_columns(backend, backend.solve(matrix, columns))
 
 
 @dataclass
@@ -32,15 +32,16 @@ class Triangle:
     backward stable, so it is for callers that check their result.
     """
 
-    stack: Array
+    backend: Backend
+    stack: Stack
     lower: bool
     unit: bool = False
     fast: bool = False
     turned: bool = False
-    _inverse: Array = None
+    _inverse: Stack | None = None
     _inverted: set[tuple[int, int]] = field(default_factory=set)
 
-    def solve_in_place(self, B: Array, start: int = 0) -> None:
+    def solve_in_place(self, B: Stack, start: int = 0) -> None:
         """Overwrite `B` with the solution for the diagonal block that begins at `start`."""
         size = B.shape[2]
         stop = start + size
@@ -48,10 +49,10 @@ class Triangle:
             return
         # Each level of halving passes over all of B, so for a wide B the inverse pays.
         if self.fast and size <= max(LEAF, min(2 * B.shape[3], _LARGEST_INVERTED)):
-            B[...] = mul(self._block_inverse(start, stop), B)
+            B[...] = self.backend.mul(self._block_inverse(start, stop), B)
             return
         if size <= LEAF:
-            B[...] = lapack_solve(self._leaf(start, stop), B)
+            B[...] = lapack_solve(self.backend, self._leaf(start, stop), B)
             return
         middle = split(start, stop, LEAF)
         halves = [
@@ -60,7 +61,9 @@ class Triangle:
         ]
         (left, right, known), (top, bottom, rest) = halves if self.lower else halves[::-1]
         self.solve_in_place(known, left)
-        subtract_product(rest, self._block(slice(top, bottom), slice(left, right)), known)
+        self.backend.subtract_product(
+            rest, self._block(slice(top, bottom), slice(left, right)), known
+        )
         self.solve_in_place(rest, top)
 
     def inverse(self) -> Sum:
@@ -69,11 +72,11 @@ class Triangle:
 
     def _block_inverse(self, start: int, stop: int) -> Sum:
         if self._inverse is None:
-            self._inverse = backend_of(self.stack).xp.zeros(self.stack.shape, self.stack.dtype)
+            self._inverse = self.backend.xp.zeros(self.stack.shape, self.stack.dtype)
         block = self._inverse[:, :, start:stop, start:stop]
         if (start, stop) not in self._inverted:
             if stop - start <= LEAF:
-                block[...] = self._half(lapack_solve(self._leaf(start, stop)))
+                block[...] = self._half(lapack_solve(self.backend, self._leaf(start, stop)))
             else:
                 middle = split(start, stop, LEAF)
                 halves = slice(start, middle), slice(middle, stop)
@@ -81,7 +84,7 @@ class Triangle:
                 self._block_inverse(rows.start, rows.stop)
                 known = self._block_inverse(columns.start, columns.stop)
                 corner = self._inverse[:, :, rows, columns]
-                corner[...] = mul(-self._block(rows, columns), known)
+                corner[...] = self.backend.mul(-self._block(rows, columns), known)
                 self.solve_in_place(corner, rows.start)
             self._inverted.add((start, stop))
         return Sum(((1.0, block),), lower=self.lower)
@@ -91,13 +94,13 @@ class Triangle:
             return H(self.stack[:, :, columns, rows])
         return Sum.of(self.stack[:, :, rows, columns])
 
-    def _half(self, block: Array, skip: int = 0) -> Array:
-        xp = backend_of(block).xp
+    def _half(self, block: Stack, skip: int = 0) -> Stack:
+        xp = self.backend.xp
         return xp.tril(block, -skip) if self.lower else xp.triu(block, skip)
 
-    def _leaf(self, start: int, stop: int) -> Array:
+    def _leaf(self, start: int, stop: int) -> Stack:
         block = self.stack[:, :, start:stop, start:stop]
-        leaf = self._half(adjoint(block) if self.turned else block, int(self.unit))
+        leaf = self._half(self.backend.adjoint(block) if self.turned else block, int(self.unit))
         if self.unit:
-            leaf += identity(backend_of(leaf), 1, stop - start, stop - start, leaf.dtype)
+            leaf += identity(self.backend, 1, stop - start, stop - start, leaf.dtype)
         return leaf

@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..._backend import Array, I, Sum, backend_of
-from ..._core.stacks import H, every, minus_product, mul, norms
+from ..._backend import FloatDType, H, I, PerMember, Products, Stack, Sum
+from ..._core.stacks import every
 
 _PROBES = 4
 _LARGEST_EXACT = 40
@@ -23,7 +23,7 @@ _ACCEPTED_ERROR = 40
 
 
 @lru_cache(maxsize=8)
-def _host_probes(rows: int, dtype: np.dtype[np.floating]) -> Array:
+def _host_probes(rows: int, dtype: np.dtype[np.floating]) -> Stack:
     if rows <= _PROBES:
         z = np.zeros((4, 1, rows, rows))
         z[0] = np.eye(rows)
@@ -34,58 +34,67 @@ def _host_probes(rows: int, dtype: np.dtype[np.floating]) -> Array:
     return z
 
 
-def probes(rows: int, like: Array) -> Array:
+def probes(backend: Products, rows: int, like: Stack) -> Stack:
     """Fixed random columns ``z`` for which ``‖M·z‖_F`` estimates ``‖M‖_F``."""
-    return backend_of(like).xp.asarray(_host_probes(rows, like.dtype))
+    return backend.xp.asarray(_host_probes(rows, like.dtype))
 
 
-def _unit(stack: Array) -> Array:
-    backend = backend_of(stack)
+def _unit(backend: Products, stack: Stack) -> Stack:
     tiny = float(np.finfo(stack.dtype).tiny)
     return stack / backend.xp.sqrt(backend.squared_norms(stack) + tiny)[:, None, None]
 
 
 def _power_method(
-    forward: Callable[[Array], Array], backward: Callable[[Array], Array], image: Array, rounds: int
-) -> Array:
+    backend: Products,
+    forward: Callable[[Stack], Stack],
+    backward: Callable[[Stack], Stack],
+    image: Stack,
+    rounds: int,
+) -> PerMember:
     for _ in range(rounds):
-        image = forward(_unit(backward(_unit(image))))
-    return norms(image)
+        image = forward(_unit(backend, backward(_unit(backend, image))))
+    return backend.norms(image)
 
 
-def spectral_norm(A: Array, rounds: int = 4) -> Array:
+def spectral_norm(backend: Products, A: Stack, rounds: int = 4) -> PerMember:
     """A lower bound on each ``‖A‖₂``, usually within ten percent."""
-    image = mul(A, probes(A.shape[-1], A))
-    return _power_method(lambda v: mul(A, v), lambda u: mul(H(A), u), image, rounds)
+    image = backend.mul(A, probes(backend, A.shape[-1], A))
+    return _power_method(
+        backend, lambda v: backend.mul(A, v), lambda u: backend.mul(H(A), u), image, rounds
+    )
 
 
-def _reject(vectors: Array, outer: Array | Sum, inner: Array | Sum, times: int) -> Array:
+def _reject(
+    backend: Products, vectors: Stack, outer: Stack | Sum, inner: Stack | Sum, times: int
+) -> Stack:
     """``(I − outer·inner)^times · vectors``. Each pass removes the rounding error of the last."""
     for _ in range(times):
-        vectors = minus_product(vectors, outer, mul(inner, vectors))
+        vectors = backend.minus_product(vectors, outer, backend.mul(inner, vectors))
     return vectors
 
 
-def largest_missed(A: Array, X: Array, threshold: Array, passes: int) -> Array:
+def largest_missed(
+    backend: Products, A: Stack, X: Stack, threshold: PerMember, passes: int
+) -> PerMember:
     """About the largest singular value of ``A`` that ``X`` leaves uninverted.
 
     A bound is enough, and is what comes back, when it settles the comparison with `threshold`.
     """
 
-    def forward(v: Array) -> Array:
-        return _reject(mul(A, v), A, X, passes)
+    def forward(v: Stack) -> Stack:
+        return _reject(backend, backend.mul(A, v), A, X, passes)
 
-    def backward(u: Array) -> Array:
-        return mul(H(A), _reject(u, H(X), H(A), passes))
+    def backward(u: Stack) -> Stack:
+        return backend.mul(H(A), _reject(backend, u, H(X), H(A), passes))
 
-    image = forward(probes(A.shape[-1], A))
-    frobenius = norms(image)
+    image = forward(probes(backend, A.shape[-1], A))
+    frobenius = backend.norms(image)
     if ((frobenius > threshold) & (frobenius < 3 * math.sqrt(A.shape[-2]) * threshold)).any():
-        return np.minimum(frobenius, _power_method(forward, backward, image, rounds=2))
+        return np.minimum(frobenius, _power_method(backend, forward, backward, image, rounds=2))
     return frobenius
 
 
-def missed_threshold(rtol: float, dtype: Array) -> float:
+def missed_threshold(rtol: float, dtype: FloatDType) -> float:
     """`rtol`, widened by the probe's own rounding error where the cutoff is close to that."""
     return min(3 * rtol, rtol + 6 * float(np.finfo(dtype).eps))
 
@@ -94,16 +103,18 @@ def missed_threshold(rtol: float, dtype: Array) -> float:
 class Verdict:
     """For each member: is the rank right, is the error within the contract, and how large is it."""
 
-    right_rank: Array
-    accurate: Array
-    error: Array
+    right_rank: PerMember
+    accurate: PerMember
+    error: PerMember
 
     @property
-    def trusted(self) -> Array:
+    def trusted(self) -> PerMember:
         return self.right_rank & self.accurate
 
 
-def judge(A: Array, X: Array, rank: Array, rtol: float, *, leeway: float) -> Verdict:
+def judge(
+    backend: Products, A: Stack, X: Stack, rank: PerMember, rtol: float, *, leeway: float
+) -> Verdict:
     """Estimate ``‖X − A†‖_F / ‖A†‖_F`` and check that `rank` is the rank at the cutoff `rtol`.
 
     A kept singular value may lie below the cutoff, or a dropped one above it, by a factor of
@@ -111,53 +122,58 @@ def judge(A: Array, X: Array, rank: Array, rtol: float, *, leeway: float) -> Ver
     """
     m, n = A.shape[-2:]
     eps = float(np.finfo(A.dtype).eps)
-    size_a, size_x = norms(A), norms(X)
+    size_a, size_x = backend.norms(A), backend.norms(X)
     upper = size_a * size_x  # of κ
     lower = np.maximum(1, upper / np.maximum(rank, 1))
 
     if m == n <= _LARGEST_EXACT and every(rank == m):
         # X − A⁻¹ = −A⁻¹R, so the residual bounds the error; at this size it costs less than probes.
-        error = norms(minus_product(I, A, X))
+        error = backend.norms(backend.minus_product(I, A, X))
         proven = (error <= np.minimum(_ACCEPTED_ERROR * eps * lower, 0.05)) & (
             upper * rtol <= leeway
         )
         if every(proven):
             return Verdict(proven, proven, error)
 
-    z = probes(m, A)
-    image = mul(X, z)
-    residual = minus_product(z, A, image)
-    squared_error = norms(mul(X, residual)) ** 2
+    z = probes(backend, m, A)
+    image = backend.mul(X, z)
+    residual = backend.minus_product(z, A, image)
+    squared_error = backend.norms(backend.mul(X, residual)) ** 2
     if rank.min() < n:
         # The Penrose residuals carry up to κ²·eps of noise. These two measure directly how much
         # of X lies in the null spaces, with noise of κ·eps.
         passes = _passes(upper, eps)
-        squared_error += norms(mul(H(X), _reject(probes(n, A), X, A, passes))) ** 2
+        squared_error += (
+            backend.norms(backend.mul(H(X), _reject(backend, probes(backend, n, A), X, A, passes)))
+            ** 2
+        )
         if rank.min() < m:
-            squared_error += norms(mul(X, _reject(z, H(X), H(A), passes))) ** 2
+            squared_error += (
+                backend.norms(backend.mul(X, _reject(backend, z, H(X), H(A), passes))) ** 2
+            )
     error = np.sqrt(squared_error) / size_x
 
     # Where X ignores a direction altogether, X·R is small though R is not.
-    right_rank = np.isfinite(error) & ((rank < m) | (norms(residual) < 0.25))
+    right_rank = np.isfinite(error) & ((rank < m) | (backend.norms(residual) < 0.25))
 
     # Sharpen the lower bounds on ‖A‖₂ and κ only as far as the verdict needs.
     top = size_a / np.sqrt(np.maximum(rank, 1))
     if (error > _ACCEPTED_ERROR * eps * lower).any():
-        lower = np.maximum(lower, top * norms(mul(H(X), _unit(image))))
+        lower = np.maximum(lower, top * backend.norms(backend.mul(H(X), _unit(backend, image))))
     unsettled = right_rank & ((error > _ACCEPTED_ERROR * eps * lower) | (upper * rtol > leeway))
     if unsettled.any() or rank.min() < m:
-        top = spectral_norm(A)
+        top = spectral_norm(backend, A)
     if unsettled.any():
-        lower = np.maximum(lower, top * spectral_norm(X))
+        lower = np.maximum(lower, top * spectral_norm(backend, X))
         right_rank &= lower * rtol <= leeway
     if rank.min() < m:
         threshold = leeway * missed_threshold(rtol, A.dtype) * top
-        right_rank &= largest_missed(A, X, threshold, passes + 1) <= threshold
+        right_rank &= largest_missed(backend, A, X, threshold, passes + 1) <= threshold
     # A wrong X can inflate its own κ, so the error must also be small in absolute terms.
     return Verdict(right_rank, error <= np.minimum(_ACCEPTED_ERROR * eps * lower, 0.05), error)
 
 
-def _passes(condition: Array, eps: float) -> int:
+def _passes(condition: PerMember, eps: float) -> int:
     """How many passes, each gaining a factor of κ·eps, gain a further factor of κ."""
     kappa = float(condition[np.isfinite(condition)].max(initial=2.0))
     return min(8, 1 + math.ceil(math.log(kappa) / -math.log(min(0.1, kappa * eps))))

@@ -4,11 +4,11 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from ..._backend import Array, backend_of, common_backend, on_operand_device
+from ..._backend import Backend, Stack, common_backend, on_operand_device
 from ..._core.array import QArray
 from ..._core.checks import check_callback, check_choice, check_integer
 from ..._core.result import Callback, ConvergenceError, Info
-from ..._core.stacks import adjoint, as_stack, every, members, times
+from ..._core.stacks import as_stack, every, members, times
 from .._operands import (
     Balanced,
     balanced,
@@ -118,7 +118,7 @@ def pinv(
     if max_iter is not None:
         check_integer(max_iter, "max_iter", 1)
     given = balanced(A)
-    stack = given.stack
+    backend, stack = given.backend, given.stack
     run = Run(relative_cutoff(rtol, stack.shape, stack.dtype), max_iter, callback)
     start = None if x0 is None else _start(x0, given)
 
@@ -127,43 +127,46 @@ def pinv(
     live = ~given.is_zero
     if not every(given.is_zero):
         # Residuals are formed on the smaller side.
-        wide, start = (
-            None if s is None else members(adjoint(s) if m > n else s, live) for s in (stack, start)
-        )
-        outcome.fill(live, solve_stack(wide, start, method, run))
-        X = adjoint(outcome.X) if m > n else outcome.X
+        def wide(matrix: Stack) -> Stack:
+            return members(backend, backend.adjoint(matrix) if m > n else matrix, live)
+
+        start = None if start is None else wide(start)
+        outcome.fill(backend, live, solve_stack(backend, wide(stack), start, method, run))
+        X = backend.adjoint(outcome.X) if m > n else outcome.X
     else:
-        X = backend_of(stack).xp.zeros((4, batch, n, m), dtype=stack.dtype)
+        X = backend.xp.zeros((4, batch, n, m), dtype=stack.dtype)
 
     info = summary(method, run, outcome, given.per_matrix(outcome.rank))
     if not info.converged:
         with np.errstate(all="ignore"):
-            best = given.result(times(X, given.factors))
+            best = given.result(times(backend, X, given.factors))
         raise failure(given.locate(~outcome.trusted), run, best, info)
     result = given.result(X, power=-1)
     return (result, info) if return_info else result
 
 
-def solve_stack(A: Array, start: Array, method: str | Method, run: Run) -> Outcome:
+def solve_stack(
+    backend: Backend, A: Stack, start: Stack | None, method: str | Method, run: Run
+) -> Outcome:
     """Dispatch a balanced stack that has no zero member and no more rows than columns."""
     # Failed attempts overflow or divide by zero; the verdict catches what that spoils.
     with np.errstate(all="ignore"):
         outcome = Outcome.pending(A.shape[1])
         if start is not None and method != "qsvd":
             polisher = method if isinstance(method, Method) else NewtonSchulz()
-            outcome = warm_start(A, start, polisher, run)
+            outcome = warm_start(backend, A, start, polisher, run)
             run.warm_start = bool(outcome.trusted.all())
             if polisher is not method and outcome.trusted.any():
                 run.routes.append(polisher.name)
         pending = ~outcome.trusted
         if not every(outcome.trusted):
-            part = members(A, pending)
+            part = members(backend, A, pending)
             if isinstance(method, Method):
-                outcome.fill(pending, cold_start(part, method, run))
+                outcome.fill(backend, pending, cold_start(backend, part, method, run))
             else:
                 if method != "auto":  # which names its own routes
                     run.routes.append(method)
-                outcome.fill(pending, _ROUTES[method](part, run))
+                outcome.fill(backend, pending, _ROUTES[method](backend, part, run))
         return outcome
 
 
@@ -191,13 +194,15 @@ def failure(where: str, run: Run, best: Any, info: Info) -> ConvergenceError:
     return ConvergenceError(f"{info.method} {cause} or use method='auto'", best, info)
 
 
-def _start(x0: Any, given: Balanced) -> Array:
-    start = matrix_operand(x0, "x0")
+def _start(x0: Any, given: Balanced) -> Stack:
+    backend, start = given.backend, matrix_operand(x0, "x0")
     common_backend(given.stack, start.components)
     expected = (*given.batch_shape, *given.stack.shape[:1:-1])
     if start.shape not in (expected, expected[-2:]):
         raise ValueError(f"x0 must have shape {expected}, not {start.shape}")
-    stack = as_stack(broadcast_batch(start, given.batch_shape).components, given.batch_shape)
-    finite_peaks(stack, "x0")
+    stack = as_stack(
+        backend, broadcast_batch(backend, start, given.batch_shape).components, given.batch_shape
+    )
+    finite_peaks(backend, stack, "x0")
     with np.errstate(over="ignore"):
-        return times(stack.astype(given.stack.dtype), 1 / given.factors)
+        return times(backend, stack.astype(given.stack.dtype), 1 / given.factors)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Array, Sum, backend_of, on_operand_device
+from ..._backend import PerMember, Sum, on_operand_device
 from ..._core.array import QArray
 from ..._core.checks import check_choice, check_real
-from ..._core.stacks import adjoint, norms, times
+from ..._core.stacks import times
 from .._operands import Balanced, balanced
 from .entry import ITERATIONS, resolve_method
 from .iterations.method import Algebra, Method
@@ -39,23 +39,26 @@ def iterate(A: Any, method: str | Method, alpha: float | None = None) -> Iterato
     resolved = resolve_method(method)
     assert isinstance(resolved, Method)
     given = balanced(A)
+    backend = given.backend
     if alpha is None:
-        scale = 1 / np.where(given.is_zero, 1, norms(given.stack)) ** 2
+        scale = 1 / np.where(given.is_zero, 1, backend.norms(given.stack)) ** 2
     else:
         scale = check_real(alpha, "alpha", allow_zero=False) / given.factors / given.factors
     return _iterates(given, resolved, scale)
 
 
-def _iterates(given: Balanced, method: Method, alpha: Array) -> Iterator[QArray]:
-    backend = backend_of(given.stack)
+def _iterates(given: Balanced, method: Method, alpha: PerMember) -> Iterator[QArray]:
+    backend = given.backend
     # For a tall matrix, the same iterates come from residuals on the smaller side.
     tall = given.stack.shape[2] > given.stack.shape[3]
     with backend.activate():
-        A = adjoint(given.stack) if tall else given.stack.copy()
-        X = Sum.of(times(adjoint(A), alpha))
-    algebra = Algebra(Sum.of(A))
+        A = backend.adjoint(given.stack) if tall else given.stack.copy()
+        X = Sum.of(times(backend, backend.adjoint(A), alpha))
+    algebra = Algebra(backend, Sum.of(A))
     while True:
         with backend.activate():
             X = method._step(algebra, X, algebra.residual(X))
-            result = given.result(times(adjoint(X.matrix) if tall else X.matrix, given.factors))
+            result = given.result(
+                times(backend, backend.adjoint(X.matrix) if tall else X.matrix, given.factors)
+            )
         yield result

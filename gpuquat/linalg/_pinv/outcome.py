@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._backend import Array
+from ..._backend import PerMember, Products, Stack
 from ..._core.result import Callback
 from ..._core.stacks import with_members
 
@@ -13,21 +13,27 @@ from ..._core.stacks import with_members
 class Outcome:
     """A stack of candidate pseudoinverses with, on the host, each one's rank and verdict."""
 
-    X: Array
-    rank: Array
-    trusted: Array
+    candidates: Stack | None  # None until a route has given one
+    rank: PerMember
+    trusted: PerMember
+
+    @property
+    def X(self) -> Stack:
+        assert self.candidates is not None
+        return self.candidates
 
     @staticmethod
     def pending(batch: int) -> "Outcome":
         return Outcome(None, np.zeros(batch, int), np.zeros(batch, bool))
 
-    def fill(self, chosen: Array, part: "Outcome") -> None:
+    def fill(self, backend: Products, chosen: PerMember, part: "Outcome") -> None:
         """Take over the outcome of the chosen members."""
-        if len(part.rank) == len(self.rank) and part.X is not None:
-            self.X, self.rank, self.trusted = part.X, part.rank.copy(), part.trusted.copy()
+        if len(part.rank) == len(self.rank) and part.candidates is not None:
+            self.candidates = part.candidates
+            self.rank, self.trusted = part.rank.copy(), part.trusted.copy()
             return
-        if part.X is not None:
-            self.X = with_members(self.X, chosen, part.X)
+        if part.candidates is not None:
+            self.candidates = with_members(backend, self.candidates, chosen, part.X)
         self.rank[chosen], self.trusted[chosen] = part.rank, part.trusted
 
 

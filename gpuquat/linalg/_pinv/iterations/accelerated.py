@@ -13,8 +13,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ...._backend import ZERO, Array, I, Sum, backend_of
-from ...._core.stacks import H, adjoint, members, minus_product, mul, times, with_members
+from ...._backend import ZERO, H, I, PerMember, Products, Stack, Sum
+from ...._core.stacks import members, times, with_members
 from ..check import probes
 from ..outcome import Outcome, Run
 from .finishing import onto_row_space, polish
@@ -53,53 +53,63 @@ def _slope(coefficients: tuple[float, ...]) -> float:
     return float(Polynomial(coefficients)(-1))
 
 
-def _step(X: Array, S: Array, coefficients: tuple[float, ...], hermitian: bool, run: Run) -> Array:
+def _step(
+    backend: Products,
+    X: Stack,
+    S: Stack,
+    coefficients: tuple[float, ...],
+    hermitian: bool,
+    run: Run,
+) -> Stack:
     """``X·q(S)`` for ``S = 2AX − I``."""
     c0, c1, c2, c3, c4 = coefficients
-    S1, S2 = Sum.of(S), Sum.of(mul(S, S, hermitian=hermitian))
+    S1, S2 = Sum.of(S), Sum.of(backend.mul(S, S, hermitian=hermitian))
     run.products += 3
-    return mul(X, mul(S2, c4 * S2 + c3 * S1 + c2 * I, c1 * S1 + c0 * I, hermitian=hermitian))
+    return backend.mul(
+        X, backend.mul(S2, c4 * S2 + c3 * S1 + c2 * I, c1 * S1 + c0 * I, hermitian=hermitian)
+    )
 
 
-def _survey(S: Array, gap: float) -> tuple[Array, Array, Array]:
+def _survey(backend: Products, S: Stack, gap: float) -> tuple[PerMember, PerMember, PerMember]:
     """Estimate how many ``t`` lie below the swing, how large they are, and ``‖I − AX‖_F``."""
-    backend = backend_of(S)
     # Chebyshev's recurrence on a matrix that maps the swing to [−1, 1], and t = 0 to `outside`.
     outside = (1 + _SWING_LOW) / (1 - _SWING_LOW)
     slope, shift = -1 / (1 - _SWING_LOW), _SWING_LOW / (1 - _SWING_LOW)
     degree = math.ceil(math.acosh(100 / gap) / math.acosh(outside))
-    z = probes(S.shape[-1], S)
-    older, newer = z, mul(slope * Sum.of(S), z, shift * Sum.of(z))
+    z = probes(backend, S.shape[-1], S)
+    older, newer = z, backend.mul(slope * Sum.of(S), z, shift * Sum.of(z))
     for _ in range(degree - 1):
         older, newer = (
             newer,
-            mul(2 * slope * Sum.of(S), newer, 2 * shift * Sum.of(newer) - Sum.of(older)),
+            backend.mul(2 * slope * Sum.of(S), newer, 2 * shift * Sum.of(newer) - Sum.of(older)),
         )
     below = newer / math.cosh(degree * math.acosh(outside))
-    measured = below, mul(S, below, below), minus_product(z, S, z)
+    measured = below, backend.mul(S, below, below), backend.minus_product(z, S, z)
     count, twice_t, twice_r = backend.to_host(
         backend.xp.stack([backend.squared_norms(v) for v in measured])
     )
     return count, np.sqrt(twice_t / count) / 2, np.sqrt(twice_r) / 2
 
 
-def _scaled_steps(A: Array, limits: _Limits, run: Run) -> tuple[Array, Array, Array]:
+def _scaled_steps(
+    backend: Products, A: Stack, limits: _Limits, run: Run
+) -> tuple[Stack, PerMember, PerMember]:
     """An iterate with each ``t`` within 2% of 1 or below the swing; its gain; whether all are 1."""
-    backend, batch = backend_of(A), A.shape[1]
+    batch = A.shape[1]
     gram, _, trace = backend.measured_product(Sum.of(A), H(A), ZERO, hermitian=True)
-    gram = times(gram, 1 / trace)
+    gram = times(backend, gram, 1 / trace)
     _, fourth_powers, _ = backend.measured_product(Sum.of(gram), Sum.of(gram), ZERO, hermitian=True)
     run.products += 2
     scale = _CEILING / fourth_powers**0.25  # of the eigenvalues, so no t can exceed the ceiling
     gain = scale / trace
-    X, S = times(adjoint(A), gain), times(gram, 2 * scale)
+    X, S = times(backend, backend.adjoint(A), gain), times(backend, gram, 2 * scale)
     S[0] -= backend.xp.eye(A.shape[2], dtype=A.dtype)
     del gram
 
     growing, narrowing = _multiplier(_DESIGN_LOW, _CEILING), _multiplier(_SWING_LOW, None)
     result, full_rank, active, growth = None, np.zeros(batch, bool), np.ones(batch, bool), 1.0
     while True:
-        count, t_below, residual = _survey(S, limits.gap)
+        count, t_below, residual = _survey(backend, S, limits.gap)
         run.log_step(residual.max())
         full_rank[active] = count < 0.02
         leaving = (
@@ -112,54 +122,57 @@ def _scaled_steps(A: Array, limits: _Limits, run: Run) -> tuple[Array, Array, Ar
             chosen = active.copy()
             chosen[active] = leaving
             last = _step(
-                members(X, leaving),
-                members(S, leaving),
+                backend,
+                members(backend, X, leaving),
+                members(backend, S, leaving),
                 narrowing,
                 growth < limits.hermitian_growth,
                 run,
             )
-            result = with_members(result, chosen, last)
+            result = with_members(backend, result, chosen, last)
             gain[chosen] *= growth * _slope(narrowing)
             active &= ~chosen
             if leaving.all():
                 return result, gain, full_rank
-            A, X, S = (members(stack, ~leaving) for stack in (A, X, S))
-        X = _step(X, S, growing, growth < limits.hermitian_growth, run)
+            A, X, S = (members(backend, stack, ~leaving) for stack in (A, X, S))
+        X = _step(backend, X, S, growing, growth < limits.hermitian_growth, run)
         growth *= _slope(growing)
-        S = mul(2 * Sum.of(A), X, -I, hermitian=growth < limits.hermitian_growth)
+        S = backend.mul(2 * Sum.of(A), X, -I, hermitian=growth < limits.hermitian_growth)
         run.products += 1
 
 
-def _in_single_precision(A: Array, run: Run) -> Outcome:
+def _in_single_precision(backend: Products, A: Stack, run: Run) -> Outcome:
     """Full rank and moderate condition only: there, float64 steps cure any error of float32."""
     m, n = A.shape[-2:]
     single = A.astype(np.float32)
     # A wide matrix's iterate must be put back into the row space, which squares the condition.
     limits = _Limits(growth=1e9 if m == n else 1e4, hermitian_growth=1e5, gap=1e-5)
-    X, _, full_rank = _scaled_steps(single, limits, run)
+    X, _, full_rank = _scaled_steps(backend, single, limits, run)
     outcome = Outcome.pending(A.shape[1])
     if full_rank.any():
-        A, single, X = (members(stack, full_rank) for stack in (A, single, X))
-        X = mul(X, minus_product(I, single, X), X).astype(A.dtype)
+        A, single, X = (members(backend, stack, full_rank) for stack in (A, single, X))
+        X = backend.mul(X, backend.minus_product(I, single, X), X).astype(A.dtype)
         run.products += 2
         if m < n:
-            X = onto_row_space(A, X, run)
-        outcome.fill(full_rank, polish(A, X, np.full(A.shape[1], m), run, leeway=1))
+            X = onto_row_space(backend, A, X, run)
+        outcome.fill(
+            backend, full_rank, polish(backend, A, X, np.full(A.shape[1], m), run, leeway=1)
+        )
     return outcome
 
 
-def accelerated(A: Array, run: Run) -> Outcome:
+def accelerated(backend: Products, A: Stack, run: Run) -> Outcome:
     if run.rtol > 0.03:  # one scaled step could carry a value past so high a cutoff
-        return cold_start(A, QSAI(), run)
+        return cold_start(backend, A, QSAI(), run)
     outcome = Outcome.pending(A.shape[1])
     if A.dtype == np.float64 and A.shape[2] >= _SMALLEST_IN_SINGLE:
-        outcome = _in_single_precision(A, run)
+        outcome = _in_single_precision(backend, A, run)
     pending = ~outcome.trusted
-    if pending.any() and not (run.is_exhausted and outcome.X is not None):
-        A, eps = members(A, pending), float(np.finfo(A.dtype).eps)
+    if pending.any() and not (run.is_exhausted and outcome.candidates is not None):
+        A, eps = members(backend, A, pending), float(np.finfo(A.dtype).eps)
         limits = _Limits(
             1e-3 / max(run.rtol, eps) ** 2, hermitian_growth=eps**-0.5 / 25, gap=eps**0.4
         )
-        *start, gain, _ = _scaled_steps(A, limits, run)
-        outcome.fill(pending, resume(A, start, gain, QSAI(), run))
+        *start, gain, _ = _scaled_steps(backend, A, limits, run)
+        outcome.fill(backend, pending, resume(backend, A, start, gain, QSAI(), run))
     return outcome

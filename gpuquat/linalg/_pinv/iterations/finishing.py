@@ -5,8 +5,8 @@ The published steps amplify whatever rounding leaves in the null spaces. These r
 
 import numpy as np
 
-from ...._backend import ZERO, Array, I, Sum, backend_of
-from ...._core.stacks import H, every, members, mul
+from ...._backend import ZERO, H, I, PerMember, Products, Stack, Sum
+from ...._core.stacks import every, members
 from ..check import judge
 from ..outcome import Outcome, Run
 
@@ -14,28 +14,28 @@ _MOST_SHARPENINGS = 60
 _MOST_REPAIRS = 2
 
 
-def onto_row_space(A: Array, X: Array, run: Run) -> Array:
+def onto_row_space(backend: Products, A: Stack, X: Stack, run: Run) -> Stack:
     """``(XA)ᴴX``, whose columns lie in the row space of ``A``; formed on the small side."""
     run.products += 2
-    return mul(H(A), mul(H(X), X))
+    return backend.mul(H(A), backend.mul(H(X), X))
 
 
-def onto_column_space(A: Array, X: Array, run: Run) -> Array:
+def onto_column_space(backend: Products, A: Stack, X: Stack, run: Run) -> Stack:
     """``X(AX)ᴴ``, which vanishes on what is orthogonal to the columns of ``A``.
 
     The usual ``XAX`` clears only the block between the two null spaces.
     """
     run.products += 2
-    return mul(X, H(mul(A, X)))
+    return backend.mul(X, H(backend.mul(A, X)))
 
 
-def _sharpen(A: Array, X: Array, run: Run) -> tuple[Array, Array]:
+def _sharpen(backend: Products, A: Stack, X: Stack, run: Run) -> tuple[Stack, PerMember]:
     """Apply ``t ← 3t² − 2t³`` until each eigenvalue of ``AX`` is 0 or 1; also give the ranks."""
     eps = np.finfo(A.dtype).eps
     distance = np.full(A.shape[1], 0.5)
     for _ in range(_MOST_SHARPENINGS):
-        T, squares, trace = backend_of(A).measured_product(Sum.of(A), Sum.of(X), ZERO)
-        X = mul(X, mul(T, 3 * I - 2 * Sum.of(T)))
+        T, squares, trace = backend.measured_product(Sum.of(A), Sum.of(X), ZERO)
+        X = backend.mul(X, backend.mul(T, 3 * I - 2 * Sum.of(T)))
         run.products += 3
         # Rounding puts a floor under the measured distance, so keep the predicted one too.
         distance = np.minimum(distance, 2 * abs(trace - squares))
@@ -45,41 +45,43 @@ def _sharpen(A: Array, X: Array, run: Run) -> tuple[Array, Array]:
     return X, np.rint(np.nan_to_num(trace).clip(0, A.shape[2])).astype(int)
 
 
-def finish(A: Array, X: Array, run: Run, leeway: float) -> Outcome:
+def finish(backend: Products, A: Stack, X: Stack, run: Run, leeway: float) -> Outcome:
     outcome = Outcome.pending(A.shape[1])
     pending = np.ones(A.shape[1], bool)
     for repair in range(1 + _MOST_REPAIRS):
-        part = members(A, pending)
+        part = members(backend, A, pending)
         if repair:
-            X = onto_row_space(part, members(outcome.X, pending), run)
-        X, rank = _sharpen(part, X, run)
+            X = onto_row_space(backend, part, members(backend, outcome.X, pending), run)
+        X, rank = _sharpen(backend, part, X, run)
         if rank.min() < A.shape[2]:
-            X = onto_column_space(part, X, run)
-        verdict = judge(part, X, rank, run.rtol, leeway=leeway)
-        outcome.fill(pending, Outcome(X, rank, verdict.trusted))
+            X = onto_column_space(backend, part, X, run)
+        verdict = judge(backend, part, X, rank, run.rtol, leeway=leeway)
+        outcome.fill(backend, pending, Outcome(X, rank, verdict.trusted))
         pending[pending] = verdict.right_rank & ~verdict.accurate
         if not pending.any():
             break
     return outcome
 
 
-def polish(A: Array, X: Array, rank: Array, run: Run, leeway: float, most: int = 4) -> Outcome:
+def polish(
+    backend: Products, A: Stack, X: Stack, rank: PerMember, run: Run, leeway: float, most: int = 4
+) -> Outcome:
     """Judge a direct route's result, and take Newton–Schulz steps for as long as they help."""
     outcome = Outcome.pending(A.shape[1])
     pending, previous = np.ones(A.shape[1], bool), np.ones(A.shape[1])
     for remaining in range(most, -1, -1):
-        verdict = judge(A, X, rank, run.rtol, leeway=leeway)
-        outcome.fill(pending, Outcome(X, rank, verdict.trusted))
+        verdict = judge(backend, A, X, rank, run.rtol, leeway=leeway)
+        outcome.fill(backend, pending, Outcome(X, rank, verdict.trusted))
         if every(outcome.trusted):
             break
         curable = verdict.right_rank & ~verdict.accurate & (verdict.error < previous / 4)
         if not remaining or not curable.any() or run.is_exhausted:
             break
         pending[pending] = curable
-        A, X = members(A, curable), members(X, curable)
+        A, X = members(backend, A, curable), members(backend, X, curable)
         rank, previous = rank[curable], verdict.error[curable]
-        R, squares, _ = backend_of(A).measured_product(-Sum.of(A), Sum.of(X), I)
-        X = mul(X, R, X)
+        R, squares, _ = backend.measured_product(-Sum.of(A), Sum.of(X), I)
+        X = backend.mul(X, R, X)
         run.products += 2
         run.log_step(np.sqrt(squares.max()))
     return outcome

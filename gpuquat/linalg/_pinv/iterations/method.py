@@ -2,15 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
-from ...._backend import ZERO, Array, I, Sum
-from ...._core.stacks import mul
+from ...._backend import ZERO, I, Products, Stack, Sum
 
 
 @dataclass
 class Algebra:
     """Products for the steps on one matrix ``A``. Sparse matrices override `_product`."""
 
+    backend: Products
     A: Sum
     halve_hermitian: bool = False
 
@@ -24,8 +25,8 @@ class Algebra:
     def residual(self, X: Sum) -> Sum:
         return self.multiply(-self.A, X, I)
 
-    def _product(self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool) -> Array:
-        return mul(left, right, plus, hermitian=hermitian)
+    def _product(self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool) -> Stack:
+        return self.backend.mul(left, right, plus, hermitian=hermitian)
 
 
 class Method(ABC):
@@ -56,7 +57,7 @@ class Method(ABC):
         """The order gained per product: ``order ** (1 / products_per_step)``."""
         return float(self.order ** (1 / self.products_per_step))
 
-    def residual_map(self, r: Array) -> Array:
+    def residual_map(self, r: Any) -> Any:
         """What one step makes of an eigenvalue `r` of ``I − AX``."""
         return r ** float(self.order)
 

@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
-from ...._backend import Array, Sum
+from ...._backend import Sum
 from ...._core.checks import check_real
 from .method import Algebra, Method
 
@@ -33,7 +34,7 @@ class NewtonSchulz(Method):
         check_real(self.damping, "damping", below=math.nextafter(1, 2), allow_zero=False)
         object.__setattr__(self, "order", 2 if self.damping == 1 else 1)
 
-    def residual_map(self, r: Array) -> Array:
+    def residual_map(self, r: Any) -> Any:
         return (1 - self.damping) * r + self.damping * r * r
 
     @property

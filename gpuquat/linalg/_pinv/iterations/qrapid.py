@@ -1,8 +1,9 @@
 """QRAPID: a cubic predictor, then secant corrections whose order grows as Fibonacci's numbers."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
-from ...._backend import Array, I, Sum
+from ...._backend import I, Sum
 from ...._core.checks import check_integer
 from .method import Algebra, Method
 
@@ -44,7 +45,7 @@ class QRAPID(Method):
     def products_per_step(self) -> int:
         return 8 + 2 * self.depth
 
-    def residual_map(self, r: Array) -> Array:
+    def residual_map(self, r: Any) -> Any:
         return r ** float(self.order) * ((3 + r) / 4) ** float(self._cubic_power)
 
     @property

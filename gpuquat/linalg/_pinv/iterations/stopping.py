@@ -11,8 +11,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...._backend import Array, I, Sum, backend_of
-from ...._core.stacks import adjoint, members, norms, times, with_members
+from ...._backend import FloatDType, I, PerMember, Products, Stack, Sum
+from ...._core.stacks import members, times, with_members
 from ..check import judge, largest_missed, missed_threshold, spectral_norm
 from ..outcome import Outcome, Run
 from .finishing import finish, onto_column_space, onto_row_space
@@ -27,39 +27,45 @@ _WARM_GROWTH = 1e3  # a start that needs more growth than this was not near
 class _State:
     """What is known of each member that is still iterating."""
 
-    index: Array
-    top: Array  # largest singular value
-    gain: Array  # 0 where unknown
-    t_cutoff: Array  # t of a singular value at the cutoff
-    bound: Array  # on ‖I − AX‖₂ in exact arithmetic
-    missed: Array  # a singular value that the last probe found uninverted
+    index: PerMember
+    top: PerMember  # largest singular value
+    gain: PerMember  # 0 where unknown
+    t_cutoff: PerMember  # t of a singular value at the cutoff
+    bound: PerMember  # on ‖I − AX‖₂ in exact arithmetic
+    missed: PerMember  # a singular value that the last probe found uninverted
 
-    def keep(self, chosen: Array) -> "_State":
+    def keep(self, chosen: PerMember) -> "_State":
         return _State(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
 
-def cold_start(A: Array, method: Method, run: Run) -> Outcome:
-    alpha = 1 / norms(A) ** 2
-    return resume(A, [times(adjoint(A), alpha)], alpha, method, run)
+def cold_start(backend: Products, A: Stack, method: Method, run: Run) -> Outcome:
+    alpha = 1 / backend.norms(A) ** 2
+    return resume(backend, A, [times(backend, backend.adjoint(A), alpha)], alpha, method, run)
 
 
-def warm_start(A: Array, X: Array, method: Method, run: Run) -> Outcome:
+def warm_start(backend: Products, A: Stack, X: Stack, method: Method, run: Run) -> Outcome:
     """Iterate briefly from the pseudoinverse of a nearby matrix. The outcome may be untrusted."""
     m, n = A.shape[-2:]
-    _, _, rank = backend_of(A).measured_product(Sum.of(A), Sum.of(X), Sum())
+    _, _, rank = backend.measured_product(Sum.of(A), Sum.of(X), Sum())
     run.products += 1
     # The steps keep the range and null space of X, which belong to the other matrix.
     deficient = (rank < m - 0.5).any()
     if deficient or m < n:
-        X = onto_row_space(A, X, run)
+        X = onto_row_space(backend, A, X, run)
     if deficient:
-        X = onto_column_space(A, X, run)
+        X = onto_column_space(backend, A, X, run)
     steps = _steps_needed(method, _WARM_GROWTH, A.dtype)
-    return resume(A, [X], np.zeros(len(rank)), method, run, steps)
+    return resume(backend, A, [X], np.zeros(len(rank)), method, run, steps)
 
 
 def resume(
-    A: Array, start: list[Array], gain: Array, method: Method, run: Run, steps: int | None = None
+    backend: Products,
+    A: Stack,
+    start: list[Stack],
+    gain: PerMember,
+    method: Method,
+    run: Run,
+    steps: int | None = None,
 ) -> Outcome:
     """Iterate from the stack in `start`, which is taken out so that its memory can be freed."""
     batch, m = A.shape[1:3]
@@ -67,42 +73,54 @@ def resume(
         steps = run.max_iter or _steps_needed(
             method, m / float(np.finfo(A.dtype).eps) ** 2, A.dtype
         )
-    top = spectral_norm(A)
+    top = spectral_norm(backend, A)
     state = _State(
         np.arange(batch), top, gain, gain * (run.rtol * top) ** 2, np.ones(batch), np.zeros(batch)
     )
-    X, converged, needs_finish = _grow(A, start, state, method, run, steps)
+    X, converged, needs_finish = _grow(backend, A, start, state, method, run, steps)
 
     outcome = Outcome(X, np.full(batch, m), np.zeros(batch, bool))
     if converged.any():
-        parts = members(A, converged), members(X, converged)
-        verdict = judge(*parts, outcome.rank[converged], run.rtol, leeway=LEEWAY)
+        parts = members(backend, A, converged), members(backend, X, converged)
+        verdict = judge(backend, *parts, outcome.rank[converged], run.rtol, leeway=LEEWAY)
         outcome.trusted[converged] = verdict.trusted
         needs_finish[converged] = ~verdict.trusted
     if needs_finish.any():
-        part = finish(members(A, needs_finish), members(X, needs_finish), run, LEEWAY)
-        outcome.fill(needs_finish, part)
+        part = finish(
+            backend,
+            members(backend, A, needs_finish),
+            members(backend, X, needs_finish),
+            run,
+            LEEWAY,
+        )
+        outcome.fill(backend, needs_finish, part)
     return outcome
 
 
 def _grow(
-    A: Array, start: list[Array], state: _State, method: Method, run: Run, steps: int
-) -> tuple[Array, Array, Array]:
+    backend: Products,
+    A: Stack,
+    start: list[Stack],
+    state: _State,
+    method: Method,
+    run: Run,
+    steps: int,
+) -> tuple[Stack, PerMember, PerMember]:
     """The last iterates, which of them converged at full rank, and which are ready to finish."""
-    backend, X = backend_of(A), start.pop()
+    X = start.pop()
     batch, m = A.shape[1:3]
     eps = float(np.finfo(A.dtype).eps)
     result, converged, ready = None, np.zeros(batch, bool), np.zeros(batch, bool)
     landing = _one_step_from_half(method)
 
-    def retire(leaving: Array) -> None:
+    def retire(leaving: PerMember) -> None:
         nonlocal A, X, state, result
         if leaving.any():
             chosen = np.isin(np.arange(batch), state.index[leaving])
-            result = with_members(result, chosen, members(X, leaving))
+            result = with_members(backend, result, chosen, members(backend, X, leaving))
             state = state.keep(~leaving)
             if len(state.index):
-                A, X = members(A, ~leaving), members(X, ~leaving)
+                A, X = members(backend, A, ~leaving), members(backend, X, ~leaving)
 
     for _ in range(steps):
         if not len(state.index) or run.is_exhausted:
@@ -110,20 +128,22 @@ def _grow(
         # Shrink X so that this step takes the cutoff to t = ½ exactly, where finishing splits.
         at_cutoff = (state.t_cutoff >= landing) & (state.bound >= 0.5)
         if at_cutoff.any():
-            X = times(X, np.where(at_cutoff, landing / state.t_cutoff, 1))
+            X = times(backend, X, np.where(at_cutoff, landing / state.t_cutoff, 1))
             state.bound[at_cutoff] = 1
 
         R, squares, trace = backend.measured_product(-Sum.of(A), Sum.of(X), I)
         run.products += 1
         norm = np.sqrt(squares)
         diverged = ~(squares < 100 * m)
-        plateau = _is_finished_plateau(A, X, state, norm, trace - squares, run) & ~at_cutoff
+        plateau = (
+            _is_finished_plateau(backend, A, X, state, norm, trace - squares, run) & ~at_cutoff
+        )
         ready[state.index[plateau]] = True
         staying = ~(plateau | diverged)
         retire(~staying)
         if not staying.any():
             break
-        R, norm, at_cutoff = members(R, staying), norm[staying], at_cutoff[staying]
+        R, norm, at_cutoff = members(backend, R, staying), norm[staying], at_cutoff[staying]
 
         # A norm just under 1 may be 1 with a rounding error, and then bounds nothing.
         state.bound = method.residual_map(np.minimum(state.bound, np.where(norm < 0.9, norm, 1)))
@@ -134,7 +154,7 @@ def _grow(
         # The general steps at the end remove it, provided that its square is negligible.
         drift = state.gain * state.top**2 * eps
         halve = bool(((drift > 0) & (drift < math.sqrt(eps)) & ~done).all())
-        X = method._step(Algebra(Sum.of(A), halve), Sum.of(X), Sum.of(R)).matrix
+        X = method._step(Algebra(backend, Sum.of(A), halve), Sum.of(X), Sum.of(R)).matrix
         del R
         run.products += method.products_per_step - 1
         run.log_step(norm.max())
@@ -143,29 +163,38 @@ def _grow(
         ready[state.index[at_cutoff & ~done]] = True
         retire(done | at_cutoff)
     retire(np.ones(len(state.index), bool))
+    assert result is not None
     return result, converged, ready
 
 
 def _is_finished_plateau(
-    A: Array, X: Array, state: _State, norm: Array, unsettled: Array, run: Run
-) -> Array:
+    backend: Products,
+    A: Stack,
+    X: Stack,
+    state: _State,
+    norm: PerMember,
+    unsettled: PerMember,
+    run: Run,
+) -> PerMember:
     """Which members have inverted all that lies above the cutoff, though ``AX`` is not ``I``.
 
     `unsettled` is ``Σ t(1 − t)``. It is small in a gap of the spectrum too, so a probe decides.
     """
     t_missed = state.gain * state.missed**2
     still_growing = (t_missed > 0) & (t_missed < _PLATEAU)
-    flat = (norm > 0.5) & (abs(unsettled) < _PLATEAU) & ~still_growing
+    flat: PerMember = (norm > 0.5) & (abs(unsettled) < _PLATEAU) & ~still_growing
     if flat.any():
         passes = math.ceil(math.log(np.finfo(A.dtype).eps) / math.log(_PLATEAU))
         threshold = missed_threshold(run.rtol, A.dtype) * state.top[flat]
-        missed = largest_missed(members(A, flat), members(X, flat), threshold, passes)
+        missed = largest_missed(
+            backend, members(backend, A, flat), members(backend, X, flat), threshold, passes
+        )
         state.missed[flat] = missed
         flat[flat] = missed <= threshold
     return flat
 
 
-def _advance(method: Method, t: Array) -> Array:
+def _advance(method: Method, t: PerMember | np.float64) -> PerMember:
     """One step's effect on ``t``, also where ``1 − t`` would round to 1."""
     return np.where(t < 1e-8, -np.expm1(-method._gain * t), 1 - method.residual_map(1 - t))
 
@@ -179,7 +208,7 @@ def _one_step_from_half(method: Method) -> float:
     return low
 
 
-def _steps_needed(method: Method, growth: float, dtype: Array) -> int:
+def _steps_needed(method: Method, growth: float, dtype: FloatDType) -> int:
     """Steps to grow by this factor and then to converge, with a few to spare."""
     steps, r = math.ceil(math.log(growth) / math.log(method._gain)) + 3, 0.9
     if method.order == 1:

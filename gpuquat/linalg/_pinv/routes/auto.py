@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._backend import Array, backend_of
+from ...._backend import Backend, Stack
 from ...._core.stacks import every, members
 from ..iterations.accelerated import accelerated
 from ..outcome import Outcome, Run
@@ -12,15 +12,15 @@ from .full_rank import by_gram, by_lapack, by_lu, by_qr
 from .low_rank import by_pivoting
 from .qsvd import by_qsvd
 
-Route = Callable[[Array, Run], Outcome]
+Route = Callable[[Backend, Stack, Run], Outcome]
 
 LARGEST_LAPACK = 640  # rows up to which LAPACK's compiled loops beat a quarter of the flops
 _SMALLEST_WITH_DETOURS = 64  # below this, the SVD costs no more than another attempt
 
 
-def _routes(A: Array) -> dict[str, Route]:
+def _routes(backend: Backend, A: Stack) -> dict[str, Route]:
     m, n = A.shape[2:]
-    loops = backend_of(A).has_cheap_loops
+    loops = backend.has_cheap_loops
     routes: dict[str, Route]
     if m < n:
         routes = {"gram": by_gram}
@@ -35,14 +35,14 @@ def _routes(A: Array) -> dict[str, Route]:
     return routes | {"qsvd": by_qsvd}
 
 
-def auto(A: Array, run: Run) -> Outcome:
+def auto(backend: Backend, A: Stack, run: Run) -> Outcome:
     outcome = Outcome.pending(A.shape[1])
-    for name, route in _routes(A).items():
+    for name, route in _routes(backend, A).items():
         pending = ~outcome.trusted
-        part = route(members(A, pending), run)
+        part = route(backend, members(backend, A, pending), run)
         if np.count_nonzero(part.trusted):
             run.routes.append(name)
-            outcome.fill(pending, part)
+            outcome.fill(backend, pending, part)
             if every(part.trusted):
                 break
         del part

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...._backend import Array
-from ...._core.stacks import H, adjoint, mul
+from ...._backend import Backend, H, Stack
 from ..._factor.cholesky import cholesky_factor
 from ..._factor.householder import QR
 from ..._factor.lu import LU, SmallPivot
@@ -16,36 +15,36 @@ _LARGEST_LAPACK_GRAM = 64
 _NOISE_PIVOT = 1e-11  # once the rank is used up, rounding leaves pivots of up to about this share
 
 
-def checked(A: Array, X: Array, run: Run) -> Outcome:
-    return polish(A, X, np.full(A.shape[1], A.shape[2]), run, STRICT)
+def checked(backend: Backend, A: Stack, X: Stack, run: Run) -> Outcome:
+    return polish(backend, A, X, np.full(A.shape[1], A.shape[2]), run, STRICT)
 
 
-def by_lapack(A: Array, run: Run) -> Outcome:
-    return checked(A, lapack_solve(A), run)
+def by_lapack(backend: Backend, A: Stack, run: Run) -> Outcome:
+    return checked(backend, A, lapack_solve(backend, A), run)
 
 
-def by_lu(A: Array, run: Run) -> Outcome:
+def by_lu(backend: Backend, A: Stack, run: Run) -> Outcome:
     try:
-        X = LU(A, fast=True, least_pivot=max(run.rtol, _NOISE_PIVOT)).inverse()
+        X = LU(backend, A, fast=True, least_pivot=max(run.rtol, _NOISE_PIVOT)).inverse()
     except SmallPivot:
         return Outcome.pending(A.shape[1])
-    return checked(A, X, run)
+    return checked(backend, A, X, run)
 
 
-def gram_pseudoinverse(A: Array) -> Array:
+def gram_pseudoinverse(backend: Backend, A: Stack) -> Stack:
     """``Aᴴ(AAᴴ)⁻¹``. Its error of κ²·eps lies where a Newton–Schulz step removes it."""
     if A.shape[2] <= _LARGEST_LAPACK_GRAM:
-        return mul(H(A), lapack_solve(mul(A, H(A))))
-    L = cholesky_factor(mul(A, H(A), hermitian=True), fast=True)
-    inverse = Triangle(L, lower=True, fast=True).inverse()
-    return mul(H(A), mul(H(inverse), inverse, hermitian=True))
+        return backend.mul(H(A), lapack_solve(backend, backend.mul(A, H(A))))
+    L = cholesky_factor(backend, backend.mul(A, H(A), hermitian=True), fast=True)
+    inverse = Triangle(backend, L, lower=True, fast=True).inverse()
+    return backend.mul(H(A), backend.mul(H(inverse), inverse, hermitian=True))
 
 
-def by_gram(A: Array, run: Run) -> Outcome:
-    return checked(A, gram_pseudoinverse(A), run)
+def by_gram(backend: Backend, A: Stack, run: Run) -> Outcome:
+    return checked(backend, A, gram_pseudoinverse(backend, A), run)
 
 
-def by_qr(A: Array, run: Run) -> Outcome:
-    factors = QR(adjoint(A))
-    inverse = Triangle(adjoint(factors.R), lower=True, fast=True).inverse()
-    return checked(A, factors.combination(inverse.matrix), run)
+def by_qr(backend: Backend, A: Stack, run: Run) -> Outcome:
+    factors = QR(backend, backend.adjoint(A))
+    inverse = Triangle(backend, backend.adjoint(factors.R), lower=True, fast=True).inverse()
+    return checked(backend, A, factors.combination(inverse.matrix), run)

@@ -1,0 +1,33 @@
+"""The kinds of array that pass through a backend.
+
+CuPy and Dask ship no usable types, so NumPy's stand for theirs: all three share this interface.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatDType: TypeAlias = np.dtype[np.floating]
+
+# On the backend's device, with any strides.
+Stack: TypeAlias = np.ndarray[tuple[int, int, int, int], FloatDType]  # (4, batch, rows, columns)
+Tensor: TypeAlias = NDArray[np.floating]  # (4, ...): the components of any array of quaternions
+RealArray: TypeAlias = NDArray[np.floating]
+ComplexArray: TypeAlias = NDArray[np.complexfloating]
+IndexArray: TypeAlias = NDArray[np.signedinteger]
+DeviceArray: TypeAlias = NDArray[Any]  # of any dtype
+
+# On the host, whatever the device.
+PerMember: TypeAlias = np.ndarray[tuple[int], np.dtype[Any]]  # a value for each matrix of a stack
+HostArray: TypeAlias = NDArray[Any]
+
+
+class Namespace(Protocol):
+    """`numpy`, `cupy`, or the part of their interface that a backend has."""
+
+    add: Any
+    linalg: Any
+
+    def __getattr__(self, name: str) -> Callable[..., DeviceArray]: ...
