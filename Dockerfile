@@ -1,4 +1,14 @@
 # docker build --target cpu -t gpuquat .      or      --target cuda
+FROM python:3.11.9-bookworm AS build
+WORKDIR /opt/source
+COPY docker/requirements-build.txt docker/
+COPY pyproject.toml README.md LICENSE ./
+COPY gpuquat gpuquat
+COPY kernels kernels
+RUN python -m venv /opt/tools \
+    && /opt/tools/bin/pip install --no-cache-dir --requirement docker/requirements-build.txt \
+    && PATH=/opt/tools/bin:$PATH pip wheel --no-deps --no-build-isolation --wheel-dir /opt/wheels .
+
 FROM python:3.11.9-slim-bookworm AS base
 ENV PATH=/opt/venv/bin:$PATH PIP_NO_CACHE_DIR=1 PYTHONUNBUFFERED=1
 # The caches must be writable by whichever user runs the container.
@@ -6,10 +16,9 @@ ENV GPUQUAT_DATA=/data MPLCONFIGDIR=/tmp/matplotlib CUPY_CACHE_DIR=/tmp/cupy
 WORKDIR /app
 COPY docker/requirements.txt docker/
 RUN python -m venv /opt/venv && pip install --requirement docker/requirements.txt
-COPY pyproject.toml README.md LICENSE ./
-COPY gpuquat gpuquat
-COPY kernels kernels
-RUN pip install --no-deps --no-build-isolation . && rm -r gpuquat kernels
+COPY --from=build /opt/wheels wheels
+# This fails unless the wheel holds the compiled core.
+RUN pip install --no-deps wheels/*.whl && GPUQUAT_CPU=native gpuquat doctor
 COPY experiments experiments
 RUN useradd --create-home --uid 1000 gpuquat && install -d -o gpuquat /results
 VOLUME /results

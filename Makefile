@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+CPP := $(wildcard kernels/common/*.h $(foreach end,h cpp,kernels/cpu/*.$(end) kernels/cpu/*/*.$(end)))
 
-.PHONY: demo test lint experiments benchmarks
+.PHONY: demo test lint tidy experiments benchmarks
 
 demo: .venv/core
 	@mkdir -p results
@@ -10,9 +11,9 @@ demo: .venv/core
 		gq.random.normal((300, 120), rng=0) @ gq.random.normal((120, 200), rng=1))"
 	$(BIN)/gpuquat pinv results/demo.npy -o results/demo-pinv.npy --method qhpi19
 
-# One BLAS thread for each test process: the matrices are small, and the processes fill the cores.
+# One thread for each test process: the matrices are small, and the processes fill the cores.
 test: .venv/group-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8 --dist loadgroup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8 --dist loadgroup $(ARGS)
 
 lint: .venv/group-lint .venv/group-test
 	$(BIN)/ruff check . .ci
@@ -20,6 +21,10 @@ lint: .venv/group-lint .venv/group-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/hadolint Dockerfile
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
+
+tidy: .venv/group-lint
+	$(BIN)/python .ci/tidy.py build/editable
 
 experiments: .venv/group-experiments
 	$(BIN)/python -m experiments $(ARGS)
@@ -27,12 +32,19 @@ experiments: .venv/group-experiments
 benchmarks: .venv/group-peers
 	$(BIN)/python -m experiments.benchmarks $(ARGS)
 
-.venv/core: pyproject.toml
+.venv/tools: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet "pip>=25.1"
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --group build
 	@touch $@
 
-.venv/group-%: .venv/core
+# The build folder is kept, so that a change to one kernel recompiles only that.
+.venv/core: .venv/tools $(CPP) kernels/cpu/CMakeLists.txt
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable . \
+		--config-settings build-dir=build/editable
+	@$(BIN)/gpuquat doctor | grep ^cpu
+	@touch $@
+
+.venv/group-%: .venv/tools | .venv/core
 	$(BIN)/pip install --quiet --group $*
 	@touch $@

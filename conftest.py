@@ -6,6 +6,10 @@ import pytest
 import gpuquat as gq
 
 
+def pytest_addoption(parser):
+    parser.addoption("--exhaustive", action="store_true", help="run each sweep of sizes in full")
+
+
 @pytest.fixture(autouse=True)
 def _doctest_environment(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):

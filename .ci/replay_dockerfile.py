@@ -68,7 +68,13 @@ class Replay:
                     self.environment[name] = string.Template(value).substitute(self.environment)
             elif word == "WORKDIR":
                 self.folder = Path(self.inside(rest))
-                self.folder.mkdir()
+                self.folder.mkdir(parents=True)
+            elif word == "COPY" and rest.startswith("--from="):
+                stage, source, destination = rest.removeprefix("--from=").split()
+                folder, environment = self.folder, dict(self.environment)
+                self.build(stage)
+                self.folder, self.environment = folder, environment
+                shutil.copytree(self.inside(source), folder / destination)
             elif word == "COPY":
                 self.copy(*rest.split())
             elif word == "CMD":

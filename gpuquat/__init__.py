@@ -1,4 +1,4 @@
-"""Quaternion matrices and their linear algebra, on CUDA through CuPy or on NumPy."""
+"""Quaternion matrices and their linear algebra, on CUDA through CuPy or on the CPU."""
 
 from . import image, krylov, linalg, random, signal, sparse
 from ._core.array import QArray

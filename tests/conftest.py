@@ -1,3 +1,4 @@
+import mmap
 import os
 from functools import cache
 
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gpuquat as gq
+from gpuquat._backend import host as cpu_choice
 from tests.emulator import host
 from tests.emulator.stand_in import emulated_cuda
 
@@ -35,20 +37,56 @@ def books():
 
 
 def pytest_generate_tests(metafunc):
-    if "device" in metafunc.fixturenames:
-        metafunc.parametrize("device", ["cpu", "emulated", *["gpu"] * _has_gpu()], indirect=True)
+    on_cpu = ["native"] * bool(cpu_choice.LEVELS) + ["numpy"]
+    on_gpu = ["emulated"] + ["gpu"] * _has_gpu()
+    for fixture, names in (("device", on_cpu + on_gpu), ("each_cpu", on_cpu), ("each_gpu", on_gpu)):
+        if fixture in metafunc.fixturenames:
+            metafunc.parametrize(fixture, names, indirect=True)
 
 
 def pytest_report_header():
-    return f"real GPU: {'yes' if _has_gpu() else 'none, so CUDA tests run on the emulator only'}"
+    gpu = "yes" if _has_gpu() else "none, so CUDA tests run on the emulator only"
+    return f"CPU backend: {cpu_choice.describe()}; real GPU: {gpu}"
+
+
+def _use_backend(request, monkeypatch):
+    """Each backend's device. The emulated GPU is not the current one, so stray work shows."""
+    if request.param in ("native", "numpy"):
+        monkeypatch.setattr(cpu_choice, "backend", cpu_choice.named(request.param))
+    elif request.param == "emulated":
+        request.getfixturevalue("books")
+    return {"emulated": "cuda:1", "gpu": "cuda"}.get(request.param, "cpu")
+
+
+device = pytest.fixture(_use_backend, name="device")
+each_cpu = pytest.fixture(_use_backend, name="each_cpu")
+each_gpu = pytest.fixture(_use_backend, name="each_gpu")
 
 
 @pytest.fixture
-def device(request):
-    """Each backend's name. The emulated GPU is not the current one, which shows any stray work."""
-    if request.param == "emulated":
-        request.getfixturevalue("books")
-    return {"cpu": "cpu", "emulated": "cuda:1", "gpu": "cuda"}[request.param]
+def thinned(pytestconfig):
+    """All of a sweep under --exhaustive; otherwise a fixed sample of `count` of its cases."""
+
+    def choose(cases, count):
+        cases = list(cases)
+        if pytestconfig.getoption("exhaustive") or len(cases) <= count:
+            return cases
+        return [cases[i] for i in sorted(np.random.default_rng(0).permutation(len(cases))[:count])]
+
+    return choose
+
+
+@pytest.fixture
+def far_apart():
+    """A 3×3 float32 stack whose last component lies more than 2³¹ elements from its first."""
+    plane = 2**30 + 8
+    try:  # address space only: the pages between the components are never touched
+        memory = mmap.mmap(-1, 4 * plane * 4, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000)
+    except OSError:
+        pytest.skip("cannot reserve 16 GiB of address space")
+    stack = np.frombuffer(memory, np.float32).reshape(4, plane)[:, :9].reshape(4, 1, 3, 3)
+    stack[...] = np.arange(36).reshape(4, 1, 3, 3)
+    return stack
 
 
 @pytest.fixture(params=[np.float64, np.float32], ids=["f64", "f32"])

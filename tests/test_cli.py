@@ -211,6 +211,6 @@ def test_doctor_checks_and_times_the_kernels(run, books):
 
 
 def test_doctor_finds_a_wrong_kernel(run, books, monkeypatch):
-    broken = catalogue.source().replace("p[0] * q[0] - p[1]", "p[0] * q[0] + p[1]")
+    broken = catalogue.source().replace("c[0] - p[1] * q[1]", "c[0] + p[1] * q[1]")
     monkeypatch.setattr(catalogue, "source", lambda: broken)
     assert "hamilton" in run("doctor --device cuda", fails_with="2 kernel checks failed")["WRONG"]

@@ -1,48 +1,37 @@
-"""Run the benchmarks, and rewrite the tables and the plot of docs/performance.md."""
+"""Run the benchmarks, and rewrite the tables and figures of docs/performance.md."""
 
 import argparse
 import importlib
 import json
 from pathlib import Path
+from typing import Any
 
-from matplotlib.figure import Figure
+from .._output import machine, write_atomically
+from ._report import draw, table
 
-from .._output import Row, machine, markdown_table, write_atomically
-
-NAMES = ("product", "pseudoinverse", "iterations", "toolbox", "krylov", "images", "scale")
+SWEEPS = ("arithmetic", "pseudoinverse", "factorizations", "spectral")
+NAMES = (*SWEEPS, "krylov", "images", "scale")
+_ALIASES = {
+    "product": ("arithmetic",),
+    "iterations": ("pseudoinverse",),
+    "toolbox": ("factorizations", "spectral"),
+}
 DOCS = Path(__file__).parents[2] / "docs"
-FIGURES = DOCS / "performance.json"
 MARK = "<!-- Everything below is written by the benchmarks. -->"
 
 
-def _shown(row: Row) -> Row:
-    shown = {
-        key: float(f"{value:.3g}") if isinstance(value, float) else value
-        for key, value in row.items()
-    }
-    if "ratio" in row:
-        verdict = (
-            "loss"
-            if row["ratio"] < 1
-            else "below target"
-            if row["ratio"] < (row["target"] or 0)
-            else ""
-        )
-        ratio = f"{shown['ratio']:g}×"
-        shown["ratio"] = f"**{ratio}, {verdict}**" if verdict else ratio
-    return shown
-
-
-def _plot(rows: list[Row], path: Path) -> None:
-    drawing = Figure(figsize=(8, 1 + 0.2 * len(rows)), layout="constrained")
-    axes, ratios, places = drawing.subplots(), [row["ratio"] for row in rows], range(len(rows))
-    colours = ["tab:blue" if ratio >= 1 else "tab:red" for ratio in ratios]
-    axes.barh(places, [ratio - 1 for ratio in ratios], left=1, color=colours)
-    axes.plot([row["target"] or float("nan") for row in rows], places, "k|", label="target")
-    axes.set_yticks(places, [f"{row['work']} against {row['peer']}" for row in rows], fontsize=7)
-    axes.set(xscale="log", xlabel="the peer's time over ours", ylim=(len(rows), -1))
-    axes.legend()
-    drawing.savefig(path, dpi=100)
+def _write_page(folder: Path, sections: dict[str, Any]) -> None:
+    page = folder / "performance.md"
+    opening = page.read_text(encoding="utf-8") if page.exists() else "# Performance\n\n"
+    parts = [opening.partition(MARK)[0] + MARK]
+    for name in filter(sections.__contains__, NAMES):
+        section, figure = sections[name], f"performance-{name}.png"
+        parts += [f"## {name.capitalize()}", section["about"].strip()]
+        parts.append(f"Measured on: {section['machine']}.")
+        if draw(section["rows"], folder / figure):
+            parts.append(f"![Ratio against size]({figure})")
+        parts.append(table(section["rows"]))
+    write_atomically(page, "\n\n".join(parts) + "\n")
 
 
 def main() -> None:
@@ -53,36 +42,34 @@ def main() -> None:
         metavar="NAME",
         help=f"{', '.join(NAMES)}; the others keep their figures",
     )
-    names = parser.parse_args().names or NAMES
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="a few sizes of each sweep, in about three minutes; writes to results/benchmarks",
+    )
+    parsed = parser.parse_args()
+    names = parsed.names or (SWEEPS if parsed.quick else NAMES)
+    names = [new for name in names for new in _ALIASES.get(name, (name,))]
     if unknown := set(names) - set(NAMES):
         parser.error(f"there is no benchmark {min(unknown)}")
-    sections = json.loads(FIGURES.read_text(encoding="utf-8")) if FIGURES.exists() else {}
-    for name in names:
+    folder = Path("results/benchmarks") if parsed.quick else DOCS
+    folder.mkdir(parents=True, exist_ok=True)
+    figures = folder / "performance.json"
+    sections = json.loads(figures.read_text(encoding="utf-8")) if figures.exists() else {}
+    for name in dict.fromkeys(names):
         module = importlib.import_module(f"{__package__}.{name}")
         print(f"{name} ...", flush=True)
         try:
-            rows = module.run()
+            rows = list(module.run(parsed.quick) if name in SWEEPS else module.run())
         except FileNotFoundError as error:
             print(f"skipped: {error}")
             continue
         sections[name] = {"about": module.__doc__, "machine": machine(), "rows": rows}
-        print(markdown_table([_shown(row) for row in rows]), flush=True)
-        write_atomically(FIGURES, json.dumps(sections, ensure_ascii=False) + "\n")
-
-    done = {name: sections[name] for name in NAMES if name in sections}
-    _plot(
-        [row for section in done.values() for row in section["rows"] if "ratio" in row],
-        DOCS / "performance.png",
-    )
-    page = DOCS / "performance.md"
-    parts = [page.read_text(encoding="utf-8").partition(MARK)[0] + MARK]
-    for name, section in done.items():
-        parts += [
-            f"## {name.capitalize()}",
-            f"{section['about']}\nMeasured on: {section['machine']}.",
-            markdown_table([_shown(row) for row in section["rows"]]),
-        ]
-    write_atomically(page, "\n\n".join([*parts, "![The ratios above](performance.png)"]) + "\n")
+        print(table(rows), flush=True)
+        sections = {name: sections[name] for name in NAMES if name in sections}
+        write_atomically(figures, json.dumps(sections, ensure_ascii=False) + "\n")
+        _write_page(folder, sections)
+    print(f"wrote {folder / 'performance.md'}")
 
 
 if __name__ == "__main__":

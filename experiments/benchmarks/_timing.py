@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 import gpuquat as gq
 
 from .._output import Row
 
+OURS = "gpuquat"
 _SETTLING_SECONDS = 0.15  # an idle BLAS pool spins this long, and would slow the next contender
+_TURN_SECONDS = 0.04  # a short call is repeated for this long
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,20 @@ class Timing:
     seconds: float
     runs: int
     result: Any
+
+
+def _turn(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The median time of one call in a warm loop. A long call runs once."""
+    time.sleep(_SETTLING_SECONDS)
+    times: list[float] = []
+    calls, start = 1, time.perf_counter()
+    while (began := time.perf_counter()) < start + _TURN_SECONDS or not times:
+        for _ in range(calls):
+            result = None  # so that the call can reuse its memory
+            result = work()
+        times.append((time.perf_counter() - began) / calls)
+        calls = max(1, int(2e-4 / times[-1]))
+    return statistics.median_low(times), result
 
 
 def race(
@@ -32,11 +46,8 @@ def race(
         for name, work in contenders.items():
             if sum(times[name]) < budget:
                 results[name] = None
-                start = time.perf_counter()
-                results[name] = work()
-                times[name].append(time.perf_counter() - start)
-                if times[name][-1] > _SETTLING_SECONDS:
-                    time.sleep(_SETTLING_SECONDS)
+                seconds, results[name] = _turn(work)
+                times[name].append(seconds)
     return {
         name: Timing(statistics.median(times[name]), len(times[name]), results[name])
         for name in contenders
@@ -49,7 +60,7 @@ def versus(
     peer: str,
     target: float | None,
     error: Callable[[Any], float | str],
-    ours: str = "gpuquat",
+    ours: str = OURS,
 ) -> Row:
     """One line of the table. `error` judges either side's result."""
     mine, theirs = timings[ours], timings[peer]
@@ -69,10 +80,3 @@ def versus(
 def gap(found: Any, expected: Any) -> float:
     """The relative distance of two quaternion arrays."""
     return float(gq.linalg.norm(gq.asarray(found) - expected) / gq.linalg.norm(expected))
-
-
-def through_complex(function: Callable[[Any], Any], A: gq.QArray) -> gq.QArray:
-    """A NumPy routine on the complex representation, with the cheapest conversion back."""
-    result = function(gq.to_complex(A))
-    first, second = np.split(result[..., : result.shape[-2] // 2, :], 2, axis=-1)
-    return gq.QArray(np.stack([first.real, first.imag, second.real, second.imag]))

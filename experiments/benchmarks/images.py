@@ -12,9 +12,16 @@ import gpuquat as gq
 
 from .._output import Row
 from ._data import data_file
-from ._timing import race, through_complex, versus
+from ._timing import race, versus
 
 BIHARMONIC, NUMPY_LOOP = "inpaint_biharmonic", "the loop on np.linalg.pinv"
+
+
+def numpy_pinv(A: gq.QArray) -> gq.QArray:
+    """With the cheapest conversion back, which is a small part of the SVD's time."""
+    result = np.linalg.pinv(gq.to_complex(A))
+    first, second = np.split(result[: len(result) // 2], 2, axis=-1)
+    return gq.QArray(np.stack([first.real, first.imag, second.real, second.imag]))
 
 
 def compare(name: str, image: Any, target: float | None) -> list[Row]:
@@ -24,9 +31,7 @@ def compare(name: str, image: Any, target: float | None) -> list[Row]:
         return gq.image.complete(image, missing, "cur", rng=1)
 
     def cur_on_numpy() -> Any:
-        with mock.patch(
-            "gpuquat.image._cur.pinv", lambda A, *_, **__: through_complex(np.linalg.pinv, A)
-        ):
+        with mock.patch("gpuquat.image._cur.pinv", lambda A, *_, **__: numpy_pinv(A)):
             return cur()
 
     def quality(result: Any) -> str:

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
+from . import host
 from .arrays import (
     ComplexArray,
     DeviceArray,
@@ -20,7 +21,6 @@ from .arrays import (
     Stack,
     Tensor,
 )
-from .numpy.backend import NumpyBackend
 from .protocol import Backend, Products
 from .sums import ZERO, H, I, Sum
 
@@ -69,9 +69,8 @@ def _is_cupy(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
-@functools.cache
 def cpu() -> Backend:
-    return NumpyBackend()
+    return host.backend or host.choose()
 
 
 def backend_of(array: DeviceArray) -> Backend:
@@ -135,9 +134,9 @@ def to_host(array: DeviceArray) -> HostArray:
 def move(array: DeviceArray, target: Backend) -> DeviceArray:
     if backend_of(array) is target:
         return array
-    host = to_host(array)
+    on_host = to_host(array)
     with target.activate():
-        return target.xp.asarray(host)
+        return target.xp.asarray(on_host)
 
 
 def on_operand_device(function: Callable[_P, _R]) -> Callable[_P, _R]:

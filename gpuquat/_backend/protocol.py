@@ -114,6 +114,10 @@ class Backend(Products):
         """A context in which new arrays and launches go to this device."""
         return _ALREADY_ACTIVE
 
+    def matrix_product(self, a: Tensor, b: Tensor) -> Tensor:
+        """`mul` for two tensors ``(4, rows, columns)``, where its overhead would show."""
+        return self.mul(a[:, None], b[:, None])[:, 0]
+
     # Entrywise maps. Two operands have one dtype and number of axes, and broadcast.
 
     def add(self, a: Tensor, b: Tensor) -> Tensor:

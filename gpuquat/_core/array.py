@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, NoReturn, TypeAlias
+from typing import Any, ClassVar, Literal, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
@@ -27,7 +27,7 @@ from .._backend import (
 from . import tensors
 from .dtypes import SCALAR_LAST, float_dtype, quaternion_components, real_array
 
-_Operation: TypeAlias = Callable[[Backend, Tensor, Tensor], Tensor]
+_Kernel: TypeAlias = Literal["add", "subtract", "hamilton", "quotient", "matmul"]
 
 
 class QArray:
@@ -156,12 +156,12 @@ class QArray:
 
     def conj(self) -> QArray:
         with self._backend.activate():
-            return wrap(self._backend.conjugate(self._components))
+            return wrap(self._backend.conjugate(self._components), self._backend)
 
     def inverse(self) -> QArray:
         """The elementwise inverse. Zero has none, and raises `ZeroDivisionError`."""
         with self._backend.activate():
-            return wrap(self._backend.inverse(self._components))
+            return wrap(self._backend.inverse(self._components), self._backend)
 
     @on_operand_device
     def sum(self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
@@ -227,7 +227,7 @@ class QArray:
         tensor[0] = operand
         return wrap(tensor)
 
-    def _combine(self, other: Any, operation: _Operation, swap: bool = False) -> Any:
+    def _combine(self, other: Any, kernel: _Kernel, swap: bool = False) -> Any:
         backend, a = self._backend, self._components
         with backend.activate():
             if not (isinstance(other, QArray) and other._backend is backend):
@@ -237,26 +237,32 @@ class QArray:
             b = other._components
             if a.dtype != b.dtype:
                 a, b = a.astype(float, copy=False), b.astype(float, copy=False)
-            return wrap(operation(backend, b, a) if swap else operation(backend, a, b), backend)
+            if swap:
+                a, b = b, a
+            if kernel == "matmul":
+                return wrap(tensors.matmul(backend, a, b), backend)
+            if a.shape != b.shape:
+                a, b = tensors.aligned(a, b)
+            return wrap(getattr(backend, kernel)(a, b), backend)
 
     def __add__(self, other: Any) -> QArray:
-        result: QArray = self._combine(other, tensors.add)
+        result: QArray = self._combine(other, "add")
         return result
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> QArray:
-        result: QArray = self._combine(other, tensors.subtract)
+        result: QArray = self._combine(other, "subtract")
         return result
 
     def __rsub__(self, other: Any) -> QArray:
-        result: QArray = self._combine(other, tensors.subtract, swap=True)
+        result: QArray = self._combine(other, "subtract", swap=True)
         return result
 
     def _scale(
         self,
         other: Any,
-        by_quaternion: _Operation,
+        by_quaternion: _Kernel,
         by_real: Callable[[Tensor, RealArray], Tensor],
         swap: bool = False,
     ) -> Any:
@@ -270,26 +276,26 @@ class QArray:
         return self._combine(other, by_quaternion, swap)
 
     def __mul__(self, other: Any) -> QArray:
-        result: QArray = self._scale(other, tensors.hamilton, operator.mul)
+        result: QArray = self._scale(other, "hamilton", operator.mul)
         return result
 
     def __rmul__(self, other: Any) -> QArray:
-        result: QArray = self._scale(other, tensors.hamilton, operator.mul, swap=True)
+        result: QArray = self._scale(other, "hamilton", operator.mul, swap=True)
         return result
 
     def __truediv__(self, other: Any) -> QArray:
-        result: QArray = self._scale(other, tensors.quotient, operator.truediv)
+        result: QArray = self._scale(other, "quotient", operator.truediv)
         return result
 
     def __rtruediv__(self, other: Any) -> QArray:
         return self.inverse().__rmul__(other)
 
     def __matmul__(self, other: Any) -> QArray:
-        result: QArray = self._combine(other, tensors.matmul)
+        result: QArray = self._combine(other, "matmul")
         return result
 
     def __rmatmul__(self, other: Any) -> QArray:
-        result: QArray = self._combine(other, tensors.matmul, swap=True)
+        result: QArray = self._combine(other, "matmul", swap=True)
         return result
 
     def _become(self, value: QArray) -> QArray:

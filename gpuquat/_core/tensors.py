@@ -10,31 +10,15 @@ from .stacks import as_stack
 
 def aligned(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
     """Pad the entry axes to one length, so that broadcasting leaves the component axis alone."""
-    if a.shape == b.shape:
-        return a, b
     ndim = len(np.broadcast_shapes(a.shape[1:], b.shape[1:])) + 1
     return a[(slice(None), *[None] * (ndim - a.ndim))], b[(slice(None), *[None] * (ndim - b.ndim))]
 
 
-def add(backend: Backend, a: Tensor, b: Tensor) -> Tensor:
-    return backend.add(*aligned(a, b))
-
-
-def subtract(backend: Backend, a: Tensor, b: Tensor) -> Tensor:
-    return backend.subtract(*aligned(a, b))
-
-
-def hamilton(backend: Backend, a: Tensor, b: Tensor) -> Tensor:
-    return backend.hamilton(*aligned(a, b))
-
-
-def quotient(backend: Backend, a: Tensor, b: Tensor) -> Tensor:
-    return backend.quotient(*aligned(a, b))
-
-
 def matmul(backend: Backend, a: Tensor, b: Tensor) -> Tensor:
-    if a.ndim == b.ndim == 3 and a.shape[2] == b.shape[1]:  # small matrices notice the rest
-        return backend.mul(a[:, None], b[:, None])[:, 0]
+    if a.ndim == 3 and 2 <= b.ndim <= 3 and a.shape[2] == b.shape[1]:
+        if b.ndim == 2:
+            return backend.matrix_product(a, b[..., None])[..., 0]
+        return backend.matrix_product(a, b)
     if a.ndim < 2 or b.ndim < 2:
         raise ValueError("@ needs vectors or matrices; use * for a single quaternion")
     left, right = (a[:, None] if a.ndim == 2 else a), (b[..., None] if b.ndim == 2 else b)

@@ -1,11 +1,11 @@
-"""Show versions and devices, and check every CUDA kernel against the CPU."""
+"""Show versions, backends and devices, and check every CUDA kernel against the CPU."""
 
 import argparse
 import platform
 from importlib.metadata import version
 
 from .. import __version__
-from .._backend import backend_named
+from .._backend import backend_named, host
 from .._backend.cuda.backend import CudaBackend
 from .._backend.cuda.diagnostics import kernel_errors, route_times
 from . import _common as common
@@ -45,6 +45,7 @@ def run(parsed: argparse.Namespace) -> None:
     )
     for package in ("numpy", "scipy"):
         common.report(package, version(package))
+    common.report("cpu", host.describe())
     gpus, failures = _gpus(parsed.device), 0
     for gpu in gpus:
         common.report(gpu.device, gpu.describe())

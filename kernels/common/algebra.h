@@ -20,13 +20,99 @@ struct Quaternion {
 };
 
 template <class N>
-GQ_INLINE Quaternion<N> operator*(const Quaternion<N>& a, const Quaternion<N>& b) {
-    const N *p = a.c, *q = b.c;
-    return {{p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
-             p[0] * q[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],
-             p[0] * q[2] - p[1] * q[3] + p[2] * q[0] + p[3] * q[1],
-             p[0] * q[3] + p[1] * q[2] - p[2] * q[1] + p[3] * q[0]}};
+GQ_INLINE Quaternion<N> operator+(const Quaternion<N>& p, const Quaternion<N>& q) {
+    return {{p.c[0] + q.c[0], p.c[1] + q.c[1], p.c[2] + q.c[2], p.c[3] + q.c[3]}};
 }
+
+template <class N>
+GQ_INLINE Quaternion<N> operator-(const Quaternion<N>& p, const Quaternion<N>& q) {
+    return {{p.c[0] - q.c[0], p.c[1] - q.c[1], p.c[2] - q.c[2], p.c[3] - q.c[3]}};
+}
+
+template <class N>
+GQ_INLINE Quaternion<N> operator-(const Quaternion<N>& q) {
+    return {{-q.c[0], -q.c[1], -q.c[2], -q.c[3]}};
+}
+
+template <class N, class Real>
+GQ_INLINE Quaternion<N> operator*(const Quaternion<N>& q, Real factor) {
+    return {{q.c[0] * factor, q.c[1] * factor, q.c[2] * factor, q.c[3] * factor}};
+}
+
+template <class N>
+GQ_INLINE Quaternion<N> conjugate(const Quaternion<N>& q) {
+    return {{q.c[0], -q.c[1], -q.c[2], -q.c[3]}};
+}
+
+template <class N>
+GQ_INLINE N squared_modulus(const Quaternion<N>& q) {
+    return q.c[0] * q.c[0] + q.c[1] * q.c[1] + q.c[2] * q.c[2] + q.c[3] * q.c[3];
+}
+
+// sum += (a − its real part)·b, as a chain of fused multiply-adds. One factor may be a scalar.
+template <class N, class A, class B>
+GQ_INLINE void add_imaginary_product(Quaternion<N>& sum, const Quaternion<A>& a,
+                                     const Quaternion<B>& b) {
+    const A* p = a.c;
+    const B* q = b.c;
+    sum = {{sum.c[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
+            sum.c[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],
+            sum.c[2] - p[1] * q[3] + p[2] * q[0] + p[3] * q[1],
+            sum.c[3] + p[1] * q[2] - p[2] * q[1] + p[3] * q[0]}};
+}
+
+// sum += a·b
+template <class N, class A, class B>
+GQ_INLINE void add_product(Quaternion<N>& sum, const Quaternion<A>& a, const Quaternion<B>& b) {
+    const A w = a.c[0];
+    sum = {{sum.c[0] + w * b.c[0], sum.c[1] + w * b.c[1], sum.c[2] + w * b.c[2],
+            sum.c[3] + w * b.c[3]}};
+    add_imaginary_product(sum, a, b);
+}
+
+template <class N>
+GQ_INLINE Quaternion<N> operator*(const Quaternion<N>& a, const Quaternion<N>& b) {
+    Quaternion<N> product = b * a.c[0];
+    add_imaginary_product(product, a, b);
+    return product;
+}
+
+// q[0] + i·q[1] + j·q[2] + k·q[3]
+template <class N>
+GQ_INLINE Quaternion<N> join_units(const Quaternion<N>* q) {
+    return {{q[0].c[0] - q[1].c[1] - q[2].c[2] - q[3].c[3],
+             q[0].c[1] + q[1].c[0] + q[2].c[3] - q[3].c[2],
+             q[0].c[2] - q[1].c[3] + q[2].c[0] + q[3].c[1],
+             q[0].c[3] + q[1].c[2] - q[2].c[1] + q[3].c[0]}};
+}
+
+// A quaternion times a power of two that keeps its squares in range. T is the type of one lane.
+template <class T, class N>
+struct Scaled {
+    static constexpr bool SINGLE = sizeof(T) == 4;
+    static constexpr T LOW = T(SINGLE ? 0x1p-80 : 0x1p-900), HIGH = T(SINGLE ? 0x1p100 : 0x1p900);
+    static constexpr T UP = T(SINGLE ? 0x1p100 : 0x1p600), DOWN = 1 / UP;
+
+    Quaternion<N> value;
+    N scale, unscale, squares;
+
+    GQ_INLINE explicit Scaled(const Quaternion<N>& q) {
+        const N plain = squared_modulus(q), one = N{} + 1, up = N{} + UP, down = N{} + DOWN;
+        scale = plain < LOW ? up : plain > HIGH ? down : one;
+        unscale = plain < LOW ? down : plain > HIGH ? up : one;
+        value = q * scale;
+        squares = squared_modulus(value);
+    }
+
+    GQ_INLINE Quaternion<N> inverse() const { return conjugate(value) * (1 / squares) * scale; }
+
+    // From the root of `squares`. As with hypot, an infinite component outweighs a NaN.
+    GQ_INLINE N modulus(N root) const {
+        constexpr T LARGEST = T(SINGLE ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
+        for (const N part : value.c) root = part > LARGEST ? part : part < -LARGEST ? -part : root;
+        return root * unscale;
+    }
+};
 
 // The eight real factors of an operand (Howell and Lafon, 1975), written `stride` apart.
 template <bool LEFT, class N>

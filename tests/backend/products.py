@@ -32,6 +32,12 @@ def mirrored(value):
     return below + below.conj().swapaxes(-1, -2) + value.real * np.eye(2 * n)
 
 
+def measured(backend):
+    return lambda left, right, plus, hermitian: backend.measured_product(
+        left, right, plus, hermitian=hermitian
+    )
+
+
 def check_product(
     multiply,
     backend,

@@ -71,9 +71,9 @@ def test_residual_polynomial(device, shape, method, products, polynomial):
 
 @pytest.mark.parametrize(("method", "products", "polynomial"), TABLE, ids=IDS)
 def test_product_count_and_efficiency(monkeypatch, method, products, polynomial):
-    calls, product = [], cpu().product
+    calls, product = [], cpu().mul
     iterates = gq.iterate(gq.random.normal((3, 3), 0), method)
-    monkeypatch.setattr(cpu(), "product", lambda *a, **k: calls.append(1) or product(*a, **k))
+    monkeypatch.setattr(cpu(), "mul", lambda *a, **k: calls.append(1) or product(*a, **k))
     next(iterates)
     assert len(calls) == method.products_per_step == products
     order = round(np.log2(polynomial(2e-4) / polynomial(1e-4)))

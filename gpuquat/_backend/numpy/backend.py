@@ -36,6 +36,9 @@ class NumpyBackend(Backend):
     xp = cast(Namespace, np)
     has_cheap_loops = True
 
+    def describe(self) -> str:
+        return "numpy"
+
     def product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Stack | None = None
     ) -> Stack:

@@ -5,6 +5,7 @@ data. The sixteen-product forms each leave one large matrix untouched, which win
 dimension is small. Every formula returns a stack that may live in the workspace.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -20,6 +21,7 @@ from .workspace import scratch
 _FLOPS_PER_MOVE = 30  # BLAS arithmetic in the time that NumPy takes to write one element
 _MOVES_PER_CALL = 1500  # overhead of one NumPy call
 _MOVES_PER_GEMM = 300  # overhead of one member of a batched matmul
+_LONGEST_CALL = 2**32  # multiplications
 _SHORTEST_ROW = 16  # that repays a call of BLAS
 
 
@@ -89,6 +91,16 @@ def _mix_components(weights: RealArray, stack: Stack, out: Stack) -> None:
         _mix(weights, stack, out)
 
 
+def _interruptibly(a: RealArray, b: RealArray, out: RealArray) -> None:
+    """``out = a @ b`` for four pairs, in calls between which Ctrl-C is heard."""
+    rows = max(256, _LONGEST_CALL // max(1, b[0].size))
+    if 4 * a.shape[-2] <= rows:
+        np.matmul(a, b, out=out)
+        return
+    for t, top in itertools.product(range(4), range(0, a.shape[-2], rows)):
+        np.matmul(a[t, :, top : top + rows], b[t], out=out[t, :, top : top + rows])
+
+
 def eight_products(f: Factors, out: Stack | None) -> Stack:
     dtype, blocks = f.a.dtype, bands(f.outline, f.m, f.k, f.n)
     shapes = [(8, f.batch, end - top, width) for top, end, width, _ in blocks]
@@ -106,7 +118,7 @@ def eight_products(f: Factors, out: Stack | None) -> Stack:
             band = left[..., top:end, :]
             for rows, inner, columns in tiles:
                 target = product[some, :, rows, columns]
-                np.matmul(band[..., rows, inner], right[..., inner, columns], out=target)
+                _interruptibly(band[..., rows, inner], right[..., inner, columns], target)
 
     weights = (f.scale * EIGHT_RESULT).astype(dtype)
     if len(blocks) == 1:

@@ -1,7 +1,6 @@
 """The .cu files, run by the emulator or a GPU: exact on integers around every tile edge."""
 
 import itertools
-import mmap
 
 import numpy as np
 import pytest
@@ -13,10 +12,8 @@ from tests.emulator.device import upload
 
 
 @pytest.fixture
-def gpu(device):
-    if device == "cpu":
-        pytest.skip("kernels do not run on the CPU backend")
-    return backend_named(device)
+def gpu(each_gpu):
+    return backend_named(each_gpu)
 
 
 @pytest.fixture(params=["small", "large", "cublas"])
@@ -79,14 +76,7 @@ def test_adjoint_and_hamilton_product(gpu, dtype):
             np.testing.assert_array_equal(one_by_one[0] @ one_by_one[1], one_by_one[2])
 
 
-def test_offsets_past_32_bits(books):
-    plane = 2**30 + 8
-    try:  # address space only: the pages between the components are never touched
-        memory = mmap.mmap(-1, 4 * plane * 4, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000)
-    except OSError:
-        pytest.skip("cannot reserve 16 GiB of address space")
-    far_apart = np.frombuffer(memory, np.float32).reshape(4, plane)[:, :9].reshape(4, 1, 3, 3)
-    far_apart[...] = np.arange(36).reshape(4, 1, 3, 3)
+def test_offsets_past_32_bits(books, far_apart):
     operand = Sum.of(upload(far_apart))
     result = backend_named("cuda").product(operand, operand, ZERO).get()
     assert books.launches[-1].startswith("gemm")

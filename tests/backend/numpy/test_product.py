@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import backend_named
+from gpuquat._backend import host
 from gpuquat._backend.numpy import backend as blas
 from gpuquat._backend.numpy import formulas, tiling, workspace
-from tests.backend.products import check_product
+from tests.backend.products import check_product, measured
 from tests.reference import embed
 
 CPU = blas.NumpyBackend()
@@ -18,10 +18,9 @@ ADJOINTS = list(itertools.product([False, True], repeat=2))
 FORMULAS = ["eight_products", "expand_left", "expand_right", "few_rows", "few_columns"]
 
 
-def measured(backend):
-    return lambda left, right, plus, hermitian: backend.measured_product(
-        left, right, plus, hermitian=hermitian
-    )
+@pytest.fixture(autouse=True)
+def _on_numpy(monkeypatch):
+    monkeypatch.setattr(host, "backend", CPU)
 
 
 @pytest.mark.parametrize("adjoints", ADJOINTS)
@@ -82,14 +81,14 @@ def test_eight_products_read_any_submatrix(monkeypatch, view):
     np.testing.assert_array_equal(embed(A @ A.T), embed(A) @ embed(A.T))
 
 
+def test_a_product_that_is_cut_into_several_calls(monkeypatch):
+    monkeypatch.setattr(blas, "cheapest", lambda *shape: formulas.eight_products)
+    monkeypatch.setattr(formulas, "_LONGEST_CALL", 1)
+    check_product(measured(CPU), CPU, np.float64, 2, 600, 9, 7)
+
+
 def test_a_batch_longer_than_one_chunk():
     check_product(measured(CPU), CPU, np.float32, 1300, 8, 8, 8, terms=3, broadcast=True)
-
-
-@pytest.mark.parametrize("shape", [(1, 0, 3, 2), (1, 3, 0, 3), (0, 2, 2, 2), (2, 9, 17, 4)])
-def test_empty_and_ordinary_shapes(device, shape):
-    backend = backend_named(device)
-    check_product(measured(backend), backend, np.float64, *shape, terms=2)
 
 
 def test_threads_do_not_share_a_workspace():

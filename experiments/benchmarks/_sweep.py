@@ -1,0 +1,71 @@
+"""Run each operation over its sizes, beside whichever peer is fastest at that size."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import gpuquat as gq
+
+from .._output import Row
+from ._timing import OURS, race, versus
+
+SIZES = (4, 9, 16, 33, 64, 127, 256, 501, 1000, 2000)
+QUICK_SIZES = (4, 63, 256)
+_LARGEST_QUATICA = 256  # its loops in Python take minutes beyond this
+
+
+@dataclass(frozen=True)
+class Case:
+    """Calls whose operands are ready made, and the error of any of their results."""
+
+    ours: Callable[[], Any]
+    peers: Mapping[str, Callable[[], Any]]
+    error: Callable[[Any], float]
+    quatica: Callable[[], Any] | None = None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One panel of the figure. `targets` gives the ratio aimed at, from each size up."""
+
+    title: str
+    case: Callable[[int], Case]
+    targets: Mapping[int, float | None] = field(default_factory=dict)
+    sizes: Sequence[int] = SIZES
+    quick_sizes: Sequence[int] = QUICK_SIZES
+    axis: str = "n"
+
+
+def sweep(curves: Sequence[Curve], quick: bool) -> Iterator[Row]:
+    for curve in curves:
+        for size in curve.quick_sizes if quick else curve.sizes:
+            case = curve.case(size)
+            contenders = {OURS: case.ours, **case.peers}
+            timings = race(contenders, 3 if quick else 5, budget=1 if quick else 5)
+            fastest = min(case.peers, key=lambda peer: timings[peer].seconds)
+            target = curve.targets.get(max((n for n in curve.targets if n <= size), default=0))
+            row = {"work": "", "size": size, "axis": curve.axis}
+            row |= versus(curve.title, timings, fastest, target, case.error)
+            if case.quatica and size <= _LARGEST_QUATICA and not quick:
+                row["QuatIca, s"] = race({"": case.quatica}, 2, budget=0.5)[""].seconds
+            yield row
+
+
+def represented(value: Any) -> Any:
+    """Our matrices as the peers hold them, so that one formula judges both."""
+    return gq.to_complex(value) if isinstance(value, gq.QArray) else value
+
+
+def distance(found: Any, expected: Any) -> float:
+    return float(np.linalg.norm(found - expected) / np.linalg.norm(expected))
+
+
+def adjoint(z: Any) -> Any:
+    return z.conj().swapaxes(-1, -2)
+
+
+def probe(rows: int) -> Any:
+    """A few complex columns. Residuals are measured on them, which costs no large product."""
+    return np.random.default_rng(0).normal(size=(rows, 8)).view(complex)

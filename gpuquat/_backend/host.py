@@ -1,0 +1,47 @@
+"""Which backend serves ``device="cpu"``."""
+
+import os
+
+from .numpy.backend import NumpyBackend
+
+VARIABLE = "GPUQUAT_CPU"
+_REMEDY = (
+    "for the fast one, install g++ or clang++ and Python's headers, then reinstall gpuquat with "
+    "pip's --force-reinstall --no-cache-dir"
+)
+
+# The import comes now, so that threadpoolctl knows of our threads before their first use.
+try:
+    from .native.backend import LEVELS, at_level
+except ImportError as error:
+    LEVELS, _absence = [], f"the compiled module did not load ({error})"
+
+backend: NumpyBackend | None = None
+
+
+def named(name: str) -> NumpyBackend:
+    """For "numpy", "native", an instruction-set level, or "auto"."""
+    if name == "numpy" or (name == "auto" and not LEVELS):
+        return NumpyBackend()
+    if name == "native" and not LEVELS:
+        raise RuntimeError(f"{VARIABLE} is native, but {_absence}; {_REMEDY}")
+    if name not in ("auto", "native", *LEVELS):
+        choices = ", ".join(("auto", "numpy", "native", *LEVELS))
+        raise ValueError(f"on this machine, {VARIABLE} must be one of {choices}, not {name!r}")
+    return at_level(name if name in LEVELS else LEVELS[0])
+
+
+def choose() -> NumpyBackend:
+    global backend
+    backend = named(os.environ.get(VARIABLE) or "auto")
+    return backend
+
+
+def describe() -> str:
+    """The backend in use and, if that is the slow one, why."""
+    text = (backend or choose()).describe()
+    if text != "numpy":
+        return text
+    if LEVELS:
+        return f"numpy, as {VARIABLE} says; unset it for the fast one"
+    return f"numpy, since {_absence}; {_REMEDY}"

@@ -1,0 +1,1 @@
+"""The backend on the compiled module, which is built from kernels/cpu."""

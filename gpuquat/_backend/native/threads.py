@@ -1,0 +1,37 @@
+"""The size of the compiled module's thread pool."""
+
+import os
+
+import _gpuquat_kernels as compiled
+import threadpoolctl
+
+
+class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
+    user_api = "blas"  # whoever limits BLAS means our products too
+    internal_api = "gpuquat"
+    filename_prefixes = ("_gpuquat_kernels",)
+    check_symbols = ("gpuquat_threads",)
+
+    def get_num_threads(self) -> int:
+        return int(self.dynlib.gpuquat_threads())
+
+    def set_num_threads(self, num_threads: int) -> None:
+        self.dynlib.gpuquat_set_threads(num_threads)
+
+    def get_version(self) -> None:
+        return None
+
+
+def _wanted() -> int:
+    """What ``OMP_NUM_THREADS`` says for its outermost level, or else the cores that we may use."""
+    setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if setting.isdecimal() and int(setting):
+        return min(int(setting), 2**16)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def configure() -> None:
+    compiled.set_threads(_wanted())
+    threadpoolctl.register(_Controller)

@@ -1,0 +1,61 @@
+cmake_minimum_required(VERSION 3.18)
+project(gpuquat_kernels LANGUAGES CXX)
+
+option(GQ_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+option(GQ_WERROR "Treat warnings as errors" OFF)
+option(GQ_BINDING "Build the Python module, and not only the kernels" ON)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR WIN32)
+  message(FATAL_ERROR "The kernels need g++ or clang++, and POSIX threads")
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
+find_package(Threads REQUIRED)
+
+# Never -march=native, which makes a wheel that crashes elsewhere, and never -ffast-math, which
+# breaks the scaling and the checks for NaN.
+add_library(options INTERFACE)
+target_compile_options(options INTERFACE -Wall -Wextra -ffp-contract=fast -fno-math-errno
+                                         $<$<BOOL:${GQ_WERROR}>:-Werror>)
+if(GQ_SANITIZE)
+  set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+  target_compile_options(options INTERFACE ${sanitizers} -O1 -g1 -DGQ_SANITIZE)
+  target_link_options(options INTERFACE ${sanitizers})
+endif()
+
+add_library(kernels STATIC runtime/levels.cpp runtime/scratch.cpp runtime/threads.cpp)
+target_link_libraries(kernels PUBLIC options Threads::Threads)
+
+# The flags of each level must match what runtime/levels.cpp asks of the processor.
+function(add_level name vector_bytes)
+  add_library(${name} OBJECT
+    level.cpp entrywise.cpp evaluate.cpp reduce.cpp sparse.cpp
+    product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp)
+  target_compile_definitions(${name} PRIVATE GQ_LEVEL=${name} GQ_VECTOR_BYTES=${vector_bytes})
+  target_compile_options(${name} PRIVATE ${ARGN})
+  target_link_libraries(${name} PRIVATE options)
+  target_sources(kernels PRIVATE $<TARGET_OBJECTS:${name}>)
+endfunction()
+
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" GQ_X86)
+add_level(portable 16)
+if(GQ_X86)
+  add_level(avx2 32 -mavx2 -mfma)
+  add_level(avx512 64 -mavx512f -mavx512dq -mavx512vl -mavx512bw -mfma -mbmi2)
+endif()
+
+if(GQ_BINDING)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(nanobind CONFIG REQUIRED)
+  nanobind_add_module(_gpuquat_kernels NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
+    binding/array.cpp binding/maps.cpp binding/module.cpp binding/products.cpp)
+  target_link_libraries(_gpuquat_kernels PRIVATE kernels)
+  install(TARGETS _gpuquat_kernels LIBRARY DESTINATION .)
+endif()

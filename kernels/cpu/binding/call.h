@@ -1,0 +1,34 @@
+// Calling a kernel: in the right precision, without the GIL, and open to Ctrl-C.
+#pragma once
+
+#include "array.h"
+
+namespace gq {
+
+// The Python class, which holds one level's kernels.
+struct Bound {
+    const Level* level;
+};
+
+void bind_products(nb::class_<Bound>& kernels);
+void bind_maps(nb::class_<Bound>& kernels);
+
+// Calls `work(kernels, T{})` for the array's number type T.
+template <class Work>
+auto in_precision(const Bound& self, const Array& array, const Work& work) {
+    if (array.dtype() == DType::FLOAT32) return work(self.level->in_single, float{});
+    array.require_dtype(DType::FLOAT64);
+    return work(self.level->in_double, double{});
+}
+
+void run_released(void (*work)(const void*), const void* context);
+
+// Runs a kernel that takes about this many quaternion operations. A short one keeps the GIL, since
+// getting it back from a busy thread takes milliseconds.
+template <class Work>
+void run(double operations, const Work& work) {
+    if (operations < 5000) return work();
+    run_released([](const void* context) { (*static_cast<const Work*>(context))(); }, &work);
+}
+
+}  // namespace gq

@@ -1,0 +1,83 @@
+// The Python module. It checks arguments, and holds no other logic.
+#include <nanobind/stl/string.h>
+#include <unistd.h>
+
+#include <exception>
+
+#include "../runtime/levels.h"
+#include "../runtime/threads.h"
+#include "call.h"
+
+namespace gq {
+namespace {
+
+// If the interpreter is shutting down, Python ends this thread by unwinding it, which would abort
+// the process on its way through the binding. Such a thread waits for the exit instead.
+void take_gil(PyThreadState* thread) {
+    struct Parking {
+        bool is_needed = true;
+        ~Parking() {
+            while (is_needed) pause();
+        }
+    } parking;
+    PyEval_RestoreThread(thread);
+    parking.is_needed = false;
+}
+
+bool has_signal(void* thread) {
+    take_gil(static_cast<PyThreadState*>(thread));
+    const bool raised = PyErr_CheckSignals() != 0;
+    PyEval_SaveThread();
+    return raised;
+}
+
+}  // namespace
+
+void run_released(void (*work)(const void*), const void* context) {
+    std::exception_ptr error;
+    PyThreadState* thread = PyEval_SaveThread();
+    try {
+        const Interruptible scope(has_signal, thread);
+        work(context);
+    } catch (const std::exception&) {
+        error = std::current_exception();
+    }
+    take_gil(thread);
+    if (PyErr_Occurred() != nullptr) throw nb::python_error();  // from a signal's handler
+    if (error) std::rethrow_exception(error);
+}
+
+}  // namespace gq
+
+// threadpoolctl looks for these in the shared library.
+extern "C" {
+__attribute__((visibility("default"))) int gpuquat_threads() { return gq::thread_limit(); }
+__attribute__((visibility("default"))) void gpuquat_set_threads(int limit) {
+    gq::set_thread_limit(limit);
+}
+}
+
+NB_MODULE(_gpuquat_kernels, module) {
+    namespace nb = nanobind;
+    nb::set_leak_warnings(false);  // a daemon thread may hold a backend at exit
+    module.def("threads", gq::thread_limit);
+    module.def("set_threads", gq::set_thread_limit);
+    module.def("levels", [] {
+        nb::list names;
+        for (const auto& level : gq::available_levels()) names.append(level.name);
+        return names;
+    });
+
+    nb::class_<gq::Bound> kernels(module, "Kernels");
+    kernels.def("__init__", [](gq::Bound* self, const std::string& name) {
+        for (const auto& level : gq::available_levels()) {
+            if (level.name == name) {
+                new (self) gq::Bound{level.kernels};
+                return;
+            }
+        }
+        throw nb::value_error(("this processor cannot run the level " + name).c_str());
+    });
+    gq::bind_products(kernels);
+    gq::bind_maps(kernels);
+}

@@ -1,0 +1,187 @@
+// Products and adjoints.
+#include <nanobind/stl/string_view.h>
+
+#include <string_view>
+
+#include "call.h"
+
+namespace gq {
+namespace {
+
+nb::handle interned(const char* name) { return PyUnicode_InternFromString(name); }
+
+// A stack, a `Sum` of stacks, or None for zero.
+class SumArgument {
+   public:
+    SumArgument(nb::handle object, const char* name) {
+        if (object.is_none()) return;
+        if (PyObject_CheckBuffer(object.ptr()) != 0) {
+            add(1, object, name);
+            return;
+        }
+        static const nb::handle TERMS = interned("terms"), IDENTITY = interned("identity"),
+                                ADJOINT = interned("adjoint"), LOWER = interned("lower");
+        for (const nb::handle term : nb::cast<nb::tuple>(object.attr(TERMS))) {
+            const auto pair = nb::cast<nb::tuple>(term);
+            if (pair.size() != 2) throw nb::value_error("a term is a weight and a stack");
+            add(nb::cast<double>(pair[0]), pair[1], name);
+        }
+        identity_ = nb::cast<double>(object.attr(IDENTITY));
+        adjoint_ = nb::cast<bool>(object.attr(ADJOINT));
+        const nb::object lower = object.attr(LOWER);
+        if (!lower.is_none())
+            shape_ = nb::cast<bool>(lower) != adjoint_ ? Shape::LOWER : Shape::UPPER;
+    }
+
+    const Array& first() const {
+        if (terms_ == 0) throw nb::value_error("a factor needs at least one matrix");
+        return stacks_[0];
+    }
+    Index rows() const { return adjoint_ ? first().columns() : first().rows(); }
+    Index columns() const { return adjoint_ ? first().rows() : first().columns(); }
+    bool is_adjoint() const { return adjoint_; }
+
+    nb::object new_like(Index batch, Index m, Index n) const {
+        const DType dtype = first().dtype();
+        const bool is_single = batch == 1 && first().rank() == 3;
+        return is_single ? new_array({4, m, n}, dtype) : new_array({4, batch, m, n}, dtype);
+    }
+
+    // The batch size of this beside operands of size `batch`.
+    Index broadcast(Index batch) const {
+        for (const Array& stack : stacks_) {
+            if (batch == 1) batch = stack.members();
+        }
+        return batch;
+    }
+
+    template <class T>
+    Operand<T> operand(DType dtype, Index batch, Index rows, Index columns) const {
+        Operand<T> result{{}, {}, terms_, T(identity_), 0, adjoint_, shape_};
+        for (int t = 0; t < terms_; ++t) {
+            const Array& stack = stacks_[t];
+            stack.require_dtype(dtype);
+            stack.require_stack(stack.members() == 1 ? 1 : batch, adjoint_ ? columns : rows,
+                                adjoint_ ? rows : columns);
+            result.matrix[t] = adjoint_ ? stack.view<T>().transposed() : stack.view<T>();
+            result.weight[t] = T(weights_[t]);
+        }
+        return result;
+    }
+
+   private:
+    void add(double weight, nb::handle stack, const char* name) {
+        if (terms_ == MAX_TERMS) throw nb::value_error("an operand has at most 3 terms");
+        stacks_[terms_].open(stack, name);
+        stacks_[terms_].require_stack();
+        weights_[terms_++] = weight;
+    }
+
+    Array stacks_[MAX_TERMS];
+    double weights_[MAX_TERMS]{};
+    int terms_ = 0;
+    double identity_ = 0;
+    bool adjoint_ = false;
+    Shape shape_ = Shape::FULL;
+};
+
+Route route_named(std::string_view name) {
+    if (name == "best") return Route::BEST;
+    if (name == "packed") return Route::PACKED;
+    if (name == "direct") return Route::DIRECT;
+    if (name == "dots") return Route::DOTS;
+    throw nb::value_error("route must be best, packed, direct or dots");
+}
+
+nb::object product(const Bound& self, nb::handle left, nb::handle right, nb::handle plus,
+                   bool hermitian, nb::object out, std::string_view route_name) {
+    const SumArgument a(left, "left"), b(right, "right"), c(plus, "plus");
+    const Index m = a.rows(), k = a.columns(), n = b.columns();
+    const Index batch = c.broadcast(b.broadcast(a.broadcast(1)));
+    const DType dtype = a.first().dtype();
+    const Route route = route_named(route_name);
+    if (hermitian && m != n) throw nb::value_error("a Hermitian result must be square");
+    if (c.is_adjoint()) throw nb::value_error("plus cannot be an adjoint");
+    if (out.is_none()) out = a.new_like(batch, m, n);
+    const Array result(out, "out", Access::WRITE);
+    result.require_dtype(dtype);
+    result.require_stack(batch, m, n);
+    in_precision(self, result, [&](const auto& kernels, auto zero) {
+        using T = decltype(zero);
+        const Product<T> problem{a.operand<T>(dtype, batch, m, k),
+                                 b.operand<T>(dtype, batch, k, n),
+                                 c.operand<T>(dtype, batch, m, n),
+                                 result.view<T>(),
+                                 batch,
+                                 m,
+                                 k,
+                                 n,
+                                 hermitian};
+        run(double(result.count()) * double(k + 1) / 16, [&] { kernels.product(problem, route); });
+    });
+    return out;
+}
+
+nb::object evaluate(const Bound& self, nb::handle operand) {
+    const SumArgument a(operand, "operand");
+    const Index batch = a.broadcast(1), m = a.rows(), n = a.columns();
+    nb::object out = a.new_like(batch, m, n);
+    const Array result(out, "out", Access::WRITE);
+    in_precision(self, result, [&](const auto& kernels, auto zero) {
+        using T = decltype(zero);
+        const Evaluation<T> problem{a.operand<T>(result.dtype(), batch, m, n), result.view<T>(),
+                                    batch, m, n};
+        run(double(result.count()) / 4, [&] { kernels.evaluate(problem); });
+    });
+    return out;
+}
+
+nb::object sparse_product(const Bound& self, nb::handle values_object, nb::handle columns_object,
+                          nb::handle starts_object, nb::handle dense_object) {
+    const Array values(values_object, "values"), columns(columns_object, "columns");
+    const Array starts(starts_object, "starts"), dense(dense_object, "dense");
+    const Index m = starts.count() / 4;
+    const bool is_wide = columns.dtype() == DType::INT64;
+    for (const Array* vector : {&values, &columns, &starts}) vector->require_contiguous();
+    for (const Array* indices : {&columns, &starts}) {
+        indices->require_dtype(is_wide ? DType::INT64 : DType::INT32);
+    }
+    values.require_dtype(dense.dtype());
+    values.require_shape({columns.count()});
+    starts.require_shape({4 * m + 1});
+    dense.require_stack();
+    const Index k = dense.rows(), n = dense.columns();
+    dense.require_stack(1, k, n);
+    nb::object out = new_array({4, m, n}, dense.dtype());
+    const Array result(out, "out", Access::WRITE);
+    bool is_valid = true;
+    in_precision(self, dense, [&](const auto& kernels, auto zero) {
+        using T = decltype(zero);
+        const SparseProduct<T> problem{values.data<T>(),
+                                       columns.data<void>(),
+                                       starts.data<void>(),
+                                       is_wide,
+                                       values.count(),
+                                       dense.view<T>(),
+                                       result.view<T>(),
+                                       m,
+                                       k,
+                                       n};
+        run(double(values.count() + m) * double(n),
+            [&] { is_valid = kernels.sparse_product(problem); });
+    });
+    if (!is_valid) throw nb::value_error("the sparse matrix has an index out of range");
+    return out;
+}
+
+}  // namespace
+
+void bind_products(nb::class_<Bound>& kernels) {
+    using nb::arg;
+    kernels.def("product", product, arg("left"), arg("right"), arg("plus").none(),
+                arg("hermitian") = false, arg("out") = nb::none(), arg("route") = "best");
+    kernels.def("evaluate", evaluate);
+    kernels.def("sparse_product", sparse_product);
+}
+
+}  // namespace gq

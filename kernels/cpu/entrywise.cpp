@@ -1,0 +1,98 @@
+// Maps that touch each entry once.
+#include "access.h"
+#include "runtime/threads.h"
+
+namespace gq::GQ_LEVEL {
+namespace {
+
+constexpr Index ENTRIES_PER_TASK = 4096;
+constexpr double CYCLES_PER_ENTRY = 6;
+
+template <class T>
+GQ_INLINE Quaternions<T> read_or_repeat(const T* from, Index plane, Index step, Index count) {
+    return step == 0 ? repeated(read_one(from, plane)) : read(from, plane, step, count);
+}
+
+// Scaling changes no bit where it is not needed, so a vector that needs none can skip it.
+template <class T>
+GQ_INLINE bool is_ordinary(Vector<T> squares) {
+    using Limits = Scaled<T, Vector<T>>;
+    return !any(~((squares >= Limits::LOW) & (squares <= Limits::HIGH)));
+}
+
+template <class T>
+GQ_INLINE Vector<T> modulus(const Quaternions<T>& q) {
+    const Vector<T> squares = squared_modulus(q);
+    if (is_ordinary<T>(squares)) return root(squares);
+    const Scaled<T, Vector<T>> scaled(q);
+    return scaled.modulus(root(scaled.squares));
+}
+
+template <class T>
+GQ_INLINE Quaternions<T> inverse(const Quaternions<T>& q, Index count, bool& has_zero) {
+    const Vector<T> squares = squared_modulus(q);
+    if (is_ordinary<T>(squares)) return conjugate(q) * (1 / squares);
+    const Scaled<T, Vector<T>> scaled(q);
+    has_zero |= any((scaled.squares == 0) & (lane_numbers<T>() < T(count)));
+    return scaled.inverse();
+}
+
+// Entries from `first` to `last`. Returns whether no divisor was zero.
+template <Map MAP, class T>
+bool apply(const Entrywise<T>& problem, Index first, Index last) {
+    constexpr bool BINARY = MAP <= Map::DIVIDE, DIVIDES = MAP == Map::DIVIDE || MAP == Map::INVERSE;
+    const Index plane = problem.count, plane_a = problem.a.plane, plane_b = problem.b.plane;
+    Cursor left(problem.a.axes, first), right(BINARY ? problem.b.axes : problem.a.axes, first);
+    const Index step_a = left.step(), step_b = right.step();
+    bool has_zero = false;
+    while (first < last) {
+        const Index run = min(left.run(), last - first);
+        const T* a = problem.a.data + left.offset();
+        const T* b = BINARY ? problem.b.data + right.offset() : a;
+        T* out = problem.out + first;
+        for (Index i = 0; i < run; i += LANES<T>) {
+            const Index count = min(LANES<T>, run - i);
+            const Quaternions<T> p = read_or_repeat(a + i * step_a, plane_a, step_a, count);
+            Quaternions<T> q = BINARY ? read_or_repeat(b + i * step_b, plane_b, step_b, count) : p;
+            if constexpr (DIVIDES) q = inverse<T>(q, count, has_zero);
+            if constexpr (MAP == Map::ADD) q = p + q;
+            if constexpr (MAP == Map::SUBTRACT) q = p - q;
+            if constexpr (MAP == Map::MULTIPLY || MAP == Map::DIVIDE) q = p * q;
+            if constexpr (MAP == Map::CONJUGATE) q = conjugate(p);
+            if constexpr (MAP == Map::MODULUS) {
+                store(out + i, modulus<T>(p), count);
+            } else {
+                write_dense(out + i, plane, q, count);
+            }
+        }
+        left.advance(run);
+        right.advance(run);
+        first += run;
+    }
+    return !has_zero;
+}
+
+}  // namespace
+
+template <class T>
+bool entrywise(const Entrywise<T>& problem) {
+    constexpr decltype(&apply<Map::ADD, T>) MAPS[] = {
+        apply<Map::ADD, T>,     apply<Map::SUBTRACT, T>, apply<Map::MULTIPLY, T>,
+        apply<Map::DIVIDE, T>,  apply<Map::INVERSE, T>,  apply<Map::CONJUGATE, T>,
+        apply<Map::MODULUS, T>,
+    };
+    const auto map = MAPS[int(problem.map)];
+    Flag failed;
+    parallel_for(pieces(problem.count, ENTRIES_PER_TASK), CYCLES_PER_ENTRY * ENTRIES_PER_TASK,
+                 [&](Index task) {
+                     const Index first = task * ENTRIES_PER_TASK;
+                     const Index last = min(first + ENTRIES_PER_TASK, problem.count);
+                     if (!map(problem, first, last)) failed.raise();
+                 });
+    return !failed.is_raised();
+}
+
+template bool entrywise(const Entrywise<float>&);
+template bool entrywise(const Entrywise<double>&);
+
+}  // namespace gq::GQ_LEVEL

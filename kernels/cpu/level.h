@@ -1,0 +1,44 @@
+// The kernels of one instruction-set level. The build compiles each source file beside this one
+// once for each level, with GQ_LEVEL naming the namespace.
+//
+// Those files use no function of the standard library that could be compiled into them: the linker
+// would keep one copy for all levels, and it might be the AVX-512 one.
+#pragma once
+
+#include "problems.h"
+
+namespace gq::GQ_LEVEL {
+
+template <class T>
+void product(const Product<T>& given, Route route);
+template <class T>
+void evaluate(const Evaluation<T>& problem);
+template <class T>
+bool entrywise(const Entrywise<T>& problem);
+template <class T>
+void reduce(const Reduction<T>& problem);
+template <class T>
+bool sparse_product(const SparseProduct<T>& given);
+
+extern const Level LEVEL;
+
+template <class N>
+constexpr N min(N a, N b) {
+    return b < a ? b : a;
+}
+
+template <class N>
+constexpr N max(N a, N b) {
+    return a < b ? b : a;
+}
+
+constexpr Index magnitude(Index a) { return a < 0 ? -a : a; }
+constexpr Index pieces(Index size, Index piece) { return (size + piece - 1) / piece; }
+constexpr Index round_up(Index size, Index unit) { return pieces(size, unit) * unit; }
+
+// The size of equal pieces, in whole units, when none may be longer than `most`.
+constexpr Index even_piece(Index size, Index most, Index unit) {
+    return round_up(pieces(size, pieces(size, most)), unit);
+}
+
+}  // namespace gq::GQ_LEVEL

@@ -1,0 +1,168 @@
+// The loops of the eight-product GEMM.
+//
+// For each slice of the inner dimension, all threads pack the left operand. Then each packs a block
+// of the right one that fits its core's cache, and runs bands of the left one past it. A band's
+// eight real products are recombined on their way to the result.
+#include "../runtime/scratch.h"
+#include "../runtime/threads.h"
+#include "pack.h"
+#include "routes.h"
+
+namespace gq::GQ_LEVEL {
+namespace {
+
+constexpr Index MOST_ROWS = 1024;  // that are packed at once
+constexpr Index MOST_STRIPS = 12;  // in a block of the right operand
+
+struct Span {
+    Index first, last;
+
+    GQ_INLINE Index size() const { return max(last - first, Index{0}); }
+    GQ_INLINE Span within(Span other) const {
+        return {max(first, other.first), min(last, other.last)};
+    }
+};
+
+// The inner indices at which some of these rows of a left operand may be other than zero.
+template <class T>
+GQ_INLINE Span support(const Operand<T>& left, Index top, Index rows, Index depth) {
+    return Span{left.shape == Shape::UPPER ? top + left.diagonal : 0,
+                left.shape == Shape::LOWER ? top + rows + left.diagonal : depth}
+        .within({0, depth});
+}
+
+// The product of one slice: at most Tile::DEPTH inner indices and MOST_ROWS rows.
+template <class T>
+class Slice {
+    static constexpr Index ROWS = Tile<T>::ROWS, COLUMNS = Tile<T>::COLUMNS;
+    static constexpr Index TILE_VECTORS = ROWS * Tile<T>::VECTORS;
+
+   public:
+    // The first slice adds `plus`. Later ones add to the result, so they can skip zeros altogether.
+    Slice(const Product<T>& problem, bool is_first, T* memory)
+        : problem_(problem),
+          right_turned_(transposed(problem.right)),
+          is_first_(is_first),
+          left_{memory},
+          bands_(pieces(problem.m, ROWS)) {
+        const Index strip_bytes = PackedRight<T>::size(problem.k, COLUMNS) * Index{sizeof(T)};
+        const Index strips = max(Index{1}, core_cache_bytes() * 5 / 8 / strip_bytes);
+        width_ = even_piece(problem.n, min(strips, MOST_STRIPS) * COLUMNS, COLUMNS);
+    }
+
+    void run() const {
+        const Index m = problem_.m, k = problem_.k, n = problem_.n;
+        const int threads = threads_for(4.0 * double(m) * double(k) * double(n) / LANES<T>);
+        constexpr Index GROUP = max(ROWS, LANES<T>);
+        share_tasks(pieces(m, GROUP), threads, [&](Tasks& tasks) {
+            for (Index task = 0; tasks.next(task);) {
+                const Index top = task * GROUP, rows = min(GROUP, m - top);
+                if (support(problem_.left, top, rows, k).size() > 0) {
+                    left_.pack(problem_.left, top, rows, k);
+                }
+            }
+        });
+        share_tasks(pieces(n, width_) * bands_, threads, [&](Tasks& tasks) { multiply(tasks); });
+    }
+
+   private:
+    void multiply(Tasks& tasks) const {
+        const Index k = problem_.k, packed_size = PackedRight<T>::size(k, width_);
+        const Scratch memory(packed_size + 8 * ROWS * width_, sizeof(T));
+        const PackedRight<T> right(memory.data<T>(), k, width_);
+        auto* products = reinterpret_cast<Vector<T>*>(memory.data<T>() + packed_size);
+        Index packed = -1;
+        for (Index task = 0; tasks.next(task);) {
+            const Index j = task / bands_ * width_, i = task % bands_ * ROWS;
+            const Index rows = min(ROWS, problem_.m - i), width = min(width_, problem_.n - j);
+            const Index columns =
+                problem_.hermitian ? min(width, i + rows + problem_.plus.diagonal - j) : width;
+            if (columns <= 0 || (!is_first_ && inner(i, rows, j, columns).size() == 0)) continue;
+            if (packed != j) right.pack(block(problem_.right, 0, 0, j), k, width);
+            packed = j;
+            multiply_band(right, i, rows, j, columns, products);
+            recombine_band(products, i, rows, j, columns);
+        }
+    }
+
+    GQ_INLINE Span inner(Index i, Index rows, Index j, Index columns) const {
+        return support(problem_.left, i, rows, problem_.k)
+            .within(support(right_turned_, j, columns, problem_.k));
+    }
+
+    void multiply_band(const PackedRight<T>& right, Index i, Index rows, Index j, Index columns,
+                       Vector<T>* products) const {
+        constexpr Index FACTOR = PackedLeft<T>::FACTOR, FACTOR_BYTES = FACTOR * sizeof(T);
+        const Index strips = pieces(columns, COLUMNS), share = FACTOR_BYTES / strips;
+        const Index pace = min(pieces(share, problem_.k), Index{CACHE_LINE});
+        for (Index t = 0; t < 8; ++t) {
+            const T* a = left_.row(i) + t * FACTOR;
+            for (Index strip = 0; strip < strips; ++strip) {
+                const Index first = strip * COLUMNS, width = min(COLUMNS, columns - first);
+                const Span span = inner(i, rows, j + first, width);
+                const Index p = span.size() > 0 ? span.first : 0;
+                if (t * ROWS / 8 < rows) fetch_result(i + t * ROWS / 8, j + first, width);
+                tile_kernel<T>(rows, width)(
+                    a + p, right.at(p, first) + t * right.factor_size, span.size(),
+                    products + (strip * 8 + t) * TILE_VECTORS,
+                    reinterpret_cast<const char*>(a + FACTOR) + strip * share, pace);
+            }
+        }
+    }
+
+    // One row of a tile at a time: the whole band at once would stall the core.
+    GQ_INLINE void fetch_result(Index i, Index j, Index columns) const {
+        const View<T>& out = problem_.out;
+        for (Index column = 0; column < columns; column += CACHE_LINE / sizeof(T)) {
+            fetch(out.at(i, j + column), out.plane);
+        }
+    }
+
+    void recombine_band(const Vector<T>* products, Index i, Index rows, Index j,
+                        Index columns) const {
+        constexpr Index VECTORS = Tile<T>::VECTORS;
+        const Epilogue<T> finish(problem_);
+        for (Index r = 0; r < rows; ++r) {
+            for (Index v = 0; v * LANES<T> < columns; ++v) {
+                const Vector<T>* first =
+                    products + v / VECTORS * 8 * TILE_VECTORS + r * VECTORS + v % VECTORS;
+                finish(0, i + r, j + v * LANES<T>, recombine(first, TILE_VECTORS),
+                       min(LANES<T>, columns - v * LANES<T>));
+            }
+        }
+    }
+
+    const Product<T>& problem_;
+    Operand<T> right_turned_;
+    bool is_first_;
+    PackedLeft<T> left_;
+    Index bands_, width_;
+};
+
+}  // namespace
+
+template <class T>
+void packed_product(const Product<T>& problem) {
+    const Index height = even_piece(problem.m, MOST_ROWS, Tile<T>::ROWS);
+    const Index depth = even_piece(problem.k, Tile<T>::DEPTH, LANES<T>);
+    const Scratch memory(PackedLeft<T>::size(height), sizeof(T));
+    for (Index i = 0; i < problem.m; i += height) {
+        for (Index p = 0; p < problem.k; p += depth) {
+            const Product<T> slice{block(problem.left, 0, i, p),
+                                   block(problem.right, 0, p, 0),
+                                   block(p == 0 ? problem.plus : operand_of(problem.out), 0, i, 0),
+                                   problem.out.from(i, 0),
+                                   1,
+                                   min(height, problem.m - i),
+                                   min(depth, problem.k - p),
+                                   problem.n,
+                                   problem.hermitian};
+            Slice<T>(slice, p == 0, memory.data<T>()).run();
+        }
+    }
+}
+
+template void packed_product(const Product<float>&);
+template void packed_product(const Product<double>&);
+
+}  // namespace gq::GQ_LEVEL

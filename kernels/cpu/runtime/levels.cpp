@@ -1,0 +1,31 @@
+#include "levels.h"
+
+namespace gq {
+
+namespace portable {
+extern const Level LEVEL;
+}
+namespace avx2 {
+extern const Level LEVEL;
+}
+namespace avx512 {
+extern const Level LEVEL;
+}
+
+std::vector<NamedLevel> available_levels() {
+    std::vector<NamedLevel> levels;
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+        if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+            __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw") &&
+            __builtin_cpu_supports("bmi2")) {
+            levels.push_back({"avx512", &avx512::LEVEL});
+        }
+        levels.push_back({"avx2", &avx2::LEVEL});
+    }
+#endif
+    levels.push_back({"portable", &portable::LEVEL});
+    return levels;
+}
+
+}  // namespace gq

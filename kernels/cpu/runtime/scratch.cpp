@@ -1,0 +1,79 @@
+#include "scratch.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <memory>
+#include <new>
+#include <vector>
+
+namespace gq {
+namespace {
+
+constexpr Index KIB = 1024, HUGE_PAGE = 2048 * KIB, LARGEST_KEPT = 8 * HUGE_PAGE;
+
+// Under AddressSanitizer each request gets exactly its own memory, so that an overrun shows.
+#ifdef GQ_SANITIZE
+constexpr bool REUSES = false;
+#else
+constexpr bool REUSES = true;
+#endif
+
+struct Block {
+    std::unique_ptr<void, decltype(&std::free)> memory{nullptr, std::free};
+    Index bytes = 0;
+};
+
+Block allocate(Index bytes) {
+    // Only on one huge page is a block spread evenly over the sets of the core's cache.
+    const bool is_large = REUSES && bytes >= 256 * KIB;
+    if (is_large) bytes = (bytes + HUGE_PAGE - 1) / HUGE_PAGE * HUGE_PAGE;
+    void* memory = nullptr;
+    if (posix_memalign(&memory, is_large ? HUGE_PAGE : 64, bytes) != 0) throw std::bad_alloc();
+#ifdef MADV_HUGEPAGE
+    if (is_large) madvise(memory, bytes, MADV_HUGEPAGE);
+#endif
+    return {{memory, std::free}, bytes};
+}
+
+// Scopes nest, so the block at each depth is reused by the next scope at that depth.
+struct Blocks {
+    std::vector<Block> at_depth;
+    size_t depth = 0;
+};
+thread_local Blocks blocks;
+
+}  // namespace
+
+Scratch::Scratch(Index count, Index bytes_each) {
+    if (count == 0) return;
+    if (count < 0 || count > (Index{1} << 56) / bytes_each) throw std::bad_alloc();
+    Blocks& mine = blocks;
+    if (mine.depth == mine.at_depth.size()) mine.at_depth.emplace_back();
+    Block& block = mine.at_depth[mine.depth];
+    if (block.bytes < count * bytes_each) {
+        block = {};
+        block = allocate(count * bytes_each);
+    }
+    memory_ = block.memory.get();
+    ++mine.depth;
+}
+
+Scratch::~Scratch() {
+    if (memory_ == nullptr) return;
+    Blocks& mine = blocks;
+    Block& block = mine.at_depth[--mine.depth];
+    if (!REUSES || block.bytes > LARGEST_KEPT) block = {};
+}
+
+Index core_cache_bytes() {
+#ifdef _SC_LEVEL2_CACHE_SIZE
+    static const Index reported = sysconf(_SC_LEVEL2_CACHE_SIZE);
+    if (reported > 0) return std::clamp(reported, 256 * KIB, 2048 * KIB);
+#endif
+    return 512 * KIB;
+}
+
+}  // namespace gq

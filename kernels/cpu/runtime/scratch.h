@@ -1,0 +1,28 @@
+// Working memory, which each thread keeps between calls because fresh pages are slow.
+#pragma once
+
+#include "../../common/algebra.h"
+
+namespace gq {
+
+// Uninitialised, aligned to a cache line, and valid within its scope. Throws std::bad_alloc.
+class Scratch {
+   public:
+    Scratch(Index count, Index bytes_each);
+    Scratch(const Scratch&) = delete;
+    Scratch& operator=(const Scratch&) = delete;
+    ~Scratch();
+
+    template <class T>
+    GQ_INLINE T* data() const {
+        return static_cast<T*>(memory_);
+    }
+
+   private:
+    void* memory_ = nullptr;
+};
+
+// Of the largest cache that a core has to itself.
+Index core_cache_bytes();
+
+}  // namespace gq

@@ -1,0 +1,230 @@
+// A pool of our own: GNU OpenMP hangs after fork, and its barriers wait for threads that have no
+// core.
+#include "threads.h"
+
+#include <pthread.h>
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <exception>
+#include <mutex>
+#include <system_error>
+#include <thread>
+
+namespace gq {
+
+namespace {
+
+constexpr int MOST_THREADS = 256;
+
+// The tasks that one thread starts with, on a cache line of their own.
+struct alignas(64) Stretch {
+    std::atomic<Index> next;
+    Index end;
+};
+
+}  // namespace
+
+struct Job {
+    void (*work)(const void*, Tasks&);
+    const void* context;
+    Index count;
+    int threads;
+    Stretch* stretches;  // null for a job that stays on one thread
+    std::atomic<bool> failed{false};
+    std::exception_ptr error{};
+
+    void fail() {
+        if (!failed.exchange(true)) error = std::current_exception();
+    }
+};
+
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+constexpr double CYCLES_PER_THREAD = 25000;            // less than this does not repay a helper
+constexpr auto SPIN = std::chrono::microseconds(400);  // bridges the Python between two kernels
+constexpr auto POLL = std::chrono::milliseconds(100);
+
+std::atomic<int> limit{1};
+
+struct ThreadState {
+    const Job* team = nullptr;
+    Interruptible* interruptible = nullptr;
+};
+thread_local ThreadState state;
+
+// Yields as it spins, so that a thread with real work gets the core.
+template <class Condition>
+bool spin_until(const Condition& is_met) {
+    const auto deadline = Clock::now() + SPIN;
+    do {
+        for (int round = 0; round < 2000; ++round) {
+            if (is_met()) return true;
+        }
+        std::this_thread::yield();
+    } while (Clock::now() < deadline);
+    return false;
+}
+
+void take_part(Job& job, int seat) {
+    state.team = &job;
+    try {
+        Tasks tasks(&job, seat);
+        job.work(job.context, tasks);
+    } catch (...) {
+        job.fail();
+    }
+    state.team = nullptr;
+}
+
+class Pool {
+   public:
+    // Returns false, having done nothing, if another caller has the pool.
+    bool run(Job& job) {
+        if (taken_.exchange(true)) return false;
+        hire(job.threads - 1);
+        for (int seat = 0; seat < job.threads; ++seat) {
+            stretches_[seat].next.store(job.count * seat / job.threads, std::memory_order_relaxed);
+            stretches_[seat].end = job.count * (seat + 1) / job.threads;
+        }
+        job.stretches = stretches_;
+        job_ = &job;
+        finished_ = 0;
+        seats_ = job.threads - 1;
+        if (sleepers_ > 0) {
+            const std::scoped_lock lock(mutex_);
+            for (int seat = 1; seat < job.threads; ++seat) wake_helper_.notify_one();
+        }
+        take_part(job, 0);
+        wait_for(job, job.threads - 1 - seats_.exchange(0));
+        taken_ = false;
+        return true;
+    }
+
+   private:
+    void hire(int helpers) noexcept {
+        try {
+            for (; helpers_ < helpers; ++helpers_) std::thread([this] { serve(); }).detach();
+        } catch (const std::exception&) {
+            return;  // the threads that exist do the work
+        }
+    }
+
+    void wait_for(Job& job, int helpers) {
+        const auto are_done = [&] { return finished_ == helpers; };
+        if (are_done() || spin_until(are_done)) return;
+        caller_sleeps_ = true;
+        while (!are_done()) {
+            try {
+                if (state.interruptible != nullptr && !job.failed) state.interruptible->poll();
+            } catch (const Interrupted&) {
+                job.fail();
+            }
+            std::unique_lock lock(mutex_);
+            wake_caller_.wait_for(lock, POLL, are_done);
+        }
+        caller_sleeps_ = false;
+    }
+
+    [[noreturn]] void serve() {
+        const auto has_seat = [this] { return seats_ > 0; };
+        while (true) {
+            if (!spin_until(has_seat)) {
+                std::unique_lock lock(mutex_);
+                ++sleepers_;
+                // Even a call that comes too late starts a spell of spinning, for the next one.
+                if (!has_seat()) wake_helper_.wait(lock);
+                --sleepers_;
+            }
+            int seat = seats_;
+            if (seat > 0 && seats_.compare_exchange_strong(seat, seat - 1)) {
+                take_part(*job_, seat);
+                ++finished_;
+                if (caller_sleeps_) {
+                    const std::scoped_lock lock(mutex_);
+                    wake_caller_.notify_one();
+                }
+            }
+        }
+    }
+
+    Stretch stretches_[MOST_THREADS]{};
+    std::atomic<int> seats_{0}, finished_{0}, sleepers_{0};
+    std::atomic<bool> taken_{false}, caller_sleeps_{false};
+    int helpers_ = 0;
+    Job* job_ = nullptr;
+    std::mutex mutex_;
+    std::condition_variable wake_helper_, wake_caller_;
+};
+
+// Never destroyed, since helpers outlive the program's statics. A forked child has none of the
+// helpers and perhaps a locked mutex, so it builds a new pool over the old.
+alignas(Pool) unsigned char pool_memory[sizeof(Pool)];
+Pool* const pool = []() noexcept {
+    pthread_atfork(nullptr, nullptr, [] { new (pool_memory) Pool; });
+    return new (pool_memory) Pool;
+}();
+
+}  // namespace
+
+int thread_limit() { return limit; }
+
+void set_thread_limit(int threads) { limit = std::clamp(threads, 1, MOST_THREADS); }
+
+int threads_for(double cycles) {
+    if (cycles < 2 * CYCLES_PER_THREAD || state.team != nullptr) return 1;
+    return int(std::min(cycles / CYCLES_PER_THREAD, double(limit)));
+}
+
+Interruptible::Interruptible(bool (*should_stop)(void*), void* context)
+    : should_stop_(should_stop),
+      context_(context),
+      outer_(state.interruptible),
+      due_((Clock::now() + POLL).time_since_epoch().count()) {
+    state.interruptible = this;
+}
+
+Interruptible::~Interruptible() { state.interruptible = outer_; }
+
+void Interruptible::poll() {
+    const auto now = Clock::now();
+    if (now.time_since_epoch().count() < due_) return;
+    due_ = (now + POLL).time_since_epoch().count();
+    if (should_stop_(context_)) throw Interrupted{};
+}
+
+void checkpoint() {
+    const ThreadState& here = state;
+    if (here.team != nullptr && here.team->failed) throw Interrupted{};
+    if (here.interruptible != nullptr) here.interruptible->poll();
+}
+
+bool Tasks::next(Index& task) {
+    checkpoint();
+    if (job_->stretches == nullptr) {
+        task = position_++;
+        return task < job_->count;
+    }
+    for (; exhausted_ < job_->threads; ++exhausted_) {
+        Stretch& stretch = job_->stretches[(position_ + exhausted_) % job_->threads];
+        task = stretch.next.fetch_add(1, std::memory_order_relaxed);
+        if (task < stretch.end) return true;
+    }
+    return false;
+}
+
+void run_team(Index count, int threads, void (*work)(const void*, Tasks&), const void* context) {
+    Job job{work, context, count, int(std::min<Index>(threads, count)), nullptr};
+    if (job.threads > 1 && state.team == nullptr && pool->run(job)) {
+        if (job.failed) std::rethrow_exception(job.error);
+    } else {
+        Tasks tasks(&job, 0);
+        work(context, tasks);
+    }
+}
+
+}  // namespace gq

@@ -1,0 +1,169 @@
+"""The thread pool: limits, results, forks, signals and failures."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from gpuquat._backend import H
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+unsanitized = pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="ASan owns the address space")
+
+
+def run(code, threads="3"):
+    """The words that a fresh interpreter prints."""
+    prelude = "import os, signal, threading, time, numpy as np, gpuquat as gq\n"
+    settings = {"OMP_NUM_THREADS": threads, "OPENBLAS_NUM_THREADS": "1", "GPUQUAT_CPU": "native"}
+    done = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", prelude + textwrap.dedent(code)],
+        env=os.environ | settings,
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout.split()
+
+
+def workload(native, dtype):
+    rng = np.random.default_rng(0)
+
+    def sample(*shape):
+        return rng.normal(size=(4, *shape)).astype(dtype)
+
+    shapes = [
+        (1, 131, 277, 149),
+        (1, 64, 64, 64),
+        (3, 90, 90, 90),
+        (999, 5, 5, 5),
+        (1, 400, 300, 1),
+    ]
+    shapes += [(1, 1, 400, 300), (1, 3, 20_000, 3), (1, 20, 9000, 20), (1, 300, 3, 300)]
+    for batch, m, k, n in shapes:
+        a = sample(batch, m, k)
+        yield native.mul(a, sample(batch, k, n))
+        yield native.mul(a, H(a), hermitian=True)
+    a = sample(50_001)
+    yield from (native.quotient(a, a[::-1]), native.sum(a, (1,)), native.euclidean_norm(a, (0, 1)))
+    stacked = scipy.sparse.random_array((8000, 500), density=0.01, rng=0, format="csr")
+    yield native.sparse_product(stacked, sample(500, 3))
+
+
+def test_results_do_not_depend_on_the_thread_count(native, dtype):
+    with threadpool_limits(1):
+        expected = list(workload(native, dtype))
+    for threads in (2, 7):
+        with threadpool_limits(threads):
+            for found, alone in zip(workload(native, dtype), expected, strict=True):
+                np.testing.assert_array_equal(found, alone)
+
+
+def test_several_python_threads_at_once(native):
+    expected = list(workload(native, float))
+    with threadpool_limits(3), ThreadPoolExecutor(4) as pool:
+        for found in pool.map(lambda _: list(workload(native, float)), range(4)):
+            assert all(map(np.array_equal, found, expected))
+
+
+def test_threadpoolctl_sees_the_pool():
+    with threadpool_limits(5, user_api="blas"):
+        (pool,) = (pool for pool in threadpool_info() if pool["internal_api"] == "gpuquat")
+    assert pool["num_threads"] == 5
+
+
+@linux_only
+@pytest.mark.parametrize(("setting", "most"), [("1", 1), ("4,2", 4)])
+def test_only_large_work_starts_threads_and_only_as_many_as_allowed(setting, most):
+    code = """
+        from threadpoolctl import threadpool_limits
+        def count(n):
+            A = gq.random.normal((n, n), 0)
+            A @ A, A * A
+            print(len(os.listdir("/proc/self/task")))
+        count(16)
+        with threadpool_limits(1):
+            count(300)
+        count(300)
+    """
+    assert run(code, setting) == ["1", "1", str(most)]
+
+
+@linux_only
+@unsanitized
+def test_a_child_forked_in_mid_call_has_threads_of_its_own():
+    code = """
+        A = gq.random.normal((200, 200), 0)
+        expected = A @ A
+        def busy():
+            while True:
+                A @ A
+        threading.Thread(target=busy, daemon=True).start()
+        for _ in range(10):
+            if not (child := os.fork()):
+                is_right = (A @ A == expected).all()
+                os._exit(len(os.listdir("/proc/self/task")) * int(is_right))
+            print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+    """
+    assert run(code) == ["3"] * 10
+
+
+@pytest.mark.parametrize("threads", ["1", "3"])
+def test_another_thread_runs_meanwhile_and_ctrl_c_ends_a_call_of_hours(threads):
+    code = """
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        def ones(*shape):
+            return gq.QArray(np.broadcast_to(1.0, (4, *shape)))
+        for call in (
+            lambda: ones(400, 10**9) @ ones(10**9, 400),
+            lambda: ones(10**13) @ ones(10**13),
+            lambda: ones(70, 10**12).sum(1),
+        ):
+            threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+            try:
+                call()
+            except KeyboardInterrupt:
+                print("interrupted")
+        print((ones(200, 200) @ ones(200, 200)).w.max())
+    """
+    assert run(code, threads) == ["interrupted"] * 3 + ["-400.0"]
+
+
+def test_a_signal_handler_may_multiply_too():
+    code = """
+        A, calls = gq.QArray(np.ones((4, 100, 100))), []
+        signal.signal(signal.SIGALRM, lambda *_: calls.append((A @ A).x.min()))
+        signal.setitimer(signal.ITIMER_REAL, 0.01, 0.05)
+        B = gq.QArray(np.broadcast_to(1.0, (4, 400, 10**4)))
+        product = B @ B.T
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        print(*np.unique(product.x), *set(calls))
+    """
+    assert run(code) == ["20000.0", "200.0"]
+
+
+@linux_only
+@unsanitized
+def test_a_failed_allocation_is_a_memory_error():
+    code = """
+        import resource
+        from gpuquat._backend import ZERO, Sum, cpu
+        a = np.ones((4, 1, 1000, 1000))
+        out, unlimited = a.copy(), resource.getrlimit(resource.RLIMIT_AS)
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + 2**20, unlimited[1]))
+        for target in (out, None):
+            try:
+                cpu().product(Sum.of(a), Sum.of(a), ZERO, out=target)
+            except MemoryError:
+                print("refused")
+        resource.setrlimit(resource.RLIMIT_AS, unlimited)
+        print(cpu().mul(a, a).max())
+    """
+    assert run(code) == ["refused", "refused", "2000.0"]
