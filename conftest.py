@@ -5,6 +5,8 @@ import pytest
 
 import gpuquat as gq
 
+pytest.register_assert_rewrite("tests.reference", "tests.linalg.checks")
+
 
 def pytest_addoption(parser):
     parser.addoption("--exhaustive", action="store_true", help="run each sweep of sizes in full")

@@ -39,10 +39,9 @@ class Replay:
         self.context = {
             line[1:] for line in (CHECKOUT / ".dockerignore").read_text().split() if line[0] == "!"
         }
-        # Of the caller's settings, only those that reach the package index carry over.
-        self.environment = {
-            k: v for k, v in os.environ.items() if re.match(r"(?i)pip_|ssl_|\w+_proxy|home$", k)
-        }
+        # Only the caller's settings for the package index and the compiler's cache carry over.
+        kept = r"(?i)pip_|ssl_|\w+_proxy|home$|ccache_|skbuild_|\w+_launcher$"
+        self.environment = {k: v for k, v in os.environ.items() if re.match(kept, k)}
         self.environment["PATH"] = f"{root / 'bin'}:{os.defpath}"
         (root / "bin").mkdir()
         (root / "bin" / "python").symlink_to(Path(sys.executable).resolve())

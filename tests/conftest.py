@@ -1,3 +1,4 @@
+import dataclasses
 import mmap
 import os
 from functools import cache
@@ -7,7 +8,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gpuquat as gq
+from gpuquat._backend import Backend, cpu
 from gpuquat._backend import host as cpu_choice
+from gpuquat._backend.cuda.backend import CudaBackend
+from gpuquat._backend.numpy.backend import NumpyBackend
 from tests.emulator import host
 from tests.emulator.stand_in import emulated_cuda
 
@@ -61,6 +65,19 @@ def _use_backend(request, monkeypatch):
 device = pytest.fixture(_use_backend, name="device")
 each_cpu = pytest.fixture(_use_backend, name="each_cpu")
 each_gpu = pytest.fixture(_use_backend, name="each_gpu")
+
+
+@pytest.fixture
+def resize(monkeypatch):
+    """Move the crossovers of every backend, and with `whole=False` take its whole kernels away."""
+
+    def apply(whole=True, **sizes):
+        for kind in {type(cpu()), NumpyBackend, CudaBackend}:
+            monkeypatch.setattr(kind, "sizes", dataclasses.replace(kind.sizes, **sizes))
+            if not whole:
+                monkeypatch.setattr(kind, "whole", Backend.whole)
+
+    return apply
 
 
 @pytest.fixture

@@ -16,10 +16,10 @@ PUBLIC = {
     "gpuquat.dask": "from_qarray lstsq matmul pinv to_qarray",
     "gpuquat.image": "CURResult Quality complete cur psnr ssim",
     "gpuquat.krylov": "fom gmres qsai_preconditioner",
-    "gpuquat.linalg": """EighResult Hyperpower LUResult Method NewtonSchulz PenroseResiduals QHPI19
-        QRAPID QRResult QSAI SVDResult cholesky
-        cond eigh eigvalsh inv iterate lstsq lu matrix_rank norm null_space penrose_residuals pinv
-        qr randomized_svd solve svd svdvals""",
+    "gpuquat.linalg": """EighResult Hyperpower LUFactors LUResult Method NewtonSchulz
+        PenroseResiduals QHPI19 QRAPID QRResult QSAI SVDResult cholesky cond eigh eigvalsh inv
+        iterate lstsq lu lu_factor lu_solve matrix_rank norm null_space penrose_residuals pinv qr
+        randomized_svd solve solve_triangular svd svdvals""",
     "gpuquat.random": "normal uniform",
     "gpuquat.signal": "Filter fit_filter",
     "gpuquat.sparse": "SparseQMatrix from_components",

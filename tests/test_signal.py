@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat.signal import _filter
 from gpuquat.signal._fit import Filter, fit_filter
 from tests.reference import adjoint, assert_close, embed, frozen
 
@@ -27,8 +26,8 @@ def test_known_taps_are_recovered(device, dtype, method, square):
 
 
 @pytest.mark.parametrize("ridge", [0, 30.0])
-def test_the_fit_is_least_squares_across_chunks(monkeypatch, ridge):
-    monkeypatch.setattr(_filter, "_CHUNK_ENTRIES", 100)
+def test_the_fit_is_least_squares_across_chunks(resize, ridge):
+    resize(working_entries=100)
     x, y = 50 * gq.random.normal(301, 0), 1e-30 * gq.random.normal(301, 1)
     X = embed(gq.stack([x[2:], x[1:-1], x[:-2]], axis=1))
     expected = np.linalg.solve(adjoint(X) @ X + ridge * np.eye(6), adjoint(X) @ embed(y[2:, None]))

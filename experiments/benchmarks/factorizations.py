@@ -109,13 +109,15 @@ def inv(n: int) -> Case:
     return Case(partial(linalg.inv, A), peers, lambda X: reproduces(a, a, X, a))
 
 
+_TARGETS = {16: 1, 63: 1.5, 250: 2, 1000: 2.7}
+
 CURVES = (
-    Curve("lu", lu),
-    Curve("cholesky", cholesky),
-    Curve("qr", qr),
-    Curve("solve, 4 columns", solve),
-    Curve("inv", inv),
-    Curve("lstsq, 2n×n", lstsq, sizes=SIZES[:-1], quick_sizes=(63,)),
+    Curve("lu", lu, _TARGETS),
+    Curve("cholesky", cholesky, _TARGETS),
+    Curve("qr", qr, _TARGETS),
+    Curve("solve, 4 columns", solve, _TARGETS),
+    Curve("inv", inv, {16: 1, 63: 2.3, 250: 2.8, 1000: 3.5}),
+    Curve("lstsq, 2n×n", lstsq, {16: 1}, sizes=SIZES[:-1], quick_sizes=(63,)),
 )
 
 

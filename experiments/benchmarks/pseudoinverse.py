@@ -33,11 +33,21 @@ _SIZES = SIZES[:-1]  # the peer needs minutes at 2000
 _FEW = (16, 127, 256, 1000)
 
 CURVES = (
-    Curve("pinv", lambda n: pinv(n, n), {}, _SIZES, (4, 16, 63, 256)),
-    Curve("pinv, 2n×n", lambda n: pinv(2 * n, n), {}, (*_SIZES[:-2], 500), (16, 127)),
-    Curve("pinv, half rank", lambda n: pinv(n, n, rank=n // 2), {}, _SIZES, (16, 256)),
-    Curve("pinv, batches", lambda n: pinv(BATCHES[n], n, n), {}, tuple(BATCHES), (3, 8)),
-    Curve("pinv, accelerated", lambda n: pinv(n, n, method="accelerated"), {}, _FEW, (127,)),
+    Curve("pinv", lambda n: pinv(n, n), {4: 1, 16: 5, 63: 10, 1000: 18}, _SIZES, (4, 16, 63, 256)),
+    Curve("pinv, 2n×n", lambda n: pinv(2 * n, n), {16: 4, 500: 14}, (*_SIZES[:-2], 500), (16, 127)),
+    Curve(
+        "pinv, half rank", lambda n: pinv(n, n, rank=n // 2), {16: 1, 1000: 7}, _SIZES, (16, 256)
+    ),
+    Curve(
+        "pinv, batches",
+        lambda n: pinv(BATCHES[n], n, n),
+        {3: 40, 4: None, 8: 25, 9: None},
+        tuple(BATCHES),
+        (3, 8),
+    ),
+    Curve(
+        "pinv, accelerated", lambda n: pinv(n, n, method="accelerated"), {1000: 2.5}, _FEW, (127,)
+    ),
     Curve("pinv, qhpi19", lambda n: pinv(n, n, method="qhpi19"), {}, _FEW, (127,)),
 )
 

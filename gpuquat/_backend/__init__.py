@@ -21,7 +21,7 @@ from .arrays import (
     Stack,
     Tensor,
 )
-from .protocol import Backend, Products
+from .protocol import Backend, Products, Task, Whole
 from .sums import ZERO, H, I, Sum
 
 __all__ = [
@@ -40,7 +40,9 @@ __all__ = [
     "RealArray",
     "Stack",
     "Sum",
+    "Task",
     "Tensor",
+    "Whole",
     "backend_named",
     "backend_of",
     "common_backend",
@@ -145,6 +147,8 @@ def on_operand_device(function: Callable[_P, _R]) -> Callable[_P, _R]:
     @functools.wraps(function)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         for operand in (*args, *kwargs.values()):
+            if getattr(operand, "_backend", False) is host.backend:
+                continue  # the usual case, which small matrices want settled quickly
             if isinstance(operand, list | tuple) and operand:
                 operand = operand[0]
             backend = _gpu_holding(operand)

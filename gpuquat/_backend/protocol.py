@@ -1,16 +1,17 @@
 """What the library needs from a device."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from .arrays import (
     ComplexArray,
     DeviceArray,
+    FloatDType,
     HostArray,
+    IndexArray,
     Namespace,
     PerMember,
     RealArray,
@@ -18,7 +19,12 @@ from .arrays import (
     Tensor,
 )
 from .hamilton import TABLE
-from .sums import ZERO, Sum
+from .sizes import Sizes
+from .sums import ZERO, H, Sum
+
+Task: TypeAlias = Literal["lu", "cholesky", "qr", "solve", "lstsq", "pinv", "svd_pinv"]
+# The results; each member's rank, or −1 where its results are not valid; and whether none has −1.
+Whole: TypeAlias = tuple[list[Tensor], IndexArray, bool]
 
 _ALREADY_ACTIVE = nullcontext()
 
@@ -55,6 +61,10 @@ class Products(ABC):
     @abstractmethod
     def to_host(self, a: DeviceArray) -> HostArray:
         """The array as NumPy's. On a GPU this waits for the stream."""
+
+    def zeros(self, shape: tuple[int, ...], dtype: FloatDType) -> Stack:
+        """Zeros that are about to be worked on."""
+        return self.xp.zeros(shape, dtype=dtype)
 
     def squared_norms(self, a: Stack) -> RealArray:
         """The squared Frobenius norm of each member of a stack, unscaled, on the device."""
@@ -108,7 +118,7 @@ class Backend(Products):
     """Arrays, kernels and LAPACK on one device. A default is written for any array namespace."""
 
     device: str
-    has_cheap_loops: bool  # whether a Python loop over a matrix's columns is affordable
+    sizes: Sizes
 
     def activate(self) -> AbstractContextManager[object]:
         """A context in which new arrays and launches go to this device."""
@@ -117,6 +127,82 @@ class Backend(Products):
     def matrix_product(self, a: Tensor, b: Tensor) -> Tensor:
         """`mul` for two tensors ``(4, rows, columns)``, where its overhead would show."""
         return self.mul(a[:, None], b[:, None])[:, 0]
+
+    def copy(self, a: Stack | Sum) -> Stack:
+        """A contiguous copy of a stack, or of ``H(stack)``."""
+        return self.adjoint(a.matrix) if isinstance(a, Sum) else a.copy()
+
+    def subtract_gram(self, target: Stack, rows: Stack) -> None:
+        """``target −= rows·rowsᴴ``, cut to its columns. Above the diagonal it becomes undefined."""
+        top = target.shape[3]
+        square, first = target[:, :, :top], rows[:, :, :top]
+        self.product(-Sum.of(first), H(first), Sum.of(square), hermitian=True, out=square)
+        self.subtract_product(target[:, :, top:], rows[:, :, top:], H(first))
+
+    # Panels: the loops over columns within the blocked factorizations. All work in place on blocks
+    # of any strides, and none waits for the device. A column may have any scale.
+
+    @abstractmethod
+    def lu_panel(self, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
+        """Factor ``a[start:, start:stop]``, pivoting by modulus and swapping whole rows of `a`.
+
+        Step ``j`` swaps rows ``j`` and ``pivots[member, j]``, which it records.
+        """
+
+    @abstractmethod
+    def householder_panel(self, panel: Stack, vectors: Stack, triangle: Stack) -> None:
+        """``panel = (I − V·T·Vᴴ)·R``. R, whose diagonal is real, replaces the panel's top."""
+
+    @abstractmethod
+    def cholesky_panel(self, block: Stack) -> None:
+        """The lower factor from the lower triangle. An indefinite member's diagonal gets NaN."""
+
+    @abstractmethod
+    def pivoted_cholesky_panel(
+        self, gram: Stack, rows: Stack, remaining: RealArray, floors: RealArray
+    ) -> IndexArray:
+        """Fill in the next `rows` of an F with ``gram ≈ FᴴF``, and return their pivots.
+
+        `remaining` is the diagonal that is not yet accounted for. Once all of it is at a member's
+        floor or below, that member's rows are zero and their pivots −1.
+        """
+
+    @abstractmethod
+    def triangular_panel(
+        self, triangle: Sum, sides: Stack, *, lower: bool, unit: bool, adjoint_sides: bool
+    ) -> None:
+        """``sides ← triangle⁻¹·sides``, where `sides` may be stored as its adjoint.
+
+        `triangle` is a stack or its adjoint. Of that, only the `lower` or else upper half is read.
+        """
+
+    # Single passes around a factorization.
+
+    @abstractmethod
+    def copy_triangle(self, a: Stack, out: Stack, *, lower: bool, unit: bool = False) -> None:
+        """One triangle, and zeros; with `unit`, ones on the diagonal. `out` may be `a`."""
+
+    @abstractmethod
+    def pivot_order(self, pivots: IndexArray, rows: int) -> IndexArray:
+        """For each row after the swaps of `lu_panel`, which row it was before."""
+
+    @abstractmethod
+    def permute_columns(self, a: Stack, order: IndexArray) -> None:
+        """Move column ``j`` to ``order[member, j]``."""
+
+    @abstractmethod
+    def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, PerMember]:
+        """``(a + aᴴ)/2``, or at least its lower triangle, and the peaks of ``a − aᴴ``."""
+
+    def whole(
+        self, task: Task, a: Tensor, b: Tensor | None = None, cutoff: float = 0.0
+    ) -> Whole | None:
+        """Scale, solve and check small matrices in one call; None if there is no such kernel.
+
+        The operands are stacks, or single matrices ``(4, rows, columns)``, and so are the results.
+        A member that is not finite, or is a close call, is left to the general routes.
+        """
+        return None
 
     # Entrywise maps. Two operands have one dtype and number of axes, and broadcast.
 
@@ -157,11 +243,15 @@ class Backend(Products):
         total: RealArray = a.sum(axis=axes, keepdims=True)
         return total
 
+    def peak(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
+        """The largest magnitude, or NaN. `a` is not empty."""
+        highest, lowest = a.max(axis=axes, keepdims=True), a.min(axis=axes, keepdims=True)
+        return self.xp.maximum(highest, -lowest)
+
     def scale(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
-        """The largest magnitude where that is a safe divisor, and elsewhere 1."""
-        xp = self.xp
-        peak = xp.maximum(a.max(axis=axes, keepdims=True), -a.min(axis=axes, keepdims=True))
-        return xp.where((peak > 0) & (peak < np.inf), peak, xp.ones_like(peak))
+        """The peak where that is a safe divisor, and elsewhere 1."""
+        peak = self.peak(a, axes)
+        return self.xp.where((peak > 0) & (peak < np.inf), peak, self.xp.ones_like(peak))
 
     def euclidean_norm(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         """The root of the sum of squares, safe from overflow. `a` is not empty."""
@@ -208,21 +298,18 @@ class Backend(Products):
 
     def solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
         """Solve a batch of real or complex systems. A singular member gives NaN."""
-        return self._nan_where_it_fails(self.xp.linalg.solve, z, rhs)
-
-    def cholesky(self, z: ComplexArray) -> ComplexArray:
-        """Factor a batch of complex Hermitian matrices. An indefinite member gives NaN."""
-        return self._nan_where_it_fails(self.xp.linalg.cholesky, z)
-
-    def _nan_where_it_fails(
-        self, routine: Callable[..., DeviceArray], *batches: DeviceArray
-    ) -> DeviceArray:
-        """LAPACK's wrappers refuse a whole batch for one member, so bisect down to that one."""
+        xp = self.xp
         try:
-            return routine(*batches)
+            return self._solve(z, rhs)
         except np.linalg.LinAlgError:
-            half = len(batches[0]) // 2
-            if not half:
-                return self.xp.full(batches[-1].shape, np.nan, dtype=batches[-1].dtype)
-            parts = [[b[:half] for b in batches], [b[half:] for b in batches]]
-            return self.xp.concatenate([self._nan_where_it_fails(routine, *p) for p in parts])
+            solution = xp.full(rhs.shape, np.nan, dtype=rhs.dtype)
+        # LAPACK's wrappers refuse a whole batch for one member. The determinants tell for which.
+        if len(z) > 1:
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                regular = xp.isfinite(xp.linalg.slogdet(z)[1])
+                solution[regular] = self._solve(z[regular], rhs[regular])
+        return solution
+
+    def _solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
+        solution: DeviceArray = self.xp.linalg.solve(z, rhs)
+        return solution

@@ -48,7 +48,8 @@ class Sum:
         return Sum(terms, float(factor) * self.identity, self.adjoint, self.lower)
 
     def __neg__(self) -> Sum:
-        return -1.0 * self
+        terms = tuple([(-weight, matrix) for weight, matrix in self.terms])
+        return Sum(terms, -self.identity, self.adjoint, self.lower)
 
     def __sub__(self, other: Sum) -> Sum:
         return self + -other

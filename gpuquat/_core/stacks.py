@@ -8,8 +8,8 @@ from .._backend import FloatDType, PerMember, Products, Stack, Tensor
 
 
 def identity(backend: Products, batch: int, rows: int, columns: int, dtype: FloatDType) -> Stack:
-    stack = backend.xp.zeros((4, batch, rows, columns), dtype=dtype)
-    stack[0] = backend.xp.eye(rows, columns, dtype=dtype)
+    stack = backend.zeros((4, batch, rows, columns), dtype)
+    stack[0].reshape(batch, rows * columns)[:, : min(rows, columns) * columns : columns + 1] = 1
     return stack
 
 

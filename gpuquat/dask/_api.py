@@ -17,7 +17,7 @@ from ..linalg import QHPI19, Method
 from ..linalg._operands import finite_peaks, relative_cutoff
 from ..linalg._pinv.entry import failure, resolve_method, summary
 from ..linalg._pinv.iterations.stopping import cold_start
-from ..linalg._pinv.outcome import Outcome, Run
+from ..linalg._pinv.outcome import Run
 from ._tiles import TiledBackend, blocked_product
 from ._tree import to_chunk, tree_lstsq, tree_pinv
 
@@ -199,9 +199,7 @@ def _iterate(a: da.Array, method: str | Method, run: Run) -> tuple[da.Array, Inf
     backend = TiledBackend(backend_of(a._meta))
     peak = finite_peaks(backend, stack, "A")
     if not peak.any():
-        return _adjoint(a), summary(
-            method, run, Outcome(None, np.zeros(1, int), np.ones(1, bool)), 0
-        )
+        return _adjoint(a), summary(method, run, True, 0)
     factor = balancing_factors(peak, stack.dtype)
     stack = _scaled(backend, stack, factor)
     with np.errstate(all="ignore"):  # a failed run overflows, and the verdict says so
@@ -209,7 +207,7 @@ def _iterate(a: da.Array, method: str | Method, run: Run) -> tuple[da.Array, Inf
     X = _as_matrix(
         times(backend, backend.adjoint(outcome.X) if tall else outcome.X, factor)
     ).persist()
-    info = summary(method, run, outcome, int(outcome.rank[0]))
+    info = summary(method, run, bool(outcome.trusted[0]), int(outcome.rank[0]))
     if not info.converged:
         raise failure("A", run, X, info)
     return X, info

@@ -105,7 +105,7 @@ def _spread(size: int, count: int, rng: np.random.Generator) -> DeviceArray:
 
 
 def _pivot_rows(basis: QArray) -> DeviceArray:
-    order = basis._backend.to_host(LU(basis._backend, basis.components[:, None]).order)
+    order = basis._backend.to_host(LU.of(basis._backend, basis.components[:, None]).order)
     return np.sort(order[0, : basis.shape[1]])
 
 

@@ -20,7 +20,7 @@ _RADIUS = 9  # of the search
 _NEIGHBOURS = 48
 _TILE_SPAN = 12  # the patches that start within this span share one search window
 _MARGIN = _RADIUS + _TILE_SPAN + 2 * _SIDE  # of mirrored pixels, so that no index needs a check
-_TILES_AT_ONCE, _TILES_AT_ONCE_ON_GPU = 48, 1024
+_ENTRIES_PER_TILE, _MOST_TILES = 1365, 1024  # for the number of tiles that are taken at once
 _FEWEST_KNOWN = 4
 _OVERSHOOT = 1.3  # each pass recovers only part of the contrast, so all but the last step further
 
@@ -93,7 +93,7 @@ class _Pass:
         xp = self._xp
         total = xp.zeros(self._planes.shape, dtype=np.float32)
         weight = xp.full(len(self._known), 1e-3, dtype=np.float32)
-        size = _TILES_AT_ONCE if self._backend.has_cheap_loops else _TILES_AT_ONCE_ON_GPU
+        size = min(self._backend.sizes.working_entries // _ENTRIES_PER_TILE, _MOST_TILES)
         for first in range(0, len(self._tiles), size):
             tiles = self._tiles[first : first + size]
             pixels = (tiles[:, None] + self._members)[..., None] + self._patch

@@ -27,6 +27,7 @@ from ._pinv.iterations.qhpi19 import QHPI19
 from ._pinv.iterations.qrapid import QRAPID
 from ._pinv.iterations.qsai import QSAI
 from ._solve import inv, solve
+from ._substitution import LUFactors, lu_factor, lu_solve, solve_triangular
 
 __all__ = [
     "QHPI19",
@@ -34,6 +35,7 @@ __all__ = [
     "QSAI",
     "EighResult",
     "Hyperpower",
+    "LUFactors",
     "LUResult",
     "Method",
     "NewtonSchulz",
@@ -48,6 +50,8 @@ __all__ = [
     "iterate",
     "lstsq",
     "lu",
+    "lu_factor",
+    "lu_solve",
     "matrix_rank",
     "norm",
     "null_space",
@@ -56,6 +60,7 @@ __all__ = [
     "qr",
     "randomized_svd",
     "solve",
+    "solve_triangular",
     "svd",
     "svdvals",
 ]

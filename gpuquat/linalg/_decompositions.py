@@ -1,6 +1,6 @@
 """The public factorizations."""
 
-from typing import Any, Literal, NamedTuple, overload
+from typing import Any, Literal, NamedTuple, cast, overload
 
 import numpy as np
 
@@ -8,11 +8,12 @@ from .._backend import H, RealArray, Stack, on_operand_device
 from .._core.array import QArray
 from .._core.checks import check_choice, check_integer
 from .._core.result import ConvergenceError, Info
-from .._core.stacks import identity
-from ._factor.cholesky import cholesky_factor
+from ._factor.cholesky import into_cholesky_factor
 from ._factor.householder import QR
 from ._factor.lu import LU
-from ._operands import Balanced, balanced, balanced_hermitian
+from ._operands import Balanced, balanced, balanced_hermitian, matrix_operand
+from ._scaling import require_finite
+from ._small import all_at_once
 from ._spectral.representation import eigenpairs, eigenvalues, singular_triplets, singular_values
 
 
@@ -81,14 +82,21 @@ def lu(A: Any) -> LUResult:
     >>> gq.allclose(P @ L @ U, A)
     True
     """
-    given = balanced(A)
-    backend = given.backend
-    dtype = given.stack.dtype
-    xp, (m, n) = backend.xp, given.stack.shape[2:]
-    factors, size = LU(backend, given.stack), min(m, n)
-    P = (xp.arange(m)[:, None] == factors.order[:, None, :]).astype(dtype)
-    L = xp.tril(factors.packed[..., :size], -1) + identity(backend, 1, m, size, dtype)
-    U = xp.triu(factors.packed[:, :, :size])
+    array = matrix_operand(A)
+    if small := all_at_once("lu", array):
+        L, U, P = small
+        return LUResult(P, L, U)
+    given = balanced(array, loosely=True)
+    backend, (batch, m, n) = given.backend, given.stack.shape[1:]
+    xp, factors, size = backend.xp, LU.of(backend, given.stack), min(m, n)
+    P = xp.zeros((batch, m, m), dtype=array.dtype)
+    P[xp.arange(batch)[:, None], factors.order, xp.arange(m)] = 1
+    # The larger factor stays where it is.
+    other = xp.empty((4, batch, size, size), dtype=array.dtype)
+    backend.copy_triangle(factors.packed[:, :, :size, :size], other, lower=m < n, unit=m < n)
+    backend.copy_triangle(factors.packed, factors.packed, lower=m >= n, unit=m >= n)
+    L, U = (factors.packed, other) if m >= n else (other, factors.packed)
+    require_finite(backend, U.diagonal(0, 2, 3)[..., None] if m >= n else U)
     return LUResult(P.reshape(*given.batch_shape, m, m), given.result(L), given.result(U, power=1))
 
 
@@ -113,7 +121,11 @@ def qr(A: Any, mode: str = "reduced") -> QRResult | QArray:
     True
     """
     check_choice(mode, "mode", ("reduced", "complete", "r"))
-    given = balanced(A)
+    array = matrix_operand(A)
+    is_reduced = mode == "reduced" or (mode == "complete" and array.shape[-2] <= array.shape[-1])
+    if (is_reduced or mode == "r") and (small := all_at_once("qr", array)):
+        return QRResult(*small) if is_reduced else cast(QArray, small[1])
+    given = balanced(array, loosely=True)
     backend = given.backend
     factors = QR(backend, given.stack)
     R = factors.R
@@ -141,11 +153,15 @@ def cholesky(A: Any, *, upper: bool = False) -> QArray:
     >>> gq.linalg.cholesky(4 * gq.eye(1))
     QArray([[2+0i+0j+0k]])
     """
-    given = balanced_hermitian(A)
+    array = matrix_operand(A, square=True)
+    if small := all_at_once("cholesky", array):
+        factor: QArray = small[0]
+        return factor.H if upper else factor
+    given = balanced_hermitian(array, lower_only=True, loosely=True)
     backend = given.backend
     with np.errstate(all="ignore"):
-        L = cholesky_factor(backend, given.stack)
-    failed = ~np.isfinite(backend.peaks(L))
+        L = into_cholesky_factor(backend, given.stack)
+    failed = ~np.isfinite(backend.peaks(L.diagonal(0, 2, 3)[..., None]))
     if failed.any():
         raise ConvergenceError(
             f"{given.locate(failed)} is not positive definite; use eigh, or add a multiple of eye",

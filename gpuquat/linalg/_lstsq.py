@@ -1,10 +1,12 @@
 """Least squares."""
 
+import math
+from functools import partial
 from typing import Any, Literal, overload
 
 import numpy as np
 
-from .._backend import Backend, H, PerMember, Stack, on_operand_device
+from .._backend import Backend, H, PerMember, Stack, Sum, on_operand_device
 from .._core.array import QArray
 from .._core.checks import check_real
 from .._core.result import Info
@@ -12,11 +14,13 @@ from .._core.stacks import identity, members, times, with_members
 from ._factor.householder import QR
 from ._factor.triangular import Triangle
 from ._operands import (
+    finite_peaks,
     relative_cutoff,
 )
 from ._pinv.check import spectral_norm
+from ._scaling import Scaling, require_finite
 from ._spectral.representation import singular_triplets
-from ._system import linear_system, with_probes
+from ._system import Solution, linear_system, with_probes
 
 
 @overload
@@ -56,55 +60,67 @@ def lstsq(
     >>> gq.allclose(gq.linalg.lstsq(A, b), gq.pinv(A) @ b)
     True
     """
-    check_real(ridge, "ridge")
+    if not (isinstance(ridge, float) and ridge == 0):
+        check_real(ridge, "ridge")
     system = linear_system(A, B, square=False)
-    backend = system.matrix.backend
-    stack, rhs = system.matrix.stack, system.B
-    batch, m, n = stack.shape[1:]
-    cutoff = relative_cutoff(rtol, stack.shape, stack.dtype)
-    xp, rank, method = backend.xp, np.zeros(batch, int), "qr"
-    if not stack.size:
-        X = xp.zeros((4, batch, n, rhs.shape[3]), dtype=stack.dtype)
-    else:
-        shrink = np.ones(batch)
-        if ridge:
-            # A ridge adds rows to a tall problem, and unknowns to a wide one.
-            with np.errstate(over="ignore"):
-                weight = np.minimum(np.sqrt(ridge) * system.matrix.factors, 1e300)
-            shrink = 1 / np.maximum(weight, 1)
-            penalty = times(
-                backend,
-                identity(backend, 1, min(m, n), min(m, n), stack.dtype),
-                weight * shrink,
-            )
-            stack = xp.concatenate(
-                [times(backend, stack, shrink), penalty], axis=2 if m >= n else 3
-            )
-            if m >= n:
-                rhs = xp.concatenate(
-                    [rhs, xp.zeros((4, batch, n, rhs.shape[3]), dtype=rhs.dtype)], axis=2
-                )
+    cutoff = relative_cutoff(rtol, system.A.shape, system.A.dtype)
+    general = partial(_least_squares, system.backend, ridge, cutoff)
+    found = general(system.A, system.B) if ridge else system.solve("lstsq", "qr", cutoff, general)
+    result = system.result(found.X)
+    return (result, system.info(found)) if return_info else result
+
+
+def _least_squares(backend: Backend, ridge: float, cutoff: float, A: Stack, B: Stack) -> Solution:
+    xp, (batch, m, n) = backend.xp, A.shape[1:]
+    if not A.size:
+        finite_peaks(backend, B, "B")
+        X = xp.zeros((4, batch, n, B.shape[3]), dtype=A.dtype)
+        return Solution(X, np.zeros(batch, int), ["qr"])
+    scaling = Scaling(backend, A, "uniform")
+    A, (B, own) = scaling.matrix, scaling.sides(B)
+    tall: Stack | Sum = A if m >= n else H(A)
+    if ridge:
+        weight, excess = _ridge_weight(ridge, scaling.rows.ravel(), A)
+        own = own + 2 * excess[:, None, None]
+        # A ridge adds rows to a tall problem, and unknowns to a wide one. Reflections keep the
+        # small rows' digits only if the large rows come first.
+        leads = xp.asarray((weight > backend.peaks(A))[:, None, None])
+        size = min(m, n)
+
+        def joined(data: Stack, extra: Stack) -> Stack:
+            orders = (xp.concatenate(pair, axis=2) for pair in ([extra, data], [data, extra]))
+            return xp.where(leads, *orders)
+
+        penalty = times(backend, identity(backend, 1, size, size, A.dtype), weight)
+        tall = joined(A if m >= n else backend.adjoint(A), penalty)
         if m >= n:
-            factors = QR(backend, stack)
-            X, rank, method = _triangular_lstsq(
-                backend, factors.R, factors.coordinates(rhs), cutoff, lower=False
-            )
-        else:
-            factors = QR(backend, backend.adjoint(stack))
-            X, rank, method = _triangular_lstsq(
-                backend, backend.adjoint(factors.R), rhs, cutoff, lower=True
-            )
-            X = factors.combination(X)[:, :, :n]
-        X = times(backend, X, shrink)
-    result = system.solution(X)
-    info = Info(method=method, converged=True, rank=system.matrix.per_matrix(rank))
-    return (result, info) if return_info else result
+            B = joined(B, xp.zeros((4, batch, n, B.shape[3]), dtype=B.dtype))
+    factors = QR(backend, tall)
+    if m >= n:
+        found = _triangular_lstsq(backend, factors.R, factors.coordinates(B), cutoff, lower=False)
+        X = found.X
+    else:
+        found = _triangular_lstsq(backend, backend.adjoint(factors.R), B, cutoff, lower=True)
+        X = factors.combination(found.X)
+        X = xp.where(leads, X[:, :, m:], X[:, :, :n]) if ridge else X
+    return found._replace(X=require_finite(backend, scaling.solution(X, own)))
+
+
+def _ridge_weight(ridge: float, exponents: PerMember, A: Stack) -> tuple[PerMember, PerMember]:
+    """The root of the ridge for a matrix that was scaled to `A`, as ``weight · 2^excess``.
+
+    Far above the data, the solution just falls with the ridge, so the weight need not follow it.
+    """
+    fraction, exponent = math.frexp(math.sqrt(ridge))
+    highest = np.finfo(A.dtype).nmant // 2 + math.prod(A.shape[2:]).bit_length() // 2 + 10
+    kept = np.minimum(exponent + exponents, highest)
+    return np.ldexp(fraction, kept), exponent + exponents - kept
 
 
 def _triangular_lstsq(
     backend: Backend, T: Stack, B: Stack, cutoff: float, *, lower: bool
-) -> tuple[Stack, PerMember, str]:
-    """``T†B``, the ranks, and the route's name."""
+) -> Solution:
+    """``T†B``."""
     columns = B.shape[3]
     with np.errstate(all="ignore"):
         X = with_probes(backend, B)
@@ -112,13 +128,10 @@ def _triangular_lstsq(
         doubtful = ~(cutoff * spectral_norm(backend, T) * backend.norms(X[..., columns:]) < 0.25)
     X, rank = X[..., :columns], np.full(T.shape[1], T.shape[2])
     if not doubtful.any():
-        return X, rank, "qr"
+        return Solution(X.copy(), rank, ["qr"])
     U, S, V = singular_triplets(backend, members(backend, T, doubtful))
     kept = cutoff * S[:, :1] < S
     rank[doubtful] = backend.to_host(kept.sum(axis=1))
     scaled = backend.mul(H(U), members(backend, B, doubtful)) * (kept / (S + ~kept))[:, :, None]
-    return (
-        with_members(backend, X, doubtful, backend.mul(V, scaled)),
-        rank,
-        "qsvd" if doubtful.all() else "qr+qsvd",
-    )
+    X = with_members(backend, X.copy(), doubtful, backend.mul(V, scaled))
+    return Solution(X, rank, ["qsvd"] if doubtful.all() else ["qr", "qsvd"])

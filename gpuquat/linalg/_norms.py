@@ -67,7 +67,7 @@ def norm(
 
 @on_operand_device
 def matrix_rank(A: Any, *, rtol: float | None = None) -> Any:
-    """The number of singular values above `rtol` times the largest; by default ``max(m, n)·eps``.
+    """The number of singular values above `rtol` times the largest, by default as in `pinv`.
 
     Examples
     --------

@@ -1,6 +1,6 @@
 """Validate a matrix argument and bring each member of its batch to a safe scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,11 @@ import numpy as np
 from .._backend import Backend, PerMember, Products, RealArray, Stack, common_backend
 from .._core.array import QArray, wrap
 from .._core.checks import check_real
-from .._core.creation import as_operand
+from .._core.creation import as_operand, asarray
 from .._core.stacks import as_stack, balancing_factors, every, times
+from ._scaling import require_finite
 
+_LONGEST_COUNTED = 4096
 _HARMLESS_SCALE = 64.0  # rescaling by less is not worth a copy
 
 
@@ -24,8 +26,13 @@ class Balanced:
     backend: Backend
     stack: Stack
     factors: PerMember
-    is_zero: PerMember
+    peaks: PerMember  # of `stack`
     batch_shape: tuple[int, ...]
+
+    @property
+    def is_zero(self) -> PerMember:
+        mask: PerMember = self.peaks == 0
+        return mask
 
     def result(self, stack: Stack, power: float = 0) -> QArray:
         """A QArray from a result that scales as the matrix to this `power`."""
@@ -39,13 +46,21 @@ class Balanced:
         return scaled.reshape(*self.batch_shape, values.shape[1])
 
     def per_matrix(self, values: PerMember) -> Any:
-        """Host values in the batch's shape; a Python number for a single matrix."""
-        return values.reshape(self.batch_shape) if self.batch_shape else values.item()
+        return per_matrix(self.batch_shape, values)
 
-    def locate(self, failed: PerMember, name: str = "A") -> str:
-        """The first failed member, as users would index it."""
-        index = np.unravel_index(failed.argmax(), self.batch_shape)
-        return f"{name}[{', '.join(map(str, index))}]" if self.batch_shape else name
+    def locate(self, failed: PerMember) -> str:
+        return locate(self.batch_shape, failed)
+
+
+def per_matrix(batch_shape: tuple[int, ...], values: PerMember) -> Any:
+    """Host values in the batch's shape; a Python number for a single matrix."""
+    return values.reshape(batch_shape) if batch_shape else values.item()
+
+
+def locate(batch_shape: tuple[int, ...], failed: PerMember) -> str:
+    """The first failed member, as users would index it."""
+    index = np.unravel_index(failed.argmax(), batch_shape)
+    return f"A[{', '.join(map(str, index))}]" if batch_shape else "A"
 
 
 def rescaled(backend: Backend, stack: Stack, factors: PerMember) -> Stack:
@@ -53,19 +68,18 @@ def rescaled(backend: Backend, stack: Stack, factors: PerMember) -> Stack:
         return stack
     with np.errstate(over="ignore", invalid="ignore"):
         result = times(backend, stack, factors)
-    if factors.max() > 2.0**60 and not np.isfinite(backend.peaks(result)).all():
-        raise np.linalg.LinAlgError(f"the result overflows {stack.dtype}; rescale the input")
-    return result
+    return require_finite(backend, result) if factors.max() > 2.0**60 else result
 
 
 def matrix_operand(A: Any, name: str = "A", *, square: bool = False) -> QArray:
-    array = as_operand(A, name)
-    if array.ndim < 2:
+    array = A if isinstance(A, QArray) else as_operand(A, name)
+    shape = array._components.shape
+    if len(shape) < 3:
         raise ValueError(
-            f"{name} must be a matrix or a batch of matrices, not of shape {array.shape}"
+            f"{name} must be a matrix or a batch of matrices, not of shape {shape[1:]}"
         )
-    if square and array.shape[-1] != array.shape[-2]:
-        raise ValueError(f"{name} must be square, not of shape {array.shape}")
+    if square and shape[-1] != shape[-2]:
+        raise ValueError(f"{name} must be square, not of shape {shape[1:]}")
     return array
 
 
@@ -76,38 +90,40 @@ def finite_peaks(backend: Products, stack: Stack, name: str) -> PerMember:
     return peak
 
 
-def balanced(A: Any, name: str = "A", *, square: bool = False) -> Balanced:
-    array = matrix_operand(A, name, square=square)
+def balanced(A: Any, *, square: bool = False, loosely: bool = False) -> Balanced:
+    """With `loosely`, only near the ends of the range, which spares tiny columns an underflow."""
+    array = matrix_operand(A, square=square)
     backend = array._backend
     stack = as_stack(backend, array.components, array.shape[:-2])
-    peak = finite_peaks(backend, stack, name)
+    peak = finite_peaks(backend, stack, "A")
     factors = balancing_factors(peak, stack.dtype)
-    if every((factors <= _HARMLESS_SCALE) & (factors >= 1 / _HARMLESS_SCALE)):
+    harmless = 2.0 ** (np.finfo(stack.dtype).maxexp - 30) if loosely else _HARMLESS_SCALE
+    is_harmless = (factors <= harmless) & (factors >= 1 / harmless)
+    if every(is_harmless):
         factors = np.ones(len(factors))
     else:
+        factors[is_harmless & loosely] = 1
         stack = times(backend, stack, factors)
-    return Balanced(backend, stack, factors, peak == 0, array.shape[:-2])
+    return Balanced(backend, stack, factors, peak * factors, array.shape[:-2])
 
 
-def balanced_hermitian(A: Any) -> Balanced:
-    """Like `balanced`, for a matrix that is Hermitian to rounding. The result is exactly so."""
-    given = balanced(A, square=True)
-    backend = given.backend
-    mirror = backend.adjoint(given.stack)
-    tolerance = np.sqrt(np.finfo(mirror.dtype).eps)
-    lopsided = backend.peaks(mirror - given.stack) > tolerance * backend.peaks(given.stack)
+def balanced_hermitian(A: Any, *, lower_only: bool = False, loosely: bool = False) -> Balanced:
+    """Like `balanced`, for a matrix that is Hermitian to rounding. The copy is exactly so."""
+    given = balanced(A, square=True, loosely=loosely)
+    stack, skews = given.backend.hermitian_part(given.stack, lower_only=lower_only)
+    lopsided = skews > np.sqrt(np.finfo(stack.dtype).eps) * given.peaks
     if lopsided.any():
         raise ValueError(f"{given.locate(lopsided)} is not Hermitian; (A + A.H) / 2 is")
-    mirror += given.stack
-    mirror *= 0.5
-    return Balanced(backend, mirror, given.factors, given.is_zero, given.batch_shape)
+    return replace(given, stack=stack)
 
 
-def matched(*arrays: QArray) -> list[QArray]:
-    """Matrices on one device, brought to one dtype."""
-    common_backend(*(array.components for array in arrays))
-    dtype = np.result_type(*(array.dtype for array in arrays))
-    return [array if array.dtype == dtype else array.astype(dtype) for array in arrays]
+def matched(first: QArray, second: QArray) -> tuple[QArray, QArray]:
+    """Two arrays on one device, brought to one dtype."""
+    if first._backend is not second._backend:
+        common_backend(first.components, second.components)
+    if first._components.dtype == second._components.dtype:
+        return first, second
+    return asarray(first, dtype=float), asarray(second, dtype=float)
 
 
 def broadcast_batch(backend: Backend, array: QArray, batch_shape: tuple[int, ...]) -> QArray:
@@ -118,6 +134,10 @@ def broadcast_batch(backend: Backend, array: QArray, batch_shape: tuple[int, ...
 
 
 def relative_cutoff(rtol: float | None, shape: tuple[int, ...], dtype: Any) -> float:
-    if rtol is None:
-        return min(0.5, max(shape[-2:]) * float(np.finfo(dtype).eps))
-    return check_real(rtol, "rtol", below=1)
+    if rtol is not None:
+        return check_real(rtol, "rtol", below=1)
+    m, n = shape[-2:]
+    if dtype == np.float64:
+        return max(m, n) * 2.0**-52
+    # Long sums are pairwise or blocked, so their rounding does not keep growing with the length.
+    return min(0.5, max(min(m, n), min(max(m, n), _LONGEST_COUNTED)) * 2.0**-23)

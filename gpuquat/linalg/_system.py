@@ -1,59 +1,89 @@
-"""The operands of ``A @ X = B``, matched and balanced."""
+"""The operands of ``A @ X = B``, matched to each other."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Backend, PerMember, Stack
+from .._backend import Backend, PerMember, Stack, Task
 from .._core.array import QArray, wrap
 from .._core.creation import as_operand
-from ._operands import (
-    Balanced,
-    balanced,
-    broadcast_batch,
-    matched,
-    matrix_operand,
-    rescaled,
-)
+from .._core.result import Info
+from .._core.stacks import as_stack, members, with_members
+from ._operands import broadcast_batch, matched, matrix_operand, per_matrix
 from ._pinv.check import probes
 
 
-@dataclass(frozen=True)
-class System:
-    """Balanced ``A`` and ``B`` of equal batch size."""
+class Solution(NamedTuple):
+    """With each member's rank, and the names of the routes that were taken."""
 
-    matrix: Balanced
+    X: Stack
+    rank: PerMember
+    routes: list[str]
+
+
+class System(NamedTuple):
+    """Stacks ``A`` and ``B`` of equal batch size. They may be the caller's memory."""
+
+    backend: Backend
+    A: Stack
     B: Stack
-    factors: PerMember
-    shape: tuple[int, ...]
-    folded: bool
+    batch_shape: tuple[int, ...]  # of A
+    shape: tuple[int, ...]  # of the result
+    folded: bool  # whether a batch of right-hand sides stands side by side
 
-    def solution(self, X: Stack) -> QArray:
+    def solve(
+        self, task: Task, route: str, cutoff: float, general: Callable[[Stack, Stack], Solution]
+    ) -> Solution:
+        """Small members in one call, which counts as `route`, and the rest by `general`."""
+        backend, A, B = self[:3]
+        found = backend.whole(task, A, B, cutoff) if B.size and A.shape[2] >= A.shape[3] else None
+        if found is None:
+            return general(A, B)
+        (X,), rank, is_complete = found
+        if is_complete:
+            return Solution(X, rank, [route])
+        rest = rank < 0
+        part = general(members(backend, A, rest), members(backend, B, rest))
+        rank[rest] = part.rank
+        routes = part.routes if rest.all() else [route, *part.routes]
+        return Solution(with_members(backend, X, rest, part.X), rank, routes)
+
+    def result(self, X: Stack) -> QArray:
         if self.folded:
-            X = X.reshape(4, X.shape[2], len(self.factors), -1).swapaxes(1, 2)
-        return wrap(rescaled(self.matrix.backend, X, self.factors).reshape(4, *self.shape))
+            X = X.reshape(4, X.shape[2], -1, self.shape[-1]).swapaxes(1, 2)
+        return wrap(X.reshape(4, *self.shape), self.backend)
+
+    def info(self, solution: Solution) -> Info:
+        method = "+".join(dict.fromkeys(solution.routes))
+        return Info(method=method, converged=True, rank=per_matrix(self.batch_shape, solution.rank))
 
 
-def linear_system(A: Any, B: Any, *, square: bool) -> System:
-    a, b = matched(matrix_operand(A, square=square), as_operand(B, "B"))
-    columns = b.shape[-1:] if b.ndim > 1 else ()
-    if b.ndim == 0 or b.shape[-1 - len(columns)] != a.shape[-2]:
-        raise ValueError(f"B must have {a.shape[-2]} rows to match A, but has shape {b.shape}")
-    backend = a._backend
-    b = b if columns else b[:, None]
+def linear_system(A: Any, B: Any, *, square: bool, name: str = "A") -> System:
+    a, b = matched(matrix_operand(A, name, square=square), as_operand(B, "B"))
+    backend, shape_a, shape_b = a._backend, a.shape, b.shape
+    columns = shape_b[-1:] if len(shape_b) > 1 else ()
+    if not shape_b or shape_b[-1 - len(columns)] != shape_a[-2]:
+        raise ValueError(f"B must have {shape_a[-2]} rows to match A, but has shape {shape_b}")
+    sides = b._components if columns else b._components[..., None]
+    if len(shape_a) == 2 and len(shape_b) <= 2:
+        shape = (shape_a[1], *columns)
+        return System(backend, a._components[:, None], sides[:, None], (), shape, False)
     try:
-        batch_shape = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+        batch_shape = np.broadcast_shapes(shape_a[:-2], shape_b[:-2])
     except ValueError:
-        raise ValueError(f"the batches of A {a.shape} and B {b.shape} do not broadcast") from None
-    right = balanced(broadcast_batch(backend, b, batch_shape), "B")
-    # One matrix with a batch of right-hand sides is factorized once.
-    folded = a.ndim == 2 and b.ndim > 2 and a.size > 0 and b.size > 0
-    matrix = balanced(a if folded else broadcast_batch(backend, a, batch_shape))
-    stack = right.stack.swapaxes(1, 2).reshape(4, 1, a.shape[0], -1) if folded else right.stack
-    with np.errstate(over="ignore"):
-        factors = matrix.factors / right.factors
-    return System(matrix, stack, factors, (*batch_shape, a.shape[-1], *columns), folded)
+        raise ValueError(f"the batches of A {shape_a} and B {shape_b} do not broadcast") from None
+
+    def stacked(array: QArray) -> Stack:
+        return as_stack(
+            backend, broadcast_batch(backend, array, batch_shape).components, batch_shape
+        )
+
+    shape, right = (*batch_shape, shape_a[-1], *columns), stacked(wrap(sides, backend))
+    if a.ndim == 2 and a.size and b.size:  # one matrix is factorized once
+        right = right.swapaxes(1, 2).reshape(4, 1, shape_a[0], -1)
+        return System(backend, a._components[:, None], right, (), shape, True)
+    return System(backend, stacked(a), right, batch_shape, shape, False)
 
 
 def with_probes(backend: Backend, B: Stack) -> Stack:

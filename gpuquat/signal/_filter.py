@@ -12,8 +12,6 @@ from .._core.dtypes import quaternion_components, real_array
 
 # q, and −iqi, −jqj and −kqk, as signs of the components.
 _INVOLUTIONS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-_CHUNK_ENTRIES = 2**16
-_GPU_CHUNK_ENTRIES = 2**22
 
 
 def as_signal(data: Any, name: str) -> tuple[QArray, Callable[[QArray], Any]]:
@@ -45,8 +43,7 @@ def delayed_samples(
     """The matrix with rows ``x(t), …, x(t − order)`` for ``t ≥ order``, in chunks, with their t."""
     xp, branches = backend.xp, 4 if widely_linear else 1
     columns = branches * (order + 1)
-    entries = _CHUNK_ENTRIES if backend.has_cheap_loops else _GPU_CHUNK_ENTRIES
-    rows = max(entries // columns, 8 * columns)
+    rows = max(backend.sizes.working_entries // columns, 8 * columns)
     signs = xp.asarray(_INVOLUTIONS[:branches].T[:, None, :, None], dtype=signal.dtype)
     for start in range(order, signal.shape[1], rows):
         stop = min(start + rows, signal.shape[1])

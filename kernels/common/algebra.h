@@ -19,6 +19,25 @@ struct Quaternion {
     N c[4];
 };
 
+template <class T>
+struct Limits {
+    static constexpr bool SINGLE = sizeof(T) == 4;
+    static constexpr T EPSILON = T(SINGLE ? 0x1p-23 : 0x1p-52);
+    static constexpr T TINY = T(SINGLE ? 0x1p-126 : 0x1p-1022);
+    static constexpr T LARGEST = T(SINGLE ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
+};
+
+template <class N>
+GQ_INLINE Quaternion<N> real(N w) {
+    return {{w, N{}, N{}, N{}}};
+}
+
+template <class Mask, class N>
+GQ_INLINE Quaternion<N> select(Mask mask, const Quaternion<N>& p, const Quaternion<N>& q) {
+    return {{mask ? p.c[0] : q.c[0], mask ? p.c[1] : q.c[1], mask ? p.c[2] : q.c[2],
+             mask ? p.c[3] : q.c[3]}};
+}
+
 template <class N>
 GQ_INLINE Quaternion<N> operator+(const Quaternion<N>& p, const Quaternion<N>& q) {
     return {{p.c[0] + q.c[0], p.c[1] + q.c[1], p.c[2] + q.c[2], p.c[3] + q.c[3]}};
@@ -108,7 +127,7 @@ struct Scaled {
 
     // From the root of `squares`. As with hypot, an infinite component outweighs a NaN.
     GQ_INLINE N modulus(N root) const {
-        constexpr T LARGEST = T(SINGLE ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
+        constexpr T LARGEST = Limits<T>::LARGEST;
         for (const N part : value.c) root = part > LARGEST ? part : part < -LARGEST ? -part : root;
         return root * unscale;
     }

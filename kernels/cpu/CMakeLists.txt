@@ -25,7 +25,9 @@ target_compile_options(options INTERFACE -Wall -Wextra -ffp-contract=fast -fno-m
                                          $<$<BOOL:${GQ_WERROR}>:-Werror>)
 if(GQ_SANITIZE)
   set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
-  target_compile_options(options INTERFACE ${sanitizers} -O1 -g1 -DGQ_SANITIZE)
+  target_compile_options(options INTERFACE ${sanitizers} -O1 -g1 -DGQ_SANITIZE
+                         -fno-sanitize-address-use-after-scope
+                         --param=asan-instrumentation-with-call-threshold=0)
   target_link_options(options INTERFACE ${sanitizers})
 endif()
 
@@ -36,7 +38,9 @@ target_link_libraries(kernels PUBLIC options Threads::Threads)
 function(add_level name vector_bytes)
   add_library(${name} OBJECT
     level.cpp entrywise.cpp evaluate.cpp reduce.cpp sparse.cpp
-    product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp)
+    product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp
+    panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp panels/triangular.cpp
+    whole/factor.cpp whole/pinv.cpp whole/solve.cpp)
   target_compile_definitions(${name} PRIVATE GQ_LEVEL=${name} GQ_VECTOR_BYTES=${vector_bytes})
   target_compile_options(${name} PRIVATE ${ARGN})
   target_link_libraries(${name} PRIVATE options)
@@ -55,7 +59,8 @@ if(GQ_BINDING)
   find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
   find_package(nanobind CONFIG REQUIRED)
   nanobind_add_module(_gpuquat_kernels NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
-    binding/array.cpp binding/maps.cpp binding/module.cpp binding/products.cpp)
+    binding/array.cpp binding/maps.cpp binding/module.cpp binding/panels.cpp
+    binding/products.cpp binding/whole.cpp)
   target_link_libraries(_gpuquat_kernels PRIVATE kernels)
   install(TARGETS _gpuquat_kernels LIBRARY DESTINATION .)
 endif()

@@ -46,6 +46,13 @@ GQ_INLINE void write_dense(T* to, Index plane, const Quaternions<T>& q, Index co
     for (int c = 0; c < 4; ++c) store(to + c * plane, q.c[c], count);
 }
 
+// The largest absolute component.
+template <class V>
+GQ_INLINE V peak_of(const Quaternion<V>& q) {
+    return larger(larger(absolute(q.c[0]), absolute(q.c[1])),
+                  larger(absolute(q.c[2]), absolute(q.c[3])));
+}
+
 // Asks for a cache line of each component, which need not exist.
 template <class T>
 GQ_INLINE void fetch(const T* from, Index plane) {

@@ -16,8 +16,8 @@ GQ_INLINE Quaternions<T> read_or_repeat(const T* from, Index plane, Index step, 
 // Scaling changes no bit where it is not needed, so a vector that needs none can skip it.
 template <class T>
 GQ_INLINE bool is_ordinary(Vector<T> squares) {
-    using Limits = Scaled<T, Vector<T>>;
-    return !any(~((squares >= Limits::LOW) & (squares <= Limits::HIGH)));
+    using Safe = Scaled<T, Vector<T>>;
+    return !any(~((squares >= Safe::LOW) & (squares <= Safe::HIGH)));
 }
 
 template <class T>

@@ -2,8 +2,41 @@
 
 namespace gq::GQ_LEVEL {
 
+namespace {
+
 template <class T>
-constexpr Kernels<T> KERNELS{product<T>, evaluate<T>, entrywise<T>, reduce<T>, sparse_product<T>};
+void whole(const Whole<T>& problem) {
+    switch (problem.task) {
+        case Task::LU:
+        case Task::CHOLESKY:
+        case Task::QR:
+            return whole_factorization(problem);
+        case Task::SOLVE:
+        case Task::LSTSQ:
+            return whole_solution(problem);
+        case Task::PINV:
+        case Task::SVD_PINV:
+            return whole_pseudoinverse(problem);
+    }
+}
+
+template <class T>
+constexpr Kernels<T> KERNELS{product<T>,
+                             evaluate<T>,
+                             entrywise<T>,
+                             reduce<T>,
+                             sparse_product<T>,
+                             lu_panel<T>,
+                             householder_panel<T>,
+                             cholesky_panel<T>,
+                             pivoted_cholesky_panel<T>,
+                             triangular_panel<T>,
+                             copy_triangle<T>,
+                             permute_columns<T>,
+                             hermitian_part<T>,
+                             whole<T>};
+
+}  // namespace
 
 const Level LEVEL{KERNELS<float>, KERNELS<double>};
 

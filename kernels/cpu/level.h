@@ -19,6 +19,28 @@ template <class T>
 void reduce(const Reduction<T>& problem);
 template <class T>
 bool sparse_product(const SparseProduct<T>& given);
+template <class T>
+void lu_panel(const LuPanel<T>& problem);
+template <class T>
+void householder_panel(const HouseholderPanel<T>& problem);
+template <class T>
+void cholesky_panel(const View<T>& block, Index batch, Index n);
+template <class T>
+void pivoted_cholesky_panel(const PivotedCholeskyPanel<T>& problem);
+template <class T>
+void triangular_panel(const TriangularPanel<T>& problem);
+template <class T>
+void copy_triangle(const Rearrangement<T>& problem, bool lower, bool unit);
+template <class T>
+void permute_columns(const Rearrangement<T>& problem, const Index* order);
+template <class T>
+void hermitian_part(const Rearrangement<T>& problem, double* skews);
+template <class T>
+void whole_factorization(const Whole<T>& problem);
+template <class T>
+void whole_solution(const Whole<T>& problem);
+template <class T>
+void whole_pseudoinverse(const Whole<T>& problem);
 
 extern const Level LEVEL;
 

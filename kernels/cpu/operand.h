@@ -10,6 +10,11 @@ GQ_INLINE Operand<T> operand_of(const View<T>& matrix, T weight = 1) {
     return {{matrix}, {weight}, 1, 0, 0, false, Shape::FULL};
 }
 
+template <class T>
+GQ_INLINE Operand<T> conjugated(const View<T>& matrix, bool is_wanted) {
+    return {{matrix}, {1}, 1, 0, 0, is_wanted, Shape::FULL};
+}
+
 // One member's matrix from row i and column j on.
 template <class T>
 GQ_INLINE Operand<T> block(Operand<T> operand, Index member, Index i, Index j) {
@@ -69,35 +74,86 @@ GQ_INLINE Quaternions<T> entries(const Operand<T>& operand, Index i, Index j, In
     return operand.conjugate ? conjugate(sum) : sum;
 }
 
+// Whether the operand is one matrix whose rows are contiguous.
+template <class T>
+GQ_INLINE bool is_dense(const Operand<T>& operand) {
+    return is_one_matrix(operand) && operand.matrix[0].column == 1;
+}
+
+// What each component of a single matrix is multiplied by.
+template <class T>
+GQ_INLINE T component_weight(const Operand<T>& operand, int c) {
+    return c > 0 && operand.conjugate ? -operand.weight[0] : operand.weight[0];
+}
+
+// The transpose of `lines` runs of `length` numbers, which lie `stride` apart, padded with zeros.
+template <class T>
+GQ_INLINE void load_turned(const T* from, Index stride, Index lines, Index length, T weight,
+                           Vector<T>* square) {
+    GQ_UNROLL
+    for (Index s = 0; s < LANES<T>; ++s) {
+        square[s] = s < lines ? load(from + s * stride, length) * weight : Vector<T>{};
+    }
+    deal<LANES<T>>(square);
+}
+
+template <class T>
+__attribute__((noinline)) void turn_square(const Operand<T>& operand, Index i, Index j, Index rows,
+                                           Index columns, Vector<T> (&square)[4][LANES<T>]) {
+    if (is_dense(operand)) {
+        const View<T>& from = operand.matrix[0];
+        for (int c = 0; c < 4; ++c) {
+            Vector<T> lines[LANES<T>];
+            load_turned(from.at(i, j) + c * from.plane, from.row, rows, columns,
+                        component_weight(operand, c), lines);
+            GQ_UNROLL
+            for (Index s = 0; s < LANES<T>; ++s) square[c][s] = lines[s];
+        }
+        return;
+    }
+    for (Index s = 0; s < LANES<T>; ++s) {
+        auto q = s < rows ? entries(operand, i + s, j, columns) : Quaternions<T>{};
+        GQ_UNROLL
+        for (int c = 0; c < 4; ++c) square[c][s] = q.c[c];
+    }
+    for (auto& plane : square) deal<LANES<T>>(plane);
+}
+
 // Calls `visit(i, j, quaternions, count)` for each vector along the rows of one matrix. If its
 // columns are what lies together in memory, squares are read that way and turned in registers.
 template <class T, class Visit>
-GQ_INLINE void for_each_vector(const Operand<T>& given, Index rows, Index columns, Visit visit) {
+GQ_INLINE void for_each_vector(const Operand<T>& operand, Index rows, Index columns, Visit visit) {
     constexpr Index L = LANES<T>;
-    if (columns == 1 || !runs_down(given, rows, columns)) {
-        const Operand<T> operand = given;  // a copy, which the visitor's stores cannot change
+    if (columns == 1 || !runs_down(operand, rows, columns)) {
+        // Copies, which the visitor's stores cannot change.
+        View<T> first = operand.matrix[0];
+        const T real = operand.weight[0], imaginary = component_weight(operand, 1);
+        const bool is_simple = is_dense(operand);
         for (Index i = 0; i < rows; ++i) {
             for (Index j = 0; j < columns; j += L) {
                 const Index count = min(L, columns - j);
-                visit(i, j, entries(operand, i, j, count), count);
+                Quaternions<T> q;
+                if (is_simple) {
+                    q = read_dense(first.at(i, 0) + j, first.plane, count);
+                    q = {{q.c[0] * real, q.c[1] * imaginary, q.c[2] * imaginary,
+                          q.c[3] * imaginary}};
+                } else {
+                    q = entries(operand, i, j, count);
+                }
+                visit(i, j, q, count);
             }
         }
         return;
     }
-    const Operand<T> turned = transposed(given);
+    const Operand<T> turned = transposed(operand);
     for (Index j = 0; j < columns; j += L) {
         const Index width = min(L, columns - j);
         for (Index i = 0; i < rows; i += L) {
             const Index height = min(L, rows - i);
             Vector<T> square[4][L];
-            for (Index s = 0; s < L; ++s) {
-                const auto q = s < width ? entries(turned, j + s, i, height) : Quaternions<T>{};
-                GQ_UNROLL
-                for (int c = 0; c < 4; ++c) square[c][s] = q.c[c];
-            }
-            for (auto& plane : square) deal<L>(plane);
+            turn_square(turned, j, i, width, height, square);
             for (Index r = 0; r < height; ++r) {
-                const Quaternions<T> q{{square[0][r], square[1][r], square[2][r], square[3][r]}};
+                Quaternions<T> q{{square[0][r], square[1][r], square[2][r], square[3][r]}};
                 visit(i + r, j, q, width);
             }
         }

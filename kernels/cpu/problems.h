@@ -37,13 +37,17 @@ struct Operand {
     Shape shape;  // the other triangle holds zeros, and may be skipped
 };
 
+// Which entries of a result are formed. LOWER leaves those above the diagonal undefined, and
+// MIRRORED fills them in to make a Hermitian matrix.
+enum class Half : char { BOTH, MIRRORED, LOWER };
+
 // out = left·right + plus.
 template <class T>
 struct Product {
     Operand<T> left, right, plus;
     View<T> out;
     Index batch, m, k, n;
-    bool hermitian;
+    Half half;
 };
 
 // How a product is formed. Tests name one; everyone else leaves the choice to the kernel.
@@ -103,6 +107,60 @@ struct SparseProduct {
     Index m, k, n;
 };
 
+// Columns `start` to `stop`, from row `start` down. Rows are swapped along their whole length.
+template <class T>
+struct LuPanel {
+    View<T> matrix;
+    Index* pivots;  // min(m, n) for each member
+    Index batch, m, n, start, stop;
+};
+
+// panel = (I − vectors·triangle·vectorsᴴ)·R, and R takes the place of the panel's top.
+template <class T>
+struct HouseholderPanel {
+    View<T> panel, vectors, triangle;
+    Index batch, m, n;
+};
+
+template <class T>
+struct PivotedCholeskyPanel {
+    View<T> gram, rows;
+    T* remaining;  // the diagonal that is not yet accounted for
+    const T* floors;
+    Index* pivots;
+    Index batch, count, n;
+};
+
+// sides ← triangle⁻¹·sides, for m×n sides that are stored conjugated or not.
+template <class T>
+struct TriangularPanel {
+    Operand<T> triangle;
+    View<T> sides;
+    bool unit, conjugate_sides;
+    Index batch, m, n;
+};
+
+template <class T>
+struct Rearrangement {
+    View<T> source, out;
+    Index batch, m, n;
+};
+
+enum class Task : char { LU, CHOLESKY, QR, SOLVE, LSTSQ, PINV, SVD_PINV };
+
+constexpr int PROBES = 4;
+
+// Whole small matrices: a is m×n, and b is m×k. A member whose rank is −1 has no valid results.
+template <class T>
+struct Whole {
+    Task task;
+    View<T> a, b, probes, out[2];
+    T* reals;  // a contiguous real result
+    Index* ranks;
+    T cutoff;
+    Index batch, m, n, k;
+};
+
 // One level's kernels. Those that return false met a zero divisor or an index out of range.
 template <class T>
 struct Kernels {
@@ -111,6 +169,15 @@ struct Kernels {
     bool (*entrywise)(const Entrywise<T>&);
     void (*reduce)(const Reduction<T>&);
     bool (*sparse_product)(const SparseProduct<T>&);
+    void (*lu_panel)(const LuPanel<T>&);
+    void (*householder_panel)(const HouseholderPanel<T>&);
+    void (*cholesky_panel)(const View<T>&, Index batch, Index n);
+    void (*pivoted_cholesky_panel)(const PivotedCholeskyPanel<T>&);
+    void (*triangular_panel)(const TriangularPanel<T>&);
+    void (*copy_triangle)(const Rearrangement<T>&, bool lower, bool unit);
+    void (*permute_columns)(const Rearrangement<T>&, const Index* order);
+    void (*hermitian_part)(const Rearrangement<T>&, double* skews);
+    void (*whole)(const Whole<T>&);
 };
 
 struct Level {

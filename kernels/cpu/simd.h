@@ -9,7 +9,11 @@
 #include <immintrin.h>
 #endif
 
+#ifdef GQ_SANITIZE
+#define GQ_UNROLL  // with every access instrumented, unrolled loops take minutes to compile
+#else
 #define GQ_UNROLL _Pragma("GCC unroll 16")
+#endif
 #define GQ_INLINE_LAMBDA __attribute__((always_inline))
 
 namespace gq::GQ_LEVEL {
@@ -133,6 +137,11 @@ template <class V>
 GQ_INLINE V absolute(V v) {
     using Bits = decltype(v < V{});
     return V(Bits(v) & ~Bits(-V{}));
+}
+
+template <class V>
+GQ_INLINE V larger(V a, V b) {
+    return a > b ? a : b;
 }
 
 // Whether a comparison held in any lane.

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuquat as gq
+from gpuquat._backend import host as host_choice
 from gpuquat._backend.numpy import workspace
-from gpuquat.linalg._pinv.routes import auto, full_rank
+from gpuquat.linalg._pinv.routes import full_rank
 from tests.reference import adjoint, assert_contract, embed, extract, host, with_spectrum
 
 NAMES = ["auto", "qsvd", "accelerated", "qsai", "qhpi19", "qrapid", "qns"]
@@ -67,7 +68,7 @@ def test_contract_on_drawn_spectra(method, data):
 
 @every_method
 @pytest.mark.parametrize("scale", [1e-200, 1e-8, 1e12, 1e200])
-def test_any_scale(method, scale):
+def test_any_scale(each_cpu, method, scale):
     A, expected = with_spectrum(6, 5, [1, 0.5, 0.1])
     assert_contract(gq.pinv(A * scale, method) * scale, expected, 10)
 
@@ -124,7 +125,7 @@ def test_past_its_range_an_iteration_is_right_or_raises(method, kappa):
 
 
 @every_name
-def test_structured_matrices(method):
+def test_structured_matrices(each_cpu, method):
     rows, columns = np.indices((9, 9))
     for real in (
         np.ones((9, 9)),
@@ -154,13 +155,13 @@ def test_structured_matrices(method):
         ((80, 80), [1] * 20 + [1e-10], "qsvd"),
     ],
 )
-def test_auto_takes_each_route(monkeypatch, shape, values, route):
-    monkeypatch.setattr(auto, "LARGEST_LAPACK", 32)
+def test_auto_takes_each_route(each_cpu, resize, shape, values, route):
+    resize(whole=False, largest_lapack=32)
     assert check(*shape, values, "auto").method == route
 
 
-def test_the_lu_route_leaves_a_smaller_residual_than_lapacks_inverse(monkeypatch):
-    monkeypatch.setattr(auto, "LARGEST_LAPACK", 32)
+def test_the_lu_route_leaves_a_smaller_residual_than_lapacks_inverse(each_cpu, resize):
+    resize(largest_lapack=32)
     A = gq.random.normal((300, 300), 0)
     X, info = gq.pinv(A, return_info=True)
     assert (info.method, info.iterations) == ("lu", 0)
@@ -170,8 +171,8 @@ def test_the_lu_route_leaves_a_smaller_residual_than_lapacks_inverse(monkeypatch
 
 
 @pytest.mark.parametrize("n", [50, 90])
-def test_auto_survives_pivot_growth(monkeypatch, n):
-    monkeypatch.setattr(auto, "LARGEST_LAPACK", 64)
+def test_auto_survives_pivot_growth(each_cpu, resize, n):
+    resize(largest_lapack=64)
     real = np.eye(n) - 0.999 * np.tri(n, k=-1)
     real[:, -1] = np.linspace(0.9, 1, n)
     A = gq.from_components(real) * gq.asarray([0.5, 0.5, 0.5, 0.5])
@@ -180,11 +181,12 @@ def test_auto_survives_pivot_growth(monkeypatch, n):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_gram_matrix_that_loses_a_direction_is_not_trusted(seed):
+def test_a_gram_matrix_that_loses_a_direction_is_not_trusted(each_cpu, seed):
     check(30, 12, [1] + [1e-3] * 10, "auto", dtype=np.float32, seed=seed)
 
 
-def test_auto_rejects_a_generalized_inverse_that_is_not_the_pseudoinverse(monkeypatch):
+def test_auto_rejects_a_generalized_inverse_that_is_not_the_pseudoinverse(monkeypatch, resize):
+    resize(whole=False)
     A, _ = with_spectrum(5, 9, np.ones(5))
     stray = gq.linalg.null_space(A) @ gq.random.normal((4, 5), 0)
     honest = full_rank.gram_pseudoinverse
@@ -305,3 +307,15 @@ def test_penrose_residuals(device, shape):
     expected = [np.linalg.norm(gap, axis=(1, 2)) / np.sqrt(2) for gap in gaps]
     np.testing.assert_allclose([host(e) for e in gq.penrose_residuals(A, X)], expected)
     assert float(gq.penrose_residuals(A[0], extract(np.linalg.pinv(a[0]), device)).E3) < 1e-13
+
+
+@pytest.mark.parametrize("shape", [(600, 600), (900, 450), (450, 900)])
+def test_peak_memory_on_compiled_kernels(shape):
+    if not host_choice.LEVELS[:-1]:
+        pytest.skip("the portable level multiplies through BLAS, with its workspace")
+    A = gq.random.normal(shape, 0)
+    tracemalloc.start()
+    gq.pinv(A)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak <= 4 * A.components.nbytes  # five, with the input

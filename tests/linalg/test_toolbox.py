@@ -3,7 +3,15 @@ import pytest
 
 import gpuquat as gq
 from gpuquat import linalg
-from gpuquat.linalg import _solve
+from tests.linalg.checks import (
+    assert_orthonormal,
+    assert_upper,
+    check_eigh,
+    check_lu,
+    check_qr,
+    check_svd,
+    sample,
+)
 from tests.reference import (
     adjoint,
     assert_close,
@@ -30,74 +38,6 @@ SPECTRA = {
 }
 
 
-def sample(shape, device="cpu", dtype=None, seed=0):
-    return frozen(gq.random.normal(shape, seed, dtype, device))
-
-
-def assert_orthonormal(Q):
-    q = embed(Q)
-    assert abs(adjoint(q) @ q - np.eye(q.shape[-1])).max(initial=0) < 50 * np.finfo(Q.dtype).eps
-
-
-def assert_upper(R):
-    assert not np.tril(host(abs(R)), -1).any()
-
-
-def check_lu(A):
-    P, L, U = linalg.lu(A)
-    # Elimination's backward error is proportional to |L|·|U|, not to A.
-    lower, upper = host(abs(L)), host(abs(U))
-    error = (
-        abs(
-            host(P) @ (embed(L) @ embed(U))[..., : A.shape[-2], :] - embed(A)[..., : A.shape[-2], :]
-        )
-        .sum(-1)
-        .max(-1, initial=0)
-    )
-    assert (error <= 4 * np.finfo(A.dtype).eps * (lower @ upper).sum(-1).max(-1, initial=0)).all()
-    assert (L.dtype, U.dtype, U.device) == (A.dtype, A.dtype, A.device)
-    assert_upper(U)
-    assert_upper(L.T)
-    assert host(abs(L)).max(initial=0) <= 1 + 1e-5
-    assert host(L.diagonal() == 1).all()
-
-
-def check_qr(A):
-    for mode in ("complete", "reduced"):
-        Q, R = linalg.qr(A, mode)
-        assert Q.shape[-1] == (A.shape[-2] if mode == "complete" else min(A.shape[-2:]))
-        assert_close(Q @ R, embed(A), A, eps=50)
-        assert_orthonormal(Q)
-        assert_upper(R)
-        np.testing.assert_array_equal(host(R.diagonal().w), host(abs(R.diagonal())))
-    assert gq.allclose(linalg.qr(A, "r"), R)
-
-
-def check_svd(A):
-    size, eps = min(A.shape[-2:]), np.finfo(A.dtype).eps
-    expected = np.linalg.svd(embed(A), compute_uv=False)[..., ::2]
-    for full in (True, False):
-        U, S, Vh = linalg.svd(A, full)
-        assert (U.shape[-1], Vh.shape[-2]) == (A.shape[-2:] if full else (size, size))
-        assert_close((U[..., :size] * S[..., None, :]) @ Vh[..., :size, :], embed(A), A)
-        assert_orthonormal(U)
-        assert_orthonormal(Vh.H)
-    for values in (S, linalg.svdvals(A)):
-        assert values.dtype == A.dtype
-        np.testing.assert_allclose(host(values), expected, atol=50 * eps * expected.max(initial=0))
-
-
-def check_eigh(A):
-    values, V = linalg.eigh(A)
-    assert_close((V * values[..., None, :]) @ V.H, embed(A), A)
-    assert_orthonormal(V)
-    expected = np.linalg.eigvalsh(embed(A))[..., ::2]
-    for found in (values, linalg.eigvalsh(A)):
-        np.testing.assert_allclose(
-            host(found), expected, atol=50 * np.finfo(A.dtype).eps * abs(expected).max(initial=0)
-        )
-
-
 @pytest.mark.parametrize("check", [check_lu, check_qr, check_svd])
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_factorizations(device, dtype, check, shape):
@@ -106,7 +46,7 @@ def test_factorizations(device, dtype, check, shape):
 
 @pytest.mark.parametrize("check", [check_lu, check_qr, check_svd])
 @pytest.mark.parametrize("shape", [(290, 210), (2, 70, 150)], ids=str)
-def test_factorizations_past_the_block_sizes(check, shape, dtype):
+def test_factorizations_past_the_block_sizes(each_cpu, check, shape, dtype):
     check(sample(shape, dtype=dtype))
 
 
@@ -122,7 +62,7 @@ def test_repeated_clustered_and_zero_values(device, dtype, spectrum):
 
 
 @pytest.mark.parametrize("scale", [0, 1e-200, 1, 1e200])
-def test_exact_structure_at_any_scale(scale):
+def test_exact_structure_at_any_scale(each_cpu, scale):
     for A in (
         gq.eye(6),
         gq.from_components(np.ones((6, 6))),
@@ -142,7 +82,7 @@ def test_cholesky_and_eigh(device, dtype, shape):
     check_eigh(A)
 
 
-def test_cholesky_is_backward_stable_when_ill_conditioned():
+def test_cholesky_is_backward_stable_when_ill_conditioned(each_cpu):
     U = unitary(80, 80, 0)
     A = extract((U * np.tile(np.geomspace(1e100, 1e87, 80), 2)) @ adjoint(U))
     L = linalg.cholesky(A)
@@ -158,9 +98,10 @@ def test_cholesky_and_eigh_refuse_what_they_cannot_do(device):
             function(sample((3, 3), device))
 
 
-@pytest.fixture(params=["lapack", "lu"])
-def solver_route(request, monkeypatch):
-    monkeypatch.setattr(_solve, "LARGEST_LAPACK", 0 if request.param == "lu" else 1000)
+@pytest.fixture(params=["lapack", "lu", "default"])
+def solver_route(request, resize):
+    if request.param != "default":
+        resize(whole=False, largest_lapack=0 if request.param == "lu" else 1000)
 
 
 @pytest.mark.usefixtures("solver_route")
@@ -230,7 +171,7 @@ def test_lstsq(device, dtype, m, n, rank):
         assert_close(linalg.lstsq(A * 1e3, B * 1e3, ridge=ridge * 1e6), expected, A, eps=1000)
 
 
-def test_lstsq_on_a_mixed_batch():
+def test_lstsq_on_a_mixed_batch(each_cpu):
     pairs = [
         with_spectrum(8, 5, values) for values in ([1] * 5, [1, 0.5], np.geomspace(1, 1e-10, 5))
     ]

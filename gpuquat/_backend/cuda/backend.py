@@ -10,7 +10,8 @@ from typing import Any, cast
 import numpy as np
 
 from ..arrays import ComplexArray, DeviceArray, HostArray, PerMember, RealArray, Stack, Tensor
-from ..protocol import Backend
+from ..numpy.panels import ArrayPanels
+from ..sizes import Sizes
 from ..sums import Sum, product_shape
 from .launch import Launcher
 
@@ -53,8 +54,9 @@ def working_device() -> "CudaBackend | None":
     return gpu
 
 
-class CudaBackend(Backend):
-    has_cheap_loops = False
+class CudaBackend(ArrayPanels):
+    # Its panels launch kernels column by column, so cuSOLVER and the iterations come first.
+    sizes = Sizes(largest_lapack=math.inf, smallest_iterated=64, working_entries=2**22)
 
     def __init__(self, cupy: Any, index: int) -> None:
         self.xp, self._cuda, self.index = cupy, cupy.cuda, index
@@ -164,15 +166,9 @@ class CudaBackend(Backend):
         values, vectors = super().eigh(z[0])
         return values[None], vectors[None]
 
-    def solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
-        def solve(a: DeviceArray, b: DeviceArray) -> Any:
-            return (
-                self.xp.linalg.solve(a[0], b[0])[None]
-                if len(a) == 1
-                else self.xp.linalg.solve(a, b)
-            )
-
-        return self._nan_where_it_fails(solve, z, self.xp.ascontiguousarray(rhs))
+    def _solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
+        rhs = self.xp.ascontiguousarray(rhs)
+        return super()._solve(z[0], rhs[0])[None] if len(z) == 1 else super()._solve(z, rhs)
 
     # These load cuSPARSE and cuBLAS, so they are imported late.
 

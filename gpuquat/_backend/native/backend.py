@@ -6,8 +6,11 @@ from typing import Any
 import _gpuquat_kernels as compiled
 import numpy as np
 
-from ..arrays import PerMember, RealArray, Stack, Tensor
+from ..arrays import FloatDType, IndexArray, PerMember, RealArray, Stack, Tensor
 from ..numpy.backend import NumpyBackend
+from ..probes import host_probes
+from ..protocol import Task, Whole
+from ..sizes import Sizes
 from ..sums import ZERO, H, Sum, product_shape
 from . import threads
 
@@ -15,10 +18,33 @@ LEVELS = compiled.levels()
 threads.configure()
 
 _EACH_MEMBER = (0, 2, 3)
+_LOWER_HALF = 2
+_LONGEST_WHOLE = 1024
+# A whole matrix gets one core and sixteen products. These are the sides of the squares up to which
+# that beats the blocked algorithm with its calls from Python.
+_LARGEST_WHOLE: dict[Task, int] = {
+    "lu": 136,
+    "cholesky": 136,
+    "qr": 184,
+    "solve": 216,
+    "lstsq": 232,
+    "pinv": 184,
+    "svd_pinv": 36,
+}
 _PORTABLE_LIMIT = 200  # of a product's shortest side
 
 
 class NativeBackend(NumpyBackend):
+    sizes = Sizes(
+        householder_panel=32,
+        triangular_panel=48,
+        pivoted_panel=48,
+        largest_lapack=0,
+        largest_lapack_gram=0,
+        largest_inverted=0,
+        smallest_refactored=24,
+    )
+
     def __init__(self, level: str) -> None:
         self.level = level
         self._kernels = compiled.Kernels(level)
@@ -30,7 +56,7 @@ class NativeBackend(NumpyBackend):
     def product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Stack | None = None
     ) -> Stack:
-        return self._kernels.product(left, right, plus, hermitian, out)
+        return self._kernels.product(left, right, plus, int(hermitian), out)
 
     def mul(
         self,
@@ -40,10 +66,14 @@ class NativeBackend(NumpyBackend):
         *,
         hermitian: bool = False,
     ) -> Stack:
-        return self._kernels.product(left, right, None if plus is ZERO else plus, hermitian)
+        return self._kernels.product(left, right, None if plus is ZERO else plus, int(hermitian))
 
     def matrix_product(self, a: Tensor, b: Tensor) -> Tensor:
         return self._kernels.product(a, b, None)
+
+    def subtract_product(self, target: Stack, left: Stack | Sum, right: Stack | Sum) -> None:
+        negated = -left if isinstance(left, Sum) else Sum(((-1.0, left),))
+        self._kernels.product(negated, right, target, 0, target)
 
     def measured_product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False
@@ -56,6 +86,63 @@ class NativeBackend(NumpyBackend):
         *batch, m, n = a.shape[1:]
         stack = a.reshape(4, math.prod(batch), m, n)
         return self._kernels.evaluate(H(stack)).reshape(4, *batch, n, m)
+
+    def zeros(self, shape: tuple[int, ...], dtype: FloatDType) -> Stack:
+        # A page of np.zeros that is read before it is written faults twice, and stops every core.
+        return self.xp.full(shape, 0, dtype=dtype)
+
+    def copy(self, a: Stack | Sum) -> Stack:
+        return self._kernels.evaluate(a)
+
+    def subtract_gram(self, target: Stack, rows: Stack) -> None:
+        first = H(rows[:, :, : target.shape[3]])
+        self._kernels.product(-Sum.of(rows), first, target, _LOWER_HALF, target)
+
+    def lu_panel(self, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
+        self._kernels.lu_panel(a, start, stop, pivots)
+
+    def householder_panel(self, panel: Stack, vectors: Stack, triangle: Stack) -> None:
+        self._kernels.householder_panel(panel, vectors, triangle)
+
+    def cholesky_panel(self, block: Stack) -> None:
+        self._kernels.cholesky_panel(block)
+
+    def pivoted_cholesky_panel(
+        self, gram: Stack, rows: Stack, remaining: RealArray, floors: RealArray
+    ) -> IndexArray:
+        return self._kernels.pivoted_cholesky_panel(gram, rows, remaining, floors)
+
+    def triangular_panel(
+        self, triangle: Sum, sides: Stack, *, lower: bool, unit: bool, adjoint_sides: bool
+    ) -> None:
+        solve = self._kernels.triangular_panel
+        solve(triangle.matrix, sides, lower, unit, triangle.adjoint, adjoint_sides)
+
+    def copy_triangle(self, a: Stack, out: Stack, *, lower: bool, unit: bool = False) -> None:
+        self._kernels.copy_triangle(a, out, lower, unit)
+
+    def permute_columns(self, a: Stack, order: IndexArray) -> None:
+        self._kernels.permute_columns(a, order)
+
+    def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, PerMember]:
+        if not lower_only:
+            return super().hermitian_part(a, lower_only=False)
+        out = np.empty(a.shape, a.dtype)
+        return out, self._kernels.hermitian_part(a, out)
+
+    def whole(
+        self, task: Task, a: Tensor, b: Tensor | None = None, cutoff: float = 0.0
+    ) -> Whole | None:
+        m, n = a.shape[-2:]
+        width = n if b is None else n + b.shape[-1]
+        work = m * width * (m if m < n else n)
+        if (
+            not 0 < work <= _LARGEST_WHOLE[task] ** 3
+            or m > _LONGEST_WHOLE
+            or width > _LONGEST_WHOLE
+        ):
+            return None
+        return self._kernels.whole(task, a, b, cutoff, host_probes(_LONGEST_WHOLE, a.dtype))
 
     def sparse_product(self, stacked: Any, dense: Tensor) -> Tensor:
         dtype = np.result_type(stacked.dtype, dense.dtype)
@@ -86,6 +173,9 @@ class NativeBackend(NumpyBackend):
     def sum(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         return self._kernels.sums(a, axes).astype(a.dtype, copy=False)
 
+    def peak(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
+        return self._kernels.peaks(a, axes).astype(a.dtype, copy=False)
+
     def squared_norms(self, a: Stack) -> RealArray:
         return self._kernels.squares(a, _EACH_MEMBER).ravel().astype(a.dtype, copy=False)
 
@@ -107,6 +197,7 @@ class PortableBackend(NativeBackend):
     """BLAS is tuned to processors that the portable kernels are not, so it keeps large products."""
 
     mul, matrix_product = NumpyBackend.mul, NumpyBackend.matrix_product
+    subtract_product = NumpyBackend.subtract_product
 
     def product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Stack | None = None

@@ -19,9 +19,10 @@ from ..arrays import (
     Tensor,
 )
 from ..hamilton import CONJUGATE, SIGN
-from ..protocol import Backend
+from ..sizes import Sizes
 from ..sums import Sum, product_shape
 from .formulas import Factors, cheapest
+from .panels import ArrayPanels
 from .tiling import Outline
 
 _CHUNK_ENTRIES = 2**15  # of a batch at a time, so that the temporaries stay in cache
@@ -31,10 +32,10 @@ _LARGE_COMPLEX = 400  # rows from which SciPy's in-place LAPACK calls repay the 
 _CONJUGATE = {t: CONJUGATE.astype(t).reshape(4, 1, 1, 1) for t in map(np.dtype, "fd")}
 
 
-class NumpyBackend(Backend):
+class NumpyBackend(ArrayPanels):
     device = "cpu"
     xp = cast(Namespace, np)
-    has_cheap_loops = True
+    sizes = Sizes(largest_lapack=640, smallest_refactored=64)
 
     def describe(self) -> str:
         return "numpy"

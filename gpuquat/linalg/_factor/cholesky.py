@@ -1,67 +1,57 @@
 """Cholesky factors of Hermitian stacks."""
 
-from ..._backend import Backend, H, IndexArray, Stack
-from ..._core.representation import embed, nearest_quaternion
-from .panels import split
-from .triangular import LEAF, Triangle
+import numpy as np
 
-_BLOCK = 128  # rows of a pivoted factor that stay in cache before they are subtracted together
+from ..._backend import Backend, H, IndexArray, Stack, Sum
+from .halving import split
 
 
-def cholesky_factor(backend: Backend, A: Stack, *, fast: bool = False) -> Stack:
-    """The lower factor, by recursive halving. An indefinite member gives NaN."""
-    L = backend.xp.zeros(A.shape, dtype=A.dtype)
-    triangle = Triangle(backend, L, lower=True, fast=fast)
+def into_cholesky_factor(backend: Backend, A: Stack) -> Stack:
+    """Overwrite the lower triangle with its factor, and the upper with zeros.
 
-    def factor(block: Stack, start: int) -> None:
-        stop = start + block.shape[2]
-        if stop - start <= LEAF:
-            # Averaging the two copies in the representation cancels their first-order errors.
-            leaf = backend.cholesky(embed(backend, block, interleaved=True))
-            leaf = backend.xp.tril(nearest_quaternion(backend, leaf, interleaved=True))
-            leaf[1:] = backend.xp.tril(leaf[1:], -1)
-            L[:, :, start:stop, start:stop] = leaf
-            return
-        half = split(0, stop - start, LEAF)
-        factor(block[:, :, :half, :half], start)
-        beside = block[:, :, :half, half:].copy()
-        triangle.solve_in_place(beside, start)
-        L[:, :, start + half : stop, start : start + half] = backend.adjoint(beside)
-        factor(
-            backend.minus_product(block[:, :, half:, half:], H(beside), beside, hermitian=True),
-            start + half,
-        )
-
+    An indefinite member gets NaN on its diagonal.
+    """
     if A.size:
-        factor(A, 0)
-    return L
+        _factor_columns(backend, A)
+    backend.copy_triangle(A, A, lower=True)
+    return A
+
+
+def _factor_columns(backend: Backend, A: Stack) -> None:
+    width = A.shape[3]
+    if width <= backend.sizes.triangular_panel:
+        corner, below = A[:, :, :width], A[:, :, width:]
+        backend.cholesky_panel(corner)
+        if below.size:
+            backend.triangular_panel(
+                Sum.of(corner), below, lower=True, unit=False, adjoint_sides=True
+            )
+        return
+    half = split(0, width, backend.sizes.triangular_panel)
+    _factor_columns(backend, A[..., :half])
+    backend.subtract_gram(A[:, :, half:, half:], A[:, :, half:, :half])
+    _factor_columns(backend, A[:, :, half:, half:])
 
 
 def pivoted_cholesky(
-    backend: Backend, G: Stack, steps: int, tolerance: float | None = None
+    backend: Backend, G: Stack, steps: int, tolerance: float = 0
 ) -> tuple[Stack, IndexArray]:
-    """Rows ``F`` with ``G ≈ FᴴF`` for a positive semidefinite stack, and the pivots.
+    """Rows ``F`` with ``G ≈ FᴴF`` for a positive semidefinite stack, which it overwrites; pivots.
 
     With a `tolerance`, it stops once the remaining diagonal is below that share of its first
-    maximum. That reads the device at every step.
+    maximum. That reads the device after each panel.
     """
-    xp, (batch, size) = backend.xp, G.shape[1:3]
+    xp, (batch, size), width = backend.xp, G.shape[1:3], backend.sizes.pivoted_panel
     F = xp.zeros((4, batch, steps, size), dtype=G.dtype)
-    pivots, each = xp.zeros((batch, steps), dtype=int), xp.arange(batch)
+    pivots = xp.zeros((batch, steps), dtype=np.int64)
     remaining = G[0].diagonal(0, 1, 2).copy()
-    first, applied = remaining.max(axis=1), 0
-    for j in range(steps):
-        pivots[:, j] = p = remaining.argmax(axis=1)
-        largest = remaining[each, p]
-        if tolerance is not None and not (largest > tolerance * first).any():
-            return F[:, :, :j], pivots[:, :j]
-        known = F[:, :, applied:j]
-        if j - applied == _BLOCK:
-            G, applied = backend.minus_product(G, H(known), known, hermitian=True), j
-        row = G[:, each, p][:, :, None]
-        if j > applied:
-            row = backend.minus_product(row, H(known.swapaxes(2, 3)[:, each, p][..., None]), known)
-        F[:, :, j : j + 1] = row = row / xp.sqrt(largest)[:, None, None]
-        remaining -= (row * row).sum(axis=(0, 2))
-        remaining[each, p] = 0
+    floors = tolerance * remaining.max(axis=1)
+    for start in range(0, steps, width):
+        rows = F[:, :, start : start + width]
+        found = backend.pivoted_cholesky_panel(G, rows, remaining, floors)
+        pivots[:, start : start + width] = found
+        if tolerance and (count := int((found >= 0).sum(axis=1).max())) < rows.shape[2]:
+            return F[:, :, : start + count], pivots[:, : start + count]
+        if start + width < steps:
+            backend.product(-H(rows), Sum.of(rows), Sum.of(G), hermitian=True, out=G)
     return F, pivots

@@ -1,8 +1,14 @@
 """Recursive LU with partial pivoting by modulus."""
 
-from ..._backend import Backend, Stack
-from .panels import from_panel, negligible, right_table, split, to_panel
-from .triangular import LEAF, Triangle
+from functools import cached_property
+
+import numpy as np
+
+from ..._backend import ZERO, Backend, IndexArray, Stack
+from .halving import split
+from .triangular import Triangle
+
+_WATCH_EVERY = 96  # columns between two looks at the pivots, each of which waits for the device
 
 
 class SmallPivot(Exception):
@@ -13,94 +19,67 @@ class LU:
     """``A[order] = L·U``, with both factors in `packed` and the unit diagonal of ``L`` implied."""
 
     def __init__(
-        self, backend: Backend, A: Stack, *, fast: bool = False, least_pivot: float = 0
+        self, backend: Backend, packed: Stack, pivots: IndexArray, *, fast: bool = False
     ) -> None:
+        self._backend, self.packed, self.pivots = backend, packed, pivots
+        size = min(packed.shape[2:])
+        self._lower = Triangle(backend, packed[:, :, :size, :size], True, unit=True, fast=fast)
+        self._upper = Triangle(backend, packed[:, :, :size, :size], False, fast=fast)
+
+    @classmethod
+    def of(cls, backend: Backend, A: Stack, *, fast: bool = False, least_pivot: float = 0) -> "LU":
         """Raises `SmallPivot` once each member has a pivot below `least_pivot` of its largest."""
-        self._backend, self._least_pivot = backend, least_pivot
-        self._xp = xp = backend.xp
-        batch, m, n = A.shape[1:]
-        self.packed = A.copy()
-        self.order = xp.tile(xp.arange(m), (batch, 1))
-        self._members = xp.arange(batch)
-        self._table = right_table(backend, A)
-        self._is_single_on_host = batch == 1 and backend.has_cheap_loops
-        size = min(m, n)
-        self._lower = Triangle(
-            backend, self.packed[:, :, :size, :size], lower=True, unit=True, fast=fast
-        )
-        self._upper = Triangle(backend, self.packed[:, :, :size, :size], lower=False, fast=fast)
+        size = min(A.shape[2:])
+        pivots = backend.xp.zeros((A.shape[1], size), dtype=np.int64)
+        factors = cls(backend, backend.copy(A), pivots, fast=fast)
         if A.size:
-            self._factor(0, size)
-            self._lower.solve_in_place(self.packed[:, :, :size, size:])
+            factors._factor(0, size, least_pivot)
+            factors._lower.solve_in_place(factors.packed[:, :, :size, size:])
+        return factors
+
+    @cached_property
+    def order(self) -> IndexArray:
+        return self._backend.pivot_order(self.pivots, self.packed.shape[2])
 
     def solve(self, B: Stack) -> Stack:
-        X = self._xp.ascontiguousarray(B[:, self._members[:, None], self.order])
+        xp = self._backend.xp
+        X = xp.ascontiguousarray(B[:, xp.arange(B.shape[1])[:, None], self.order])
         self._lower.solve_in_place(X)
         self._upper.solve_in_place(X)
         return X
 
-    def inverse(self) -> Stack:
+    def solve_adjoint(self, B: Stack) -> Stack:
+        """``A⁻ᴴB``."""
+        X = self._backend.copy(B)
+        Triangle(self._backend, self.packed, lower=True, turned=True).solve_in_place(X)
+        Triangle(self._backend, self.packed, lower=False, unit=True, turned=True).solve_in_place(X)
+        self._backend.permute_columns(X.swapaxes(2, 3), self.order)
+        return X
+
+    def into_inverse(self) -> Stack:
+        """The inverse, which takes the place of the factors."""
         # U is inverted by rows and L by columns: then the errors of both pass through A⁻¹, and
         # AXA − A is several times smaller than when both go by columns.
-        turned = Triangle(
-            self._backend, self.packed, lower=True, fast=self._lower.fast, turned=True
-        )
-        X = self._backend.mul(turned.inverse().H, self._lower.inverse())
-        positions = self._xp.argsort(self.order, axis=1)
-        if len(positions) == 1:
-            return self._xp.take(X, positions[0], axis=3)
-        return self._xp.take_along_axis(X, positions[None, :, None], axis=3)
+        backend = self._backend
+        turned = Triangle(backend, self.packed, lower=True, fast=self._lower.fast, turned=True)
+        X = backend.product(turned.inverse().H, self._lower.inverse(), ZERO, out=self.packed)
+        backend.permute_columns(X, self.order)
+        return X
 
-    def _factor(self, start: int, stop: int) -> None:
-        if stop - start <= LEAF:
-            self._factor_panel(start, stop)
-            if self._least_pivot:
-                squares = (self.packed.diagonal(0, 2, 3)[..., :stop] ** 2).sum(axis=0)
-                if (squares.min(axis=1) <= self._least_pivot**2 * squares.max(axis=1)).all():
+    def _factor(self, start: int, stop: int, least_pivot: float) -> None:
+        backend, A = self._backend, self.packed
+        if stop - start <= backend.sizes.lu_panel:
+            backend.lu_panel(A, start, stop, self.pivots)
+            is_last = stop == self.pivots.shape[1]
+            if least_pivot and (is_last or start // _WATCH_EVERY < stop // _WATCH_EVERY):
+                moduli = backend.modulus(A.diagonal(0, 2, 3)[..., :stop])
+                if (moduli.min(axis=1) <= least_pivot * moduli.max(axis=1)).all():
                     raise SmallPivot
             return
-        A, middle = self.packed, split(start, stop, LEAF)
-        self._factor(start, middle)
+        middle = split(start, stop, backend.sizes.lu_panel)
+        self._factor(start, middle, least_pivot)
         beside = A[:, :, start:middle, middle:stop]
         self._lower.solve_in_place(beside, start)
-        self._backend.subtract_product(
-            A[:, :, middle:, middle:stop], A[:, :, middle:, start:middle], beside
-        )
-        self._factor(middle, stop)
-
-    def _factor_panel(self, start: int, stop: int) -> None:
-        xp, A, each = self._xp, self.packed, self._members
-        batch, width, height = A.shape[1], stop - start, A.shape[2] - start
-        panel = xp.empty((batch, width, 4, height), dtype=A.dtype)
-        panel[...] = to_panel(A[:, :, start:, start:stop])
-        source = xp.tile(xp.arange(start, A.shape[2]), (batch, 1))
-        touched = xp.tile(xp.arange(width), (batch, 2))
-        floor = negligible(A.dtype)
-        # Crout's order: each column is read and written once. `right[:, c, :, k]` is the real
-        # matrix that multiplies by U[k, c].
-        right = xp.zeros((batch, width, 4, width, 4), dtype=A.dtype)
-        for j in range(width):
-            column = panel[:, j, :, j:]
-            earlier = right[:, j:, :, :j].reshape(batch, 4 * (width - j), 4 * j)
-            if j:
-                column -= earlier[:, :4] @ panel[:, :j, :, j:].reshape(batch, 4 * j, -1)
-            touched[:, j] = pivot = (column * column).sum(axis=1).argmax(axis=1) + j
-            # Plain indices are several times faster than index arrays.
-            at = (0, ..., int(pivot[0])) if self._is_single_on_host else (each, ..., pivot)
-            row, origin = panel[at].copy().reshape(batch, width, 4), source[at].copy()
-            panel[at], source[at] = panel[at[0], ..., j].copy(), source[at[0], j].copy()
-            if 0 < j < width - 1:
-                row[:, j + 1 :] -= (earlier[:, 4:] @ row[:, :j].reshape(batch, -1, 1)).reshape(
-                    batch, -1, 4
-                )
-            panel[..., j], source[:, j] = row, origin
-
-            right[:, j:, :, j] = (row[:, j:] @ self._table).reshape(batch, -1, 4, 4)
-            size = xp.maximum(row[:, j, None] @ row[:, j, :, None], floor)
-            column[..., 1:] = (right[:, j, :, j].swapaxes(1, 2) / size) @ column[..., 1:]
-
-        each = each[:, None]
-        origins = source[each, touched]
-        A[:, each, touched + start] = A[:, each, origins]
-        self.order[each, touched + start] = self.order[each, origins]
-        A[:, :, start:, start:stop] = from_panel(panel)
+        below = A[:, :, middle:, start:middle]
+        backend.subtract_product(A[:, :, middle:, middle:stop], below, beside)
+        self._factor(middle, stop, least_pivot)

@@ -2,34 +2,17 @@
 
 from dataclasses import dataclass, field
 
-from ..._backend import Backend, H, Stack, Sum
-from ..._core.representation import embed, from_columns
+from ..._backend import ZERO, Backend, H, Stack, Sum
 from ..._core.stacks import identity
-from .panels import split
-
-LEAF = 32
-_LARGEST_INVERTED = 128  # the error of a solve grows with the blocks that it inverts
-
-
-def lapack_solve(backend: Backend, A: Stack, B: Stack | None = None) -> Stack:
-    """``A⁻¹B``, or ``A⁻¹``, on the complex representation. A singular member gives NaN."""
-    batch, n = A.shape[1:3]
-    matrix = embed(backend, A)
-    if B is None:
-        columns = backend.xp.eye(2 * n, n, dtype=matrix.dtype)[None]
-        if batch != 1:
-            columns = backend.xp.broadcast_to(columns, (batch, 2 * n, n))
-    else:
-        columns = embed(backend, B, half=True)
-    return from_columns(backend, backend.solve(matrix, columns))
+from .halving import split
 
 
 @dataclass
 class Triangle:
     """One triangle of a square stack, or with `turned` of its adjoint; the other is never read.
 
-    With `fast`, diagonal blocks are inverted once and then multiplied. That is accurate but not
-    backward stable, so it is for callers that check their result.
+    With `fast`, diagonal blocks are inverted once and then multiplied, on a backend where that
+    pays. It is accurate but not backward stable, so it is for callers that check their result.
     """
 
     backend: Backend
@@ -38,69 +21,72 @@ class Triangle:
     unit: bool = False
     fast: bool = False
     turned: bool = False
-    _inverse: Stack | None = None
-    _inverted: set[tuple[int, int]] = field(default_factory=set)
+    _inverted: dict[tuple[int, int], Sum] = field(default_factory=dict)
 
     def solve_in_place(self, B: Stack, start: int = 0) -> None:
         """Overwrite `B` with the solution for the diagonal block that begins at `start`."""
-        size = B.shape[2]
+        backend, size = self.backend, B.shape[2]
+        panel, largest_inverted = backend.sizes.triangular_panel, backend.sizes.largest_inverted
         stop = start + size
         if not B.size:
             return
         # Each level of halving passes over all of B, so for a wide B the inverse pays.
-        if self.fast and size <= max(LEAF, min(2 * B.shape[3], _LARGEST_INVERTED)):
-            B[...] = self.backend.mul(self._block_inverse(start, stop), B)
-            return
-        if size <= LEAF:
-            B[...] = lapack_solve(self.backend, self._leaf(start, stop), B)
-            return
-        middle = split(start, stop, LEAF)
-        halves = [
-            (start, middle, B[:, :, : middle - start]),
-            (middle, stop, B[:, :, middle - start :]),
-        ]
-        (left, right, known), (top, bottom, rest) = halves if self.lower else halves[::-1]
-        self.solve_in_place(known, left)
-        self.backend.subtract_product(
-            rest, self._block(slice(top, bottom), slice(left, right)), known
-        )
-        self.solve_in_place(rest, top)
+        if self.fast and size <= min(max(panel, 2 * B.shape[3]), largest_inverted):
+            if (start, stop) not in self._inverted:
+                self._inverted[start, stop] = self._new_inverse(start, stop)
+            B[...] = backend.mul(self._inverted[start, stop], B)
+        elif size <= panel:
+            self._solve_panel(B, start, stop)
+        else:
+            known, rest = self._halves(start, stop)
+            first, second = (
+                B[:, :, half.start - start : half.stop - start] for half in (known, rest)
+            )
+            self.solve_in_place(first, known.start)
+            backend.subtract_product(second, self._block(rest, known), first)
+            self.solve_in_place(second, rest.start)
 
     def inverse(self) -> Sum:
         """The inverse, as an operand that is known to be triangular."""
-        return self._block_inverse(0, self.stack.shape[2])
+        return self._new_inverse(0, self.stack.shape[2])
 
-    def _block_inverse(self, start: int, stop: int) -> Sum:
-        if self._inverse is None:
-            self._inverse = self.backend.xp.zeros(self.stack.shape, self.stack.dtype)
-        block = self._inverse[:, :, start:stop, start:stop]
-        if (start, stop) not in self._inverted:
-            if stop - start <= LEAF:
-                block[...] = self._half(lapack_solve(self.backend, self._leaf(start, stop)))
-            else:
-                middle = split(start, stop, LEAF)
-                halves = slice(start, middle), slice(middle, stop)
-                columns, rows = halves if self.lower else halves[::-1]
-                self._block_inverse(rows.start, rows.stop)
-                known = self._block_inverse(columns.start, columns.stop)
-                corner = self._inverse[:, :, rows, columns]
-                corner[...] = self.backend.mul(-self._block(rows, columns), known)
-                self.solve_in_place(corner, rows.start)
-            self._inverted.add((start, stop))
-        return Sum(((1.0, block),), lower=self.lower)
+    def _new_inverse(self, start: int, stop: int) -> Sum:
+        size = stop - start
+        inverse = identity(self.backend, self.stack.shape[1], size, size, self.stack.dtype)
+        self._invert(inverse, start, stop)
+        return Sum(((1.0, inverse),), lower=self.lower)
+
+    def _invert(self, out: Stack, start: int, stop: int) -> None:
+        """Turn `out` from the identity into the inverse of a diagonal block."""
+        if (start, stop) in self._inverted:
+            out[...] = self._inverted[start, stop].matrix
+        elif stop - start <= self.backend.sizes.triangular_panel:
+            self._solve_panel(out, start, stop)
+        else:
+            known, rest = self._halves(start, stop)
+            first, second = (slice(half.start - start, half.stop - start) for half in (known, rest))
+            self._invert(out[:, :, first, first], known.start, known.stop)
+            self._invert(out[:, :, second, second], rest.start, rest.stop)
+            corner, done = out[:, :, second, first], out[:, :, first, first]
+            triangular = Sum(((1.0, done),), lower=self.lower)
+            self.backend.product(-self._block(rest, known), triangular, ZERO, out=corner)
+            self.solve_in_place(corner, rest.start)
+        if self.fast and stop - start <= self.backend.sizes.largest_inverted:
+            self._inverted[start, stop] = Sum(((1.0, out),), lower=self.lower)
+
+    def _halves(self, start: int, stop: int) -> tuple[slice, slice]:
+        """The half that is solved for first, and the other."""
+        middle = split(start, stop, self.backend.sizes.triangular_panel)
+        upper, lower = slice(start, middle), slice(middle, stop)
+        return (upper, lower) if self.lower else (lower, upper)
 
     def _block(self, rows: slice, columns: slice) -> Sum:
         if self.turned:
             return H(self.stack[:, :, columns, rows])
         return Sum.of(self.stack[:, :, rows, columns])
 
-    def _half(self, block: Stack, skip: int = 0) -> Stack:
-        xp = self.backend.xp
-        return xp.tril(block, -skip) if self.lower else xp.triu(block, skip)
-
-    def _leaf(self, start: int, stop: int) -> Stack:
-        block = self.stack[:, :, start:stop, start:stop]
-        leaf = self._half(self.backend.adjoint(block) if self.turned else block, int(self.unit))
-        if self.unit:
-            leaf += identity(self.backend, 1, stop - start, stop - start, leaf.dtype)
-        return leaf
+    def _solve_panel(self, B: Stack, start: int, stop: int) -> None:
+        block = self._block(slice(start, stop), slice(start, stop))
+        self.backend.triangular_panel(
+            block, B, lower=self.lower, unit=self.unit, adjoint_sides=False
+        )

@@ -6,37 +6,23 @@ Throughout, ``A`` is balanced and has no more rows than columns.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from ..._backend import FloatDType, H, I, PerMember, Products, Stack, Sum
+from ..._backend.probes import host_probes
 from ..._core.stacks import every
 
-_PROBES = 4
 _LARGEST_EXACT = 40
-_SEED = 0x51A7E
 
 # The contract allows 100·κ·eps. The rest covers an estimate that comes out low: with sixteen
 # real degrees of freedom or more, the chance of a factor of 2.5 is below 1e-4.
 _ACCEPTED_ERROR = 40
 
 
-@lru_cache(maxsize=8)
-def _host_probes(rows: int, dtype: np.dtype[np.floating]) -> Stack:
-    if rows <= _PROBES:
-        z = np.zeros((4, 1, rows, rows))
-        z[0] = np.eye(rows)
-    else:
-        z = np.random.default_rng(_SEED).normal(0, (4 * _PROBES) ** -0.5, (4, 1, rows, _PROBES))
-    z = z.astype(dtype)
-    z.flags.writeable = False
-    return z
-
-
 def probes(backend: Products, rows: int, like: Stack) -> Stack:
     """Fixed random columns ``z`` for which ``‖M·z‖_F`` estimates ``‖M‖_F``."""
-    return backend.xp.asarray(_host_probes(rows, like.dtype))
+    return backend.xp.asarray(host_probes(rows, like.dtype))
 
 
 def _unit(backend: Products, stack: Stack) -> Stack:

@@ -4,17 +4,18 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from ..._backend import Backend, Stack, common_backend, on_operand_device
-from ..._core.array import QArray
+from ..._backend import Backend, PerMember, Stack, common_backend, on_operand_device
+from ..._core.array import QArray, wrap
 from ..._core.checks import check_callback, check_choice, check_integer
 from ..._core.result import Callback, ConvergenceError, Info
-from ..._core.stacks import as_stack, every, members, times
+from ..._core.stacks import as_stack, every, members, times, with_members
 from .._operands import (
     Balanced,
     balanced,
     broadcast_batch,
     finite_peaks,
     matrix_operand,
+    per_matrix,
     relative_cutoff,
 )
 from .iterations.accelerated import accelerated
@@ -86,7 +87,8 @@ def pinv(
         ``"auto"`` takes the fastest route whose result it can verify. ``"qsai"``, ``"qhpi19"``,
         ``"qrapid"``, ``"qns"``, ``"accelerated"``, ``"qsvd"`` and method objects run just that.
     rtol : float, optional
-        Singular values below `rtol` times the largest count as zero. Default: ``max(m, n)·eps``.
+        Singular values below `rtol` times the largest count as zero. Default: ``max(m, n)·eps``,
+        where in float32 the longer side counts as 4096 at most.
     max_iter : int, optional
         The most steps to take. By default, enough for any matrix.
     x0 : (..., n, m) QArray or array_like, optional
@@ -117,9 +119,42 @@ def pinv(
     check_callback(callback)
     if max_iter is not None:
         check_integer(max_iter, "max_iter", 1)
+    array = matrix_operand(A)
+    run = Run(relative_cutoff(rtol, array.shape, array.dtype), max_iter, callback)
+    if method == "auto" and x0 is None and (small := _small_members_first(array, run)):
+        result, rank = small
+    else:
+        result, rank = _general(array, method, run, x0)
+    if not return_info:
+        return result
+    return result, summary(method, run, True, per_matrix(array.shape[:-2], rank))
+
+
+def _small_members_first(A: QArray, run: Run) -> tuple[QArray, PerMember] | None:
+    """Whole kernels, each on the members that the last one left; None if they are too large."""
+    backend, (*batch_shape, m, n) = A._backend, A.shape
+    stack = as_stack(backend, A.components, tuple(batch_shape))
+    found = backend.whole("pinv", stack, None, run.rtol)
+    if found is None:
+        return None
+    (X,), rank, is_complete = found
+    if is_complete or (rank >= 0).any():
+        run.routes.append("lu" if m == n else "qr")
+    if not is_complete:
+        rest = rank < 0
+        found = backend.whole("svd_pinv", members(backend, stack, rest), None, run.rtol)
+        if found is not None:
+            X, rank[rest] = with_members(backend, X, rest, found[0][0]), found[1]
+            run.routes += ["qsvd"] * bool((found[1] > 0).any())
+        if (rest := rank < 0).any():
+            part, rank[rest] = _general(wrap(members(backend, stack, rest), backend), "auto", run)
+            X = with_members(backend, X, rest, part.components)
+    return wrap(X.reshape(4, *batch_shape, n, m), backend), rank
+
+
+def _general(A: QArray, method: str | Method, run: Run, x0: Any = None) -> tuple[QArray, PerMember]:
     given = balanced(A)
     backend, stack = given.backend, given.stack
-    run = Run(relative_cutoff(rtol, stack.shape, stack.dtype), max_iter, callback)
     start = None if x0 is None else _start(x0, given)
 
     batch, m, n = stack.shape[1:]
@@ -136,13 +171,12 @@ def pinv(
     else:
         X = backend.xp.zeros((4, batch, n, m), dtype=stack.dtype)
 
-    info = summary(method, run, outcome, given.per_matrix(outcome.rank))
-    if not info.converged:
+    if not every(outcome.trusted):
         with np.errstate(all="ignore"):
             best = given.result(times(backend, X, given.factors))
+        info = summary(method, run, False, given.per_matrix(outcome.rank))
         raise failure(given.locate(~outcome.trusted), run, best, info)
-    result = given.result(X, power=-1)
-    return (result, info) if return_info else result
+    return given.result(X, power=-1), outcome.rank
 
 
 def solve_stack(
@@ -170,11 +204,11 @@ def solve_stack(
         return outcome
 
 
-def summary(method: str | Method, run: Run, outcome: Outcome, rank: Any) -> Info:
+def summary(method: str | Method, run: Run, converged: bool, rank: Any) -> Info:
     name = method.name if isinstance(method, Method) else method
     return Info(
-        method="+".join(run.routes) or ("zero" if name == "auto" else name),
-        converged=every(outcome.trusted),
+        method="+".join(dict.fromkeys(run.routes)) or ("zero" if name == "auto" else name),
+        converged=converged,
         iterations=len(run.history),
         products=run.products,
         history=run.history,

@@ -7,7 +7,7 @@ space. Every second one may then be quaternion multiples of each other, so they 
 import numpy as np
 
 from ..._backend import Backend, ComplexArray, H, I, IndexArray, RealArray, Stack, Sum
-from ..._core.representation import embed, from_columns
+from ..._backend.complex_form import embed, from_columns
 from .._factor.cholesky import pivoted_cholesky
 from .._factor.householder import QR
 

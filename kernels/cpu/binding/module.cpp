@@ -80,4 +80,6 @@ NB_MODULE(_gpuquat_kernels, module) {
     });
     gq::bind_products(kernels);
     gq::bind_maps(kernels);
+    gq::bind_panels(kernels);
+    gq::bind_whole(kernels);
 }

@@ -94,13 +94,16 @@ Route route_named(std::string_view name) {
 }
 
 nb::object product(const Bound& self, nb::handle left, nb::handle right, nb::handle plus,
-                   bool hermitian, nb::object out, std::string_view route_name) {
+                   int half_number, nb::object out, std::string_view route_name) {
     const SumArgument a(left, "left"), b(right, "right"), c(plus, "plus");
     const Index m = a.rows(), k = a.columns(), n = b.columns();
     const Index batch = c.broadcast(b.broadcast(a.broadcast(1)));
     const DType dtype = a.first().dtype();
+    if (half_number < 0 || half_number > 2) throw nb::value_error("half must be 0, 1 or 2");
+    const auto half = Half(half_number);
     const Route route = route_named(route_name);
-    if (hermitian && m != n) throw nb::value_error("a Hermitian result must be square");
+    if (half == Half::MIRRORED && m != n)
+        throw nb::value_error("a Hermitian result must be square");
     if (c.is_adjoint()) throw nb::value_error("plus cannot be an adjoint");
     if (out.is_none()) out = a.new_like(batch, m, n);
     const Array result(out, "out", Access::WRITE);
@@ -116,7 +119,7 @@ nb::object product(const Bound& self, nb::handle left, nb::handle right, nb::han
                                  m,
                                  k,
                                  n,
-                                 hermitian};
+                                 half};
         run(double(result.count()) * double(k + 1) / 16, [&] { kernels.product(problem, route); });
     });
     return out;
@@ -178,8 +181,8 @@ nb::object sparse_product(const Bound& self, nb::handle values_object, nb::handl
 
 void bind_products(nb::class_<Bound>& kernels) {
     using nb::arg;
-    kernels.def("product", product, arg("left"), arg("right"), arg("plus").none(),
-                arg("hermitian") = false, arg("out") = nb::none(), arg("route") = "best");
+    kernels.def("product", product, arg("left"), arg("right"), arg("plus").none(), arg("half") = 0,
+                arg("out") = nb::none(), arg("route") = "best");
     kernels.def("evaluate", evaluate);
     kernels.def("sparse_product", sparse_product);
 }

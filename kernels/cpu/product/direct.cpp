@@ -46,7 +46,7 @@ GQ_INLINE void multiply_rows(const Member<T>& member, Index i) {
 
 template <class T>
 void direct_product(const Product<T>& problem, bool conjugate, Index first_member, Index members) {
-    const auto& [left, right, plus, out, batch, m, k, n, hermitian] = problem;
+    const auto& [left, right, plus, out, batch, m, k, n, half] = problem;
     const Factor<T> a(left, m, k, !is_one_matrix(left) || left.conjugate);
     const Factor<T> b(right, k, n, !is_plain(right));
     Member<T> member{0, m, k, n, {}, {}, Weights<T>(a, b, conjugate), Epilogue<T>(problem)};

@@ -45,7 +45,7 @@ GQ_INLINE void multiply_row(const Member<T>& member, Index i, Index j) {
 
 template <class T>
 void dot_products(const Product<T>& problem, bool conjugate, Index first_member, Index members) {
-    const auto& [left, right, plus, out, batch, m, k, n, hermitian] = problem;
+    const auto& [left, right, plus, out, batch, m, k, n, half] = problem;
     const Operand<T> columns = transposed(right);
     const Factor<T> a(left, m, k, !is_one_matrix(left)), b(columns, n, k, !is_plain(columns));
     Member<T> member{0,

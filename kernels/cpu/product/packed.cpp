@@ -75,8 +75,9 @@ class Slice {
         for (Index task = 0; tasks.next(task);) {
             const Index j = task / bands_ * width_, i = task % bands_ * ROWS;
             const Index rows = min(ROWS, problem_.m - i), width = min(width_, problem_.n - j);
-            const Index columns =
-                problem_.hermitian ? min(width, i + rows + problem_.plus.diagonal - j) : width;
+            const Index columns = problem_.half != Half::BOTH
+                                      ? min(width, i + rows + problem_.plus.diagonal - j)
+                                      : width;
             if (columns <= 0 || (!is_first_ && inner(i, rows, j, columns).size() == 0)) continue;
             if (packed != j) right.pack(block(problem_.right, 0, 0, j), k, width);
             packed = j;
@@ -156,7 +157,7 @@ void packed_product(const Product<T>& problem) {
                                    min(height, problem.m - i),
                                    min(depth, problem.k - p),
                                    problem.n,
-                                   problem.hermitian};
+                                   problem.half};
             Slice<T>(slice, p == 0, memory.data<T>()).run();
         }
     }

@@ -35,12 +35,13 @@ double packed_cycles(Index m, Index k, Index n) {
 template <class T>
 Plan choose(const Product<T>& problem) {
     const Index m = problem.m, k = problem.k, n = problem.n;
-    if (min(m, n) <= THIN && max(max(m, n), k) > 2 * THIN) {
-        // Read the larger factor once, in the order of its memory.
-        const bool is_left = m >= n;
-        const bool along_k =
-            is_left ? !runs_down(problem.left, m, k) : runs_down(problem.right, k, n);
-        if (along_k && k >= LANES<T>) return {Route::DOTS, !is_left};
+    // With a thin result, read the larger factor once, in the order of its memory.
+    const bool is_left = m >= n, is_long = max(max(m, n), k) > 2 * THIN;
+    const bool along_k = is_left ? !runs_down(problem.left, m, k) : runs_down(problem.right, k, n);
+    const Index most_dots = k >= 8 * LANES<T> ? 2 * THIN : THIN;
+    if (is_long && along_k && k >= LANES<T> && min(m, n) <= most_dots)
+        return {Route::DOTS, !is_left};
+    if (is_long && min(m, n) <= THIN) {
         return {Route::DIRECT, is_left && (!along_k || (m > 2 * THIN && 2 * n < LANES<T>))};
     }
     const bool packs = packed_cycles<T>(m, k, n) < direct_cycles<T>(m, k, n);
@@ -57,7 +58,7 @@ Product<T> turned(const Product<T>& problem) {
             problem.n,
             problem.k,
             problem.m,
-            false};
+            Half::BOTH};
 }
 
 template <class T>
@@ -71,7 +72,7 @@ Product<T> part(const Product<T>& problem, Index member, Index i, Index rows, In
             min(rows, problem.m - i),
             problem.k,
             min(columns, problem.n - j),
-            problem.hermitian};
+            problem.half};
 }
 
 // The inner indices from p on, added to `plus` if they are the first and otherwise to the result.
@@ -115,7 +116,7 @@ void multiply_unpacked(const Product<T>& problem, Plan plan) {
     }
     const bool streams = !by_dots && m <= THIN;
     const Index depth = streams ? STREAMED_ROWS : by_dots ? LONGEST_PART : 64;
-    const Index columns = even_piece(n, by_dots ? THIN : 512, by_dots ? 1 : LANES<T>);
+    const Index columns = even_piece(n, by_dots ? 2 * THIN : 512, by_dots ? 1 : LANES<T>);
     const Index line = by_dots ? min(k, depth) / 4 : columns;
     const Index rows = min(m, round_up(2 * CACHED_ENTRIES / (line + 8), 8));
     const Index across = pieces(n, columns), tiles = across * pieces(m, rows);
@@ -197,7 +198,7 @@ void product(const Product<T>& given, Route route) {
             multiply_in_parts(part(problem, member, 0, problem.m, 0, problem.n), plan, parts);
         }
     }
-    if (given.hermitian) mirror_lower(given.out, given.batch, given.n);
+    if (given.half == Half::MIRRORED) mirror_lower(given.out, given.batch, given.n);
 }
 
 template void product(const Product<float>&, Route);

@@ -61,7 +61,7 @@ class Epilogue {
 // Whether the operand is one matrix, unconjugated, whose rows are contiguous.
 template <class T>
 GQ_INLINE bool is_plain(const Operand<T>& operand) {
-    return is_one_matrix(operand) && !operand.conjugate && operand.matrix[0].column == 1;
+    return is_dense(operand) && !operand.conjugate;
 }
 
 // A factor of the unpacked routes as a single matrix, evaluated into scratch memory if need be.

@@ -8,6 +8,7 @@ from gpuquat._backend import ZERO, H, I, Sum, host
 from tests.backend.native.layouts import unaligned
 
 A, WIDE = np.ones((4, 1, 3, 3)), np.ones((4, 2, 3, 5))
+PIVOTS = np.zeros((1, 3), np.int64)
 VALUES, COLUMNS, STARTS = np.ones(1), np.array([0]), np.array([0, 1, 1, 1, 1])
 
 
@@ -27,12 +28,31 @@ VALUES, COLUMNS, STARTS = np.ones(1), np.array([0]), np.array([0, 1, 1, 1, 1])
         ("product", (Sum(((1.0, A),) * 4), A, ZERO), "at most 3"),
         ("product", (Sum(((1.0, A), (1.0, WIDE))), A, ZERO), "fit"),
         ("product", (A, A, H(A)), "adjoint"),
-        ("product", (A, WIDE, ZERO, True), "square"),
-        ("product", (A, A, ZERO, False, WIDE), "out.*fit"),
-        ("product", (A, A, ZERO, False, A.astype("f")), "out.*dtype"),
-        ("product", (A, A, ZERO, False, np.broadcast_to(A, A.shape)), "read-only"),
-        ("product", (A, A, ZERO, False, unaligned(A)), "aligned"),
-        ("product", (A, A, ZERO, False, None, "fast"), "route"),
+        ("product", (A, WIDE, ZERO, 1), "square"),
+        ("product", (A, A, ZERO, 0, WIDE), "out.*fit"),
+        ("product", (A, A, ZERO, 0, A.astype("f")), "out.*dtype"),
+        ("product", (A, A, ZERO, 0, np.broadcast_to(A, A.shape)), "read-only"),
+        ("product", (A, A, ZERO, 0, unaligned(A)), "aligned"),
+        ("product", (A, A, ZERO, 0, None, "fast"), "route"),
+        ("product", (A, A, ZERO, 3), "half"),
+        ("lu_panel", (A.copy(), 0, 4, PIVOTS), "hold the panel"),
+        ("lu_panel", (A.copy(), -1, 2, PIVOTS), "hold the panel"),
+        ("lu_panel", (A.copy(), 0, 2, PIVOTS[:, :2]), "pivots"),
+        ("lu_panel", (A.copy(), 0, 2, PIVOTS.astype("i")), "dtype"),
+        ("householder_panel", (WIDE, WIDE, WIDE), "no more columns"),
+        ("householder_panel", (A, A, A[..., :2]), "triangle"),
+        ("cholesky_panel", (WIDE,), "fit"),
+        ("pivoted_cholesky_panel", (A, A, np.ones((1, 2)), np.ones(1)), "remaining"),
+        ("pivoted_cholesky_panel", (A, A, np.ones((1, 3)), np.ones(0)), "floors"),
+        ("triangular_panel", (A, WIDE, True, False, False, True), "triangle"),
+        ("copy_triangle", (A, WIDE, True, True), "out"),
+        ("permute_columns", (A, PIVOTS + 3), "numbers of columns"),
+        ("hermitian_part", (WIDE, WIDE), "fit"),
+        ("whole", ("solve", A, WIDE, 0.0, None), "fit"),
+        ("whole", ("solve", A, None, 0.0, None), "right-hand sides"),
+        ("whole", ("cholesky", WIDE, None, 0.0, None), "columns"),
+        ("whole", ("pinv", A, None, 0.0, A), "probes"),
+        ("whole", ("lu", A[..., :0], None, 0.0, None), "not empty"),
         ("evaluate", (np.ones(4),), "shape"),
         ("hamilton", (A, WIDE), "broadcast"),
         ("hamilton", (A, A[:, 0]), "axes"),

@@ -21,7 +21,7 @@ def route(request):
 @pytest.fixture
 def check(native, route, dtype):
     def multiply(left, right, plus, hermitian):
-        result = native._kernels.product(left, right, plus, hermitian, None, route)
+        result = native._kernels.product(left, right, plus, int(hermitian), None, route)
         return result, native.norms(result) ** 2, result[0].trace(axis1=1, axis2=2)
 
     return lambda *shape, **options: check_product(multiply, native, dtype, *shape, **options)
@@ -96,14 +96,14 @@ def test_in_place_on_any_strides(native, route, dtype, layout):
         out = lay(c)
         expected = representation(c) - representation(a) @ representation(b)
         beside = np.isnan(out if out.base is None else out.base).sum()
-        native._kernels.product(-Sum.of(lay(a)), lay(b), out, False, out, route)
+        native._kernels.product(-Sum.of(lay(a)), lay(b), out, 0, out, route)
         np.testing.assert_array_equal(representation(out), expected)
         assert np.isnan(out if out.base is None else out.base).sum() == beside
 
 
 def test_rounding_stays_relative_to_the_moduli(native, route, dtype):
     a, b = np.random.default_rng(0).normal(size=(2, 4, 1, 60, 300)).astype(dtype)
-    found = representation(native._kernels.product(a, H(b), ZERO, False, None, route))
+    found = representation(native._kernels.product(a, H(b), ZERO, 0, None, route))
     expected = representation(a) @ representation(b).conj().mT
     assert np.linalg.norm(found - expected) < 8 * np.finfo(dtype).eps * np.linalg.norm(expected)
 
@@ -111,7 +111,7 @@ def test_rounding_stays_relative_to_the_moduli(native, route, dtype):
 def test_a_nan_spoils_only_its_row_and_column(native, route, dtype):
     a = np.ones((4, 1, 21, 21), dtype)
     a[2, 0, 19, 20] = np.nan
-    spoilt = np.isnan(native._kernels.product(a, a, ZERO, False, None, route)).any(axis=0)[0]
+    spoilt = np.isnan(native._kernels.product(a, a, ZERO, 0, None, route)).any(axis=0)[0]
     np.testing.assert_array_equal(spoilt, (np.arange(21) == 19)[:, None] | (np.arange(21) == 20))
 
 

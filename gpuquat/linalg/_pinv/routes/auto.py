@@ -14,24 +14,18 @@ from .qsvd import by_qsvd
 
 Route = Callable[[Backend, Stack, Run], Outcome]
 
-LARGEST_LAPACK = 640  # rows up to which LAPACK's compiled loops beat a quarter of the flops
-_SMALLEST_WITH_DETOURS = 64  # below this, the SVD costs no more than another attempt
-
 
 def _routes(backend: Backend, A: Stack) -> dict[str, Route]:
     m, n = A.shape[2:]
-    loops = backend.has_cheap_loops
     routes: dict[str, Route]
     if m < n:
         routes = {"gram": by_gram}
     else:
-        routes = {"lu": by_lu} if loops and m > LARGEST_LAPACK else {"lapack": by_lapack}
-    if m >= _SMALLEST_WITH_DETOURS:
-        routes |= (
-            {"pivoted-cholesky": by_pivoting, "qr": by_qr}
-            if loops
-            else {"accelerated": accelerated}
-        )
+        routes = {"lu": by_lu} if m > backend.sizes.largest_lapack else {"lapack": by_lapack}
+    if m >= backend.sizes.smallest_refactored:
+        routes |= {"pivoted-cholesky": by_pivoting, "qr": by_qr}
+    if m >= backend.sizes.smallest_iterated:
+        routes["accelerated"] = accelerated
     return routes | {"qsvd": by_qsvd}
 
 

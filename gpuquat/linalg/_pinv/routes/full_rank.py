@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ...._backend import Backend, H, Stack
-from ..._factor.cholesky import cholesky_factor
+from ...._backend import ZERO, Backend, H, Stack
+from ...._backend.complex_form import lapack_solve
+from ..._factor.cholesky import into_cholesky_factor
 from ..._factor.householder import QR
 from ..._factor.lu import LU, SmallPivot
-from ..._factor.triangular import Triangle, lapack_solve
+from ..._factor.triangular import Triangle
 from ..iterations.finishing import polish
 from ..outcome import Outcome, Run
 
 STRICT = 0.5  # leeway: a singular value near the cutoff is left to the SVD
-_LARGEST_LAPACK_GRAM = 64
 _NOISE_PIVOT = 1e-11  # once the rank is used up, rounding leaves pivots of up to about this share
 
 
@@ -25,7 +25,7 @@ def by_lapack(backend: Backend, A: Stack, run: Run) -> Outcome:
 
 def by_lu(backend: Backend, A: Stack, run: Run) -> Outcome:
     try:
-        X = LU(backend, A, fast=True, least_pivot=max(run.rtol, _NOISE_PIVOT)).inverse()
+        X = LU.of(backend, A, fast=True, least_pivot=max(run.rtol, _NOISE_PIVOT)).into_inverse()
     except SmallPivot:
         return Outcome.pending(A.shape[1])
     return checked(backend, A, X, run)
@@ -33,11 +33,13 @@ def by_lu(backend: Backend, A: Stack, run: Run) -> Outcome:
 
 def gram_pseudoinverse(backend: Backend, A: Stack) -> Stack:
     """``Aᴴ(AAᴴ)⁻¹``. Its error of κ²·eps lies where a Newton–Schulz step removes it."""
-    if A.shape[2] <= _LARGEST_LAPACK_GRAM:
+    if A.shape[2] <= backend.sizes.largest_lapack_gram:
         return backend.mul(H(A), lapack_solve(backend, backend.mul(A, H(A))))
-    L = cholesky_factor(backend, backend.mul(A, H(A), hermitian=True), fast=True)
+    L = into_cholesky_factor(backend, backend.mul(A, H(A), hermitian=True))
     inverse = Triangle(backend, L, lower=True, fast=True).inverse()
-    return backend.mul(H(A), backend.mul(H(inverse), inverse, hermitian=True))
+    backend.product(H(inverse), inverse, ZERO, hermitian=True, out=L)
+    del inverse
+    return backend.mul(H(A), L)
 
 
 def by_gram(backend: Backend, A: Stack, run: Run) -> Outcome:
@@ -45,6 +47,6 @@ def by_gram(backend: Backend, A: Stack, run: Run) -> Outcome:
 
 
 def by_qr(backend: Backend, A: Stack, run: Run) -> Outcome:
-    factors = QR(backend, backend.adjoint(A))
-    inverse = Triangle(backend, backend.adjoint(factors.R), lower=True, fast=True).inverse()
+    factors = QR(backend, H(A))
+    inverse = Triangle(backend, factors.R, lower=True, fast=True, turned=True).inverse()
     return checked(backend, A, factors.combination(inverse.matrix), run)

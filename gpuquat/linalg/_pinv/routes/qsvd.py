@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._backend import Backend, Stack
-from ...._core.representation import embed, nearest_quaternion
+from ...._backend.complex_form import embed, nearest_quaternion
 from ..._spectral.representation import halved
 from ..outcome import Outcome, Run
 

@@ -1,0 +1,26 @@
+"""The sizes at which one way of working overtakes another. Each backend has its own."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sizes:
+    # Columns that one panel takes.
+    lu_panel: int = 32
+    householder_panel: int = 16
+    triangular_panel: int = 32
+    pivoted_panel: int = 128
+
+    # Rows up to which LAPACK on the complex representation beats a quarter of its flops in panels:
+    # for a square matrix, and for the Gram matrix of any other.
+    largest_lapack: float
+    largest_lapack_gram: int = 64
+    # Rows of a triangle's blocks that are worth inverting, to multiply by them instead of solving.
+    largest_inverted: int = 128
+    # Rows from which a matrix that is hard to invert is factored again, or else iterated, before
+    # it goes to the SVD.
+    smallest_refactored: float = math.inf
+    smallest_iterated: float = math.inf
+
+    working_entries: int = 2**16  # that a loop over chunks should take at a time

@@ -1,0 +1,132 @@
+"""The compiled panels and whole kernels, at every small size, level and layout."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import gpuquat as gq
+from gpuquat import linalg
+from gpuquat._backend import host
+from tests.backend.native.layouts import LAYOUTS
+from tests.linalg.checks import assert_upper, check_lu, check_qr, sample
+from tests.reference import adjoint, assert_close, assert_contract, embed, with_spectrum
+
+
+@pytest.fixture(autouse=True)
+def _at_each_level(native, monkeypatch):
+    monkeypatch.setattr(host, "backend", native)
+
+
+@pytest.fixture(params=["whole", "panels"])
+def route(request, resize, _at_each_level):
+    if request.param == "panels":
+        resize(whole=False, lu_panel=19, triangular_panel=19, householder_panel=17)
+    return request.param
+
+
+@pytest.fixture
+def matrices(dtype, lanes, thinned):
+    """Gaussian batches, of which some fill the lanes and some leave them partly empty."""
+
+    def generate(count, is_square=False):
+        sides = range(1, 42)
+        shapes = [(n, n) for n in sides] if is_square else itertools.product(sides, repeat=2)
+        batches = itertools.cycle([(), (lanes + 1,), (), (2,), (lanes,)])
+        cases = zip(thinned(shapes, count), batches, itertools.cycle(LAYOUTS.values()))
+        for shape, batch, layout in cases:
+            batch = batch if shape[0] * shape[1] <= 530 else batch and (2,)
+            yield gq.QArray(layout(sample((*batch, *shape), dtype=dtype).components))
+
+    return generate
+
+
+def test_lu_and_qr(route, matrices):
+    for A in itertools.chain(matrices(10), matrices(6, is_square=True)):
+        check_lu(A)
+        check_qr(A)
+
+
+def test_cholesky(route, matrices):
+    for B in matrices(14, is_square=True):
+        A = B @ B.H + gq.eye(B.shape[-1], dtype=B.dtype)
+        L = linalg.cholesky(A)
+        assert_close(L @ L.H, embed(A), A, eps=10)
+        assert_upper(L.T)
+
+
+def test_pinv_solve_and_lstsq(route, matrices, dtype):
+    for A in itertools.chain(matrices(10), matrices(8, is_square=True)):
+        a, (m, n) = embed(A), A.shape[-2:]
+        inverse, kappa = np.linalg.pinv(a), np.linalg.cond(a).max()
+        X, info = gq.pinv(A, return_info=True)
+        assert_contract(X, inverse, kappa)
+        assert info.method in (("lu",) if m == n else ("qr",) if route == "whole" else ("gram",))
+        B = sample((m, 1 + n % 6), dtype=dtype, seed=1)
+        for function in (linalg.lstsq, linalg.solve)[: 1 + (m == n)]:
+            assert_contract(function(A, B), inverse @ embed(B), kappa)
+
+
+@pytest.mark.parametrize("task", ["lu", "cholesky", "qr", "solve", "lstsq", "pinv", "svd_pinv"])
+@pytest.mark.parametrize("n", [3, 13, 29])
+def test_each_member_has_its_own_status(native, dtype, lanes, task, n):
+    B = sample((2 * lanes + 3, n, n), dtype=dtype)
+    stack = (B @ B.H + n * gq.eye(n, dtype=dtype)).components
+    sides = B.components[..., :2] if task in ("solve", "lstsq") else None
+    cutoff = n * np.finfo(dtype).eps
+    clean, _, is_complete = native.whole(task, stack, sides, cutoff)
+    assert is_complete
+
+    stack[1, 1, n - 1, 0], stack[0, lanes, 0, 0] = np.nan, np.inf
+    stack[:, 3, 0], stack[:, 3, :, 0] = 0, 0
+    results, ranks, is_complete = native.whole(task, stack, sides, cutoff)
+    expected = np.full(len(ranks), n)
+    expected[3] = {"lu": n, "qr": n, "svd_pinv": n - 1}.get(task, -1)
+    expected[[1, lanes]] = -1
+    assert (ranks.tolist(), is_complete) == (expected.tolist(), False)
+    others = np.setdiff1d(range(len(ranks)), [1, 3, lanes])
+    np.testing.assert_array_equal(results[0][:, others], clean[0][:, others])
+
+
+@pytest.mark.parametrize("shape", [(4, 4), (9, 6), (6, 9), (20, 20), (33, 30)])
+def test_mixed_ranks_in_the_lanes(dtype, lanes, shape):
+    ranks = [1 + member % min(shape) for member in range(0, 3 * lanes + 9, 3)]
+    pairs = [with_spectrum(*shape, np.geomspace(1, 0.01, r), r, dtype=dtype) for r in ranks]
+    X, info = gq.pinv(gq.stack([A for A, _ in pairs]), return_info=True)
+    assert info.rank.tolist() == ranks
+    for member, (_, expected) in zip(X, pairs, strict=True):
+        assert_contract(member, expected, 100)
+
+
+@pytest.mark.parametrize("shape", [(7, 7), (40, 40), (40, 12), (12, 40)])
+def test_the_whole_check_can_fail(native, dtype, shape):
+    """Past the cutoff, and with pivot growth that spoils the result, a member is not trusted."""
+    A, _ = with_spectrum(*shape, np.geomspace(1, 1e-3, min(shape)), dtype=dtype)
+    assert native.whole("pinv", A.components, None, 1e-5)[2]
+    assert not native.whole("pinv", A.components, None, 1e-3)[2]
+    growing = np.eye(40) - 0.999 * np.tri(40, k=-1)
+    growing[:, -1] = np.linspace(0.9, 1, 40)
+    a = gq.from_components(growing.astype(dtype)).components
+    assert not native.whole("pinv", a, None, 0.0)[2]
+    assert not native.whole("solve", a, sample((40, 1), dtype=dtype).components, 0.0)[2]
+
+
+def test_triangular_solves(matrices, dtype):
+    options = itertools.cycle(itertools.product("NTC", (False, True), (False, True)))
+    for A, (trans, lower, unit) in zip(matrices(24, is_square=True), options, strict=False):
+        n = A.shape[-1]
+        A, B = A / n + gq.eye(n, dtype=dtype) * 3, sample((n, 1 + 7 * n % 37), dtype=dtype)
+        half = (np.tril if lower else np.triu)(A.components)
+        T = gq.QArray(half * (1 - np.eye(n))) + gq.eye(n) if unit else gq.QArray(half)
+        t = {"N": embed(T), "T": embed(T.T), "C": adjoint(embed(T))}[trans]
+        X = linalg.solve_triangular(A, B, trans, lower, unit)
+        assert_close(X, np.linalg.solve(t, embed(B)), B, eps=20)
+
+
+def test_the_pivoted_route(resize, dtype):
+    resize(whole=False, pivoted_panel=7)
+    for rank in (1, 6, 7, 8, 30):
+        A, expected = with_spectrum(45, 41, np.linspace(1, 0.5, rank), dtype=dtype)
+        X, info = gq.pinv(A, return_info=True)
+        assert (info.method, info.rank) == ("pivoted-cholesky", rank)
+        assert_contract(X, expected, 2)

@@ -1,0 +1,75 @@
+"""What each factorization must satisfy."""
+
+import numpy as np
+
+import gpuquat as gq
+from gpuquat import linalg
+from tests.reference import adjoint, assert_close, embed, frozen, host
+
+
+def sample(shape, device="cpu", dtype=None, seed=0):
+    return frozen(gq.random.normal(shape, seed, dtype, device))
+
+
+def assert_orthonormal(Q):
+    q = embed(Q)
+    assert abs(adjoint(q) @ q - np.eye(q.shape[-1])).max(initial=0) < 50 * np.finfo(Q.dtype).eps
+
+
+def assert_upper(R):
+    assert not np.tril(host(abs(R)), -1).any()
+
+
+def check_lu(A):
+    P, L, U = linalg.lu(A)
+    # Elimination's backward error is proportional to |L|·|U|, not to A.
+    lower, upper = host(abs(L)), host(abs(U))
+    error = (
+        abs(
+            host(P) @ (embed(L) @ embed(U))[..., : A.shape[-2], :] - embed(A)[..., : A.shape[-2], :]
+        )
+        .sum(-1)
+        .max(-1, initial=0)
+    )
+    assert (error <= 4 * np.finfo(A.dtype).eps * (lower @ upper).sum(-1).max(-1, initial=0)).all()
+    assert (L.dtype, U.dtype, U.device) == (A.dtype, A.dtype, A.device)
+    assert_upper(U)
+    assert_upper(L.T)
+    assert host(abs(L)).max(initial=0) <= 1 + 1e-5
+    assert host(L.diagonal() == 1).all()
+
+
+def check_qr(A):
+    for mode in ("complete", "reduced"):
+        Q, R = linalg.qr(A, mode)
+        assert Q.shape[-1] == (A.shape[-2] if mode == "complete" else min(A.shape[-2:]))
+        assert_close(Q @ R, embed(A), A, eps=50)
+        assert_orthonormal(Q)
+        assert_upper(R)
+        np.testing.assert_array_equal(host(R.diagonal().w), host(abs(R.diagonal())))
+    assert gq.allclose(linalg.qr(A, "r"), R)
+
+
+def check_svd(A):
+    size, eps = min(A.shape[-2:]), np.finfo(A.dtype).eps
+    expected = np.linalg.svd(embed(A), compute_uv=False)[..., ::2]
+    for full in (True, False):
+        U, S, Vh = linalg.svd(A, full)
+        assert (U.shape[-1], Vh.shape[-2]) == (A.shape[-2:] if full else (size, size))
+        assert_close((U[..., :size] * S[..., None, :]) @ Vh[..., :size, :], embed(A), A)
+        assert_orthonormal(U)
+        assert_orthonormal(Vh.H)
+    for values in (S, linalg.svdvals(A)):
+        assert values.dtype == A.dtype
+        np.testing.assert_allclose(host(values), expected, atol=50 * eps * expected.max(initial=0))
+
+
+def check_eigh(A):
+    values, V = linalg.eigh(A)
+    assert_close((V * values[..., None, :]) @ V.H, embed(A), A)
+    assert_orthonormal(V)
+    expected = np.linalg.eigvalsh(embed(A))[..., ::2]
+    for found in (values, linalg.eigvalsh(A)):
+        np.testing.assert_allclose(
+            host(found), expected, atol=50 * np.finfo(A.dtype).eps * abs(expected).max(initial=0)
+        )
