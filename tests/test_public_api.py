@@ -16,10 +16,12 @@ PUBLIC = {
     "gpuquat.dask": "from_qarray lstsq matmul pinv to_qarray",
     "gpuquat.image": "CURResult Quality complete cur psnr ssim",
     "gpuquat.krylov": "fom gmres qsai_preconditioner",
-    "gpuquat.linalg": """EighResult Hyperpower LUFactors LUResult Method NewtonSchulz
-        PenroseResiduals QHPI19 QRAPID QRResult QSAI SVDResult cholesky cond eigh eigvalsh inv
-        iterate lstsq lu lu_factor lu_solve matrix_rank norm null_space penrose_residuals pinv qr
-        randomized_svd solve solve_triangular svd svdvals""",
+    "gpuquat.linalg": """EigResult EighResult HessenbergResult Hyperpower LUFactors LUResult Method
+        NewtonSchulz PenroseResiduals PolarResult QHPI19 QRAPID QRResult QSAI RobustPCAResult
+        SVDResult SchurResult SlogdetResult cholesky cond det eig eigh eigvals eigvalsh expm
+        hessenberg inv iterate logm lstsq lu lu_factor lu_solve matrix_power matrix_rank norm
+        null_space penrose_residuals pinv polar qr randomized_svd robust_pca schur slogdet solve
+        solve_triangular sqrtm svd svdvals svt""",
     "gpuquat.random": "normal uniform",
     "gpuquat.signal": "Filter fit_filter",
     "gpuquat.sparse": "SparseQMatrix from_components",

@@ -1,17 +1,21 @@
-"""Singular values and eigenvalues. Error: the relative residual, or that of the values' norm."""
+"""Singular values and eigenvalues. Error: the relative residual, or that of the values' norm.
+
+The error of `svt` is its distance from the peer's result.
+"""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from quatica import decomp
 
 import gpuquat as gq
 from gpuquat import linalg
 
 from .._output import Row
-from ._sweep import SIZES, Case, Curve, adjoint, represented, sweep
+from ._sweep import SIZES, Case, Curve, adjoint, distance, represented, sweep
 from .factorizations import in_quatica, matrix, reproduces
 
 
@@ -48,13 +52,60 @@ def values(name: str, n: int) -> Case:
     )
 
 
+def svt(count: int) -> Case:
+    """Groups of patches, as in weighted nuclear-norm denoising. Half of the values survive."""
+    A, a = matrix(count, 36, 155)
+
+    def by_numpy() -> Any:
+        u, s, vh = np.linalg.svd(a, False)
+        return _scaled(u[:, :36], np.maximum(s - 24, 0)) @ vh
+
+    expected = by_numpy()
+    return Case(
+        partial(linalg.svt, A, 24),
+        {"NumPy": by_numpy},
+        lambda found: distance(represented(found)[:, :36], expected),
+    )
+
+
+def eig(n: int) -> Case:
+    A, a = matrix(n, n)
+
+    def error(found: Any) -> float:
+        return distance(a @ represented(found[1]), represented(_scaled(found[1], found[0])))
+
+    return Case(partial(linalg.eig, A), {"NumPy": partial(np.linalg.eig, a)}, error)
+
+
+def schur(n: int) -> Case:
+    A, a = matrix(n, n)
+    return Case(
+        partial(linalg.schur, A),
+        {"SciPy": partial(scipy.linalg.schur, a, check_finite=False)},
+        lambda f: reproduces(a, f[1], f[0], adjoint(represented(f[1]))),
+    )
+
+
 _SIZES = SIZES[:-1]  # the peer needs minutes at 2000
+_TARGETS, _VALUES = {63: 2, 250: 2.5, 800: 3}, {63: 2}
+_BATCHES = {3: 50_000, 8: 5000, 17: 1000, 33: 300}
 
 CURVES = (
-    Curve("svd", lambda n: svd(n, n), sizes=_SIZES, quick_sizes=(63, 256)),
-    Curve("svdvals", partial(values, "svdvals"), sizes=_SIZES, quick_sizes=(127,)),
-    Curve("eigh", eigh, sizes=_SIZES, quick_sizes=(63, 256)),
-    Curve("eigvalsh", partial(values, "eigvalsh"), sizes=_SIZES, quick_sizes=(127,)),
+    Curve("svd", lambda n: svd(n, n), _TARGETS, _SIZES, (63, 256)),
+    Curve("svdvals", partial(values, "svdvals"), _VALUES, _SIZES, (127,)),
+    Curve("eigh", eigh, _TARGETS, _SIZES, (63, 256)),
+    Curve("eigvalsh", partial(values, "eigvalsh"), _VALUES, _SIZES, (127,)),
+    Curve(
+        "svd, batches",
+        lambda n: svd(_BATCHES[n], n, n),
+        {3: 8, 8: 5, 9: None},
+        tuple(_BATCHES),
+        (8,),
+    ),
+    Curve("svd, many of 36×155", lambda count: svd(count, 36, 155), {1: 4}, (300,), (), "matrices"),
+    Curve("svt, many of 36×155", svt, {1: 8}, (300,), (30,), "matrices"),
+    Curve("eig", eig, {63: 1}, SIZES[:-2], (63,)),
+    Curve("schur", schur, {63: 1}, SIZES[:-2], (63,)),
 )
 
 

@@ -21,6 +21,7 @@ from .arrays import (
     Stack,
     Tensor,
 )
+from .numpy.backend import NumpyBackend
 from .protocol import Backend, Products, Task, Whole
 from .sums import ZERO, H, I, Sum
 
@@ -35,6 +36,7 @@ __all__ = [
     "I",
     "IndexArray",
     "Namespace",
+    "NumpyBackend",
     "PerMember",
     "Products",
     "RealArray",
@@ -71,7 +73,7 @@ def _is_cupy(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
-def cpu() -> Backend:
+def cpu() -> NumpyBackend:
     return host.backend or host.choose()
 
 

@@ -22,7 +22,9 @@ from .hamilton import TABLE
 from .sizes import Sizes
 from .sums import ZERO, H, Sum
 
-Task: TypeAlias = Literal["lu", "cholesky", "qr", "solve", "lstsq", "pinv", "svd_pinv"]
+Task: TypeAlias = Literal[
+    "lu", "cholesky", "qr", "solve", "lstsq", "pinv", "svd", "svdvals", "eigh", "eigvalsh"
+]
 # The results; each member's rank, or −1 where its results are not valid; and whether none has −1.
 Whole: TypeAlias = tuple[list[Tensor], IndexArray, bool]
 
@@ -132,12 +134,14 @@ class Backend(Products):
         """A contiguous copy of a stack, or of ``H(stack)``."""
         return self.adjoint(a.matrix) if isinstance(a, Sum) else a.copy()
 
-    def subtract_gram(self, target: Stack, rows: Stack) -> None:
-        """``target −= rows·rowsᴴ``, cut to its columns. Above the diagonal it becomes undefined."""
+    def subtract_lower(self, target: Stack, left: Stack, right: Stack) -> None:
+        """``target −= left·rightᴴ`` for a Hermitian top, whose upper half is left undefined."""
         top = target.shape[3]
-        square, first = target[:, :, :top], rows[:, :, :top]
-        self.product(-Sum.of(first), H(first), Sum.of(square), hermitian=True, out=square)
-        self.subtract_product(target[:, :, top:], rows[:, :, top:], H(first))
+        square = target[:, :, :top]
+        self.product(
+            -Sum.of(left[:, :, :top]), H(right), Sum.of(square), hermitian=True, out=square
+        )
+        self.subtract_product(target[:, :, top:], left[:, :, top:], H(right))
 
     # Panels: the loops over columns within the blocked factorizations. All work in place on blocks
     # of any strides, and none waits for the device. A column may have any scale.
@@ -174,6 +178,19 @@ class Backend(Products):
         """``sides ← triangle⁻¹·sides``, where `sides` may be stored as its adjoint.
 
         `triangle` is a stack or its adjoint. Of that, only the `lower` or else upper half is read.
+        """
+
+    @abstractmethod
+    def band_panel(
+        self, a: Stack, p: Stack, q: Stack, taus: Stack, values: RealArray, *, hermitian: bool
+    ) -> None:
+        """The first steps from a tall `a` to real bidiagonal form, or to tridiagonal form.
+
+        `a` stays as it is; of a Hermitian one, the lower triangle is read. What is left to reduce
+        is ``a − p·qᴴ``, where `p` and `q` start as zeros and have two columns for each step. Step
+        ``j`` gives the diagonal entry ``values[:, 2j]`` and the one beside it, ``values[:, 2j+1]``.
+        Its reflector ``I − v·τ·vᴴ`` from the left has column ``2j`` of `p` and `taus`, and that
+        from the right, or from both sides, has column ``2j+1`` of `q` and `taus`.
         """
 
     # Single passes around a factorization.

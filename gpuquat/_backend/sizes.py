@@ -11,11 +11,14 @@ class Sizes:
     householder_panel: int = 16
     triangular_panel: int = 32
     pivoted_panel: int = 128
+    band_panel: int = 32
 
     # Rows up to which LAPACK on the complex representation beats a quarter of its flops in panels:
     # for a square matrix, and for the Gram matrix of any other.
     largest_lapack: float
     largest_lapack_gram: int = 64
+    # The same for singular values and eigenvalues, against a reduction to a real band matrix.
+    largest_lapack_spectrum: float = math.inf
     # Rows of a triangle's blocks that are worth inverting, to multiply by them instead of solving.
     largest_inverted: int = 128
     # Rows from which a matrix that is hard to invert is factored again, or else iterated, before

@@ -13,6 +13,14 @@ def identity(backend: Products, batch: int, rows: int, columns: int, dtype: Floa
     return stack
 
 
+def padded(backend: Products, corner: Stack, rows: int, columns: int) -> Stack:
+    """The identity with its top left corner replaced, which may have a real component alone."""
+    stack = identity(backend, corner.shape[1], rows, columns, corner.dtype)
+    stack[0, :, :, : corner.shape[3]] = 0
+    stack[: len(corner), :, : corner.shape[2], : corner.shape[3]] = corner
+    return stack
+
+
 def as_stack(backend: Products, tensor: Tensor, batch_shape: tuple[int, ...]) -> Stack:
     """Flatten the batch axes after broadcasting them. A single matrix stays single."""
     own, (rows, columns) = tensor.shape[1:-2], tensor.shape[-2:]

@@ -1,20 +1,18 @@
 """Dense quaternion linear algebra. Names and shapes follow `numpy.linalg`, batches included."""
 
 from .._pickles import publish as _publish
-from ._decompositions import (
-    EighResult,
-    LUResult,
-    QRResult,
-    SVDResult,
-    cholesky,
-    eigh,
-    eigvalsh,
-    lu,
-    qr,
-    randomized_svd,
-    svd,
-    svdvals,
+from ._decompositions import LUResult, QRResult, cholesky, lu, qr
+from ._general.determinant import SlogdetResult, det, slogdet
+from ._general.eigen import (
+    EigResult,
+    HessenbergResult,
+    SchurResult,
+    eig,
+    eigvals,
+    hessenberg,
+    schur,
 )
+from ._general.functions import expm, logm, matrix_power, sqrtm
 from ._lstsq import lstsq
 from ._norms import cond, matrix_rank, norm, null_space
 from ._penrose import PenroseResiduals, penrose_residuals
@@ -27,42 +25,64 @@ from ._pinv.iterations.qhpi19 import QHPI19
 from ._pinv.iterations.qrapid import QRAPID
 from ._pinv.iterations.qsai import QSAI
 from ._solve import inv, solve
+from ._spectral.hermitian import EighResult, eigh, eigvalsh
+from ._spectral.shrinkage import RobustPCAResult, robust_pca, svt
+from ._spectral.singular import PolarResult, SVDResult, polar, randomized_svd, svd, svdvals
 from ._substitution import LUFactors, lu_factor, lu_solve, solve_triangular
 
 __all__ = [
     "QHPI19",
     "QRAPID",
     "QSAI",
+    "EigResult",
     "EighResult",
+    "HessenbergResult",
     "Hyperpower",
     "LUFactors",
     "LUResult",
     "Method",
     "NewtonSchulz",
     "PenroseResiduals",
+    "PolarResult",
     "QRResult",
+    "RobustPCAResult",
     "SVDResult",
+    "SchurResult",
+    "SlogdetResult",
     "cholesky",
     "cond",
+    "det",
+    "eig",
     "eigh",
+    "eigvals",
     "eigvalsh",
+    "expm",
+    "hessenberg",
     "inv",
     "iterate",
+    "logm",
     "lstsq",
     "lu",
     "lu_factor",
     "lu_solve",
+    "matrix_power",
     "matrix_rank",
     "norm",
     "null_space",
     "penrose_residuals",
     "pinv",
+    "polar",
     "qr",
     "randomized_svd",
+    "robust_pca",
+    "schur",
+    "slogdet",
     "solve",
     "solve_triangular",
+    "sqrtm",
     "svd",
     "svdvals",
+    "svt",
 ]
 
 _publish(__name__)

@@ -1,20 +1,19 @@
-"""The public factorizations."""
+"""LU, QR and Cholesky."""
 
 from typing import Any, Literal, NamedTuple, cast, overload
 
 import numpy as np
 
-from .._backend import H, RealArray, Stack, on_operand_device
+from .._backend import RealArray, on_operand_device
 from .._core.array import QArray
-from .._core.checks import check_choice, check_integer
+from .._core.checks import check_choice
 from .._core.result import ConvergenceError, Info
 from ._factor.cholesky import into_cholesky_factor
 from ._factor.householder import QR
 from ._factor.lu import LU
-from ._operands import Balanced, balanced, balanced_hermitian, matrix_operand
+from ._operands import balanced, balanced_hermitian, locate, matrix_operand
 from ._scaling import require_finite
 from ._small import all_at_once
-from ._spectral.representation import eigenpairs, eigenvalues, singular_triplets, singular_values
 
 
 class LUResult(NamedTuple):
@@ -42,33 +41,6 @@ class QRResult(NamedTuple):
 
     Q: QArray
     R: QArray
-
-
-class SVDResult(NamedTuple):
-    """What `svd` and `randomized_svd` return.
-
-    Examples
-    --------
-    >>> gq.linalg.svd(2 * gq.eye(1)).S
-    array([2.])
-    """
-
-    U: QArray
-    S: RealArray
-    Vh: QArray
-
-
-class EighResult(NamedTuple):
-    """What `eigh` returns.
-
-    Examples
-    --------
-    >>> gq.linalg.eigh(2 * gq.eye(1)).eigenvalues
-    array([2.])
-    """
-
-    eigenvalues: RealArray
-    eigenvectors: QArray
 
 
 @on_operand_device
@@ -153,136 +125,25 @@ def cholesky(A: Any, *, upper: bool = False) -> QArray:
     >>> gq.linalg.cholesky(4 * gq.eye(1))
     QArray([[2+0i+0j+0k]])
     """
-    array = matrix_operand(A, square=True)
+    L = positive_factor(matrix_operand(A, square=True), "A")
+    return L.H if upper else L
+
+
+def positive_factor(array: QArray, name: str) -> QArray:
+    """`cholesky` for the argument called `name`."""
     if small := all_at_once("cholesky", array):
         factor: QArray = small[0]
-        return factor.H if upper else factor
-    given = balanced_hermitian(array, lower_only=True, loosely=True)
-    backend = given.backend
+        return factor
+    given = balanced_hermitian(array, name, lower_only=True, loosely=True)
     with np.errstate(all="ignore"):
-        L = into_cholesky_factor(backend, given.stack)
-    failed = ~np.isfinite(backend.peaks(L.diagonal(0, 2, 3)[..., None]))
+        L = into_cholesky_factor(given.backend, given.stack)
+    failed = ~np.isfinite(given.backend.peaks(L.diagonal(0, 2, 3)[..., None]))
     if failed.any():
         raise ConvergenceError(
-            f"{given.locate(failed)} is not positive definite; use eigh, or add a multiple of eye",
+            f"{locate(given.batch_shape, failed, name)} is not positive definite; "
+            + "use eigh, or " * (name == "A")
+            + "add a multiple of eye",
             None,
             Info(method="cholesky", converged=False),
         )
-    return given.result(backend.adjoint(L) if upper else L, power=0.5)
-
-
-def _svd_result(given: Balanced, U: Stack, S: RealArray, V: Stack) -> SVDResult:
-    return SVDResult(given.result(U), given.real_result(S), given.result(given.backend.adjoint(V)))
-
-
-@overload
-def svd(A: Any, full_matrices: bool = ..., compute_uv: Literal[True] = ...) -> SVDResult: ...
-@overload
-def svd(A: Any, full_matrices: bool = ..., *, compute_uv: Literal[False]) -> RealArray: ...
-@on_operand_device
-def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResult | RealArray:
-    """``A = (U * S) @ Vh``, with `S` real and descending, and square factors if `full_matrices`.
-
-    Examples
-    --------
-    >>> A = gq.random.normal((5, 3), rng=0)
-    >>> U, S, Vh = gq.linalg.svd(A, full_matrices=False)
-    >>> gq.allclose((U * S) @ Vh, A)
-    True
-    """
-    if not compute_uv:
-        return svdvals(A)
-    given = balanced(A)
-    backend = given.backend
-    return _svd_result(given, *singular_triplets(backend, given.stack, full=full_matrices))
-
-
-@on_operand_device
-def svdvals(A: Any) -> RealArray:
-    """The singular values, descending.
-
-    Examples
-    --------
-    >>> gq.linalg.svdvals([[[1, 1, 1, 1]]]).round(12)
-    array([2.])
-    """
-    given = balanced(A)
-    backend = given.backend
-    return given.real_result(singular_values(backend, given.stack))
-
-
-@on_operand_device
-def eigh(A: Any) -> EighResult:
-    """Ascending real eigenvalues and unitary eigenvectors of a Hermitian matrix.
-
-    Examples
-    --------
-    >>> B = gq.random.normal((4, 4), rng=0)
-    >>> values, V = gq.linalg.eigh(B + B.H)
-    >>> gq.allclose((B + B.H) @ V, V * values)
-    True
-    """
-    given = balanced_hermitian(A)
-    backend = given.backend
-    values, vectors = eigenpairs(backend, given.stack)
-    return EighResult(given.real_result(values), given.result(vectors))
-
-
-@on_operand_device
-def eigvalsh(A: Any) -> RealArray:
-    """The eigenvalues of a Hermitian matrix, ascending.
-
-    Examples
-    --------
-    >>> gq.linalg.eigvalsh(gq.from_components(0, [[0, 1], [-1, 0]])).round(12)
-    array([-1.,  1.])
-    """
-    given = balanced_hermitian(A)
-    backend = given.backend
-    return given.real_result(eigenvalues(backend, given.stack))
-
-
-@on_operand_device
-def randomized_svd(
-    A: Any,
-    rank: int,
-    *,
-    oversample: int = 10,
-    power_iterations: int = 2,
-    rng: int | np.random.Generator | None = None,
-) -> SVDResult:
-    """An approximation of the `rank` leading singular triplets, from a random sketch.
-
-    Parameters
-    ----------
-    A : (..., m, n) QArray or array_like
-    rank : int
-    oversample : int
-        Further columns in the sketch.
-    power_iterations : int
-        Passes with ``A @ A.H``. More of them help when the singular values decay slowly.
-    rng : int or numpy.random.Generator, optional
-
-    Examples
-    --------
-    >>> A = gq.random.normal((40, 3), rng=0) @ gq.random.normal((3, 30), rng=1)
-    >>> U, S, Vh = gq.linalg.randomized_svd(A, 3, rng=2)
-    >>> gq.allclose((U * S) @ Vh, A)
-    True
-    """
-    width = check_integer(rank, "rank", 1) + check_integer(oversample, "oversample", 0)
-    check_integer(power_iterations, "power_iterations", 0)
-    given = balanced(A)
-    backend = given.backend
-    stack, size = given.stack, min(given.stack.shape[2:])
-    if rank > size:
-        raise ValueError(f"rank must be at most {size} for this matrix, not {rank}")
-    width = min(width, size)
-    sketch = np.random.default_rng(rng).standard_normal((4, 1, stack.shape[3], width))
-    basis = QR(backend, backend.mul(stack, backend.xp.asarray(sketch.astype(stack.dtype)))).Q(width)
-    for _ in range(power_iterations):
-        basis = QR(
-            backend, backend.mul(stack, QR(backend, backend.mul(H(stack), basis)).Q(width))
-        ).Q(width)
-    V, S, U = singular_triplets(backend, backend.mul(H(stack), basis))
-    return _svd_result(given, backend.mul(basis, U[..., :rank]), S[:, :rank], V[..., :rank])
+    return given.result(L, power=0.5)

@@ -19,7 +19,7 @@ from ._operands import (
 )
 from ._pinv.check import spectral_norm
 from ._scaling import Scaling, require_finite
-from ._spectral.representation import singular_triplets
+from ._spectral.choice import singular_triplets
 from ._system import Solution, linear_system, with_probes
 
 
@@ -129,9 +129,9 @@ def _triangular_lstsq(
     X, rank = X[..., :columns], np.full(T.shape[1], T.shape[2])
     if not doubtful.any():
         return Solution(X.copy(), rank, ["qr"])
-    U, S, V = singular_triplets(backend, members(backend, T, doubtful))
+    U, S, Vh = singular_triplets(backend, members(backend, T, doubtful))
     kept = cutoff * S[:, :1] < S
     rank[doubtful] = backend.to_host(kept.sum(axis=1))
     scaled = backend.mul(H(U), members(backend, B, doubtful)) * (kept / (S + ~kept))[:, :, None]
-    X = with_members(backend, X.copy(), doubtful, backend.mul(V, scaled))
+    X = with_members(backend, X.copy(), doubtful, backend.mul(H(Vh), scaled))
     return Solution(X, rank, ["qsvd"] if doubtful.all() else ["qr", "qsvd"])

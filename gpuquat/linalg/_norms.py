@@ -8,9 +8,9 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from .._backend import Backend, PerMember, RealArray, on_operand_device
 from .._core.array import QArray
 from .._core.creation import as_operand
-from ._decompositions import svdvals
 from ._operands import balanced, relative_cutoff
-from ._spectral.representation import singular_triplets, singular_values
+from ._spectral.choice import singular_triplets, singular_values
+from ._spectral.singular import svdvals
 
 _SPECTRAL = {2: slice(1), -2: slice(-1, None), "nuc": slice(None)}
 _MATRIX_ORDERS = (None, "fro", "nuc", 1, -1, 2, -2, np.inf, -np.inf)
@@ -122,8 +122,8 @@ def null_space(A: Any, *, rtol: float | None = None) -> QArray:
     backend = given.backend
     m, n = given.stack.shape[2:]
     cutoff = relative_cutoff(rtol, (m, n), given.stack.dtype)
-    _, values, V = singular_triplets(backend, given.stack, full=m < n)
+    _, values, Vh = singular_triplets(backend, given.stack, full=m < n)
     ranks = np.unique(_ranks(backend, values, cutoff))
     if len(ranks) > 1:
         raise ValueError(f"the matrices in A have ranks {ranks.tolist()}; pass them one at a time")
-    return given.result(V[..., int(ranks.sum()) :].copy())
+    return given.result(backend.adjoint(Vh[:, :, int(ranks.sum()) :]))

@@ -57,10 +57,10 @@ def per_matrix(batch_shape: tuple[int, ...], values: PerMember) -> Any:
     return values.reshape(batch_shape) if batch_shape else values.item()
 
 
-def locate(batch_shape: tuple[int, ...], failed: PerMember) -> str:
+def locate(batch_shape: tuple[int, ...], failed: PerMember, name: str = "A") -> str:
     """The first failed member, as users would index it."""
     index = np.unravel_index(failed.argmax(), batch_shape)
-    return f"A[{', '.join(map(str, index))}]" if batch_shape else "A"
+    return f"{name}[{', '.join(map(str, index))}]" if batch_shape else name
 
 
 def rescaled(backend: Backend, stack: Stack, factors: PerMember) -> Stack:
@@ -90,12 +90,12 @@ def finite_peaks(backend: Products, stack: Stack, name: str) -> PerMember:
     return peak
 
 
-def balanced(A: Any, *, square: bool = False, loosely: bool = False) -> Balanced:
+def balanced(A: Any, name: str = "A", *, square: bool = False, loosely: bool = False) -> Balanced:
     """With `loosely`, only near the ends of the range, which spares tiny columns an underflow."""
-    array = matrix_operand(A, square=square)
+    array = matrix_operand(A, name, square=square)
     backend = array._backend
     stack = as_stack(backend, array.components, array.shape[:-2])
-    peak = finite_peaks(backend, stack, "A")
+    peak = finite_peaks(backend, stack, name)
     factors = balancing_factors(peak, stack.dtype)
     harmless = 2.0 ** (np.finfo(stack.dtype).maxexp - 30) if loosely else _HARMLESS_SCALE
     is_harmless = (factors <= harmless) & (factors >= 1 / harmless)
@@ -107,13 +107,16 @@ def balanced(A: Any, *, square: bool = False, loosely: bool = False) -> Balanced
     return Balanced(backend, stack, factors, peak * factors, array.shape[:-2])
 
 
-def balanced_hermitian(A: Any, *, lower_only: bool = False, loosely: bool = False) -> Balanced:
+def balanced_hermitian(
+    A: Any, name: str = "A", *, lower_only: bool = False, loosely: bool = False
+) -> Balanced:
     """Like `balanced`, for a matrix that is Hermitian to rounding. The copy is exactly so."""
-    given = balanced(A, square=True, loosely=loosely)
+    given = balanced(A, name, square=True, loosely=loosely)
     stack, skews = given.backend.hermitian_part(given.stack, lower_only=lower_only)
     lopsided = skews > np.sqrt(np.finfo(stack.dtype).eps) * given.peaks
     if lopsided.any():
-        raise ValueError(f"{given.locate(lopsided)} is not Hermitian; (A + A.H) / 2 is")
+        where = locate(given.batch_shape, lopsided, name)
+        raise ValueError(f"{where} is not Hermitian; ({name} + {name}.H) / 2 is")
     return replace(given, stack=stack)
 
 

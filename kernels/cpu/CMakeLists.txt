@@ -39,8 +39,9 @@ function(add_level name vector_bytes)
   add_library(${name} OBJECT
     level.cpp entrywise.cpp evaluate.cpp reduce.cpp sparse.cpp
     product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp
-    panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp panels/triangular.cpp
-    whole/factor.cpp whole/pinv.cpp whole/solve.cpp)
+    panels/bands.cpp panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp
+    panels/sweep.cpp panels/triangular.cpp
+    whole/bands.cpp whole/factor.cpp whole/pinv.cpp whole/solve.cpp whole/spectral.cpp)
   target_compile_definitions(${name} PRIVATE GQ_LEVEL=${name} GQ_VECTOR_BYTES=${vector_bytes})
   target_compile_options(${name} PRIVATE ${ARGN})
   target_link_libraries(${name} PRIVATE options)

@@ -15,8 +15,9 @@ void whole(const Whole<T>& problem) {
         case Task::LSTSQ:
             return whole_solution(problem);
         case Task::PINV:
-        case Task::SVD_PINV:
             return whole_pseudoinverse(problem);
+        default:
+            return whole_spectrum(problem);
     }
 }
 
@@ -34,6 +35,8 @@ constexpr Kernels<T> KERNELS{product<T>,
                              copy_triangle<T>,
                              permute_columns<T>,
                              hermitian_part<T>,
+                             band_panel<T>,
+                             francis_sweep<T>,
                              whole<T>};
 
 }  // namespace

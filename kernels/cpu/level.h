@@ -41,6 +41,12 @@ template <class T>
 void whole_solution(const Whole<T>& problem);
 template <class T>
 void whole_pseudoinverse(const Whole<T>& problem);
+template <class T>
+void whole_spectrum(const Whole<T>& problem);
+template <class T>
+void band_panel(const BandPanel<T>& problem);
+template <class T>
+void francis_sweep(const FrancisSweep<T>& problem);
 
 extern const Level LEVEL;
 

@@ -140,13 +140,44 @@ struct TriangularPanel {
     Index batch, m, n;
 };
 
+// The first `width` steps from an m×n matrix, with m ≥ n, to a real upper bidiagonal one; or from
+// the lower triangle of a Hermitian one to a tridiagonal one. Each step has two places in the
+// results.
+template <class T>
+struct BandPanel {
+    View<T> matrix, p, q, taus;
+    T* values;  // the diagonal and the band beside it, in turn
+    Index batch, m, n, width;
+    bool is_hermitian;
+};
+
+// On rows and columns `first` to `last`. With no rows of vectors, nothing outside them is updated.
+template <class T>
+struct FrancisSweep {
+    View<T> hessenberg, vectors;
+    Quaternion<T> start[3];  // the first column of the shift polynomial
+    Index n, vector_rows, first, last;
+};
+
 template <class T>
 struct Rearrangement {
     View<T> source, out;
     Index batch, m, n;
 };
 
-enum class Task : char { LU, CHOLESKY, QR, SOLVE, LSTSQ, PINV, SVD_PINV };
+enum class Task : char {
+    LU,
+    CHOLESKY,
+    QR,
+    SOLVE,
+    LSTSQ,
+    PINV,
+    SVD,
+    SVDVALS,
+    EIGH,
+    EIGVALSH,
+    HESSENBERG
+};
 
 constexpr int PROBES = 4;
 
@@ -177,6 +208,8 @@ struct Kernels {
     void (*copy_triangle)(const Rearrangement<T>&, bool lower, bool unit);
     void (*permute_columns)(const Rearrangement<T>&, const Index* order);
     void (*hermitian_part)(const Rearrangement<T>&, double* skews);
+    void (*band_panel)(const BandPanel<T>&);
+    void (*francis_sweep)(const FrancisSweep<T>&);
     void (*whole)(const Whole<T>&);
 };
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import gpuquat as gq
 from gpuquat import linalg
-from tests.reference import adjoint, assert_close, embed, frozen, host
+from tests.reference import adjoint, assert_close, embed, extract, frozen, host, unitary
 
 
 def sample(shape, device="cpu", dtype=None, seed=0):
@@ -73,3 +73,60 @@ def check_eigh(A):
         np.testing.assert_allclose(
             host(found), expected, atol=50 * np.finfo(A.dtype).eps * abs(expected).max(initial=0)
         )
+
+
+def spectra(n):
+    steps = np.arange(n)
+    return {
+        "spread": np.linspace(1, 0.1, n),
+        "graded": np.geomspace(1, 1e-25, n),
+        "clustered": 1 - 1e-14 * steps,
+        "repeated": 1 / (1 + 3 * steps // n),
+        "one large": np.where(steps, 1e-9, 1),
+        "half zero": 1.0 * (2 * steps < n),
+        "zero": 0.0 * steps,
+    }
+
+
+def check_spectrum(m, n, values, scale, device, dtype, batch=(), dropped=0):
+    """As in LAPACK's tests, each error is a small multiple of n·eps."""
+    rng, size = np.random.default_rng(0), min(m, n)
+    allowed = (10 + dropped + 2 * max(m, n)) * np.finfo(dtype).eps
+
+    def check(A, a, known, found, left, right):
+        for result in found:
+            assert (result.dtype, result.shape) == (A.dtype, (*batch, size))
+            assert abs(host(result) / scale - known).max() <= allowed
+        u, vh = embed(left), embed(right)
+        middle = np.tile(host(found[0]) / scale, 2)[..., None, :]
+        for residual in (
+            (u * middle) @ vh - a,
+            adjoint(u) @ u - np.eye(2 * size),
+            vh @ adjoint(vh) - np.eye(2 * size),
+        ):
+            assert np.linalg.norm(residual, 2, (-2, -1)).max() <= allowed
+
+    def operand(a):
+        return extract(np.broadcast_to(a * scale, (*batch, *a.shape)), device, dtype)
+
+    u = unitary(m, size, rng)
+    a = (u * np.tile(values, 2)) @ adjoint(unitary(n, size, rng))
+    A = operand(a)
+    U, S, Vh = linalg.svd(A, full_matrices=False)
+    check(A, a, values, [S, linalg.svdvals(A)], U, Vh)
+    if m == n:
+        signed = values * (-1) ** np.arange(n)
+        a = (u * np.tile(signed, 2)) @ adjoint(u)
+        A = operand(a)
+        w, V = linalg.eigh(A)
+        check(A, a, np.sort(signed), [w, linalg.eigvalsh(A)], V, V.H)
+
+
+def check_schur(A):
+    T, Z = linalg.schur(A)
+    assert_close(Z @ T @ Z.H, embed(A), A, eps=20 + 4 * A.shape[-1])
+    assert_orthonormal(Z)
+    assert_upper(T)
+    _, i, j, k = T.diagonal().to_numpy(axis=0)
+    assert (i >= 0).all()
+    assert not np.any([j, k])

@@ -156,7 +156,7 @@ def test_structured_matrices(each_cpu, method):
     ],
 )
 def test_auto_takes_each_route(each_cpu, resize, shape, values, route):
-    resize(whole=False, largest_lapack=32)
+    resize(whole=False, largest_lapack=32, smallest_refactored=64)
     assert check(*shape, values, "auto").method == route
 
 

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..arrays import ComplexArray, DeviceArray, HostArray, PerMember, RealArray, Stack, Tensor
-from ..numpy.panels import ArrayPanels
+from ..numpy.reductions import ArrayReductions
 from ..sizes import Sizes
 from ..sums import Sum, product_shape
 from .launch import Launcher
@@ -54,7 +54,7 @@ def working_device() -> "CudaBackend | None":
     return gpu
 
 
-class CudaBackend(ArrayPanels):
+class CudaBackend(ArrayReductions):
     # Its panels launch kernels column by column, so cuSOLVER and the iterations come first.
     sizes = Sizes(largest_lapack=math.inf, smallest_iterated=64, working_entries=2**22)
 

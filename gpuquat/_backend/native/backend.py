@@ -29,7 +29,10 @@ _LARGEST_WHOLE: dict[Task, int] = {
     "solve": 216,
     "lstsq": 232,
     "pinv": 184,
-    "svd_pinv": 36,
+    "svd": 160,
+    "svdvals": 176,
+    "eigh": 168,
+    "eigvalsh": 168,
 }
 _PORTABLE_LIMIT = 200  # of a product's shortest side
 
@@ -41,8 +44,9 @@ class NativeBackend(NumpyBackend):
         pivoted_panel=48,
         largest_lapack=0,
         largest_lapack_gram=0,
+        largest_lapack_spectrum=0,
         largest_inverted=0,
-        smallest_refactored=24,
+        smallest_refactored=96,
     )
 
     def __init__(self, level: str) -> None:
@@ -94,9 +98,8 @@ class NativeBackend(NumpyBackend):
     def copy(self, a: Stack | Sum) -> Stack:
         return self._kernels.evaluate(a)
 
-    def subtract_gram(self, target: Stack, rows: Stack) -> None:
-        first = H(rows[:, :, : target.shape[3]])
-        self._kernels.product(-Sum.of(rows), first, target, _LOWER_HALF, target)
+    def subtract_lower(self, target: Stack, left: Stack, right: Stack) -> None:
+        self._kernels.product(-Sum.of(left), H(right), target, _LOWER_HALF, target)
 
     def lu_panel(self, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
         self._kernels.lu_panel(a, start, stop, pivots)
@@ -117,6 +120,18 @@ class NativeBackend(NumpyBackend):
     ) -> None:
         solve = self._kernels.triangular_panel
         solve(triangle.matrix, sides, lower, unit, triangle.adjoint, adjoint_sides)
+
+    def band_panel(
+        self, a: Stack, p: Stack, q: Stack, taus: Stack, values: RealArray, *, hermitian: bool
+    ) -> None:
+        self._kernels.band_panel(a, p, q, taus, values, hermitian)
+
+    def hessenberg(self, a: Stack) -> tuple[Stack, Stack]:
+        h, z = self._kernels.whole("hessenberg", a, None, 0.0, None)[0]
+        return h, z
+
+    def francis_sweep(self, h: Stack, z: Stack, first: int, last: int, start: Stack) -> None:
+        self._kernels.francis_sweep(h, z, first, last, start)
 
     def copy_triangle(self, a: Stack, out: Stack, *, lower: bool, unit: bool = False) -> None:
         self._kernels.copy_triangle(a, out, lower, unit)

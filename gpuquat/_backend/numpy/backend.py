@@ -22,7 +22,7 @@ from ..hamilton import CONJUGATE, SIGN
 from ..sizes import Sizes
 from ..sums import Sum, product_shape
 from .formulas import Factors, cheapest
-from .panels import ArrayPanels
+from .reductions import ArrayReductions
 from .tiling import Outline
 
 _CHUNK_ENTRIES = 2**15  # of a batch at a time, so that the temporaries stay in cache
@@ -32,7 +32,7 @@ _LARGE_COMPLEX = 400  # rows from which SciPy's in-place LAPACK calls repay the 
 _CONJUGATE = {t: CONJUGATE.astype(t).reshape(4, 1, 1, 1) for t in map(np.dtype, "fd")}
 
 
-class NumpyBackend(ArrayPanels):
+class NumpyBackend(ArrayReductions):
     device = "cpu"
     xp = cast(Namespace, np)
     sizes = Sizes(largest_lapack=640, smallest_refactored=64)

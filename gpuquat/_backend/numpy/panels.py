@@ -12,8 +12,8 @@ from ..hamilton import CONJUGATE, TABLE
 from ..protocol import Backend
 from ..sums import H, Sum
 
-# For a row q of components, (q @ _TIMES).reshape(4, 4) is the real matrix of p ↦ p·q.
-_TIMES = TABLE.reshape(16, 4).T
+# For a row q of components, (q @ TIMES).reshape(4, 4) is the real matrix of p ↦ p·q.
+TIMES = TABLE.reshape(16, 4).T
 # From the sixteen real dot products of a column x with v, to vᴴ·x.
 _INNER = np.einsum("cpq,p->qpc", TABLE, CONJUGATE).reshape(16, 4)
 # (τ @ _CONJUGATE_TIMES).reshape(4, 4) takes a row q of components to that of τ̄·q.
@@ -39,7 +39,7 @@ class ArrayPanels(Backend):
 
     def lu_panel(self, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
         xp, batch, width = self.xp, a.shape[1], stop - start
-        panel, times = _to_panel(a[:, :, start:, start:stop]), self._table(_TIMES, a)
+        panel, times = _to_panel(a[:, :, start:, start:stop]), self._table(TIMES, a)
         each, tiny = xp.arange(batch), float(np.finfo(a.dtype).tiny)
         is_single_on_host = batch == 1 and isinstance(a, np.ndarray)
         source = xp.tile(xp.arange(start, a.shape[2]), (batch, 1))
@@ -73,27 +73,31 @@ class ArrayPanels(Backend):
         a[:, :, start:, start:stop] = _from_panel(panel)
         pivots[:, start:stop] = touched[:, :width] + start
 
+    def _reflector(self, column: RealArray, times: RealArray) -> tuple[RealArray, ...]:
+        """For columns ``(batch, 4, rows)``: v, τ, and the real number that is left at the top."""
+        xp, peak = self.xp, self._column_peak(column)
+        x = column / peak
+        length = xp.sqrt((x * x).sum(axis=(1, 2)))
+        gap, is_zero = x[..., 0].copy(), length == 0  # a zero column is reflected as if it were e₁
+        beta = -xp.copysign(length + is_zero, gap[:, 0])
+        gap[:, 0] += xp.copysign(is_zero.astype(x.dtype), gap[:, 0]) - beta
+        size = (gap * gap).sum(axis=1)[:, None, None]
+        v = ((gap @ times).reshape(-1, 4, 4).swapaxes(1, 2) / size) @ x
+        v[:, 0, 0], v[:, 1:, 0] = 1, 0
+        return v, -gap / beta[:, None], beta * ~is_zero * peak[:, 0, 0]
+
     def householder_panel(self, panel: Stack, vectors: Stack, triangle: Stack) -> None:
         xp, work = self.xp, _to_panel(panel)
         batch, width = work.shape[:2]
         times, inner, conjugate_times = (
-            self._table(table, panel) for table in (_TIMES, _INNER, _CONJUGATE_TIMES)
+            self._table(table, panel) for table in (TIMES, _INNER, _CONJUGATE_TIMES)
         )
-        one = self._table(np.eye(1, 4), panel)
         found, taus = xp.zeros(work.shape, panel.dtype), xp.zeros((batch, width, 4), panel.dtype)
         for j in range(width):
-            rest, v = work[:, j + 1 :, :, j:], found[:, j, :, j:]
-            peak = self._column_peak(work[:, j, :, j:])
-            x = work[:, j, :, j:] / peak
-            length = xp.sqrt((x * x).sum(axis=(1, 2)))[:, None]
-            is_zero = length == 0  # such a column is reflected as if it were e₁
-            beta = -xp.copysign(length + is_zero, x[:, :1, 0])
-            gap = x[..., 0] + (is_zero - beta) * one
-            work[:, j, :, j] = beta * ~is_zero * peak[:, 0] * one
-            size = (gap * gap).sum(axis=1)[:, None, None]
-            v[...] = ((gap @ times).reshape(batch, 4, 4).swapaxes(1, 2) / size) @ x
-            v[..., 0], taus[:, j] = one, -gap / beta
+            v, taus[:, j], work[:, j, 0, j] = self._reflector(work[:, j, :, j:], times)
+            found[:, j, :, j:], work[:, j, 1:, j] = v, 0
             if j < width - 1:
+                rest = work[:, j + 1 :, :, j:]
                 dots = rest.reshape(batch, 4 * (width - j - 1), -1) @ v.swapaxes(1, 2)
                 weighted = inner @ (taus[:, j] @ conjugate_times).reshape(batch, 4, 4) @ times
                 right = (dots.reshape(batch, -1, 16) @ weighted).reshape(batch, -1, 4)

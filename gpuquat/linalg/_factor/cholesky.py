@@ -29,7 +29,7 @@ def _factor_columns(backend: Backend, A: Stack) -> None:
         return
     half = split(0, width, backend.sizes.triangular_panel)
     _factor_columns(backend, A[..., :half])
-    backend.subtract_gram(A[:, :, half:, half:], A[:, :, half:, :half])
+    backend.subtract_lower(A[:, :, half:, half:], A[:, :, half:, :half], A[:, :, half:width, :half])
     _factor_columns(backend, A[:, :, half:, half:])
 
 

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from ..._backend import ZERO, Backend, H, RealArray, Stack, Sum
-from ..._core.stacks import identity
+from ..._core.stacks import identity, padded
 from .halving import split
+from .triangular import Triangle
 
 
 def block_width(columns: int) -> int:
@@ -18,6 +19,14 @@ class Reflectors(NamedTuple):
     start: int
     V: Stack
     T: Stack
+
+    @staticmethod
+    def from_taus(backend: Backend, start: int, V: Stack, taus: Stack) -> "Reflectors":
+        """The product of each ``I − v·τ·vᴴ``. The inverse of T is VᴴV above a diagonal of 1/τ."""
+        inverse = backend.mul(H(V), V, hermitian=True)
+        on_diagonal = backend.xp.eye(V.shape[3], dtype=bool)
+        inverse = backend.xp.where(on_diagonal, backend.inverse(taus), inverse)
+        return Reflectors(start, V, Triangle(backend, inverse, lower=False).inverse().matrix)
 
     def apply(self, backend: Backend, B: Stack, *, adjoint: bool) -> None:
         rows = B[:, :, self.start :]
@@ -65,10 +74,12 @@ class QR:
             block.apply(self._backend, B, adjoint=True)
         return B[:, :, : self.R.shape[2]] * self._signs
 
-    def combination(self, Y: Stack) -> Stack:
-        """``Q·Y`` for the thin Q."""
-        B = self._backend.zeros((4, Y.shape[1], self._rows, Y.shape[3]), Y.dtype)
-        B[:, :, : Y.shape[2]] = Y * self._signs
+    def combination(self, Y: Stack, *, complete: bool = False) -> Stack:
+        """``Q·Y`` for the thin Q; with `complete`, then the other columns of the square Q."""
+        size, columns = Y.shape[2:]
+        B = padded(
+            self._backend, Y * self._signs, self._rows, columns + complete * (self._rows - size)
+        )
         for block in reversed(self._blocks):
             block.apply(self._backend, B, adjoint=False)
         return B

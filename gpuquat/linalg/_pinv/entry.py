@@ -131,7 +131,7 @@ def pinv(
 
 
 def _small_members_first(A: QArray, run: Run) -> tuple[QArray, PerMember] | None:
-    """Whole kernels, each on the members that the last one left; None if they are too large."""
+    """One call for whole members, and the routes for those that it leaves; None if too large."""
     backend, (*batch_shape, m, n) = A._backend, A.shape
     stack = as_stack(backend, A.components, tuple(batch_shape))
     found = backend.whole("pinv", stack, None, run.rtol)
@@ -142,13 +142,9 @@ def _small_members_first(A: QArray, run: Run) -> tuple[QArray, PerMember] | None
         run.routes.append("lu" if m == n else "qr")
     if not is_complete:
         rest = rank < 0
-        found = backend.whole("svd_pinv", members(backend, stack, rest), None, run.rtol)
-        if found is not None:
-            X, rank[rest] = with_members(backend, X, rest, found[0][0]), found[1]
-            run.routes += ["qsvd"] * bool((found[1] > 0).any())
-        if (rest := rank < 0).any():
-            part, rank[rest] = _general(wrap(members(backend, stack, rest), backend), "auto", run)
-            X = with_members(backend, X, rest, part.components)
+        method = "qsvd" if min(m, n) < backend.sizes.smallest_refactored else "auto"
+        part, rank[rest] = _general(wrap(members(backend, stack, rest), backend), method, run)
+        X = with_members(backend, X, rest, part.components)
     return wrap(X.reshape(4, *batch_shape, n, m), backend), rank
 
 

@@ -17,37 +17,28 @@ def halved(doubled: RealArray) -> RealArray:
 
 
 def singular_values(backend: Backend, A: Stack) -> RealArray:
-    xp = backend.xp
-    if not A.size:
-        return xp.zeros((A.shape[1], min(A.shape[2:])), dtype=A.dtype)
-    return halved(xp.linalg.svd(embed(backend, A), compute_uv=False))
+    return halved(backend.xp.linalg.svd(embed(backend, A), compute_uv=False))
 
 
 def eigenvalues(backend: Backend, A: Stack) -> RealArray:
-    if not A.size:
-        return singular_values(backend, A)
     return halved(backend.xp.linalg.eigvalsh(embed(backend, A)))
 
 
 def singular_triplets(
-    backend: Backend, A: Stack, *, full: bool = False
+    backend: Backend, A: Stack | Sum, full: bool
 ) -> tuple[Stack, RealArray, Stack]:
-    """``U``, ``S`` and ``V``, not its adjoint."""
-    m, n = A.shape[2:]
-    if m < n:
-        V, S, U = singular_triplets(backend, backend.adjoint(A), full=full)
-        return U, S, V
-    columns = m if full else n
-    if not A.size:
-        return QR(backend, A).Q(columns), singular_values(backend, A), QR(backend, A[:, :, :n]).Q(n)
-    u, s, vh = backend.svd(embed(backend, A))
+    """``U``, ``S`` and ``V`` of a tall stack."""
+    tall = backend.copy(A) if isinstance(A, Sum) else A
+    u, s, vh = backend.svd(embed(backend, tall))
     V, chosen = _independent_half(backend, vh.conj().swapaxes(1, 2))
-    return _unitary(backend, _columns(backend, u, chosen), columns), halved(s), V
+    return (
+        _unitary(backend, _columns(backend, u, chosen), tall.shape[2 if full else 3]),
+        halved(s),
+        V,
+    )
 
 
 def eigenpairs(backend: Backend, A: Stack) -> tuple[RealArray, Stack]:
-    if not A.size:
-        return eigenvalues(backend, A), A.copy()
     values, vectors = backend.eigh(embed(backend, A))
     return halved(values), _independent_half(backend, vectors)[0]
 

@@ -51,3 +51,9 @@ class Kernels:
     def whole(
         self, task: str, a: Tensor, b: Tensor | None, cutoff: float, probes: Stack | None, /
     ) -> Whole: ...
+    def band_panel(
+        self, matrix: Stack, p: Stack, q: Stack, taus: Stack, values: RealArray, hermitian: bool, /
+    ) -> None: ...
+    def francis_sweep(
+        self, hessenberg: Stack, vectors: Stack, first: int, last: int, start: Stack, /
+    ) -> None: ...

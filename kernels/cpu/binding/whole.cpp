@@ -9,19 +9,20 @@
 namespace gq {
 namespace {
 
-constexpr Index LARGEST_SIDE = 1024;  // a member is one task, which Ctrl-C does not cut short
+constexpr Index LARGEST_SIDE = 1024;  // a member is one task, which Ctrl-C seldom cuts short
 
 // The shapes of a task's results. Those that it lacks have no rows.
 struct Results {
     Task task;
     Index stacks[2][2];
-    Index reals[2];
+    Index reals[2];  // with no columns, a vector
 };
 
 Results results_of(std::string_view name, const Array& a, Index k) {
     const Index m = a.rows(), n = a.columns(), size = std::min(m, n);
     if (name == "pinv") return {Task::PINV, {{n, m}}, {}};
-    if (name == "svd_pinv") return {Task::SVD_PINV, {{n, m}}, {}};
+    if (name == "svd") return {Task::SVD, {{m, size}, {size, n}}, {size}};
+    if (name == "svdvals") return {Task::SVDVALS, {}, {size}};
     if (name == "lu") return {Task::LU, {{m, size}, {size, n}}, {m, m}};
     if (name == "qr") return {Task::QR, {{m, size}, {size, n}}, {}};
     if (m < n) a.refuse("have no more columns than rows");
@@ -29,6 +30,9 @@ Results results_of(std::string_view name, const Array& a, Index k) {
     if (m != n) a.refuse("be square");
     if (name == "solve" && k > 0) return {Task::SOLVE, {{n, k}}, {}};
     if (name == "cholesky") return {Task::CHOLESKY, {{n, n}}, {}};
+    if (name == "eigh") return {Task::EIGH, {{n, n}}, {n}};
+    if (name == "eigvalsh") return {Task::EIGVALSH, {}, {n}};
+    if (name == "hessenberg") return {Task::HESSENBERG, {{n, n}, {n, n}}, {}};
     throw nb::value_error("there is no such task, or it needs right-hand sides");
 }
 
@@ -47,9 +51,9 @@ nb::tuple whole(const Bound& self, std::string_view name, nb::handle a_object, n
         k = b.columns();
         b.require_stack(batch, m, k);
     }
-    if (std::min(m, n) < 1 || std::max({m, n, k}) > LARGEST_SIDE)
-        a.refuse("be small, and not empty");
     const Results shapes = results_of(name, a, k);
+    const bool is_small = std::max({m, n, k}) <= LARGEST_SIDE || shapes.task == Task::HESSENBERG;
+    if (std::min(m, n) < 1 || !is_small) a.refuse("be small, and not empty");
     if (shapes.task == Task::PINV || k > 0) {
         probes.open(probes_object, "probes");
         probes.require_dtype(a.dtype());
@@ -69,9 +73,10 @@ nb::tuple whole(const Bound& self, std::string_view name, nb::handle a_object, n
         add(out[i], is_single ? new_array({4, rows, columns}, a.dtype())
                               : new_array({4, batch, rows, columns}, a.dtype()));
     }
-    if (const auto [rows, columns] = shapes.reals; rows > 0) {
-        add(reals, is_single ? new_array({rows, columns}, a.dtype())
-                             : new_array({batch, rows, columns}, a.dtype()));
+    if (shapes.reals[0] > 0) {
+        const Index shape[] = {batch, shapes.reals[0], shapes.reals[1]};
+        const int skipped = is_single ? 1 : 0, rank = shapes.reals[1] > 0 ? 3 : 2;
+        add(reals, new_array(shape + skipped, rank - skipped, a.dtype()));
     }
     const nb::object ranks_object = new_array({batch}, DType::INT64);
     const Array ranks(ranks_object, "ranks", Access::WRITE);

@@ -35,43 +35,61 @@ __attribute__((noinline)) typename M::Entry make_reflector(M a, Index i, Index j
     const auto squares = squared_modulus(tail.first * tail.scale) +
                          column_squares(x, {top + 1, tail.blocks.last}, tail.scale);
     const auto length = root(M::total(squares));
-    const auto head = a.get(i, j) * tail.scale;
-    const auto beta = head.c[0] < 0 ? length : -length;  // so that the next line cancels nothing
+    // A zero column is reflected as if it were e₁, so that τ is never zero.
+    const auto one = splat(typename M::Real(1)), size = length == 0 ? one : length;
+    auto head = a.get(i, j) * tail.scale;
+    head.c[0] = length == 0 ? one : head.c[0];
+    const auto beta = head.c[0] < 0 ? size : -size;  // so that the next line cancels nothing
     const auto gap = head - real(beta);
-    const auto is_needed = length != 0;
-    const auto inverse = only_where<M>(is_needed, conjugate(gap) * (1 / squared_modulus(gap)));
+    const auto inverse = conjugate(gap) * (1 / squared_modulus(gap));
 
     for (Index b = 0; b < top; ++b) v[b] = {};
     const auto distance = M::below(top, i);
-    v[top] =
-        select(distance == 0, real(splat(typename M::Real(1))), tail.first * tail.scale * inverse);
-    x[top] = select(distance == 0, real(beta / tail.scale), only_where<M>(distance < 0, x[top]));
+    v[top] = select(distance == 0, real(one), tail.first * tail.scale * inverse);
+    x[top] = select(distance == 0, real((beta < 0 ? -length : length) / tail.scale),
+                    only_where<M>(distance < 0, x[top]));
     for (Index b = top + 1; b < tail.blocks.last; ++b) {
         v[b] = x[b] * tail.scale * inverse;
         x[b] = {};
     }
-    return only_where<M>(is_needed, gap * (-1 / beta));
+    return gap * (-1 / beta);
 }
 
-// The reflectors of a QR factorization.
+// A product Q of reflectors, of which number j acts on the rows from j + offset.
 template <class M>
 class Reflectors {
    public:
-    // Overwrites the first `steps` columns with R, and further ones with Qᴴ times them.
-    Reflectors(const M& a, Index steps) : vectors_(a.rows, steps), taus_(steps) {
+    Reflectors(Index rows, Index count, Index offset)
+        : vectors_(rows, count), taus_(count), offset_(offset) {}
+
+    // QR: overwrites the first `steps` columns with R, and further ones with Qᴴ times them.
+    Reflectors(const M& a, Index steps) : Reflectors(a.rows, steps, 0) {
         for (Index j = 0; j < steps; ++j) {
-            taus_[j] = make_reflector(a, j, j, vectors_.column(j));
-            reflect(a, {j + 1, a.columns}, vectors_.column(j), j, conjugate(taus_[j]));
+            eliminate(a, j);
             if (a.rows > 4096) checkpoint();
         }
     }
 
     const M& vectors() const { return vectors_; }
+    M vector(Index j) const { return vectors_.part(j, 1); }
+    const typename M::Entry& tau(Index j) const { return taus_[j]; }
+
+    // Makes reflector j from this column of a.
+    void make(Index j, const M& a, Index column) const {
+        taus_[j] = make_reflector(a, j + offset_, column, vectors_.column(j));
+    }
+
+    // Makes reflector j from column j, and applies its adjoint to the later columns.
+    void eliminate(const M& a, Index j) const {
+        make(j, a, j);
+        reflect(a, {j + 1, a.columns}, vectors_.column(j), j + offset_, conjugate(taus_[j]));
+    }
 
     // x ← Q·x. If x is upper triangular, its zeros are skipped.
     void apply(const M& x, bool is_upper) const {
         for (Index j = vectors_.columns - 1; j >= 0; --j) {
-            reflect(x, {is_upper ? j : 0, x.columns}, vectors_.column(j), j, taus_[j]);
+            reflect(x, {is_upper ? j : 0, x.columns}, vectors_.column(j), j + offset_, taus_[j]);
+            if (x.columns > 128) checkpoint();
         }
     }
 
@@ -92,6 +110,7 @@ class Reflectors {
    private:
     Owned<M> vectors_;
     Line<typename M::Entry> taus_;
+    Index offset_;
 };
 
 }  // namespace gq::GQ_LEVEL

@@ -108,6 +108,11 @@ struct Matrix {
         }
     }
 
+    // The real parts at the top of column j, for the member in this lane.
+    GQ_INLINE void set_real(Index j, Index lane, const double* values, Index count) const {
+        for (Index i = 0; i < count; ++i) address(i, j)[lane] = T(values[i]);
+    }
+
     void clear() const { __builtin_memset(data, 0, columns * stride * sizeof(Entry)); }
 
     void copy(const Matrix& source) const {
@@ -123,6 +128,12 @@ struct Matrix {
 
     // From `count` members of a stack, or from their adjoints.
     __attribute__((noinline)) void load(const View<T>& stack, Index count, bool adjoint) const {
+        if (!ACROSS && columns == 1 && !adjoint) {
+            for (Index b = 0; b < blocks(); ++b) {
+                data[b] = read(stack.transposed(), 0, b * BLOCK, lanes_used(b, count));
+            }
+            return;
+        }
         if (ACROSS && count < MEMBERS) clear();
         for (Index j = 0; !ACROSS && rows > 0 && j < columns; ++j) column(j)[blocks() - 1] = {};
         for (Index b = 0; b < blocks(); ++b) {
@@ -133,6 +144,10 @@ struct Matrix {
 
     __attribute__((noinline)) void store(const View<T>& stack, Index count, bool adjoint) const {
         for (Index b = 0; b < blocks(); ++b) {
+            if (!ACROSS && columns == 1 && !adjoint) {
+                write(stack.transposed(), 0, b * BLOCK, data[b], lanes_used(b, count));
+                continue;
+            }
             evaluate_block(conjugated(inside(b), adjoint), outside(stack, b, adjoint), columns,
                            lanes_used(b, count));
         }
@@ -161,6 +176,8 @@ struct Matrix {
 template <class M>
 class Owned : private Scratch, public M {
    public:
+    using M::data;
+
     GQ_INLINE Owned(Index rows, Index columns)
         : Scratch(max(columns, Index{1}) * M::stride_for(rows), sizeof(typename M::Entry)),
           M{Scratch::data<typename M::Entry>(), rows, columns, M::stride_for(rows)} {}

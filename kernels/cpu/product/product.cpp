@@ -117,7 +117,7 @@ void multiply_unpacked(const Product<T>& problem, Plan plan) {
     const bool streams = !by_dots && m <= THIN;
     const Index depth = streams ? STREAMED_ROWS : by_dots ? LONGEST_PART : 64;
     const Index columns = even_piece(n, by_dots ? 2 * THIN : 512, by_dots ? 1 : LANES<T>);
-    const Index line = by_dots ? min(k, depth) / 4 : columns;
+    const Index line = by_dots ? min(k, depth) : columns;
     const Index rows = min(m, round_up(2 * CACHED_ENTRIES / (line + 8), 8));
     const Index across = pieces(n, columns), tiles = across * pieces(m, rows);
     const double each = cycles(rows, columns) + double(2 * (rows * columns + k * (rows + columns)));
@@ -157,7 +157,8 @@ void join_parts(const Product<T>& problem, const View<T>& parts, Index count) {
 // A small result has too few tiles to share, so the inner dimension is shared instead.
 template <class T>
 void multiply_in_parts(const Product<T>& problem, Plan plan, Index count) {
-    const Index depth = round_up(pieces(problem.k, count), LANES<T>);
+    const Index depth =
+        round_up(pieces(problem.k, count), plan.route == Route::DIRECT ? 1 : LANES<T>);
     count = pieces(problem.k, depth);
     const Padded<T> layout(problem.m, problem.n);
     const Scratch memory(count * layout.size(), sizeof(T));
@@ -176,8 +177,11 @@ template <class T>
 Index inner_parts(const Product<T>& problem, Plan plan) {
     const Index m = problem.m, k = problem.k, n = problem.n;
     const bool streams = plan.route == Route::DIRECT && m <= THIN;
-    const Index shortest = streams ? max(Index{64}, 4 * CACHED_ENTRIES / n) : LONGEST_PART;
-    return min(k / shortest, min(PARTIAL_ENTRIES / (m * n), Index{256}));
+    const Index shortest = streams ? max(4 * STREAMED_ROWS, 2 * CACHED_ENTRIES / n) : LONGEST_PART;
+    const Index most = min(k / shortest, min(PARTIAL_ENTRIES / (m * n), Index{streams ? 64 : 256}));
+    Index count = 1;
+    while (2 * count <= most) count *= 2;  // which most numbers of threads divide
+    return count;
 }
 
 }  // namespace

@@ -24,7 +24,7 @@ struct Group {
         typename M::Integer is_hermitian;
     };
 
-    // The lower triangle of (A + Aᴴ)/2.
+    // (A + Aᴴ)/2.
     Hermitian load_hermitian(const M& a) const {
         const Owned<M> mirror(a.rows, a.rows);
         load(a, problem.a);
@@ -32,7 +32,7 @@ struct Group {
         const auto largest = peak(a);
         typename M::Number skew{};
         for (Index j = 0; j < a.columns; ++j) {
-            for (Index b = j / M::BLOCK; b < a.blocks(); ++b) {
+            for (Index b = 0; b < a.blocks(); ++b) {
                 skew = larger(skew, peak_of(a.column(j)[b] - mirror.column(j)[b]));
                 a.column(j)[b] = (a.column(j)[b] + mirror.column(j)[b]) * T(0.5);
             }

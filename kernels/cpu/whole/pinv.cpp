@@ -4,7 +4,6 @@
 // of a, and everything runs down columns.
 #include "../columns/elimination.h"
 #include "../columns/householder.h"
-#include "../columns/jacobi.h"
 #include "group.h"
 
 namespace gq::GQ_LEVEL {
@@ -113,43 +112,10 @@ struct ByQr {
     }
 };
 
-// With a·V = U·Σ, y is a·V·Σ⁻²·Vᴴ over the values that are kept.
-struct BySvd {
-    template <class M>
-    static void run(const Group<M>& group) {
-        using T = typename M::Real;
-        const bool is_wide = group.problem.m < group.problem.n;
-        const Index m = max(group.problem.m, group.problem.n),
-                    n = min(group.problem.m, group.problem.n);
-        const Owned<M> a(m, n), y(m, n), v(n, n);
-        const Line<typename M::Number> squares(n);
-        group.load(a, group.problem.a, is_wide);
-        const auto factor = balance<M>(a);
-        const auto noise = splat(Limits<T>::EPSILON / 4), negligible = noise * noise;
-        v.set_identity();
-        auto is_trusted = orthogonalise<M>(a, v, squares, negligible);
-
-        typename M::Number largest{};
-        typename M::Integer rank{};
-        for (Index j = 0; j < n; ++j) largest = larger(largest, squares[j]);
-        const auto least = largest * group.problem.cutoff * group.problem.cutoff;
-        for (Index j = 0; j < n; ++j) {
-            const auto is_kept = squares[j] > least;
-            rank -= is_kept;
-            is_trusted &= ~is_kept | (squares[j] > negligible);
-            scale(a.part(j, 1), is_kept ? -1 / squares[j] : typename M::Number{});
-        }
-        y.clear();
-        subtract_product<true, M>(y, {0, y.blocks()}, {0, n}, a, {0, n}, v);
-        group.report(is_trusted & finish<M>(group, y, factor, !is_wide), rank);
-    }
-};
-
 }  // namespace
 
 template <class T>
 void whole_pseudoinverse(const Whole<T>& problem) {
-    if (problem.task == Task::SVD_PINV) return for_each_group<BySvd>(problem, 30);
     problem.m == problem.n ? for_each_group<ByLu>(problem, 2) : for_each_group<ByQr>(problem, 4);
 }
 

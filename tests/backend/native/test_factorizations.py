@@ -9,7 +9,17 @@ import gpuquat as gq
 from gpuquat import linalg
 from gpuquat._backend import host
 from tests.backend.native.layouts import LAYOUTS
-from tests.linalg.checks import assert_upper, check_lu, check_qr, sample
+from tests.linalg.checks import (
+    assert_upper,
+    check_eigh,
+    check_lu,
+    check_qr,
+    check_schur,
+    check_spectrum,
+    check_svd,
+    sample,
+    spectra,
+)
 from tests.reference import adjoint, assert_close, assert_contract, embed, with_spectrum
 
 
@@ -21,7 +31,7 @@ def _at_each_level(native, monkeypatch):
 @pytest.fixture(params=["whole", "panels"])
 def route(request, resize, _at_each_level):
     if request.param == "panels":
-        resize(whole=False, lu_panel=19, triangular_panel=19, householder_panel=17)
+        resize(whole=False, lu_panel=19, triangular_panel=19, householder_panel=17, band_panel=11)
     return request.param
 
 
@@ -67,7 +77,7 @@ def test_pinv_solve_and_lstsq(route, matrices, dtype):
             assert_contract(function(A, B), inverse @ embed(B), kappa)
 
 
-@pytest.mark.parametrize("task", ["lu", "cholesky", "qr", "solve", "lstsq", "pinv", "svd_pinv"])
+@pytest.mark.parametrize("task", ["lu", "cholesky", "qr", "solve", "lstsq", "pinv", "svd", "eigh"])
 @pytest.mark.parametrize("n", [3, 13, 29])
 def test_each_member_has_its_own_status(native, dtype, lanes, task, n):
     B = sample((2 * lanes + 3, n, n), dtype=dtype)
@@ -81,7 +91,7 @@ def test_each_member_has_its_own_status(native, dtype, lanes, task, n):
     stack[:, 3, 0], stack[:, 3, :, 0] = 0, 0
     results, ranks, is_complete = native.whole(task, stack, sides, cutoff)
     expected = np.full(len(ranks), n)
-    expected[3] = {"lu": n, "qr": n, "svd_pinv": n - 1}.get(task, -1)
+    expected[3] = {"lu": n, "qr": n, "svd": n, "eigh": n}.get(task, -1)
     expected[[1, lanes]] = -1
     assert (ranks.tolist(), is_complete) == (expected.tolist(), False)
     others = np.setdiff1d(range(len(ranks)), [1, 3, lanes])
@@ -124,9 +134,35 @@ def test_triangular_solves(matrices, dtype):
 
 
 def test_the_pivoted_route(resize, dtype):
-    resize(whole=False, pivoted_panel=7)
+    resize(whole=False, pivoted_panel=7, smallest_refactored=0)
     for rank in (1, 6, 7, 8, 30):
         A, expected = with_spectrum(45, 41, np.linspace(1, 0.5, rank), dtype=dtype)
         X, info = gq.pinv(A, return_info=True)
         assert (info.method, info.rank) == ("pivoted-cholesky", rank)
         assert_contract(X, expected, 2)
+
+
+def test_svd_and_eigh(route, matrices):
+    for A in matrices(8):
+        check_svd(A)
+    for A in matrices(6, is_square=True):
+        check_svd(A)
+        check_eigh(A + A.H)
+
+
+def test_known_spectra_in_the_lanes(dtype, lanes):
+    for m, n in ((3, 3), (8, 8), (4, 19)):
+        for values in spectra(m).values():
+            check_spectrum(m, n, values, 1, "cpu", dtype, (lanes + 1,))
+
+
+def test_exact_zeros_on_the_band(dtype, thinned):
+    for pattern in thinned(itertools.product([0, 1], repeat=7), 30):
+        band = np.diag(pattern[::2]) + np.diag(pattern[1::2], 1)
+        check_svd(gq.from_components(band.astype(dtype)))
+        check_eigh(gq.from_components((band + band.T).astype(dtype)))
+
+
+def test_schur(thinned):
+    for n in thinned(range(1, 36), 8):
+        check_schur(sample((n, n)))

@@ -1,19 +1,34 @@
-"""The pseudoinverse from the SVD of the complex representation."""
+"""The pseudoinverse from the SVD."""
 
 import numpy as np
 
-from ...._backend import Backend, Stack
+from ...._backend import Backend, H, HostArray, RealArray, Stack
 from ...._backend.complex_form import embed, nearest_quaternion
+from ..._spectral.choice import is_for_lapack, singular_triplets
 from ..._spectral.representation import halved
 from ..outcome import Outcome, Run
 
 
+def _reciprocals(backend: Backend, singular: RealArray, rtol: float) -> HostArray:
+    """Zero for the values that are cut off."""
+    values = backend.to_host(singular)
+    kept = values > max(rtol, np.finfo(values.dtype).tiny ** 0.9) * values[:, :1]
+    reciprocals: HostArray = kept / np.where(kept, values, 1)
+    return reciprocals
+
+
 def by_qsvd(backend: Backend, A: Stack, run: Run) -> Outcome:
-    # The product of the factors does not depend on the basis that LAPACK picks for a repeated
-    # value, so the vectors need no pairing. The two copies of a value are kept or dropped together.
-    u, doubled, vh = backend.svd(embed(backend, A))
-    values = backend.to_host(halved(doubled))
-    kept = values > max(run.rtol, np.finfo(A.dtype).tiny ** 0.9) * values[:, :1]
-    u *= backend.xp.asarray((kept / np.where(kept, values, 1)).repeat(2, axis=1))[:, None]
-    X = backend.adjoint(nearest_quaternion(backend, u @ vh))
-    return Outcome(X, kept.sum(axis=1), np.ones(len(kept), bool))
+    if is_for_lapack(backend, A.shape):
+        # The product of the factors does not depend on the basis that LAPACK picks for a repeated
+        # value, so the vectors need no pairing. Both copies of a value are kept or dropped.
+        u, doubled, vh = backend.svd(embed(backend, A))
+        weights = _reciprocals(backend, halved(doubled), run.rtol)
+        u *= backend.xp.asarray(weights.repeat(2, axis=1))[:, None]
+        X = backend.adjoint(nearest_quaternion(backend, u @ vh))
+    else:
+        U, S, Vh = singular_triplets(backend, A)
+        weights = _reciprocals(backend, S, run.rtol)
+        U *= backend.xp.asarray(weights)[:, None]
+        kept = np.count_nonzero(weights.any(axis=0))
+        X = backend.mul(H(Vh[:, :, :kept]), H(U[..., :kept]))
+    return Outcome(X, np.count_nonzero(weights, axis=1), np.ones(len(weights), bool))

@@ -1,0 +1,1 @@
+"""Eigenvalues, determinants and functions of general square matrices."""

@@ -1,0 +1,117 @@
+"""Hermitian eigenproblems, plain and generalized."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._backend import RealArray, Stack, on_operand_device
+from ..._core.array import QArray, wrap
+from ..._core.stacks import balancing_factors, times
+from .._decompositions import positive_factor
+from .._factor.triangular import Triangle
+from .._operands import Balanced, balanced_hermitian, broadcast_batch, matched, matrix_operand
+from .._scaling import require_finite, shifted
+from .._small import all_at_once
+from .choice import eigenpairs, eigenvalues, is_for_lapack
+
+
+class EighResult(NamedTuple):
+    """What `eigh` returns.
+
+    Examples
+    --------
+    >>> gq.linalg.eigh(2 * gq.eye(1)).eigenvalues
+    array([2.])
+    """
+
+    eigenvalues: RealArray
+    eigenvectors: QArray
+
+
+def _prepared(A: QArray) -> Balanced:
+    return balanced_hermitian(A, lower_only=not is_for_lapack(A._backend, A.shape))
+
+
+def _standard_form(A: Any, B: Any) -> tuple[QArray, Stack]:
+    """``L⁻¹·A·L⁻ᴴ`` and ``L``, for ``B = L·Lᴴ``."""
+    a, b = matched(matrix_operand(A, square=True), matrix_operand(B, "B", square=True))
+    try:
+        shape = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    except ValueError:
+        raise ValueError(f"the batches of A {a.shape} and B {b.shape} do not broadcast") from None
+    if a.shape[-1] != b.shape[-1]:
+        raise ValueError(f"B must have as many rows as A, {a.shape[-1]}, but has shape {b.shape}")
+    backend = a._backend
+    given = balanced_hermitian(broadcast_batch(backend, a, shape))
+    L = positive_factor(broadcast_batch(backend, b, shape), "B").components.reshape(
+        given.stack.shape
+    )
+    # Both are near 1 meanwhile, so only a result that is out of range overflows.
+    factors = balancing_factors(backend.peaks(L), L.dtype)
+    triangle, C = Triangle(backend, times(backend, L, factors), lower=True), given.stack
+    with np.errstate(all="ignore"):
+        triangle.solve_in_place(C)
+        C = backend.adjoint(C)
+        triangle.solve_in_place(C)
+        C = backend.hermitian_part(C, lower_only=False)[0]
+        exponents = 2 * np.frexp(factors)[1] - np.frexp(given.factors)[1] - 1
+        C = require_finite(backend, shifted(backend, C, exponents[:, None, None]))
+    return given.result(C), L
+
+
+@on_operand_device
+def eigh(A: Any, B: Any = None) -> EighResult:
+    """Ascending real eigenvalues `w` and unitary eigenvectors `V` of a Hermitian matrix.
+
+    With a positive definite `B`, they satisfy ``A @ V = B @ V * w`` and ``V.H @ B @ V = I``. The
+    errors then grow with the condition number of `B`.
+
+    Raises
+    ------
+    ValueError
+        If `A` or `B` is not Hermitian.
+    ConvergenceError
+        If `B` is not positive definite.
+
+    Examples
+    --------
+    >>> C = gq.random.normal((4, 4), rng=0)
+    >>> A, B = C + C.H, C @ C.H
+    >>> w, V = gq.linalg.eigh(A)
+    >>> gq.allclose(A @ V, V * w)
+    True
+    >>> w, V = gq.linalg.eigh(A, B)
+    >>> gq.allclose(A @ V, B @ V * w)
+    True
+    """
+    if B is not None:
+        C, L = _standard_form(A, B)
+        values, vectors = eigh(C)
+        V = vectors.components.reshape(L.shape)
+        Triangle(C._backend, L, lower=False, turned=True).solve_in_place(V)
+        return EighResult(
+            values, wrap(require_finite(C._backend, V).reshape(4, *C.shape), C._backend)
+        )
+    array = matrix_operand(A, square=True)
+    if small := all_at_once("eigh", array):
+        return EighResult(small[1], small[0])
+    given = _prepared(array)
+    values, V = eigenpairs(given.backend, given.stack)
+    return EighResult(given.real_result(values), given.result(V))
+
+
+@on_operand_device
+def eigvalsh(A: Any, B: Any = None) -> RealArray:
+    """The eigenvalues of `eigh` alone.
+
+    Examples
+    --------
+    >>> gq.linalg.eigvalsh(gq.from_components(0, [[0, 1], [-1, 0]])).round(12)
+    array([-1.,  1.])
+    """
+    array = matrix_operand(A, square=True) if B is None else _standard_form(A, B)[0]
+    if small := all_at_once("eigvalsh", array):
+        values: RealArray = small[0]
+        return values
+    given = _prepared(array)
+    return given.real_result(eigenvalues(given.backend, given.stack))
