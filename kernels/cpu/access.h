@@ -103,33 +103,41 @@ GQ_INLINE void write(const View<T>& to, Index i, Index j, const Quaternions<T>& 
 // Walks nested loops one run of the innermost at a time, from a position in their flattened order.
 class Cursor {
    public:
-    GQ_INLINE Cursor(const Axes& axes, Index position) : axes_(axes), last_(max(axes.rank - 1, 0)) {
-        for (int axis = last_; axis >= 0; --axis) {
+    GQ_INLINE Cursor(const Axes& axes, Index position) : axes_(axes) {
+        if (axes.rank < 1 || axes.rank > MAX_AXES) __builtin_unreachable();
+        length_ = axes.size[axes.rank - 1];
+        step_ = axes.step[axes.rank - 1];
+        for (int axis = axes.rank - 1; axis >= 0; --axis) {
             const bool carries = position >= axes.size[axis];  // a division is slow
             index_[axis] = carries ? position % axes.size[axis] : position;
             position = carries ? position / axes.size[axis] : 0;
             offset_ += index_[axis] * axes.step[axis];
         }
+        within_ = index_[axes.rank - 1];
     }
 
     GQ_INLINE Index offset() const { return offset_; }
-    GQ_INLINE Index run() const { return axes_.size[last_] - index_[last_]; }
-    GQ_INLINE Index step() const { return axes_.step[last_]; }
+    GQ_INLINE Index run() const { return length_ - within_; }
+    GQ_INLINE Index step() const { return step_; }
 
     // By at most `run()`.
     GQ_INLINE void advance(Index count) {
-        index_[last_] += count;
-        offset_ += count * axes_.step[last_];
-        for (int axis = last_; axis > 0 && index_[axis] == axes_.size[axis]; --axis) {
-            offset_ += axes_.step[axis - 1] - index_[axis] * axes_.step[axis];
+        within_ += count;
+        offset_ += count * step_;
+        if (within_ < length_) return;
+        offset_ -= length_ * step_;
+        within_ = 0;
+        for (int axis = axes_.rank - 2; axis >= 0 && axis < MAX_AXES; --axis) {
+            offset_ += axes_.step[axis];
+            if (++index_[axis] < axes_.size[axis]) return;
+            offset_ -= index_[axis] * axes_.step[axis];
             index_[axis] = 0;
-            ++index_[axis - 1];
         }
     }
 
    private:
     const Axes& axes_;
-    int last_;
+    Index length_, step_, within_;  // of the innermost loop
     Index offset_ = 0;
     Index index_[MAX_AXES];
 };

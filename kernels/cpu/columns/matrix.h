@@ -174,13 +174,16 @@ struct Matrix {
 
 // A matrix with memory of its own, uninitialised.
 template <class M>
-class Owned : private Scratch, public M {
+class Owned : public M {
    public:
-    using M::data;
-
     GQ_INLINE Owned(Index rows, Index columns)
-        : Scratch(max(columns, Index{1}) * M::stride_for(rows), sizeof(typename M::Entry)),
-          M{Scratch::data<typename M::Entry>(), rows, columns, M::stride_for(rows)} {}
+        : M{nullptr, rows, columns, M::stride_for(rows)},
+          memory_(max(columns, Index{1}) * this->stride, sizeof(typename M::Entry)) {
+        this->data = memory_.data<typename M::Entry>();
+    }
+
+   private:
+    Scratch memory_;
 };
 
 // Uninitialised values, one vector each.

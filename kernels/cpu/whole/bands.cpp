@@ -140,7 +140,8 @@ struct Bidiagonal {
             largest = max(largest, max(size_of(d[i]), size_of(e[i])));
         for (Index i = last; i >= first; --i) {
             if (size_of(d[i]) > ROUNDING * largest + floor) continue;
-            return i == last ? clear_column(first, last) : clear_row(i, last);
+            i == last ? clear_column(first, last) : clear_row(i, last);
+            return;
         }
         const double p = d[last - 1], q = d[last], corner = e[last - 1];
         const double above = last - 1 > first ? e[last - 2] : 0;
