@@ -130,6 +130,10 @@ class Backend(Products):
         """`mul` for two tensors ``(4, rows, columns)``, where its overhead would show."""
         return self.mul(a[:, None], b[:, None])[:, 0]
 
+    def apart_from(self, value: DeviceArray, target: DeviceArray) -> DeviceArray:
+        """`value`, safe to assign into `target`. NumPy itself copies one that overlaps."""
+        return value
+
     def copy(self, a: Stack | Sum) -> Stack:
         """A contiguous copy of a stack, or of ``H(stack)``."""
         return self.adjoint(a.matrix) if isinstance(a, Sum) else a.copy()

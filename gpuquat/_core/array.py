@@ -361,7 +361,8 @@ class QArray:
         if operand is None:
             raise TypeError(f"cannot assign a {type(value).__name__} to entries of a QArray")
         entries, key = self._entry_view(key)
-        entries[key] = self._backend.xp.moveaxis(operand._components, 0, -1)
+        source = self._backend.apart_from(operand._components, self._components)
+        entries[key] = self._backend.xp.moveaxis(source, 0, -1)
 
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
         raise TypeError("a QArray is not a NumPy array; use .to_numpy() or .components")

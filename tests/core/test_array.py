@@ -103,6 +103,16 @@ def test_indexing_and_assignment_follow_numpy(device, key):
     assert_same(A, expected)
 
 
+def test_assignments_that_overlap_read_before_they_write(device):
+    A = sample((4, 4), device).copy()
+    expected, order = A.to_quaternion(), [2, 0, 3, 1]
+    A[1:], expected[1:] = A[:-1], expected[:-1].copy()
+    A[order], expected[order] = A, expected.copy()
+    A[...], expected[...] = A.T, expected.T.copy()
+    A *= A[::-1]
+    assert_same(A, expected * expected[::-1])
+
+
 def test_masks_views_and_bad_indices(device):
     A = sample((3, 4), device).copy()
     assert A[A[1, 1] != A].shape == (11,)

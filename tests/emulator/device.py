@@ -90,10 +90,21 @@ def require_current(devices):
         raise ValueError(f"an array on device {devices} was used while {state.device} is current")
 
 
+def refuse_race(target, *sources, in_step=True):
+    """A thread may read the element that it writes, but none that another one writes."""
+    for source in sources:
+        if isinstance(source, np.ndarray) and np.shares_memory(target, source):
+            same = source.__array_interface__ == target.__array_interface__
+            if not (same and in_step):
+                raise ValueError("a write overlaps what it reads: a data race under CuPy")
+
+
 def call(name, function, args, kwargs, *, writes=False):
     """Run a NumPy function on device arrays. Anything but taking a view counts as a launch."""
     devices = []
     args, kwargs = unwrap(args, devices), {k: unwrap(v, devices) for k, v in kwargs.items()}
+    if kwargs.get("out") is not None:
+        refuse_race(kwargs["out"], *args, in_step=name != "matmul")
     with np.errstate(all="ignore"):  # a GPU raises no floating-point warnings
         result = function(*args, **kwargs)
     parts = [
@@ -156,6 +167,10 @@ class ndarray:
         key = _device_key(key)
         if isinstance(value, list | tuple):
             raise TypeError("Unsupported type <class 'list'>")
+        if isinstance(value, ndarray):
+            is_scatter = any(isinstance(item, np.ndarray | list) for item in key)
+            written = self._data if is_scatter else self._data[key]
+            refuse_race(written, value._data, in_step=not is_scatter)
         call(
             "setitem", lambda data, new: data.__setitem__(key, new), (self, value), {}, writes=True
         )
@@ -202,6 +217,8 @@ def _operator(name):
         if other and getattr(other[0], "__array_ufunc__", True) is None:
             return NotImplemented
         in_place = name.startswith("i") and name != "invert"
+        if in_place:
+            refuse_race(self._data, *unwrap(other, []), in_step=name != "imatmul")
         result = call(name, getattr(np.ndarray, f"__{name}__"), (self, *other), {}, writes=in_place)
         return self if in_place else result
 

@@ -185,6 +185,7 @@ def _modules():
         empty=_empty,
         from_dlpack=lambda tensor: tensor.__dlpack__(),
         linalg=linalg,
+        may_share_memory=lambda a, b: np.may_share_memory(a._data, b._data),
         ndarray=ndarray,
     )
     cupy.__version__ = "stand-in"

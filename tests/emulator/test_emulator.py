@@ -96,6 +96,22 @@ def test_host_and_device_do_not_mix(books):
         x + 1
 
 
+def test_overlapping_writes_are_refused(books):
+    cupy = sys.modules["cupy"]
+    x = cupy.arange(4.0)
+    for race in (
+        lambda: x.__setitem__(slice(1, None), x[:-1]),
+        lambda: x.__setitem__(cupy.asarray([1, 0, 3, 2]), x),
+        lambda: x.__iadd__(x[::-1]),
+        lambda: cupy.negative(x[1:], out=x[:-1]),
+    ):
+        with pytest.raises(ValueError, match="data race"):
+            race()
+    x += x
+    x[:2] = x[2:]
+    assert x.get().tolist() == [4, 6, 4, 6]
+
+
 @pytest.mark.skipif(not installed.ROOTS, reason="CuPy is not installed")
 def test_names_and_keywords_that_cupy_lacks_are_refused(books):
     cupy = sys.modules["cupy"]

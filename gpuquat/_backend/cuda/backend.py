@@ -149,6 +149,10 @@ class CudaBackend(ArrayReductions):
         stack = self.launcher(a.dtype).adjoint(a.reshape(4, math.prod(batch), m, n))
         return stack.reshape(4, *batch, n, m)
 
+    def apart_from(self, value: DeviceArray, target: DeviceArray) -> DeviceArray:
+        # CuPy assigns in one launch with no temporary, so its threads would race.
+        return value.copy() if self.xp.may_share_memory(value, target) else value
+
     def to_host(self, a: DeviceArray) -> HostArray:
         return cast(HostArray, cast(Any, a).get())
 

@@ -59,7 +59,10 @@ def kernel_errors(gpu: CudaBackend) -> Iterator[tuple[str, float]]:
 def route_times(
     gpu: CudaBackend, sizes: Sequence[int]
 ) -> Iterator[tuple[str, int, dict[str, float]]]:
-    """Median seconds of an n×n product by each route, and by complex cuBLAS at 2n×2n."""
+    """Median seconds of an n×n product by each route, and by cuBLAS on the representation.
+
+    The peer forms the top half of its product only, which determines the rest.
+    """
     for dtype, n in itertools.product(LARGE_TILE, sizes):
         launcher, rng = gpu.launcher(dtype), np.random.default_rng(0)
         A = Sum.of(gpu.xp.asarray(rng.random((4, 1, n, n), dtype=dtype)))
@@ -69,7 +72,7 @@ def route_times(
         work: dict[str, Callable[[], object]] = {
             "fused": partial(launcher.fused, A, A, ZERO, False, False),
             "cublas": partial(launcher.cublas, A, A, ZERO, False, False),
-            "complex cuBLAS": partial(gpu.xp.matmul, z, z),
+            "complex cuBLAS": partial(gpu.xp.matmul, z[:n], z),
         }
         rounds = [{name: gpu.seconds(call) for name, call in work.items()} for _ in range(_REPEATS)]
         yield str(dtype), n, {name: statistics.median(r[name] for r in rounds) for name in work}

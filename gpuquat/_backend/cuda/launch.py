@@ -14,18 +14,13 @@ _MOST_BLOCKS = 2**31 - 1  # batches go along the grid's x, because y and z end a
 
 
 class Launcher:
-    """The kernels of one device and dtype, compiled on first use. The device must be current."""
+    """The kernels of one device, which must be current, and dtype. Each compiles on first use."""
 
     def __init__(self, cupy: Any, dtype: np.dtype[np.floating]) -> None:
         self._cupy: Namespace = cupy
         self._dtype = dtype
         self._elementwise = catalogue.elementwise_kernels(dtype)
         self._functions: dict[str, Any] = {}
-        self._module = cupy.RawModule(
-            code=catalogue.source(),
-            options=catalogue.OPTIONS,
-            name_expressions=[kernel.expression for kernel in catalogue.all_kernels(dtype)],
-        )
 
     def fused(
         self,
@@ -135,7 +130,12 @@ class Launcher:
         if blocks > _MOST_BLOCKS:
             raise ValueError(f"this needs {blocks} blocks in one launch; split the batch")
         if kernel.expression not in self._functions:
-            self._functions[kernel.expression] = self._module.get_function(kernel.expression)
+            module: Any = self._cupy.RawModule(
+                code=catalogue.source(),
+                options=catalogue.OPTIONS,
+                name_expressions=[kernel.expression],
+            )
+            self._functions[kernel.expression] = module.get_function(kernel.expression)
         self._functions[kernel.expression](
             (blocks,), (THREADS,), arguments, shared_mem=kernel.shared_bytes
         )

@@ -8,6 +8,7 @@ import pytest
 
 import gpuquat as gq
 from gpuquat._backend.cuda.backend import open_device
+from tests.emulator import host
 from tests.reference import assert_close, embed, with_spectrum
 
 
@@ -48,6 +49,16 @@ def test_the_faster_route_is_timed_once(books, fused_time, winner):
     A @ A
     assert books.launches[-1].startswith(winner)
     assert waits == books.synchronisations == 2
+
+
+def test_a_kernel_is_compiled_when_it_is_first_needed(books, monkeypatch):
+    built, build = [], host.build
+    monkeypatch.setattr(
+        host, "build", lambda code, names: built.append(names) or build(code, names)
+    )
+    q = gq.random.normal(3, 0, device="cuda")
+    q * q * q
+    assert built == [("hamilton<double>",)]
 
 
 def test_an_unknown_route_is_refused(books, monkeypatch):
