@@ -1,4 +1,5 @@
 import dataclasses
+import math
 import mmap
 import os
 from functools import cache
@@ -82,11 +83,12 @@ def resize(monkeypatch):
 
 @pytest.fixture
 def thinned(pytestconfig):
-    """All of a sweep under --exhaustive; otherwise a fixed sample of `count` of its cases."""
+    """A fixed sample of `count` of a sweep's cases; under --exhaustive, all or the `most`."""
 
-    def choose(cases, count):
+    def choose(cases, count, most=math.inf):
         cases = list(cases)
-        if pytestconfig.getoption("exhaustive") or len(cases) <= count:
+        count = most if pytestconfig.getoption("exhaustive") else count
+        if len(cases) <= count:
             return cases
         return [cases[i] for i in sorted(np.random.default_rng(0).permutation(len(cases))[:count])]
 

@@ -212,13 +212,14 @@ def test_the_exponential_of_known_eigenvalues():
         similar(np.diag([-1.0, -1, -4, 2, 2])),
         similar(np.diag([-1.0, -1, -1, 1j, 1j]), skew=0.1),
         similar(jordan(2, 4)),
+        gq.from_components([[1, 1e8], [0, 1]]),
         gq.from_components(jordan(-1, 20)),
         gq.asarray([[-ONE, J], [O, -ONE]]),
         similar(scipy.linalg.block_diag(jordan(-1, 3), jordan(-2, 2), 3 + 1j), skew=0.1),
         1e-200 * sample((4, 4)),
         1e200 * sample((4, 4)),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_roots_and_logarithms_on_the_branch_cut(each_cpu, A):
     root, logarithm = embed(linalg.sqrtm(A)), embed(linalg.logm(A))

@@ -48,6 +48,12 @@ def test_an_iteration_that_does_not_converge_raises(resize, monkeypatch):
             function(A + A.H)
 
 
+def test_a_graded_matrix_keeps_its_small_singular_values(each_cpu):
+    diagonal = np.array([1, 1e-10, 1e-20, 1e-35])
+    A = gq.from_components(np.diag(diagonal) + np.diag(diagonal[:-1], 1))
+    assert linalg.svdvals(A).prod() == pytest.approx(diagonal.prod(), rel=1e-13, abs=0)
+
+
 def test_values_that_overflow_are_an_error(device):
     for function in (linalg.svdvals, linalg.eigvalsh, linalg.svd, linalg.eigh):
         with pytest.raises(np.linalg.LinAlgError, match="overflows"):

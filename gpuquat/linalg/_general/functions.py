@@ -67,6 +67,20 @@ def expm(A: Any) -> QArray:
     return operand.result(_exponential(operand.backend, unscaled))
 
 
+def _none(operand: OnHost, member: int, name: str) -> ConvergenceError:
+    where = operand.given.locate(np.arange(operand.stack.shape[1]) == member)
+    message = f"{where} has no {name}, or none that can be computed accurately"
+    return ConvergenceError(message, None, Info(method="schur", converged=False))
+
+
+def _is_singular(operand: OnHost, member: int) -> bool:
+    try:
+        inv(wrap(operand.stack[:, member].astype(operand.array.dtype)))
+    except ConvergenceError:
+        return True
+    return False
+
+
 def _inverse_function(
     operand: OnHost,
     name: str,
@@ -78,15 +92,10 @@ def _inverse_function(
     backend, A = operand.backend, operand.stack
     if not A.size:
         return A.copy()
-    # Where there is no such X, rounding still makes a huge one. That fails this test, or would in
-    # the precision of the operand.
     eps = float(np.finfo(operand.array.dtype).eps)
 
     def is_valid(X: Stack, A: Stack) -> Any:
-        size = backend.norms(A)
-        spread = backend.norms(X) ** 2 / np.maximum(size, 1e-100) / np.sqrt(A.shape[2])
-        is_moderate = spread <= eps**-0.4 if name == "square root" else np.isfinite(spread)
-        return is_moderate & (backend.norms(undo(X) - A) <= A.shape[2] * eps**0.7 * size)
+        return backend.norms(undo(X) - A) <= A.shape[2] * eps**0.7 * backend.norms(A)
 
     T, Z = schur_form(backend, A)
     with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -96,9 +105,7 @@ def _inverse_function(
             one = np.s_[:, member : member + 1]
             found = through_complex_frame(backend, A[one], complex_diagonal(T[one])[0], of_complex)
             if found is None or not is_valid(found, A[one])[0]:
-                where = operand.given.locate(np.arange(A.shape[1]) == member)
-                message = f"{where} has no {name}, or none that can be computed accurately"
-                raise ConvergenceError(message, None, Info(method="schur", converged=False))
+                raise _none(operand, member, name)
             X[one] = found
     return X
 
@@ -133,6 +140,12 @@ def sqrtm(A: Any) -> QArray:
     X = _inverse_function(
         operand, "square root", square_root, _complex_root, lambda X: square(X, X)
     )
+    # Only a singular matrix can lack a root, and rounding then makes a huge one.
+    norms, eps = operand.backend.norms, float(np.finfo(operand.array.dtype).eps)
+    is_huge = norms(X) ** 2 > eps**-0.4 * np.sqrt(X.shape[2]) * norms(operand.stack)
+    for member in is_huge.nonzero()[0]:
+        if _is_singular(operand, member):
+            raise _none(operand, member, "square root")
     return operand.result(X, power=0.5)
 
 
@@ -177,11 +190,9 @@ def logm(A: Any) -> QArray:
     """
     operand = OnHost(A)
     backend = operand.backend
-    try:
-        inv(operand.given.result(operand.stack).astype(operand.array.dtype))
-    except ConvergenceError as error:
-        message = f"{str(error).partition(';')[0]}, so it has no logarithm"
-        raise ConvergenceError(message, None, error.info) from None
+    for member in range(operand.stack.shape[1]):
+        if _is_singular(operand, member):
+            raise _none(operand, member, "logarithm")
     X = _inverse_function(
         operand,
         "logarithm",

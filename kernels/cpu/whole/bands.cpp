@@ -4,7 +4,8 @@ namespace gq::GQ_LEVEL {
 namespace {
 
 constexpr double ROUNDING = Limits<double>::EPSILON / 2;
-constexpr Index MOST_SWEEPS = 40;  // for each value; two is usual
+constexpr double WIDE_RANGE = 1e-5;  // of a block's diagonal, where a shift would swamp its least
+constexpr Index MOST_SWEEPS = 40;    // for each value; two is usual
 
 double size_of(double x) { return __builtin_fabs(x); }
 
@@ -77,14 +78,14 @@ double shift_of(double a, double b, double c) {
     return b == 0 ? c : c - b * (b / (half + __builtin_copysign(reach, half)));
 }
 
-// Calls `sweep(first, last, floor)` on the lowest block that is not yet split, until none is left.
-// An entry below `floor` is negligible beside the whole matrix.
+// Calls `sweep(first, last)` on the lowest block that is not yet split, until none is left.
+// An entry below `negligible` times the norm counts as zero.
 template <class Sweep>
-bool until_diagonal(Index n, const double* d, double* e, const Sweep& sweep) {
+bool until_diagonal(Index n, const double* d, double* e, double negligible, const Sweep& sweep) {
     double norm = 0;
     for (Index i = 0; i < n; ++i) norm += size_of(d[i]) + (i > 0 ? size_of(e[i - 1]) : 0);
     if (!(norm <= Limits<double>::LARGEST)) return false;
-    const double floor = ROUNDING * ROUNDING * norm;
+    const double floor = negligible * norm;
     Index sweeps = 0;
     for (Index last = n - 1; last > 0;) {
         Index first = last;
@@ -98,7 +99,7 @@ bool until_diagonal(Index n, const double* d, double* e, const Sweep& sweep) {
         } else if (++sweeps > MOST_SWEEPS * n) {
             return false;
         } else {
-            sweep(first, last, floor);
+            sweep(first, last);
         }
     }
     return true;
@@ -108,39 +109,30 @@ struct Bidiagonal {
     double *d, *e;
     RealVectors left, right;
 
-    // With a zero at d[i], its row can be cleared by the rows below it.
-    void clear_row(Index i, Index last) const {
-        double stray = e[i];
-        d[i] = e[i] = 0;
-        for (Index j = i + 1; j <= last; ++j) {
-            const Rotation turn(d[j], stray);
-            d[j] = turn.length;
-            stray = 0;
-            if (j < last) turn.apply(e[j], stray);
-            turn.apply(left, j, i);
+    // The sweep of Demmel and Kahan. It subtracts nothing, so tiny values keep their digits.
+    void sweep_without_shift(Index first, Index last) const {
+        Rotation columns(1, 0), rows(1, 0);
+        for (Index i = first; i < last; ++i) {
+            columns = Rotation(d[i] * columns.c, e[i]);
+            if (i > first) e[i - 1] = rows.s * columns.length;
+            rows = Rotation(rows.c * columns.length, d[i + 1] * columns.s);
+            d[i] = rows.length;
+            columns.apply(right, i, i + 1);
+            rows.apply(left, i, i + 1);
         }
+        const double rest = d[last] * columns.c;
+        d[last] = rest * rows.c;
+        e[last - 1] = rest * rows.s;
     }
 
-    // With a zero at d[last], its column can be cleared by those before it.
-    void clear_column(Index first, Index last) const {
-        double stray = e[last - 1];
-        d[last] = e[last - 1] = 0;
-        for (Index j = last - 1; j >= first; --j) {
-            const Rotation turn(d[j], stray);
-            d[j] = turn.length;
-            stray = 0;
-            if (j > first) turn.apply(e[j - 1], stray);
-            turn.apply(right, j, last);
-        }
-    }
-
-    void operator()(Index first, Index last, double floor) const {
-        double largest = 0;
-        for (Index i = first; i < last; ++i)
+    void operator()(Index first, Index last) const {
+        double largest = size_of(d[last]), least = largest;
+        for (Index i = first; i < last; ++i) {
             largest = max(largest, max(size_of(d[i]), size_of(e[i])));
-        for (Index i = last; i >= first; --i) {
-            if (size_of(d[i]) > ROUNDING * largest + floor) continue;
-            i == last ? clear_column(first, last) : clear_row(i, last);
+            least = min(least, size_of(d[i]));
+        }
+        if (least < WIDE_RANGE * largest) {
+            sweep_without_shift(first, last);
             return;
         }
         const double p = d[last - 1], q = d[last], corner = e[last - 1];
@@ -171,7 +163,7 @@ bool bidiagonal_svd(Index n, double* diagonal, double* beside, RealVectors left,
                     RealVectors right) {
     set_identity(left);
     set_identity(right);
-    if (!until_diagonal(n, diagonal, beside, Bidiagonal{diagonal, beside, left, right}))
+    if (!until_diagonal(n, diagonal, beside, 0x1p-200, Bidiagonal{diagonal, beside, left, right}))
         return false;
     for (Index j = 0; j < n; ++j) {
         for (Index i = 0; diagonal[j] < 0 && right.data != nullptr && i < n; ++i) {
@@ -185,7 +177,7 @@ bool bidiagonal_svd(Index n, double* diagonal, double* beside, RealVectors left,
 
 bool tridiagonal_eigh(Index n, double* diagonal, double* beside, RealVectors vectors) {
     double *d = diagonal, *e = beside;
-    const auto sweep = [&](Index first, Index last, double /*floor*/) {
+    const auto sweep = [&](Index first, Index last) {
         double f = d[first] - shift_of(d[last - 1], e[last - 1], d[last]), bulge = e[first];
         for (Index i = first; i < last; ++i) {
             const Rotation turn(f, bulge);
@@ -200,7 +192,7 @@ bool tridiagonal_eigh(Index n, double* diagonal, double* beside, RealVectors vec
         }
     };
     set_identity(vectors);
-    if (!until_diagonal(n, d, e, sweep)) return false;
+    if (!until_diagonal(n, d, e, ROUNDING * ROUNDING, sweep)) return false;
     sort(n, d, 1, vectors, {});
     return true;
 }

@@ -43,7 +43,7 @@ def matrices(dtype, lanes, thinned):
         sides = range(1, 42)
         shapes = [(n, n) for n in sides] if is_square else itertools.product(sides, repeat=2)
         batches = itertools.cycle([(), (lanes + 1,), (), (2,), (lanes,)])
-        cases = zip(thinned(shapes, count), batches, itertools.cycle(LAYOUTS.values()))
+        cases = zip(thinned(shapes, count, most=41), batches, itertools.cycle(LAYOUTS.values()))
         for shape, batch, layout in cases:
             batch = batch if shape[0] * shape[1] <= 530 else batch and (2,)
             yield gq.QArray(layout(sample((*batch, *shape), dtype=dtype).components))

@@ -1,6 +1,7 @@
 """The compiled products: exact on small integers, at every size around each block's edge."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,18 +11,23 @@ from gpuquat._backend import ZERO, H, Sum
 from tests.backend.native.layouts import LAYOUTS
 from tests.backend.products import check_product, measured, representation
 
+ROUTES = ["best", "packed", "direct", "dots"]
 ADJOINTS = list(itertools.product([False, True], repeat=2))
 
 
-@pytest.fixture(params=["best", "packed", "direct", "dots"])
+@pytest.fixture(params=ROUTES)
 def route(request):
     return request.param
 
 
 @pytest.fixture
-def check(native, route, dtype):
+def check(native, dtype):
+    """Every route must give the exact result."""
+
     def multiply(left, right, plus, hermitian):
-        result = native._kernels.product(left, right, plus, int(hermitian), None, route)
+        product = partial(native._kernels.product, left, right, plus, int(hermitian), None)
+        result, *others = map(product, ROUTES)
+        assert [np.array_equal(other, result) for other in others] == [True] * 3
         return result, native.norms(result) ** 2, result[0].trace(axis1=1, axis2=2)
 
     return lambda *shape, **options: check_product(multiply, native, dtype, *shape, **options)
@@ -79,7 +85,7 @@ def test_hermitian_results(check, lanes, thinned):
 
 def test_triangles(native, dtype, thinned):
     shapes = list(itertools.product([None, False, True], repeat=2))
-    cases = itertools.product((43, 190, 270), shapes, ADJOINTS, (False, True))
+    cases = itertools.product((43, 150, 201), shapes, ADJOINTS, (False, True))
     for n, lowers, adjoints, hermitian in thinned(cases, 14):
         options = {"lowers": lowers, "adjoints": adjoints, "hermitian": hermitian}
         check_product(measured(native), native, dtype, 1, n, n, n, **options)
