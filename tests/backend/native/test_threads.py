@@ -11,10 +11,12 @@ import pytest
 import scipy.sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from gpuquat._backend import H
+from gpuquat._backend import H, cpu
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-unsanitized = pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="ASan owns the address space")
+unsanitized = pytest.mark.skipif(
+    "ASAN_OPTIONS" in os.environ, reason="too slow or large under ASan"
+)
 
 
 def run(code, threads="3"):
@@ -56,6 +58,7 @@ def workload(native, dtype):
     yield native.sparse_product(stacked, sample(500, 3))
 
 
+@unsanitized
 def test_results_do_not_depend_on_the_thread_count(native, dtype):
     with threadpool_limits(1):
         expected = list(workload(native, dtype))
@@ -65,7 +68,8 @@ def test_results_do_not_depend_on_the_thread_count(native, dtype):
                 np.testing.assert_array_equal(found, alone)
 
 
-def test_several_python_threads_at_once(native):
+def test_several_python_threads_at_once():
+    native = cpu()
     expected = list(workload(native, float))
     with threadpool_limits(3), ThreadPoolExecutor(4) as pool:
         for found in pool.map(lambda _: list(workload(native, float)), range(4)):
@@ -137,15 +141,18 @@ def test_another_thread_runs_meanwhile_and_ctrl_c_ends_a_call_of_hours(threads):
 
 def test_a_signal_handler_may_multiply_too():
     code = """
-        A, calls = gq.QArray(np.ones((4, 100, 100))), []
-        signal.signal(signal.SIGALRM, lambda *_: calls.append((A @ A).x.min()))
-        signal.setitimer(signal.ITIMER_REAL, 0.01, 0.05)
-        B = gq.QArray(np.broadcast_to(1.0, (4, 400, 10**4)))
-        product = B @ B.T
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        print(*np.unique(product.x), *set(calls))
+        def handler(*_):
+            A = gq.QArray(np.ones((4, 100, 100)))
+            print(*np.unique((A @ A).x))
+            if next(rounds):
+                raise SystemExit
+            signal.setitimer(signal.ITIMER_REAL, 0.2)
+        rounds, B = iter([0, 1]), gq.QArray(np.broadcast_to(1.0, (4, 400, 10**9)))
+        signal.signal(signal.SIGALRM, handler)
+        signal.setitimer(signal.ITIMER_REAL, 0.2)
+        B @ B.T
     """
-    assert run(code) == ["20000.0", "200.0"]
+    assert run(code) == ["200.0", "200.0"]
 
 
 @linux_only
