@@ -7,6 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_info
+
 Row = dict[str, Any]
 
 
@@ -41,6 +43,9 @@ def machine() -> str:
     if (facts := Path("/proc/cpuinfo")).exists():
         models = [line for line in facts.read_text().splitlines() if line.startswith("model name")]
         processor = models[0].partition(": ")[2] if models else processor
+    is_native = any(pool["internal_api"] == "gpuquat" for pool in threadpool_info())
+    backend = "native" if is_native and os.environ.get("GPUQUAT_CPU") != "numpy" else "NumPy"
     return (
         f"{processor}, {os.cpu_count()} cores, NumPy {version('numpy')}, SciPy {version('scipy')}"
+        f", on the {backend} backend"
     )

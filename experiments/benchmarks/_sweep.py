@@ -43,7 +43,7 @@ def sweep(curves: Sequence[Curve], quick: bool) -> Iterator[Row]:
         for size in curve.quick_sizes if quick else curve.sizes:
             case = curve.case(size)
             contenders = {OURS: case.ours, **case.peers}
-            timings = race(contenders, 3 if quick else 5, budget=1 if quick else 5)
+            timings = race(contenders, 3 if quick else 5, budget=1 if quick else 3)
             fastest = min(case.peers, key=lambda peer: timings[peer].seconds)
             target = curve.targets.get(max((n for n in curve.targets if n <= size), default=0))
             row = {"work": "", "size": size, "axis": curve.axis}
