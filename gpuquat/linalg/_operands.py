@@ -13,7 +13,7 @@ from .._core.stacks import as_stack, balancing_factors, every, times
 from ._scaling import require_finite
 
 _LONGEST_COUNTED = 4096
-_HARMLESS_SCALE = 64.0  # rescaling by less is not worth a copy
+HARMLESS_SCALE = 64.0  # rescaling by less is not worth a copy
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def balanced(A: Any, name: str = "A", *, square: bool = False, loosely: bool = F
     stack = as_stack(backend, array.components, array.shape[:-2])
     peak = finite_peaks(backend, stack, name)
     factors = balancing_factors(peak, stack.dtype)
-    harmless = 2.0 ** (np.finfo(stack.dtype).maxexp - 30) if loosely else _HARMLESS_SCALE
+    harmless = 2.0 ** (np.finfo(stack.dtype).maxexp - 30) if loosely else HARMLESS_SCALE
     is_harmless = (factors <= harmless) & (factors >= 1 / harmless)
     if every(is_harmless):
         factors = np.ones(len(factors))

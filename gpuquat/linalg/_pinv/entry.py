@@ -10,6 +10,7 @@ from ..._core.checks import check_callback, check_choice, check_integer
 from ..._core.result import Callback, ConvergenceError, Info
 from ..._core.stacks import as_stack, every, members, times, with_members
 from .._operands import (
+    HARMLESS_SCALE,
     Balanced,
     balanced,
     broadcast_batch,
@@ -142,10 +143,19 @@ def _small_members_first(A: QArray, run: Run) -> tuple[QArray, PerMember] | None
         run.routes.append("lu" if m == n else "qr")
     if not is_complete:
         rest = rank < 0
-        method = "qsvd" if min(m, n) < backend.sizes.smallest_refactored else "auto"
-        part, rank[rest] = _general(wrap(members(backend, stack, rest), backend), method, run)
-        X = with_members(backend, X, rest, part.components)
+        part, rank[rest] = _hard_members(backend, members(backend, stack, rest), run)
+        X = with_members(backend, X, rest, part)
     return wrap(X.reshape(4, *batch_shape, n, m), backend), rank
+
+
+def _hard_members(backend: Backend, A: Stack, run: Run) -> tuple[Stack, PerMember]:
+    is_tiny, peaks = min(A.shape[2:]) < backend.sizes.smallest_refactored, backend.peaks(A)
+    if is_tiny and every((peaks >= 1 / HARMLESS_SCALE) & (peaks <= HARMLESS_SCALE)):
+        run.routes.append("qsvd")  # at these sizes, balancing would cost more than the SVD
+        outcome = by_qsvd(backend, A, run)
+        return outcome.X, outcome.rank
+    X, rank = _general(wrap(A, backend), "qsvd" if is_tiny else "auto", run)
+    return X.components, rank
 
 
 def _general(A: QArray, method: str | Method, run: Run, x0: Any = None) -> tuple[QArray, PerMember]:
