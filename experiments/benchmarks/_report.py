@@ -44,6 +44,7 @@ def _panel(axes: Any, title: str, rows: list[Row]) -> None:
         major_formatter=FormatStrFormatter("%g×"),
         minor_formatter=NullFormatter(),
     )
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)
 
 
