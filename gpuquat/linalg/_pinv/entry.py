@@ -149,11 +149,13 @@ def _small_members_first(A: QArray, run: Run) -> tuple[QArray, PerMember] | None
 
 
 def _hard_members(backend: Backend, A: Stack, run: Run) -> tuple[Stack, PerMember]:
-    is_tiny, peaks = min(A.shape[2:]) < backend.sizes.smallest_refactored, backend.peaks(A)
-    if is_tiny and every((peaks >= 1 / HARMLESS_SCALE) & (peaks <= HARMLESS_SCALE)):
-        run.routes.append("qsvd")  # at these sizes, balancing would cost more than the SVD
-        outcome = by_qsvd(backend, A, run)
-        return outcome.X, outcome.rank
+    is_tiny = min(A.shape[2:]) < backend.sizes.smallest_refactored
+    if is_tiny:
+        peaks = backend.peaks(A)
+        if every((peaks >= 1 / HARMLESS_SCALE) & (peaks <= HARMLESS_SCALE)):
+            run.routes.append("qsvd")  # at these sizes, balancing would cost more than the SVD
+            outcome = by_qsvd(backend, A, run)
+            return outcome.X, outcome.rank
     X, rank = _general(wrap(A, backend), "qsvd" if is_tiny else "auto", run)
     return X.components, rank
 
