@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CPP := $(wildcard kernels/common/*.h $(foreach end,h cpp,kernels/cpu/*.$(end) kernels/cpu/*/*.$(end)))
+CPP := $(shell find kernels/common kernels/cpu -name '*.h' -o -name '*.cpp')
+CUDA := $(shell find kernels/cuda tests/emulator -name '*.h' -o -name '*.cu' -o -name '*.cpp')
 
 .PHONY: demo test lint tidy experiments benchmarks
 
@@ -21,7 +22,7 @@ lint: .venv/group-lint .venv/group-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/hadolint Dockerfile
-	$(BIN)/clang-format --dry-run --Werror $(CPP)
+	$(BIN)/clang-format --dry-run --Werror $(CPP) $(CUDA)
 
 tidy: .venv/group-lint
 	$(BIN)/python .ci/tidy.py build/editable

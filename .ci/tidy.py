@@ -1,4 +1,5 @@
-"""Run clang-tidy on each C++ file of a build, at the widest level that the build has for it."""
+"""Run clang-tidy on each C++ file of a build, at the widest level that the build has for it,
+and on each CUDA file as the emulator compiles it."""
 
 import json
 import os
@@ -14,6 +15,11 @@ ours.sort(key=lambda entry: "GQ_LEVEL=avx512" in entry["command"])
 widest = {entry["file"]: entry for entry in ours}
 # simd.h has a branch for each level, and this small file includes it.
 others = [e for e in ours if e["file"].endswith("/sparse.cpp") and e not in widest.values()]
+as_cuda = "c++ -std=c++17 -x c++ -include tests/emulator/cuda.h -I kernels/cuda -c"
+others += [
+    {"directory": str(Path.cwd()), "file": str(file.resolve()), "command": f"{as_cuda} {file}"}
+    for file in Path("kernels/cuda").glob("*.cu")
+]
 
 
 def passes(entry: dict[str, str]) -> bool:

@@ -96,16 +96,28 @@ def thinned(pytestconfig):
 
 
 @pytest.fixture
-def far_apart():
-    """A 3×3 float32 stack whose last component lies more than 2³¹ elements from its first."""
-    plane = 2**30 + 8
-    try:  # address space only: the pages between the components are never touched
-        memory = mmap.mmap(-1, 4 * plane * 4, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000)
-    except OSError:
-        pytest.skip("cannot reserve 16 GiB of address space")
-    stack = np.frombuffer(memory, np.float32).reshape(4, plane)[:, :9].reshape(4, 1, 3, 3)
-    stack[...] = np.arange(36).reshape(4, 1, 3, 3)
-    return stack
+def spread():
+    """Lays a stack out in float32, so that one axis spans more than 2³² elements."""
+
+    def lay_out(values, axis):
+        count = values.shape[axis]
+        step = 2**32 // (count - 1) + 8
+        try:  # address space only: the pages in between are never touched
+            memory = mmap.mmap(-1, 4 * step * count, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000)
+        except OSError:
+            pytest.skip("cannot reserve 24 GiB of address space")
+        moved = np.moveaxis(values, axis, 0)
+        lines = np.frombuffer(memory, np.float32).reshape(count, step)[:, : moved[0].size]
+        stack = np.moveaxis(lines.reshape(moved.shape), 0, axis)
+        stack[...] = values
+        return stack
+
+    return lay_out
+
+
+@pytest.fixture
+def far_apart(spread):
+    return spread(np.arange(36).reshape(4, 1, 3, 3), 0)
 
 
 @pytest.fixture(params=[np.float64, np.float32], ids=["f64", "f32"])

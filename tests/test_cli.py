@@ -1,4 +1,5 @@
 import io
+import json
 import struct
 import sys
 import zlib
@@ -11,8 +12,9 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps
 
 import gpuquat as gq
+from experiments.kernel_report import short_name
 from gpuquat._backend.cuda import catalogue
-from gpuquat.cli import main
+from gpuquat.cli import _doctor, main
 from tests.reference import assert_contract, embed, with_spectrum
 
 PHOTO = Image.fromarray(skimage.data.astronaut()[100:124, 200:232])
@@ -201,16 +203,35 @@ def test_inpaint_refuses_bad_masks(run):
     run("inpaint a.png -o out.png --drop 70", fails_with="--drop")
 
 
-def test_doctor_checks_and_times_the_kernels(run, books):
-    report = run("doctor --device cuda --bench --sizes 8")
-    assert "Emulated GPU" in report["cuda"]
-    assert "complex cuBLAS" in report["float64 8"]
-    assert {
-        kernel.expression for t in "fd" for kernel in catalogue.all_kernels(np.dtype(t))
-    } <= set(books.launches)
+def test_doctor_checks_every_kernel_and_times_beside_cupy(books, capsys):
+    assert (
+        main(["doctor", "--device", "cuda", "--bench", "--sizes", "9", "--batch", "3", "--json"])
+        == 0
+    )
+    (gpu,) = json.loads(capsys.readouterr().out)["gpus"]
+    assert "Emulated GPU" in gpu["name"]
+    assert all(check["ok"] for check in gpu["checks"])
+    assert set(map(short_name, catalogue.all_kernels())) <= set(books.launches)
+    assert [found["task"] for found in gpu["timings"]] == ["product", "solve", "pinv", "svd"] * 2
+    for found in gpu["timings"]:
+        assert "CuPy" in found["runs"]
+        for run in found["runs"].values():
+            assert 0 < run["residual"] < 200 * np.finfo(found["dtype"]).eps
 
 
-def test_doctor_finds_a_wrong_kernel(run, books, monkeypatch):
-    broken = catalogue.source().replace("c[0] - p[1] * q[1]", "c[0] + p[1] * q[1]")
-    monkeypatch.setattr(catalogue, "source", lambda: broken)
-    assert "hamilton" in run("doctor --device cuda", fails_with="2 kernel checks failed")["WRONG"]
+def test_doctor_finds_wrong_kernels(run, books, monkeypatch):
+    def broken(file, source=catalogue.source):
+        text = source(file).replace("x = problem.unit ? x + sum", "x = problem.unit ? x - sum")
+        return text.replace("q = conjugate(p);", "q = p;")
+
+    monkeypatch.setattr(catalogue, "source", broken)
+    monkeypatch.setattr(_doctor, "DTYPES", catalogue.DTYPES[1:])
+    assert "lu, 130" in run("doctor --device cuda", fails_with="2 kernel checks failed")["WRONG"]
+
+
+def test_doctor_reports_as_json_even_when_it_fails(capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert main(["doctor", "--device", "cuda:7", "--json"]) == 1
+    report = json.loads(capsys.readouterr().out)
+    assert report["gpuquat"] == gq.__version__
+    assert "needs CuPy" in report["error"]

@@ -1,6 +1,7 @@
 """What the library needs from a device."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, Literal, TypeAlias
 
@@ -22,9 +23,24 @@ from .hamilton import TABLE
 from .sizes import Sizes
 from .sums import ZERO, H, Sum
 
+# "pinv" is for full rank and "qsvd" for any. "singular" has no result: its rank is 0 for a member
+# that no scaling could save.
 Task: TypeAlias = Literal[
-    "lu", "cholesky", "qr", "solve", "lstsq", "pinv", "svd", "svdvals", "eigh", "eigvalsh"
+    "lu",
+    "cholesky",
+    "qr",
+    "solve",
+    "lstsq",
+    "pinv",
+    "qsvd",
+    "singular",
+    "svd",
+    "full svd",
+    "svdvals",
+    "eigh",
+    "eigvalsh",
 ]
+Inversion: TypeAlias = Literal["solve", "inverse", "gram"]
 # The results; each member's rank, or −1 where its results are not valid; and whether none has −1.
 Whole: TypeAlias = tuple[list[Tensor], IndexArray, bool]
 
@@ -63,6 +79,10 @@ class Products(ABC):
     @abstractmethod
     def to_host(self, a: DeviceArray) -> HostArray:
         """The array as NumPy's. On a GPU this waits for the stream."""
+
+    def to_host_together(self, *arrays: RealArray) -> list[HostArray]:
+        """Small arrays of one dtype, for the price of one wait."""
+        return [self.to_host(a) for a in arrays]
 
     def zeros(self, shape: tuple[int, ...], dtype: FloatDType) -> Stack:
         """Zeros that are about to be worked on."""
@@ -309,13 +329,41 @@ class Backend(Products):
 
     def svd(self, z: ComplexArray) -> tuple[ComplexArray, RealArray, ComplexArray]:
         """The thin SVD of a batch of complex matrices, which it may overwrite."""
-        u, s, vh = self.xp.linalg.svd(z, full_matrices=False)
+        u, s, vh = self._decompose(self.xp.linalg.svd, z, full_matrices=False)
         return u, s, vh
+
+    def svdvals(self, z: ComplexArray) -> RealArray:
+        values: RealArray = self._decompose(self.xp.linalg.svd, z, compute_uv=False)
+        return values
 
     def eigh(self, z: ComplexArray) -> tuple[RealArray, ComplexArray]:
         """Eigenvalues and eigenvectors of a batch of complex Hermitian matrices."""
-        values, vectors = self.xp.linalg.eigh(z)
+        values, vectors = self._decompose(self.xp.linalg.eigh, z)
         return values, vectors
+
+    def eigvalsh(self, z: ComplexArray) -> RealArray:
+        values: RealArray = self._decompose(self.xp.linalg.eigvalsh, z)
+        return values
+
+    def _decompose(self, routine: Callable[..., Any], z: ComplexArray, **options: bool) -> Any:
+        return routine(z, **options)
+
+    def prefers_lapack(
+        self,
+        inversion: Inversion,
+        shape: tuple[int, int, int],
+        dtype: FloatDType,
+        own: Callable[[], object],
+        lapack: Callable[[], object],
+    ) -> bool:
+        """Whether LAPACK on the representation beats a quarter of its flops in our factorization.
+
+        `shape` is the batch size, the rows and the right-hand sides. A backend may run both ways.
+        """
+        sizes = self.sizes
+        return shape[1] <= (
+            sizes.largest_lapack_gram if inversion == "gram" else sizes.largest_lapack
+        )
 
     def solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
         """Solve a batch of real or complex systems. A singular member gives NaN."""

@@ -12,6 +12,7 @@ class Sizes:
     triangular_panel: int = 32
     pivoted_panel: int = 128
     band_panel: int = 32
+    tallest_panel: float = math.inf  # rows above which those of LU and QR take a single column
 
     # Rows up to which LAPACK on the complex representation beats a quarter of its flops in panels:
     # for a square matrix, and for the Gram matrix of any other.

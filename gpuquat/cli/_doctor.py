@@ -1,27 +1,88 @@
 """Show versions, backends and devices, and check every CUDA kernel against the CPU."""
 
 import argparse
+import json
+import math
 import platform
 from importlib.metadata import version
+from typing import Any
 
 from .. import __version__
 from .._backend import backend_named, host
 from .._backend.cuda.backend import CudaBackend
-from .._backend.cuda.diagnostics import kernel_errors, route_times
+from .._backend.cuda.catalogue import DTYPES
+from .._backend.cuda.diagnostics import kernel_errors
 from . import _common as common
+from ._gpu_checks import ALLOWED_EPS, factorization_errors, timings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--bench", action="store_true", help="time both routes beside complex cuBLAS"
+        "--bench",
+        action="store_true",
+        help="time products, solve, pinv and batched svd beside CuPy",
     )
     parser.add_argument(
         "--sizes", type=int, nargs="+", default=[256, 1024, 2048], metavar="N", help="for --bench"
     )
+    parser.add_argument(
+        "--batch", type=int, default=10000, metavar="N", help="8×8 matrices, for --bench"
+    )
+    parser.add_argument("--json", action="store_true", help="print the whole report as JSON")
     parser.add_argument("--device", help="check only this GPU, and fail if it is absent")
 
 
-def _gpus(wanted: str | None) -> list[CudaBackend]:
+class _Report:
+    """Prints each finding as it comes, unless all are to be printed as JSON at the end."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.facts: dict[str, Any] = {}
+        self.gpus: list[dict[str, Any]] = []
+        self.failures = 0
+        self._print = (lambda name, value: None) if as_json else common.report
+
+    def fact(self, name: str, value: str) -> None:
+        self.facts[name] = value
+        self._print(name, value)
+
+    def begin(self, gpu: CudaBackend) -> None:
+        self.gpus.append(
+            {"device": gpu.device, "name": gpu.describe(), "checks": [], "timings": []}
+        )
+        self._print(gpu.device, gpu.describe())
+
+    def check(self, name: str, error: float, allowed: float) -> None:
+        is_ok = error <= allowed
+        self.failures += not is_ok
+        self.gpus[-1]["checks"].append(
+            {"name": name, "error": error, "allowed": allowed, "ok": is_ok}
+        )
+        self._print("  ok" if is_ok else "  WRONG", name + f", off by {error:g}" * (not is_ok))
+
+    def timing(self, found: dict[str, Any]) -> None:
+        self.gpus[-1]["timings"].append(found)
+        runs = ", ".join(
+            f"{name} {1000 * run['seconds']:.3f} ms (residual {run['residual']:.0e})"
+            for name, run in found["runs"].items()
+        )
+        self._print(
+            f"  {found['task']}", f"{found['dtype']} {'×'.join(map(str, found['shape']))}: {runs}"
+        )
+
+    def as_json(self) -> str:
+        return json.dumps(_without_nan(self.facts | {"gpus": self.gpus}), indent=1)
+
+
+def _without_nan(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _gpus(wanted: str | None, report: _Report) -> list[CudaBackend]:
     found: list[CudaBackend] = []
     try:
         while isinstance(backend := backend_named(wanted or f"cuda:{len(found)}"), CudaBackend):
@@ -32,37 +93,46 @@ def _gpus(wanted: str | None) -> list[CudaBackend]:
         if wanted:
             raise
         if not found:
-            common.report("cuda", f"not available: {error}")
+            report.fact("cuda", f"not available: {error}")
     return found
 
 
+def _examine(gpu: CudaBackend, parsed: argparse.Namespace, report: _Report) -> None:
+    report.begin(gpu)
+    for dtype in DTYPES:
+        for name, error in kernel_errors(gpu, dtype):
+            report.check(f"{dtype} {name}", error, 0)
+        for name, error in factorization_errors(gpu, dtype):
+            report.check(f"{dtype} {name}", error, ALLOWED_EPS)
+    for dtype in DTYPES if parsed.bench else ():
+        for found in timings(gpu, dtype, parsed.sizes, parsed.batch):
+            report.timing(found)
+
+
 def run(parsed: argparse.Namespace) -> None:
-    if min(parsed.sizes) < 1:
-        raise ValueError("--sizes must be positive")
-    common.report("gpuquat", __version__)
-    common.report(
+    if min(*parsed.sizes, parsed.batch) < 1:
+        raise ValueError("--sizes and --batch must be positive")
+    report = _Report(parsed.json)
+    report.fact("gpuquat", __version__)
+    report.fact(
         "python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"
     )
     for package in ("numpy", "scipy"):
-        common.report(package, version(package))
-    common.report("cpu", host.describe())
-    gpus, failures = _gpus(parsed.device), 0
-    for gpu in gpus:
-        common.report(gpu.device, gpu.describe())
-        with gpu.activate():
-            for name, error in kernel_errors(gpu):
-                failures += error != 0
-                common.report(
-                    "  ok" if error == 0 else "  WRONG", name + f", off by {error:g}" * (error != 0)
-                )
-            for dtype, size, seconds in route_times(gpu, parsed.sizes if parsed.bench else ()):
-                times = ", ".join(
-                    f"{route} {1000 * value:.3f} ms" for route, value in seconds.items()
-                )
-                common.report(f"  {dtype} {size}", times)
-    if failures:
+        report.fact(package, version(package))
+    try:
+        report.fact("cpu", host.describe())
+        for gpu in _gpus(parsed.device, report):
+            with gpu.activate():
+                _examine(gpu, parsed, report)
+    except Exception as error:  # what was found up to here is what a bug report needs
+        report.facts["error"] = f"{type(error).__name__}: {error}"
+        raise
+    finally:
+        if parsed.json:
+            print(report.as_json())
+    if report.failures:
         raise RuntimeError(
-            f"{failures} kernel checks failed; do not trust device='cuda' on this machine"
+            f"{report.failures} kernel checks failed; do not trust device='cuda' on this machine"
         )
-    if parsed.bench and not gpus:
+    if parsed.bench and not report.gpus:
         raise RuntimeError("--bench needs a GPU")

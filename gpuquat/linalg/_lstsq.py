@@ -18,7 +18,7 @@ from ._operands import (
     relative_cutoff,
 )
 from ._pinv.check import spectral_norm
-from ._scaling import Scaling, require_finite
+from ._scaling import require_finite, shifted, uniform_exponents
 from ._spectral.choice import singular_triplets
 from ._system import Solution, linear_system, with_probes
 
@@ -76,12 +76,12 @@ def _least_squares(backend: Backend, ridge: float, cutoff: float, A: Stack, B: S
         finite_peaks(backend, B, "B")
         X = xp.zeros((4, batch, n, B.shape[3]), dtype=A.dtype)
         return Solution(X, np.zeros(batch, int), ["qr"])
-    scaling = Scaling(backend, A, "uniform")
-    A, (B, own) = scaling.matrix, scaling.sides(B)
+    of_a, of_b = uniform_exponents(backend, A, B)
+    A, B, of_x = shifted(backend, A, of_a), shifted(backend, B, of_b), of_a - of_b
     tall: Stack | Sum = A if m >= n else H(A)
     if ridge:
-        weight, excess = _ridge_weight(ridge, scaling.rows.ravel(), A)
-        own = own + 2 * excess[:, None, None]
+        weight, excess = _ridge_weight(ridge, of_a.ravel(), A)
+        of_x = of_x - 2 * excess[:, None, None]
         # A ridge adds rows to a tall problem, and unknowns to a wide one. Reflections keep the
         # small rows' digits only if the large rows come first.
         leads = xp.asarray((weight > backend.peaks(A))[:, None, None])
@@ -103,7 +103,7 @@ def _least_squares(backend: Backend, ridge: float, cutoff: float, A: Stack, B: S
         found = _triangular_lstsq(backend, backend.adjoint(factors.R), B, cutoff, lower=True)
         X = factors.combination(found.X)
         X = xp.where(leads, X[:, :, m:], X[:, :, :n]) if ridge else X
-    return found._replace(X=require_finite(backend, scaling.solution(X, own)))
+    return found._replace(X=require_finite(backend, shifted(backend, X, of_x)))
 
 
 def _ridge_weight(ridge: float, exponents: PerMember, A: Stack) -> tuple[PerMember, PerMember]:
@@ -125,7 +125,11 @@ def _triangular_lstsq(
     with np.errstate(all="ignore"):
         X = with_probes(backend, B)
         Triangle(backend, T, lower=lower).solve_in_place(X)
-        doubtful = ~(cutoff * spectral_norm(backend, T) * backend.norms(X[..., columns:]) < 0.25)
+        squares = backend.to_host_together(*map(backend.squared_norms, (T, X[..., columns:])))
+        size, inverse_size = np.sqrt(squares, dtype=float)
+        doubtful = ~(cutoff * size * inverse_size < 0.25)
+        if doubtful.any():  # the Frobenius norm may have been too crude a bound
+            doubtful = ~(cutoff * spectral_norm(backend, T) * inverse_size < 0.25)
     X, rank = X[..., :columns], np.full(T.shape[1], T.shape[2])
     if not doubtful.any():
         return Solution(X.copy(), rank, ["qr"])

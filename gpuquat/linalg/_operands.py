@@ -68,7 +68,7 @@ def rescaled(backend: Backend, stack: Stack, factors: PerMember) -> Stack:
         return stack
     with np.errstate(over="ignore", invalid="ignore"):
         result = times(backend, stack, factors)
-    return require_finite(backend, result) if factors.max() > 2.0**60 else result
+    return require_finite(backend, result) if factors.max() > 1 else result
 
 
 def matrix_operand(A: Any, name: str = "A", *, square: bool = False) -> QArray:

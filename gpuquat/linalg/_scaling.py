@@ -25,11 +25,14 @@ def shifted(backend: Backend, stack: Stack, exponents: HostArray) -> Stack:
         return backend.xp.ldexp(stack, backend.xp.asarray(exponents.astype(np.int32)))
 
 
-def _peaks(backend: Backend, stack: Stack, axes: tuple[int, ...], name: str) -> HostArray:
-    peaks: HostArray = backend.to_host(backend.peak(stack, axes))[0]
+def _finite(peaks: HostArray, name: str) -> HostArray:
     if not np.isfinite(peaks).all():
         raise ValueError(f"{name} contains NaN or infinity")
     return peaks
+
+
+def _peaks(backend: Backend, stack: Stack, axes: tuple[int, ...], name: str) -> HostArray:
+    return _finite(backend.to_host(backend.peak(stack, axes))[0], name)
 
 
 def _toward_one(peaks: HostArray) -> HostArray:
@@ -80,6 +83,13 @@ class Scaling:
     def solution(self, X: Stack, own: HostArray) -> Stack:
         """Undo the scaling, for right-hand sides with these exponents."""
         return shifted(self._backend, X, self.columns.swapaxes(1, 2) - own)
+
+
+def uniform_exponents(backend: Backend, A: Stack, B: Stack) -> tuple[HostArray, HostArray]:
+    """Those that bring each member of `A`, and each column of `B`, near 1. `A` is not empty."""
+    of_b = backend.peak(B, _COLUMNS) if B.size else backend.xp.zeros((1, 1, 1, 1), dtype=B.dtype)
+    first, second = backend.to_host_together(backend.peak(A, (0, 2, 3)), of_b)
+    return _toward_one(_finite(first[0], "A")), _toward_one(_finite(second[0], "B"))
 
 
 def require_finite(backend: Backend, result: Stack) -> Stack:

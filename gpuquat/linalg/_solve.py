@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, overload
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 
@@ -52,10 +52,19 @@ def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
     """A singular member gets the rank −1."""
     n, columns = B.shape[2:]
     rhs, size = with_probes(backend, B), backend.norms(A)
-    if n > backend.sizes.largest_lapack:
-        routes, solver = ["lu"], LU.of(backend, A, fast=True).solve
+    if backend.prefers_lapack(
+        "solve",
+        rhs.shape[1:],
+        A.dtype,
+        lambda: LU.of(backend, A, fast=True).solve(rhs),
+        lambda: lapack_solve(backend, A, rhs),
+    ):
+        routes, solver = (
+            ["lapack"],
+            cast(Callable[[Stack], Stack], partial(lapack_solve, backend, A)),
+        )
     else:
-        routes, solver = ["lapack"], partial(lapack_solve, backend, A)
+        routes, solver = ["lu"], LU.of(backend, A, fast=True).solve
     X = solver(rhs)
     residual = backend.minus_product(rhs, A, X)
     unstable = is_unstable(backend, size, X, residual)
@@ -93,6 +102,9 @@ def equilibrated(
 def _solve_stacks(backend: Backend, A: Stack, B: Stack) -> Solution:
     if not A.size:
         return Solution(B.copy(), np.zeros(A.shape[1], int), ["lu"])
+    # One singular member makes the call fail, so the others need not be solved.
+    if (verdict := backend.whole("singular", A)) and (verdict[1] == 0).any():
+        return Solution(B, np.where(verdict[1] == 0, -1, A.shape[2]), ["lu"])
 
     def attempt(scaling: Scaling, chosen: PerMember) -> Solution:
         sides, own = scaling.sides(members(backend, B, chosen))

@@ -2,8 +2,7 @@
 //
 // The number type is a float, a double, or a vector of them with one quaternion in each lane.
 // NVRTC has no standard headers, so none is used.
-#ifndef GPUQUAT_ALGEBRA_H
-#define GPUQUAT_ALGEBRA_H
+#pragma once
 
 // Always inlined: a copy that is compiled for one instruction set must never serve another.
 #ifdef __CUDACC_RTC__
@@ -156,5 +155,3 @@ GQ_INLINE Quaternion<N> recombine(const N* p, Index stride) {
     return {{p[0] + (half - p5), p[stride] + (half - last_three), p[2 * stride] + (half - p7),
              p[3 * stride] + (half - p6)}};
 }
-
-#endif

@@ -43,8 +43,9 @@ function(add_level name vector_bytes)
     product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp
     panels/bands.cpp panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp
     panels/sweep.cpp panels/triangular.cpp
-    whole/bands.cpp whole/factor.cpp whole/pinv.cpp whole/solve.cpp whole/spectral.cpp)
+    whole/factor.cpp whole/pinv.cpp whole/solve.cpp whole/spectral.cpp)
   target_compile_definitions(${name} PRIVATE GQ_LEVEL=${name} GQ_VECTOR_BYTES=${vector_bytes})
+  target_include_directories(${name} PRIVATE .)  # where the common algorithms find matrix.h
   target_compile_options(${name} PRIVATE ${ARGN})
   target_link_libraries(${name} PRIVATE options)
   string(TOUPPER ${name} capitals)

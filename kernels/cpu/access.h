@@ -19,17 +19,6 @@ __attribute__((noinline)) void scatter(T* to, Index step, Vector<T> v, Index cou
 }
 
 template <class T>
-GQ_INLINE Quaternion<T> read_one(const T* from, Index plane) {
-    return {{from[0], from[plane], from[2 * plane], from[3 * plane]}};
-}
-
-template <class T>
-GQ_INLINE void write_one(T* to, Index plane, const Quaternion<T>& q) {
-    GQ_UNROLL
-    for (int c = 0; c < 4; ++c) to[c * plane] = q.c[c];
-}
-
-template <class T>
 GQ_INLINE Quaternions<T> repeated(const Quaternion<T>& q) {
     return {{splat(q.c[0]), splat(q.c[1]), splat(q.c[2]), splat(q.c[3])}};
 }
@@ -44,13 +33,6 @@ template <class T>
 GQ_INLINE void write_dense(T* to, Index plane, const Quaternions<T>& q, Index count) {
     GQ_UNROLL
     for (int c = 0; c < 4; ++c) store(to + c * plane, q.c[c], count);
-}
-
-// The largest absolute component.
-template <class V>
-GQ_INLINE V peak_of(const Quaternion<V>& q) {
-    return larger(larger(absolute(q.c[0]), absolute(q.c[1])),
-                  larger(absolute(q.c[2]), absolute(q.c[3])));
 }
 
 // Asks for a cache line of each component, which need not exist.

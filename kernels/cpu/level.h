@@ -5,6 +5,7 @@
 // would keep one copy for all levels, and it might be the AVX-512 one.
 #pragma once
 
+#include "../common/counting.h"
 #include "problems.h"
 
 namespace gq::GQ_LEVEL {
@@ -50,19 +51,7 @@ void francis_sweep(const FrancisSweep<T>& problem);
 
 extern const Level LEVEL;
 
-template <class N>
-constexpr N min(N a, N b) {
-    return b < a ? b : a;
-}
-
-template <class N>
-constexpr N max(N a, N b) {
-    return a < b ? b : a;
-}
-
 constexpr Index magnitude(Index a) { return a < 0 ? -a : a; }
-constexpr Index pieces(Index size, Index piece) { return (size + piece - 1) / piece; }
-constexpr Index round_up(Index size, Index unit) { return pieces(size, unit) * unit; }
 
 // The size of equal pieces, in whole units, when none may be longer than `most`.
 constexpr Index even_piece(Index size, Index most, Index unit) {

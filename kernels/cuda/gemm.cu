@@ -1,154 +1,219 @@
-// D = A·B + C in one launch, where A, B and C are sums of matrices.
+// D = A·B + C in one launch, where A, B and C are sums of matrices of any strides.
 //
 // A block computes a BM×BN tile. Its eight warps each take one of the eight real products, so a
 // thread holds a TM×TN block of a plain real GEMM. The warps meet again in the epilogue.
+#include "operands.h"
 
-template <class T, int WIDTH>
-struct __align__(sizeof(T) * WIDTH) Vector {
-    T at[WIDTH];
-};
+namespace gq::cuda {
+
+constexpr int DEPTH = 8;  // of a slice of the inner dimension: a 32-byte sector of floats
+
+// By the sign bit, which leaves the few double-precision units of most devices to the product.
+GQ_INLINE double negated_if(bool negate, double x) {
+    return __longlong_as_double(__double_as_longlong(x) ^ Index(negate) << 63);
+}
+GQ_INLINE float negated_if(bool negate, float x) { return negate ? -x : x; }
 
 // Moves one operand's slices from global memory, through registers, into eight shared planes.
-// `EXTENT` is the tile's size along the operand's outer index: rows of A, columns of B.
-template <class T, bool LEFT, int EXTENT, int BK>
-struct TileLoader {
-    // Sixteen bytes of padding keep vector reads aligned and spread the writes over the banks.
-    static constexpr int STRIDE = EXTENT + 16 / sizeof(T);
-    static constexpr int PLANE = BK * STRIDE;
-    static constexpr int ENTRIES = EXTENT * BK / THREADS;
-    static_assert(ENTRIES * THREADS == EXTENT * BK, "every thread loads equally many entries");
+// EXTENT is the tile's size along the operand's outer index: rows of A, columns of B.
+//
+// A thread keeps to one outer index, and past the matrix's edge it repeats the last one, whose
+// results are never stored. The incomplete slice comes first. So the main loop tests no bounds.
+template <class T, bool LEFT, int EXTENT, int TERMS>
+class TileLoader {
+    static constexpr int SHARERS = THREADS / EXTENT;  // threads for one outer index
+    static constexpr int ENTRIES = DEPTH / SHARERS;   // for each of them, SHARERS apart
+    static constexpr int BANKS = 128 / sizeof(T);
 
-    Entry<T> held[ENTRIES];
+   public:
+    // The padding keeps vector reads aligned, and gives each of a warp's writes its own bank.
+    static constexpr int STRIDE = EXTENT + BANKS / SHARERS;
+    static constexpr int PLANE = DEPTH * STRIDE;
 
-    // Neighbouring threads read neighbouring addresses, whichever way the operand lies.
-    __device__ __forceinline__ static void place(bool along_k, int i, int& outer, int& inner) {
-        const int entry = threadIdx.x + i * THREADS;
-        outer = along_k ? entry / BK : entry % EXTENT;
-        inner = along_k ? entry % BK : entry / EXTENT;
+    GQ_INLINE TileLoader(const Operand<T>& from, Index member, Range outer, Index start, T* planes)
+        : from_(from) {
+        // Neighbouring threads read neighbouring addresses, whichever way the operand lies.
+        const View<T> first = view(0);
+        const bool along_inner = first.column * first.column <= first.row * first.row;
+        const int thread = thread_in_block();
+        const int place = along_inner ? thread / SHARERS : thread % EXTENT;
+        depth_ = along_inner ? thread % SHARERS : thread / EXTENT;
+        planes_ = planes + depth_ * STRIDE + place;
+        const Index row = min(outer.first + place, outer.last - 1), column = start + depth_;
+        to_diagonal_ = row - column + (LEFT ? from.diagonal : -from.diagonal);
+        GQ_UNROLL
+        for (int t = 0; t < TERMS; ++t) next_[t] = view(t).of(member).at(row, column);
     }
 
-    __device__ __forceinline__ void fetch(const Operand<T>& from, Index member, Index first,
-                                          Index size, Index k_first, Index k) {
-        const bool along_k = LEFT != bool(from.adjoint);
-#pragma unroll
+    // Reads the next slice, but for its first `skipped` indices. Summing is left to `stage`, so
+    // that the loads stay in flight meanwhile.
+    GQ_INLINE void fetch(int skipped) {
+        GQ_UNROLL
         for (int i = 0; i < ENTRIES; ++i) {
-            int outer, inner;
-            place(along_k, i, outer, inner);
-            const Index o = first + outer, j = k_first + inner;
-            const Index offset = member * from.member + (along_k ? o * k + j : j * size + o);
-            held[i].read(from, offset, o < size && j < k, o == j);
+            const bool is_inside = skipped == 0 || depth_ + i * SHARERS >= skipped;
+            identity_[i] = is_inside && to_diagonal_ == Index{i} * SHARERS ? from_.identity : T(0);
+            GQ_UNROLL
+            for (int t = 0; t < TERMS; ++t) {
+                if (is_inside && (t == 0 || t < from_.terms)) {
+                    held_[i][t] = read_one(next_[t], from_.matrix[t].plane);
+                }
+                next_[t] += SHARERS * view(t).column;
+            }
+        }
+        to_diagonal_ -= DEPTH;
+    }
+
+    GQ_INLINE void stage() const {
+        GQ_UNROLL
+        for (int i = 0; i < ENTRIES; ++i) {
+            Quaternion<T> q = real(identity_[i]);
+            GQ_UNROLL
+            for (int t = 0; t < TERMS; ++t) {
+                const T weight = from_.weight[t],
+                        signed_weight = negated_if(from_.conjugate, weight);
+                GQ_UNROLL
+                for (int c = 0; c < 4; ++c) {
+                    q.c[c] += (c == 0 ? weight : signed_weight) * held_[i][t].c[c];
+                }
+            }
+            write_factors<LEFT>(q, planes_ + i * SHARERS * STRIDE, PLANE);
         }
     }
 
-    __device__ __forceinline__ void stage(const Operand<T>& from, T* planes) const {
-#pragma unroll
-        for (int i = 0; i < ENTRIES; ++i) {
-            int outer, inner;
-            place(LEFT != bool(from.adjoint), i, outer, inner);
-            write_factors<LEFT>(held[i].sum(from), planes + inner * STRIDE + outer, PLANE);
-        }
+   private:
+    // With the outer index along its rows.
+    GQ_INLINE View<T> view(int t) const {
+        return LEFT ? from_.matrix[t] : from_.matrix[t].transposed();
     }
+
+    const Operand<T>& from_;
+    const T* next_[TERMS];
+    T* planes_;
+    Index to_diagonal_;
+    int depth_;
+    Quaternion<T> held_[ENTRIES][TERMS]{};
+    T identity_[ENTRIES];
 };
 
 // A thread's COUNT rows or columns of the tile. The lanes' vectors lie side by side, so a warp
 // reads consecutive words or broadcasts one: no bank conflicts.
 template <class T, int COUNT, int LANES>
 struct Fragment {
-    static constexpr int WIDTH = COUNT * sizeof(T) < 16 ? COUNT : 16 / sizeof(T);
-    static_assert(LANES * WIDTH * sizeof(T) <= 128, "one read spans the banks at most once");
+    static constexpr int WIDTH = 16 / sizeof(T);
+    static_assert(LANES <= 8, "one read spans the banks at most once");
 
-    Vector<T, WIDTH> vectors[COUNT / WIDTH];
+    struct __align__(16) Pack {
+        T at[WIDTH];
+    } packs[COUNT / WIDTH];
 
-    __device__ __forceinline__ static int position(int lane, int i) {
+    GQ_INLINE static int position(int lane, int i) {
         return (i / WIDTH * LANES + lane) * WIDTH + i % WIDTH;
     }
 
-    __device__ __forceinline__ void read(const T* line, int lane) {
-#pragma unroll
+    GQ_INLINE Fragment(const T* line, int lane) {
+        GQ_UNROLL
         for (int v = 0; v < COUNT / WIDTH; ++v) {
-            vectors[v] = reinterpret_cast<const Vector<T, WIDTH>*>(line)[v * LANES + lane];
+            packs[v] = reinterpret_cast<const Pack*>(line)[v * LANES + lane];
         }
     }
 
-    __device__ __forceinline__ T operator[](int i) const { return vectors[i / WIDTH].at[i % WIDTH]; }
+    GQ_INLINE T operator[](int i) const { return packs[i / WIDTH].at[i % WIDTH]; }
+};
+
+struct TilePlace {
+    Index row, column;
 };
 
 // A Hermitian result launches only the tiles that reach the lower triangle: RATIO·(i + 1) in row i.
 template <int RATIO>
-__device__ __forceinline__ void lower_tile(int tile, int& row, int& column) {
-    const int square = tile / RATIO;
-    row = int(sqrtf(2.0f * square));
-    while (Index(row) * (row + 1) / 2 > square) --row;
-    column = tile - int(RATIO * (Index(row) * (row + 1) / 2));
+GQ_INLINE TilePlace lower_tile(Index tile) {
+    const Index square = tile / RATIO;
+    auto row = Index(::sqrtf(2.0F * float(square)));
+    while (row * (row + 1) / 2 > square) --row;
+    return {row, tile - RATIO * (row * (row + 1) / 2)};
 }
 
-template <class T, int BM, int BN, int BK, int TM, int TN>
+// An operand has at most as many terms as its parameter says, and the other weights are zero.
+template <class T, int BM, int BN, int TM, int TN, int LEFT_TERMS, int RIGHT_TERMS>
 __global__ void __launch_bounds__(THREADS, 1)
-    gemm(OPERAND_PARAMETERS(a), OPERAND_PARAMETERS(b), OPERAND_PARAMETERS(c), T* out, double* sums,
-         Index batch, Index m, Index n, int hermitian, int measure, Index k, int tiles) {
+    gemm(const Product<T> product, const Split split, Index tiles, double* sums, int measure) {
     constexpr int LANES_M = BM / TM, LANES_N = BN / TN;
-    static_assert(LANES_M * LANES_N == 32 && BM % BN == 0, "one warp covers the tile");
-    typedef TileLoader<T, true, BM, BK> LoaderA;
-    typedef TileLoader<T, false, BN, BK> LoaderB;
-    typedef Fragment<T, TM, LANES_M> Rows;
-    typedef Fragment<T, TN, LANES_N> Columns;
+    static_assert(LANES_M * LANES_N == WARP && BM % BN == 0, "one warp covers the tile");
+    using Left = TileLoader<T, true, BM, LEFT_TERMS>;
+    using Right = TileLoader<T, false, BN, RIGHT_TERMS>;
+    using Rows = Fragment<T, TM, LANES_M>;
+    using Columns = Fragment<T, TN, LANES_N>;
 
-    const Operand<T> A = OPERAND(a), B = OPERAND(b);
-    const int thread = threadIdx.x, warp = thread / 32;
-    const int lane_m = thread % 32 / LANES_N, lane_n = thread % LANES_N;
-    const Index member = blockIdx.x / tiles;
-    const int tile = blockIdx.x % tiles, tiles_across = int((n + BN - 1) / BN);
-    int tile_row = tile / tiles_across, tile_column = tile % tiles_across;
-    if (hermitian) lower_tile<BM / BN>(tile, tile_row, tile_column);
-    const Index top = Index(tile_row) * BM, left = Index(tile_column) * BN;
+    const int thread = thread_in_block(), warp = thread / WARP;
+    const int lane_m = thread % WARP / LANES_N, lane_n = thread % LANES_N;
+    const Index result = blockIdx.x / tiles, tile = blockIdx.x % tiles;
+    const Index member = result / split.count, across = pieces(product.n, BN);
+    const TilePlace place = product.half == Half::BOTH ? TilePlace{tile / across, tile % across}
+                                                       : lower_tile<BM / BN>(tile);
+    const Index top = place.row * BM, left = place.column * BN;
+    const Range rows{top, min(top + BM, product.m)}, columns{left, min(left + BN, product.n)};
+    const Range inner = inner_range(product, split, result % split.count, rows, columns);
 
-    T* planes_a = reinterpret_cast<T*>(shared_bytes);
-    T* planes_b = planes_a + 8 * LoaderA::PLANE;
-    LoaderA loader_a;
-    LoaderB loader_b;
-    T product[TM][TN] = {};
-
-    loader_a.fetch(A, member, top, m, 0, k);
-    loader_b.fetch(B, member, left, n, 0, k);
-    for (Index k_first = 0; k_first < k; k_first += BK) {
-        loader_a.stage(A, planes_a);
-        loader_b.stage(B, planes_b);
-        __syncthreads();
-        // The next slice travels while this one is multiplied. Past the end, nothing is read.
-        loader_a.fetch(A, member, top, m, k_first + BK, k);
-        loader_b.fetch(B, member, left, n, k_first + BK, k);
-#pragma unroll
-        for (int j = 0; j < BK; ++j) {
-            Rows rows;
-            Columns columns;
-            rows.read(planes_a + warp * LoaderA::PLANE + j * LoaderA::STRIDE, lane_m);
-            columns.read(planes_b + warp * LoaderB::PLANE + j * LoaderB::STRIDE, lane_n);
-#pragma unroll
-            for (int r = 0; r < TM; ++r) {
-#pragma unroll
-                for (int s = 0; s < TN; ++s) product[r][s] += rows[r] * columns[s];
+    T* left_planes = shared<T>();
+    T* right_planes = left_planes + 8 * Left::PLANE;
+    T sum[TM][TN] = {};
+    int slices = int(pieces(inner.last - inner.first, DEPTH));
+    if (slices > 0) {
+        const Index start = inner.last - Index(slices) * DEPTH;
+        Left a(product.left, member, rows, start, left_planes);
+        Right b(product.right, member, columns, start, right_planes);
+        a.fetch(int(inner.first - start));
+        b.fetch(int(inner.first - start));
+        GQ_KEEP_LOOP
+        for (; slices > 0; --slices) {
+            a.stage();
+            b.stage();
+            __syncthreads();
+            if (slices > 1) {  // the next slice travels while this one is multiplied
+                a.fetch(0);
+                b.fetch(0);
             }
+            GQ_UNROLL
+            for (int j = 0; j < DEPTH; ++j) {
+                const Rows x(left_planes + warp * Left::PLANE + j * Left::STRIDE, lane_m);
+                const Columns y(right_planes + warp * Right::PLANE + j * Right::STRIDE, lane_n);
+                GQ_UNROLL
+                for (int r = 0; r < TM; ++r) {
+                    GQ_UNROLL
+                    for (int s = 0; s < TN; ++s) sum[r][s] += x[r] * y[s];
+                }
+            }
+            __syncthreads();
         }
-        __syncthreads();
     }
 
-    // The whole tile would not fit in shared memory, so exchange one register row at a time.
-    constexpr int STRIP = LANES_M * BN;
-    static_assert(STRIP <= THREADS, "a thread recombines at most one entry of a strip");
-    T* exchange = reinterpret_cast<T*>(shared_bytes);
-    Epilogue<T> epilogue{OPERAND(c), out, batch, m, n, member, hermitian, 0.0, 0.0};
-#pragma unroll
-    for (int r = 0; r < TM; ++r) {
-        if (r > 0) __syncthreads();
-#pragma unroll
-        for (int s = 0; s < TN; ++s) {
-            exchange[warp * STRIP + lane_m * BN + Columns::position(lane_n, s)] = product[r][s];
+    // The eight products of the whole tile would not fit in shared memory, but a quarter does.
+    constexpr int STRIPS = TM / 4, QUARTER = STRIPS * THREADS;
+    static_assert(LANES_M * BN == THREADS,
+                  "a register row of each lane is an entry for each thread");
+    static_assert(QUARTER <= Left::PLANE + Right::PLANE);
+    Epilogue<T> epilogue{product, measure != 0 ? sums : nullptr};
+    GQ_KEEP_LOOP
+    for (int quarter = 0; quarter < 4; ++quarter) {
+        GQ_UNROLL
+        for (int r = 0; r < TM; ++r) {
+            if (r / STRIPS != quarter) continue;
+            T* line = shared<T>() + warp * QUARTER + r % STRIPS * THREADS + lane_m * BN;
+            GQ_UNROLL
+            for (int s = 0; s < TN; ++s) line[Columns::position(lane_n, s)] = sum[r][s];
         }
         __syncthreads();
-        if (thread < STRIP) {
-            epilogue.store(top + Rows::position(thread / BN, r), left + thread % BN,
-                           recombine(exchange + thread, STRIP));
+        GQ_KEEP_LOOP
+        for (int strip = 0; strip < STRIPS; ++strip) {
+            const Index row = top + Rows::position(thread / BN, quarter * STRIPS + strip);
+            const Index column = left + thread % BN;
+            if (!epilogue.wants(row, column)) continue;
+            epilogue.store(result, row, column,
+                           recombine(shared<T>() + strip * THREADS + thread, QUARTER));
         }
+        __syncthreads();
     }
-    if (measure) epilogue.write_sums(sums);
+    epilogue.write_sums();
 }
+
+}  // namespace gq::cuda

@@ -22,15 +22,18 @@ class OutOfMemoryError(MemoryError):
 @dataclass
 class Books:
     launches: list = field(default_factory=list)  # kernels by name, CuPy's own work as "cupy.name"
+    grids: list = field(default_factory=list)  # a name, its blocks, and its largest array's size
     synchronisations: int = 0
     allocations: int = 0  # that the memory pool could not serve
     free_blocks: Counter = field(default_factory=Counter)
     largest_allocation: float = np.inf
+    skips_kernels: bool = False  # to count the launches on operands too large to emulate
     milliseconds: dict = field(default_factory=dict)  # pretended cost of a launch, by name
 
 
 books = Books()
 _known = weakref.WeakValueDictionary()
+_pointers = {}  # what each address that was asked for stands for; it does not keep that alive
 
 
 class _State(threading.local):
@@ -43,6 +46,7 @@ state = _State()
 
 def reset():
     books.__init__()
+    _pointers.clear()
 
 
 def _release(free_blocks, size):
@@ -85,6 +89,16 @@ def unwrap(value, devices):
     return value
 
 
+def pointed_to(address, devices):
+    """The array at an address from ``.data.ptr``."""
+    whole, device, dtype, shape, strides = _pointers[address]
+    if (whole := whole()) is None:
+        raise ValueError("a kernel got a pointer to memory that was freed")
+    devices.append(device)
+    offset = address - whole.__array_interface__["data"][0]
+    return np.ndarray(shape, dtype, whole.ravel("K").view(np.uint8), offset, strides)
+
+
 def require_current(devices):
     if any(device != state.device for device in devices):
         raise ValueError(f"an array on device {devices} was used while {state.device} is current")
@@ -97,6 +111,14 @@ def refuse_race(target, *sources, in_step=True):
             same = source.__array_interface__ == target.__array_interface__
             if not (same and in_step):
                 raise ValueError("a write overlaps what it reads: a data race under CuPy")
+
+
+_REDUCTIONS = ("sum", "max", "min", "any", "all", "mean")
+
+
+def _are_adjacent(axes):
+    """Over any other axes, CuPy gives each value of the result one block."""
+    return not isinstance(axes, tuple) or max(axes, default=0) - min(axes, default=0) < len(axes)
 
 
 def call(name, function, args, kwargs, *, writes=False):
@@ -116,6 +138,8 @@ def call(name, function, args, kwargs, *, writes=False):
     if writes or any(worked):
         require_current(devices)
         books.launches.append(f"cupy.{name}")
+        if name in _REDUCTIONS and not _are_adjacent(kwargs.get("axis")):
+            books.grids.append((f"cupy.{name}", parts[0].size, args[0].size))
     wrapped = [ndarray(part, devices[0] if devices else state.device) for part in parts]
     return tuple(wrapped) if isinstance(result, tuple) else (wrapped[0] if wrapped else None)
 
@@ -144,6 +168,12 @@ class ndarray:
         installed.check(f"cupy.ndarray.{name}")
         if name in ("shape", "ndim", "size", "dtype", "strides", "nbytes", "itemsize"):
             return getattr(self._data, name)
+        if name == "data":
+            data = self._data
+            address = data.__array_interface__["data"][0] if data.size else 0
+            facts = self.device.id, data.dtype, data.shape, data.strides
+            _pointers[address] = (weakref.ref(owner(data)), *facts)
+            return SimpleNamespace(ptr=address)
         if name == "flags":
             return SimpleNamespace(c_contiguous=self._data.flags.c_contiguous)
         if name in ("real", "imag", "T"):

@@ -1,15 +1,16 @@
-"""Build CUDA source with the host compiler, and launch its kernels under runtime.h."""
+"""Build CUDA source with the host compiler, and launch its kernels under runtime.cpp."""
 
 import ctypes
 import hashlib
+import itertools
 import os
 import shutil
 import subprocess
 import sys
-import tempfile
 import threading
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +20,15 @@ UNAVAILABLE_REASON = "the kernel emulator needs Linux and g++"
 
 _HERE = Path(__file__).parent
 _BUILDS = _HERE.parents[1] / ".emulator_cache"
-# Fortified longjmp refuses to change stacks, and the kernels reuse shared bytes as several types.
+# The kernels reuse shared bytes as several types.
 _FLAGS = [
     "-std=c++17",
     "-O2",
+    "-Wno-unknown-pragmas",
     "-shared",
     "-fPIC",
-    "-U_FORTIFY_SOURCE",
+    "-fno-plt",
+    "-fno-ipa-ra",  # a function that switches fibers changes every register
     "-fno-strict-aliasing",
     "-fno-gnu-unique",
     "-Wl,-Bsymbolic",
@@ -35,6 +38,8 @@ _FAULTS = {
     2: "the result depends on the order of threads: a barrier is missing",
     3: "read of unwritten shared memory",
     4: "some threads skipped a barrier",
+    5: "the lanes of a warp operation do not match its mask",
+    6: "the kernel trapped",
 }
 _LARGEST_BUFFER = 2**28
 _lock = threading.Lock()
@@ -50,7 +55,7 @@ class _Launch(ctypes.Structure):
         ("arguments", ctypes.c_void_p),
         ("blocks", ctypes.c_uint),
         ("threads", ctypes.c_uint),
-        ("shared_bytes", ctypes.c_size_t),
+        ("shared_size", ctypes.c_size_t),
         ("buffers", ctypes.c_void_p),
         ("buffer_count", ctypes.c_int),
         ("pointers", ctypes.c_void_p),
@@ -58,7 +63,11 @@ class _Launch(ctypes.Structure):
     )
 
 
-_POINTER = np.dtype([("argument", "i4"), ("buffer", "i4"), ("offset", "u8")])
+class Struct(NamedTuple):
+    """An argument that is passed by value, and the arrays that its pointers name, by offset."""
+
+    value: np.ndarray
+    arrays: dict
 
 
 def owner(array):
@@ -69,71 +78,85 @@ def owner(array):
 
 
 def type_code(argument):
+    if isinstance(argument, Struct):
+        return f"[{argument.value.nbytes}]"
     code = {"f4": "f", "f8": "d", "i4": "i", "i8": "q"}.get(argument.dtype.str[1:], "?")
     return code.upper() if isinstance(argument, np.ndarray) else code
 
 
-@cache
-def build(source, expressions):
-    """A kernel for each name expression."""
-    exports = ", ".join(
-        f"(const void*)emulator::Export<{name}>::body, emulator::Export<{name}>::signature"
-        for name in expressions
-    )
-    text = (
-        f"{(_HERE / 'runtime.h').read_text()}\n{source}\nconst void* exports[] = {{{exports}}};\n"
-    )
+def _library(text):
+    """A shared library from the source before and after cuda.h. Processes compile it once."""
+    import fcntl  # which only Unix has
+
+    text = (_HERE / "cuda.h").read_text().replace("#pragma once", "").join(text)
     target = _BUILDS / f"{hashlib.sha256((text + str(_FLAGS)).encode()).hexdigest()[:20]}.so"
-    if not target.exists():
-        _BUILDS.mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=_BUILDS) as folder:
-            built = Path(folder, "kernels.so")
-            subprocess.run(
-                [COMPILER, *_FLAGS, "-x", "c++", "-", "-o", built], input=text.encode(), check=True
-            )
+    _BUILDS.mkdir(exist_ok=True)
+    with target.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not target.exists():
+            built = target.with_suffix(".part")
+            command = [COMPILER, *_FLAGS, "-x", "c++", "-", "-o", built]
+            subprocess.run(command, input=text.encode(), check=True)
             built.replace(target)
-    library = ctypes.CDLL(os.fspath(target))
-    table = (ctypes.c_void_p * (2 * len(expressions))).in_dll(library, "exports")
-    return {
-        name: Kernel(library, table[2 * i], ctypes.string_at(table[2 * i + 1]).decode())
-        for i, name in enumerate(expressions)
-    }
+    return os.fspath(target)
+
+
+@cache
+def _runtime():
+    parts = (_HERE / "runtime.cpp").read_text().split('#include "cuda.h"')
+    return ctypes.CDLL(_library(parts), ctypes.RTLD_GLOBAL)
+
+
+@cache
+def build(source, expression):
+    """The kernel that a name expression stands for."""
+    _runtime()
+    export = f"emulator::Export<{expression}>"
+    table = f"const void* exports[] = {{(const void*){export}::body, {export}::signature}};"
+    library = ctypes.CDLL(_library(["", f"{source}\n{table}\n"]))
+    body, address = (ctypes.c_void_p * 2).in_dll(library, "exports")
+    codes = itertools.takewhile(bool, ctypes.cast(address, ctypes.POINTER(ctypes.c_int)))
+    return Kernel(body, "".join(chr(code) if code > 0 else f"[{-code}]" for code in codes))
 
 
 class Kernel:
-    def __init__(self, library, body, signature):
-        self._library, self._body, self.signature = library, body, signature
+    def __init__(self, body, signature):
+        self._body, self.signature = body, signature
 
     def __call__(self, blocks, threads, shared_bytes, arguments):
         """Launch on NumPy arrays and scalars. An allocation too large to guard is used in place."""
         given = "".join(map(type_code, arguments))
         if given != self.signature:
             raise TypeError(f"the kernel takes {self.signature}, but was given {given}")
-        slots = np.zeros(len(arguments), np.uint64)
-        buffers, pointers = {}, []
-        for position, argument in enumerate(arguments):
-            if not isinstance(argument, np.ndarray):
-                slots[position] = int.from_bytes(argument.tobytes(), sys.byteorder)
-            elif (whole := owner(argument)).nbytes > _LARGEST_BUFFER:
-                slots[position] = argument.ctypes.data
-            else:
-                start = whole.ctypes.data
-                buffer = buffers.setdefault((start, whole.nbytes), len(buffers))
-                pointers.append((position, buffer, argument.ctypes.data - start))
-        addresses = slots.ctypes.data + 8 * np.arange(len(slots), dtype=np.uint64)
-        extents, pointers = np.array(list(buffers), np.uint64), np.array(pointers, _POINTER)
+        values, buffers, pointers = [], {}, []
+        for argument in arguments:
+            if isinstance(argument, np.ndarray):
+                argument = Struct(np.array([_address(argument)], np.uint64), {0: argument})
+            value, arrays = argument if isinstance(argument, Struct) else (argument, {})
+            values.append(ctypes.create_string_buffer(value.tobytes()))
+            for offset, array in arrays.items():
+                if (whole := owner(array)).nbytes <= _LARGEST_BUFFER:
+                    start, place = _address(whole), ctypes.addressof(values[-1]) + offset
+                    buffer = buffers.setdefault((start, whole.nbytes), len(buffers))
+                    pointers.append((place, buffer, _address(array) - start))
+        addresses = np.array([ctypes.addressof(value) for value in values], np.uint64)
+        extents, pointers = np.array(list(buffers), np.uint64), np.array(pointers, np.uint64)
         launch = _Launch(
             self._body,
-            addresses.ctypes.data,
+            _address(addresses),
             blocks,
             threads,
             shared_bytes,
-            extents.ctypes.data,
+            _address(extents),
             len(extents),
-            pointers.ctypes.data,
+            _address(pointers),
             len(pointers),
         )
         with _lock:
-            status = self._library.emulate(ctypes.byref(launch))
+            status = _runtime().emulate(ctypes.byref(launch))
         if status:
             raise KernelFault(_FAULTS[status])
+
+
+def _address(array):
+    return array.__array_interface__["data"][0]

@@ -1,7 +1,9 @@
 """Modules that take the place of CuPy's, so that the real CUDA backend runs on emulated kernels."""
 
+import re
 import sys
 from contextlib import contextmanager
+from functools import cache
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
@@ -56,29 +58,74 @@ def _empty(shape, dtype=float):
     return upload(data)
 
 
+@cache
+def _pointer_fields(dtype):
+    """The name and offset of each pointer in a struct: they are its unsigned fields."""
+    if dtype.subdtype:
+        base, (count,) = dtype.subdtype
+        return [
+            (n, i * base.itemsize + at) for i in range(count) for n, at in _pointer_fields(base)
+        ]
+    found = []
+    for name, (kind, offset) in (dtype.fields or {}).items():
+        inner = [(name, 0)] if kind == np.uint64 else _pointer_fields(kind)
+        found += [(inner_name, offset + at) for inner_name, at in inner]
+    return found
+
+
+class _RawKernel:
+    __slots__ = ("_home", "_kernel", "_name", "max_dynamic_shared_size_bytes")
+
+    def __init__(self, code, name):
+        installed.check("cupy.RawKernel.max_dynamic_shared_size_bytes")
+        self._kernel, self._home = host.build(code, name), state.device
+        self._name = re.sub(r"\w+::", "", name)
+        self.max_dynamic_shared_size_bytes = 48 * 1024
+
+    def __call__(self, grid, block, args, *, shared_mem=0):
+        (blocks,), (threads,) = grid, block
+        fits = shared_mem <= self.max_dynamic_shared_size_bytes <= 64 * 1024  # the limit of sm_75
+        if not (0 < blocks < 2**31 and threads in range(32, 1025, 32) and fits):
+            raise ValueError(f"invalid launch: {grid}, {block}, {shared_mem} shared bytes")
+        devices, sizes = [self._home], [0]
+        arguments = [self._checked(argument, devices, sizes) for argument in args]
+        device.require_current(devices)
+        books.launches.append(self._name)
+        books.grids.append((self._name, blocks, max(sizes)))
+        if not books.skips_kernels:
+            self._kernel(blocks, threads, shared_mem, arguments)
+
+    def _checked(self, argument, devices, sizes):
+        if isinstance(argument, np.ndarray) and argument.dtype.fields and argument.size == 1:
+            arrays, words = {}, argument.view(np.uint64)
+            for name, offset in _pointer_fields(argument.dtype):
+                if address := int(words[offset // 8]):
+                    arrays[offset] = array = device.pointed_to(address, devices)
+                    if name != "data":
+                        _require_contiguous(array)
+                    elif array.dtype != ("f" if "<float" in self._name else "d"):
+                        raise TypeError(f"{self._name} was given {array.dtype}")
+                    else:
+                        sizes.append(array.size)
+            return host.Struct(argument, arrays)
+        argument = device.unwrap(argument, devices)
+        if not isinstance(argument, np.ndarray | np.generic):
+            raise TypeError(f"a Python {type(argument).__name__} has no exact width")
+        _require_contiguous(argument)
+        return argument
+
+
+def _require_contiguous(array):
+    if not array.flags.c_contiguous:
+        raise ValueError("a kernel ignores the strides of a view")
+
+
 class _RawModule:
     def __init__(self, *, code, options, name_expressions):
-        self._kernels = host.build(code, tuple(name_expressions))
+        self._kernels = {name: _RawKernel(code, name) for name in name_expressions}
 
     def get_function(self, name):
-        kernel, home = self._kernels[name], state.device
-
-        def launch(grid, block, args, *, shared_mem=0):
-            (blocks,), (threads,) = grid, block
-            if not (0 < blocks < 2**31 and 0 < threads <= 1024 and shared_mem <= 48 * 1024):
-                raise ValueError(f"invalid launch: {grid}, {block}, {shared_mem} shared bytes")
-            devices = [home]
-            arguments = device.unwrap(args, devices)
-            device.require_current(devices)
-            for argument in arguments:
-                if not isinstance(argument, np.ndarray | np.generic):
-                    raise TypeError(f"a Python {type(argument).__name__} has no exact width")
-                if not argument.flags.c_contiguous:
-                    raise ValueError("a kernel ignores the strides of a view")
-            books.launches.append(name)
-            kernel(blocks, threads, shared_mem, arguments)
-
-        return launch
+        return self._kernels[name]
 
 
 @contextmanager
@@ -118,6 +165,8 @@ def _solver(name, function):
 
     def solver(*args, **kwargs):
         assert state.linalg == "raise", "CuPy would ignore a failure of cuSOLVER here"
+        if name != "solve" and args[0].ndim > 2:
+            assert len(args[0]) > 1, "CuPy would give this one matrix to a routine for batches"
         books.synchronisations += 1
         return call(name, each, args, kwargs)
 
@@ -138,15 +187,14 @@ class _CsrMatrix:
         elif not scipy.sparse.issparse(source):
             source = device.unwrap(source, [])
         self._matrix = scipy.sparse.csr_matrix(source, shape=shape, dtype=dtype, copy=True)
-        self.data = upload(self._matrix.data)
+        self.data, self.indices, self.indptr = (
+            upload(getattr(self._matrix, name)) for name in ("data", "indices", "indptr")
+        )
         self.shape, self.dtype, self.nnz = self._matrix.shape, self._matrix.dtype, self._matrix.nnz
 
     def get(self):
         books.synchronisations += 1
         return self._matrix.copy()
-
-    def __matmul__(self, dense):
-        return call("spmm", lambda _, x: self._matrix @ x, (self.data, dense), {})
 
 
 def _modules():
@@ -156,10 +204,8 @@ def _modules():
         solve=_solver("solve", _solve),
         svd=_solver("svd", scipy.linalg.svd),
         eigh=_solver("eigh", lambda a: scipy.linalg.eigh(a, driver="evd")),
+        inv=_solver("inv", scipy.linalg.inv),
         eigvalsh=_solver("eigvalsh", scipy.linalg.eigvalsh),
-        cholesky=_solver(
-            "cholesky", lambda a: scipy.linalg.cholesky(a, lower=True, check_finite=False)
-        ),
     )
     facts = {"name": b"Emulated GPU", "major": 8, "minor": 0, "totalGlobalMem": 2**30}
     runtime = _module(

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend.cuda import catalogue
+from gpuquat._backend import backend_named
+from gpuquat._backend.cuda import catalogue, structs
 from tests.emulator import installed
 from tests.emulator.host import KernelFault
 
@@ -53,14 +54,55 @@ def test_planted_faults_are_caught(books, right, wrong, fault):
     assert reverse(REVERSE)[0] == 31
 
 
-def test_a_barrier_taken_out_of_the_real_gemm_is_missed(books, monkeypatch):
-    source = catalogue.source()
-    broken = source.replace("        __syncthreads();\n    }\n\n    // The whole tile", "    }\n//")
-    assert broken != source
-    monkeypatch.setattr(catalogue, "source", lambda: broken)
-    A = gq.random.normal((8, 70), 0, device="cuda")
-    with pytest.raises(KernelFault, match="barrier is missing"):
-        A @ A.H
+ROTATE = """
+extern __shared__ __align__(16) unsigned char shared_bytes[];
+__global__ void reverse(const float* in, float* out, int n) {
+    float* tile = reinterpret_cast<float*>(shared_bytes);
+    const int i = threadIdx.x;
+    const unsigned half = i < 16 ? 0xFFFF : 0xFFFF0000;
+    tile[i] = in[i];
+    __syncwarp(half);
+    out[i] = __shfl_xor_sync(0xFFFFFFFF, tile[i ^ 15], 16);
+}
+"""
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "fault"),
+    [
+        ("__syncwarp(half);", "", "barrier is missing"),
+        ("__syncwarp(half)", "__syncwarp(1U << i)", "barrier is missing"),
+        ("__syncwarp(half)", "__syncwarp(0xFFFF)", "match its mask"),
+        ("(0xFFFFFFFF,", "(half,", "match its mask"),
+        ("tile[i] = in[i];", "if (i == 3) return;", "match its mask"),
+        ("tile[i] = in[i];", "__trap();", "trapped"),
+    ],
+)
+def test_lanes_do_not_run_in_lockstep(books, right, wrong, fault):
+    with pytest.raises(KernelFault, match=fault):
+        reverse(ROTATE.replace(right, wrong))
+    assert reverse(ROTATE).tolist() == list(range(32))[::-1]
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "work"),
+    [
+        ("b.stage();\n            __syncthreads();", "b.stage();", lambda A: A @ A.H),
+        ("meet();\n        const Entry q =", "const Entry q =", lambda A: gq.linalg.lu(A[:, :20])),
+    ],
+)
+def test_a_barrier_taken_out_of_a_real_kernel_is_missed(books, monkeypatch, right, wrong, work):
+    source = catalogue.source
+    monkeypatch.setattr(catalogue, "source", lambda file: source(file).replace(right, wrong))
+    with pytest.raises(KernelFault, match=r"barrier is missing|unwritten shared"):
+        work(gq.random.normal((20, 70), 0, device="cuda"))
+
+
+def test_a_pointer_to_freed_memory_is_refused(books):
+    gpu = backend_named("cuda")
+    block = structs.struct("View", np.dtype("d"), *structs.view(gpu.xp.ones((4, 1, 1, 1))))
+    with pytest.raises(ValueError, match="freed"):
+        gpu.launcher.run(("cholesky_panel", 32), np.dtype("d"), 1, block)
 
 
 @pytest.mark.parametrize(

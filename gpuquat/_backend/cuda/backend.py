@@ -1,23 +1,32 @@
-"""The backend on CuPy: device discovery, the choice of product route, and CuPy's pitfalls."""
+"""The backend on CuPy: device discovery, the choice of routes, and CuPy's pitfalls."""
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
-
-from ..arrays import ComplexArray, DeviceArray, HostArray, PerMember, RealArray, Stack, Tensor
-from ..numpy.reductions import ArrayReductions
+from ..arrays import (
+    ComplexArray,
+    DeviceArray,
+    FloatDType,
+    PerMember,
+    Stack,
+)
+from ..protocol import Inversion
 from ..sizes import Sizes
-from ..sums import Sum, product_shape
-from .launch import Launcher
+from ..sums import Sum
+from . import products
+from .kernels import CudaKernels
+from .products import Multiplication
 
 ROUTE_VARIABLE = "GPUQUAT_GEMM"
-ROUTES = ("fused", "cublas")
-_SMALLEST_TIMED = 2**18  # entry pairs; below this, one launch beats four
+FACTOR_VARIABLE = "GPUQUAT_FACTOR"
+ROUTES = {"fused": products.fused, "cublas": products.cublas}
+# Entry pairs. Below this, launches take longer than arithmetic, and our kernels need the fewest.
+_SMALLEST_TIMED = 512**3
+_LARGEST_JACOBI = 128  # rows of a complex matrix that may go to CuPy's routines for batches
 
 
 @cache
@@ -48,27 +57,39 @@ def working_device() -> "CudaBackend | None":
         gpu = open_device(0)
         with gpu.activate():
             one = Sum.of(gpu.xp.ones((4, 1, 1, 1)))
-            gpu.to_host(gpu.launcher(one.matrix.dtype).cublas(one, one, Sum(), False, False)[0])
+            work = Multiplication.of(gpu.launcher, one, one)
+            products.cublas(gpu.launcher, work)
+            gpu.to_host(work.out)
     except Exception:  # a missing library or a busy device; CuPy has no one class for these
         return None
     return gpu
 
 
-class CudaBackend(ArrayReductions):
-    # Its panels launch kernels column by column, so cuSOLVER and the iterations come first.
-    sizes = Sizes(largest_lapack=math.inf, smallest_iterated=64, working_entries=2**22)
+def _pinned(variable: str, *choices: str) -> str | None:
+    choice = os.environ.get(variable) or "auto"
+    if choice not in (*choices, "auto"):
+        raise ValueError(f"{variable} must be {', '.join(choices)} or auto, not {choice!r}")
+    return None if choice == "auto" else choice
+
+
+class CudaBackend(CudaKernels):
+    sizes = Sizes(
+        householder_panel=32,
+        pivoted_panel=32,
+        tallest_panel=2**14,
+        largest_lapack=0,
+        largest_lapack_gram=0,
+        smallest_refactored=256,
+        smallest_iterated=64,
+        working_entries=2**22,
+    )
 
     def __init__(self, cupy: Any, index: int) -> None:
-        self.xp, self._cuda, self.index = cupy, cupy.cuda, index
+        super().__init__(cupy)
+        self._cuda, self.index = cupy.cuda, index
         self._version: str = cupy.__version__
         self.device = f"cuda:{index}" if index else "cuda"
-        self._launchers: dict[np.dtype[np.floating], Launcher] = {}
-        self._fastest: dict[tuple[object, ...], str] = {}
-
-    def launcher(self, dtype: np.dtype[np.floating]) -> Launcher:
-        if dtype not in self._launchers:
-            self._launchers[dtype] = Launcher(self.xp, dtype)
-        return self._launchers[dtype]
+        self._is_second_faster: dict[tuple[object, ...], bool] = {}
 
     @contextmanager
     def activate(self) -> Iterator[None]:
@@ -81,55 +102,71 @@ class CudaBackend(ArrayReductions):
         except self._cuda.memory.OutOfMemoryError as error:
             raise MemoryError(
                 f"{self.device} is out of memory ({error}); use float32, split the batch, set "
-                f"{ROUTE_VARIABLE}=fused, which needs no workspace, or use device='cpu'"
+                f"{ROUTE_VARIABLE}=fused, which needs less workspace, or use device='cpu'"
             ) from error
 
     def product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Stack | None = None
     ) -> Stack:
-        result, _ = self._multiply(left, right, plus, hermitian, measure=False)
-        if out is None:
-            return result
-        out[...] = result
-        return out
+        work = Multiplication.of(self.launcher, left, right, plus, hermitian=hermitian, out=out)
+        ROUTES[self._route(work)](self.launcher, work)
+        return work.out
 
     def measured_product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False
     ) -> tuple[Stack, PerMember, PerMember]:
-        result, sums = self._multiply(left, right, plus, hermitian, measure=True)
-        squares, trace = self.to_host(sums).sum(axis=1).T
-        return result, squares, trace
-
-    def _multiply(
-        self, left: Sum, right: Sum, plus: Sum, hermitian: bool, measure: bool
-    ) -> tuple[Stack, RealArray]:
-        launcher = self.launcher(left.matrix.dtype)
-        route = (
-            launcher.cublas
-            if self._route(left, right, plus, hermitian) == "cublas"
-            else launcher.fused
+        work = Multiplication.of(
+            self.launcher, left, right, plus, hermitian=hermitian, measure=True
         )
-        return route(left, right, plus, hermitian, measure)
+        sums = ROUTES[self._route(work)](self.launcher, work)
+        squares, trace = self.to_host(sums).sum(axis=1).T
+        return work.out, squares, trace
 
-    def _route(self, left: Sum, right: Sum, plus: Sum, hermitian: bool) -> str:
-        shape, dtype = product_shape(left, right, plus), left.matrix.dtype
-        pinned = os.environ.get(ROUTE_VARIABLE) or "auto"
-        if pinned not in (*ROUTES, "auto"):
-            raise ValueError(f"{ROUTE_VARIABLE} must be fused, cublas or auto, not {pinned!r}")
-        if pinned != "auto" and all(shape):
+    def _route(self, work: Multiplication) -> str:
+        if (pinned := _pinned(ROUTE_VARIABLE, *ROUTES)) and all(work.shape):
             return pinned
-        if math.prod(shape) < _SMALLEST_TIMED:
+        if math.prod(work.shape) < _SMALLEST_TIMED:
             return "fused"
-        size_class = (dtype, hermitian, *(size.bit_length() for size in shape))
-        if size_class not in self._fastest:
-            launcher = self.launcher(dtype)
-            fused = self.seconds(lambda: launcher.fused(left, right, plus, hermitian, False))
+
+        def trial(route: Callable[..., object]) -> Callable[[], object]:
+            # Into a new array, since `out` may be the addend.
+            return lambda: route(self.launcher, work._replace(out=self.xp.empty_like(work.out)))
+
+        kind = (work.out.dtype, work.half, work.left.lower, work.right.lower)
+        return "cublas" if self._race(kind, work.shape, *map(trial, ROUTES.values())) else "fused"
+
+    def prefers_lapack(
+        self,
+        inversion: Inversion,
+        shape: tuple[int, int, int],
+        dtype: FloatDType,
+        own: Callable[[], object],
+        lapack: Callable[[], object],
+    ) -> bool:
+        if pinned := _pinned(FACTOR_VARIABLE, "own", "cusolver"):
+            return pinned == "cusolver"
+        batch, n, columns = shape
+        # Whoever pins the product wants results that repeat, which no timing may then decide.
+        if batch * n * n * max(n, columns) < _SMALLEST_TIMED or _pinned(ROUTE_VARIABLE, *ROUTES):
+            return super().prefers_lapack(inversion, shape, dtype, own, lapack)
+        return self._race((inversion, dtype), shape, own, lapack)
+
+    def _race(
+        self,
+        kind: tuple[object, ...],
+        shape: tuple[int, ...],
+        first: Callable[[], object],
+        second: Callable[[], object],
+    ) -> bool:
+        """Whether the second way, which needs more memory, is faster: timed once for a class."""
+        key = (*kind, *(size.bit_length() for size in shape))
+        if key not in self._is_second_faster:
+            seconds = self.seconds(first)
             try:
-                cublas = self.seconds(lambda: launcher.cublas(left, right, plus, hermitian, False))
+                self._is_second_faster[key] = self.seconds(second) < seconds
             except MemoryError:
-                cublas = math.inf
-            self._fastest[size_class] = "fused" if fused <= cublas else "cublas"
-        return self._fastest[size_class]
+                self._is_second_faster[key] = False
+        return self._is_second_faster[key]
 
     def seconds(self, work: Callable[[], object]) -> float:
         """Device time of one call on the current stream, after one that compiles and allocates."""
@@ -141,34 +178,22 @@ class CudaBackend(ArrayReductions):
         stop.synchronize()
         return float(self._cuda.get_elapsed_time(start, stop)) / 1000
 
-    def hamilton(self, a: Tensor, b: Tensor) -> Tensor:
-        return self.launcher(a.dtype).hamilton(a, b)
-
-    def adjoint(self, a: Tensor) -> Tensor:
-        *batch, m, n = a.shape[1:]
-        stack = self.launcher(a.dtype).adjoint(a.reshape(4, math.prod(batch), m, n))
-        return stack.reshape(4, *batch, n, m)
-
     def apart_from(self, value: DeviceArray, target: DeviceArray) -> DeviceArray:
         # CuPy assigns in one launch with no temporary, so its threads would race.
         return value.copy() if self.xp.may_share_memory(value, target) else value
 
-    def to_host(self, a: DeviceArray) -> HostArray:
-        return cast(HostArray, cast(Any, a).get())
-
     # CuPy gives a batch, even of one, to routines that are meant for many small matrices.
 
-    def svd(self, z: ComplexArray) -> tuple[ComplexArray, RealArray, ComplexArray]:
-        if len(z) != 1:
-            return super().svd(z)
-        u, s, vh = super().svd(z[0])
-        return u[None], s[None], vh[None]
+    def _decompose(self, routine: Callable[..., Any], z: ComplexArray, **options: bool) -> Any:
+        if len(z) > 1 and min(z.shape[1:]) <= _LARGEST_JACOBI:
+            return routine(z, **options)
+        each = [routine(member, **options) for member in z]
 
-    def eigh(self, z: ComplexArray) -> tuple[RealArray, ComplexArray]:
-        if len(z) != 1:
-            return super().eigh(z)
-        values, vectors = super().eigh(z[0])
-        return values[None], vectors[None]
+        def stacked(parts: Sequence[DeviceArray]) -> DeviceArray:
+            return self.xp.stack(parts) if len(parts) > 1 else parts[0][None]
+
+        is_tuple = isinstance(each[0], tuple)
+        return tuple(map(stacked, zip(*each, strict=True))) if is_tuple else stacked(each)
 
     def _solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
         rhs = self.xp.ascontiguousarray(rhs)

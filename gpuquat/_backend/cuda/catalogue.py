@@ -1,52 +1,92 @@
 """The catalogue of kernels: their source, compiler options, instantiations and shared memory."""
 
+import posixpath
+import re
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-THREADS = 256
-SIDE = 16
-MAX_TERMS = 3
+from ..arrays import FloatDType
+
+THREADS, WARP = 256, 32
+SIDE = 16  # of the square that `evaluate` turns
+DEPTH = 8  # of a slice of the GEMM
 OPTIONS = ("--std=c++17",)
+DTYPES: tuple[FloatDType, ...] = (np.dtype("float32"), np.dtype("float64"))
 
-_FILES = ("common/algebra.h", "cuda/operands.cu", "cuda/gemm.cu", "cuda/elementwise.cu")
-_C_TYPES = {np.dtype("float32"): "float", np.dtype("float64"): "double"}
+MAPS = ("MULTIPLY", "DIVIDE", "INVERSE", "CONJUGATE", "MODULUS")
+FORMS = ("QUATERNIONS", "LEFT_FACTORS", "RIGHT_FACTORS")
+WHOLE_TEAMS, PANEL_TEAMS = (4, 16), (WARP, THREADS)
+ALGORITHMS = (
+    "Lu",
+    "Cholesky",
+    "Qr",
+    "Solve",
+    "LeastSquares",
+    "ByLu",
+    "ByQr",
+    "Svd",
+    "Singular",
+    "Eigh",
+)
 
 
-def source() -> str:
-    """All kernels as one text, since CuPy's cache would not notice a change in an included file."""
+@cache
+def source(file: str) -> str:
+    """A file of kernels/cuda with all that it includes, since CuPy's cache ignores includes."""
     package = Path(__file__).parents[2]
     in_wheel, in_checkout = package / "kernels", package.parent / "kernels"
     folder = in_wheel if in_wheel.is_dir() else in_checkout
-    text = "\n".join((folder / name).read_text(encoding="utf-8") for name in _FILES)
+    seen = set()
+
+    def joined(name: str) -> str:
+        if not (folder / name).exists():  # the platform's file, named from common/
+            name = f"cuda/{posixpath.basename(name)}"
+        if name in seen:
+            return ""
+        seen.add(name)
+        return re.sub(
+            r'#include "(.+)"',
+            lambda found: joined(posixpath.normpath(f"{name}/../{found[1]}")),
+            (folder / name).read_text(encoding="utf-8").replace("#pragma once", ""),
+        )
+
     # Only comments are affected; CuPy writes the source out in the locale's encoding.
-    return text.encode("ascii", "replace").decode()
+    return (joined("cuda/device.h") + joined(f"cuda/{file}")).encode("ascii", "replace").decode()
 
 
 @dataclass(frozen=True)
 class Kernel:
+    file: str
     expression: str
-    shared_bytes: int
+    shared_bytes: int = 0
+    threads: int = THREADS
+
+
+def _instance(name: str, dtype: FloatDType, *arguments: object) -> str:
+    c_type = "float" if dtype.itemsize == 4 else "double"
+    return f"gq::cuda::{name}<{', '.join(map(str, (c_type, *arguments)))}>"
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A block's rows, columns and depth, and a thread's rows and columns."""
+    """A block's rows and columns, a thread's, and the numbers of terms that it is compiled for."""
 
     rows: int
     columns: int
-    depth: int
     thread_rows: int
     thread_columns: int
+    terms: tuple[tuple[int, int], ...]
 
-    def kernel(self, dtype: np.dtype[np.floating]) -> Kernel:
-        sizes = (self.rows, self.columns, self.depth, self.thread_rows, self.thread_columns)
-        padded_lines = (self.rows + self.columns) * dtype.itemsize + 2 * 16
-        return Kernel(
-            f"gemm<{_C_TYPES[dtype]}, {', '.join(map(str, sizes))}>", 8 * self.depth * padded_lines
-        )
+    def kernel(self, dtype: FloatDType, left_terms: int, right_terms: int) -> Kernel:
+        """The leanest that has room for these terms."""
+        terms = next(t for t in self.terms if t[0] >= left_terms and t[1] >= right_terms)
+        sizes = (self.rows, self.columns, self.thread_rows, self.thread_columns)
+        lines = sum(size * dtype.itemsize + 128 * size // THREADS for size in sizes[:2])
+        return Kernel("gemm.cu", _instance("gemm", dtype, *sizes, *terms), 8 * DEPTH * lines)
 
     def count(self, m: int, n: int, hermitian: bool) -> int:
         down = -(-m // self.rows)
@@ -55,30 +95,61 @@ class Tile:
         return down * -(-n // self.columns)
 
 
-SMALL_TILE = Tile(8, 8, 32, 2, 1)
+# QSAI's operands have up to two terms each, and one of QHPI19's has three.
+_TERMS = ((1, 1), (2, 2), (2, 3))
+SMALL_TILE = Tile(32, 32, 4, 8, ((1, 1), (3, 3)))
 LARGE_TILE: dict[np.dtype[Any], Tile] = {
-    np.dtype("float32"): Tile(64, 32, 8, 8, 8),
-    np.dtype("float64"): Tile(32, 32, 8, 8, 4),
+    DTYPES[0]: Tile(64, 64, 16, 8, _TERMS),
+    DTYPES[1]: Tile(64, 32, 8, 8, _TERMS),
 }
 
 
-def tile_for(dtype: np.dtype[np.floating], batch: int, m: int, n: int) -> Tile:
-    """The small tile, where large ones would be mostly padding or too few to fill a device."""
-    large = LARGE_TILE[dtype]
-    return SMALL_TILE if min(m, n) <= 16 or batch * large.count(m, n, False) < 16 else large
+@cache
+def kernels(dtype: FloatDType) -> dict[Any, Kernel]:
+    """All but the GEMMs, by name or by name and template arguments."""
+    found: dict[Any, Kernel] = {}
+
+    def add(file: str, key: Any, *arguments: object, shared: int = 0, team: int = THREADS) -> None:
+        name = key if isinstance(key, str) else key[0]
+        threads = max(team, 2 * WARP)
+        found[key] = Kernel(file, _instance(name, dtype, *arguments), shared, threads)
+
+    def add_team(file: str, *key: Any, arguments: tuple[str, ...] = ()) -> None:
+        shared = 16 * max(key[-1], 2 * WARP) + folding
+        add(file, key, *arguments, key[-1], shared=shared, team=key[-1])
+
+    entry = 4 * dtype.itemsize
+    folding = THREADS // WARP * entry
+    for name in ("direct", "gather", "unpack"):
+        add("entries.cu", name, shared=folding)
+    add("entries.cu", "sparse_product")
+    for form in FORMS:
+        add(
+            "evaluate.cu", ("evaluate", form), f"gq::cuda::{form}", shared=SIDE * (SIDE + 1) * entry
+        )
+    for name in MAPS:
+        add("entrywise.cu", ("entrywise", name), f"gq::Map::{name}")
+    add("reduce.cu", "reduce", shared=8 * THREADS)
+    add("pivots.cu", "swap_rows")
+    add("pivots.cu", "pivoted_cholesky_panel", shared=folding)
+    add("triangular.cu", "triangular_panel", shared=(WARP * WARP + THREADS) * entry)
+    add_team("panels.cu", "cholesky_panel", WARP)
+    for team in PANEL_TEAMS:
+        add_team("panels.cu", "lu_panel", team)
+        add_team("panels.cu", "householder_panel", team)
+    for team in WHOLE_TEAMS:
+        for algorithm in ALGORITHMS:
+            add_team("whole.cu", "whole", algorithm, team, arguments=(f"gq::cuda::{algorithm}",))
+    return found
 
 
-def elementwise_kernels(dtype: np.dtype[np.floating]) -> dict[str, Kernel]:
-    c_type, turning = _C_TYPES[dtype], 4 * SIDE * (SIDE + 1) * dtype.itemsize
-    return {
-        "evaluate": Kernel(f"evaluate<{c_type}>", turning),
-        "pack_left": Kernel(f"pack<{c_type}, true>", turning),
-        "pack_right": Kernel(f"pack<{c_type}, false>", turning),
-        "unpack": Kernel(f"unpack<{c_type}>", 2 * THREADS * 8),
-        "hamilton": Kernel(f"hamilton<{c_type}>", 0),
-    }
+PIVOT_ORDER = Kernel("pivots.cu", "gq::cuda::pivot_order<long long>")
 
 
-def all_kernels(dtype: np.dtype[np.floating]) -> list[Kernel]:
-    tiles = (SMALL_TILE, LARGE_TILE[dtype])
-    return [*(tile.kernel(dtype) for tile in tiles), *elementwise_kernels(dtype).values()]
+def all_kernels() -> list[Kernel]:
+    found = [PIVOT_ORDER]
+    for dtype in DTYPES:
+        for tile in (LARGE_TILE[dtype], SMALL_TILE):
+            found += [tile.kernel(dtype, *terms) for terms in tile.terms]
+        found += kernels(dtype).values()
+    return found

@@ -1,78 +1,93 @@
-"""Check and time the kernels on a real device, which must be current."""
+"""Check the kernels whose results are exact, and time the products. The device must be current."""
 
 import itertools
 import statistics
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..arrays import RealArray, Stack
+from ..arrays import FloatDType, RealArray, Stack
 from ..numpy.backend import NumpyBackend
-from ..sums import ZERO, I, Sum
-from .backend import CudaBackend
+from ..protocol import Backend
+from ..sums import I, Sum
+from . import products
+from .backend import ROUTES, CudaBackend
 from .catalogue import LARGE_TILE, SMALL_TILE
+from .products import Multiplication
 
 _REPEATS = 5
+_SIDE = 67  # a little more than any tile's
+
+Route = Callable[..., RealArray]
 
 
-def _operands(matrices: Sequence[Stack], adjoints: tuple[bool, ...]) -> tuple[Sum, Sum, Sum]:
-    a, b, c = map(Sum.of, matrices)
-    left, right = a + 2 * b - c + I, b - 3 * I
-    return left.H if adjoints[0] else left, right.H if adjoints[1] else right, c - a + 2 * I
+def _routes(dtype: FloatDType) -> Iterator[tuple[str, Route, tuple[int, int]]]:
+    """Each way to multiply, and the numbers of terms to try it on."""
+    for tile in (LARGE_TILE[dtype], SMALL_TILE):
+        for terms in tile.terms:
+            name = f"{tile.rows}×{tile.columns} tile, {terms[0]} and {terms[1]} terms"
+            yield name, partial(products.fused_as, tile=tile, count=1), terms
+    yield "direct product, split", partial(products.fused_as, tile=None, count=2), (1, 2)
+    yield "pack, cuBLAS and unpack", products.cublas, (3, 3)
 
 
-def kernel_errors(gpu: CudaBackend) -> Iterator[tuple[str, float]]:
+def _operands(matrices: Sequence[Stack], terms: tuple[int, int], turned: bool) -> tuple[Sum, ...]:
+    weighted = tuple(zip((1.0, 2.0, -1.0), matrices, strict=True))
+    left, right = Sum(weighted[: terms[0]], 1.0), Sum(weighted[-terms[1] :], -3.0)
+    plus = Sum(weighted[1:]) + 2 * I
+    return (left.H, right, plus) if turned else (left, right.H, plus)
+
+
+def _single_passes(backend: Backend, a: Stack, b: Stack, sparse: Any) -> dict[str, Any]:
+    units = backend.xp.sign(a + 0.5)  # their modulus is 2, so that dividing is exact
+    return {
+        "adjoint": backend.adjoint(a),
+        "hamilton": backend.hamilton(a, b),
+        "quotient": backend.quotient(b, units),
+        "inverse": backend.inverse(units),
+        "conjugate": backend.conjugate(a),
+        "modulus": backend.modulus(units),
+        "sum": backend.sum(a, (0, 2, 3)),
+        "peak": backend.peak(a, (0, 2)),
+        "sparse product": backend.sparse_product(backend.sparse_from_host(sparse), b[:, 0]),
+    }
+
+
+def kernel_errors(gpu: CudaBackend, dtype: FloatDType) -> Iterator[tuple[str, float]]:
     """Each kernel's largest difference from the CPU. On small integers, it must be 0."""
-    cpu = NumpyBackend()
-    for dtype, large in LARGE_TILE.items():
-        launcher = gpu.launcher(dtype)
-        host = list(np.random.default_rng(0).integers(-2, 3, (3, 4, 2, 67, 67)).astype(dtype))
-        device = [gpu.xp.asarray(matrix) for matrix in host]
-        routes: dict[str, Callable[..., tuple[Stack, RealArray]]] = {
-            "fused product, small tile": partial(launcher.fused, tile=SMALL_TILE),
-            "fused product, large tile": partial(launcher.fused, tile=large),
-            "pack, cuBLAS and unpack": launcher.cublas,
-        }
-        for name, route in routes.items():
-            errors = []
-            for *adjoints, hermitian in itertools.product((False, True), repeat=3):
-                expected, squares, trace = cpu.measured_product(
-                    *_operands(host, tuple(adjoints)), hermitian=hermitian
-                )
-                result, sums = map(
-                    gpu.to_host, route(*_operands(device, tuple(adjoints)), hermitian, True)
-                )
-                errors += [
-                    abs(result - expected).max(),
-                    abs(sums.sum(axis=1) - np.column_stack([squares, trace])).max(),
-                ]
-            yield f"{dtype} {name}", float(np.max(errors))
-        for name, count in (("adjoint", 1), ("hamilton", 2)):
-            found, expected = (
-                gpu.to_host(getattr(gpu, name)(*device[:count])),
-                getattr(cpu, name)(*host[:count]),
+    cpu, shape = NumpyBackend(), (3, 4, 2, _SIDE, _SIDE)
+    host = list(np.random.default_rng(0).integers(-2, 3, shape).astype(dtype))
+    device = [gpu.xp.asarray(matrix) for matrix in host]
+    for name, route, terms in _routes(dtype):
+        errors = []
+        for turned, hermitian in itertools.product((False, True), repeat=2):
+            expected, *sums = cpu.measured_product(
+                *_operands(host, terms, turned), hermitian=hermitian
             )
-            yield f"{dtype} {name}", float(abs(found - expected).max())
+            operands = _operands(device, terms, turned)
+            work = Multiplication.of(gpu.launcher, *operands, hermitian=hermitian, measure=True)
+            found = gpu.to_host(route(gpu.launcher, work)).sum(axis=1).T
+            errors += [abs(gpu.to_host(work.out) - expected).max(), abs(found - sums).max()]
+        yield name, float(np.max(errors))
+    sparse = cpu.sparse_from_host(host[2][:, 0].reshape(-1, _SIDE))
+    wanted = _single_passes(cpu, host[0], host[1], sparse)
+    for name, result in _single_passes(gpu, device[0], device[1], sparse).items():
+        yield name, float(abs(gpu.to_host(result) - wanted[name]).max())
 
 
-def route_times(
-    gpu: CudaBackend, sizes: Sequence[int]
-) -> Iterator[tuple[str, int, dict[str, float]]]:
-    """Median seconds of an n×n product by each route, and by cuBLAS on the representation.
+def median_seconds(gpu: CudaBackend, work: dict[str, Callable[[], object]]) -> dict[str, float]:
+    rounds = [{name: gpu.seconds(call) for name, call in work.items()} for _ in range(_REPEATS)]
+    return {name: statistics.median(times[name] for times in rounds) for name in work}
 
-    The peer forms the top half of its product only, which determines the rest.
-    """
-    for dtype, n in itertools.product(LARGE_TILE, sizes):
-        launcher, rng = gpu.launcher(dtype), np.random.default_rng(0)
-        A = Sum.of(gpu.xp.asarray(rng.random((4, 1, n, n), dtype=dtype)))
-        z = gpu.xp.asarray(
-            rng.random((2 * n, 4 * n), dtype=dtype).view(np.result_type(dtype, np.complex64))
-        )
-        work: dict[str, Callable[[], object]] = {
-            "fused": partial(launcher.fused, A, A, ZERO, False, False),
-            "cublas": partial(launcher.cublas, A, A, ZERO, False, False),
-            "complex cuBLAS": partial(gpu.xp.matmul, z[:n], z),
-        }
-        rounds = [{name: gpu.seconds(call) for name, call in work.items()} for _ in range(_REPEATS)]
-        yield str(dtype), n, {name: statistics.median(r[name] for r in rounds) for name in work}
+
+def product_routes(gpu: CudaBackend, a: Stack) -> dict[str, Callable[[], Stack]]:
+    """``a·a`` by each of our routes."""
+
+    def square(route: Route) -> Stack:
+        work = Multiplication.of(gpu.launcher, Sum.of(a), Sum.of(a))
+        route(gpu.launcher, work)
+        return work.out
+
+    return {name: partial(square, route) for name, route in ROUTES.items()}

@@ -29,7 +29,10 @@ _LARGEST_WHOLE: dict[Task, int] = {
     "solve": 216,
     "lstsq": 232,
     "pinv": 184,
+    "qsvd": 160,
+    "singular": 32,
     "svd": 160,
+    "full svd": 160,
     "svdvals": 176,
     "eigh": 168,
     "eigvalsh": 168,
@@ -150,7 +153,7 @@ class NativeBackend(NumpyBackend):
     ) -> Whole | None:
         m, n = a.shape[-2:]
         width = n if b is None else n + b.shape[-1]
-        work = m * width * (m if m < n else n)
+        work = m * width * (m if (m < n) != (task == "full svd") else n)
         if (
             not 0 < work <= _LARGEST_WHOLE[task] ** 3
             or m > _LONGEST_WHOLE

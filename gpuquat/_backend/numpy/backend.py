@@ -19,11 +19,11 @@ from ..arrays import (
     Tensor,
 )
 from ..hamilton import CONJUGATE, SIGN
+from ..outline import Outline
 from ..sizes import Sizes
 from ..sums import Sum, product_shape
 from .formulas import Factors, cheapest
 from .reductions import ArrayReductions
-from .tiling import Outline
 
 _CHUNK_ENTRIES = 2**15  # of a batch at a time, so that the temporaries stay in cache
 _UFUNC_BUFFER = 256  # NumPy copies rows of a submatrix that are shorter than its buffer
@@ -66,7 +66,7 @@ class NumpyBackend(ArrayReductions):
             (scale_a, a), (scale_b, b) = _evaluated(left), _evaluated(right)
             own = max(a.shape[1], b.shape[1])
             scale = scale_a * scale_b
-            outline = Outline(_is_lower(left), _is_lower(right), hermitian)
+            outline = Outline.of(left, right, hermitian)
             factors = Factors(a, b, left.adjoint, right.adjoint, scale, own, m, k, n, outline)
             result = cheapest(own, m, k, n)(factors, out if is_new and own == batch else None)
         else:
@@ -155,10 +155,6 @@ class NumpyBackend(ArrayReductions):
 def _members(operand: Sum, members: slice) -> Sum:
     terms = tuple((w, m if m.shape[1] == 1 else m[:, members]) for w, m in operand.terms)
     return Sum(terms, operand.identity, operand.adjoint, operand.lower)
-
-
-def _is_lower(operand: Sum) -> bool | None:
-    return None if operand.lower is None else operand.lower != operand.adjoint
 
 
 def _evaluated(operand: Sum) -> tuple[float, Stack]:

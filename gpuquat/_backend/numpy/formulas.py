@@ -15,7 +15,8 @@ import numpy as np
 
 from ..arrays import FloatDType, RealArray, Stack
 from ..hamilton import CONJUGATE, EIGHT_LEFT, EIGHT_RESULT, EIGHT_RIGHT, TABLE
-from .tiling import Outline, bands
+from ..outline import Outline
+from .tiling import bands
 from .workspace import scratch
 
 _FLOPS_PER_MOVE = 30  # BLAS arithmetic in the time that NumPy takes to write one element

@@ -5,19 +5,12 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from ..outline import Outline, Span
+
 # More strips skip more zeros but slow BLAS. The best count is near √(size / this).
 _STRIP_COST = 40
 
-Span = tuple[int, int]
 Tile = tuple[Span, ...]
-
-
-class Outline(NamedTuple):
-    """Whether each factor is lower or upper triangular (None: full), and the result Hermitian."""
-
-    lower_left: bool | None
-    lower_right: bool | None
-    hermitian: bool
 
 
 class Band(NamedTuple):
@@ -37,15 +30,6 @@ def _strips(size: int, cut: bool) -> list[Span]:
     return list(pairwise([*(size * i // count // 8 * 8 for i in range(count)), size]))
 
 
-def _inner(outline: Outline, rows: Span, columns: Span, k: int) -> Span:
-    """The inner indices at which neither factor is known to be zero."""
-    first = max(rows[0] * (outline.lower_left is False), columns[0] * (outline.lower_right is True))
-    last = min(
-        rows[1] if outline.lower_left else k, columns[1] if outline.lower_right is False else k
-    )
-    return first, last
-
-
 def _joined(tiles: list[Tile], axis: int) -> list[Tile]:
     """Join the tiles that follow one another along this axis and agree on the other two."""
     joined: dict[tuple[Span, ...], Tile] = {}
@@ -63,7 +47,7 @@ def bands(outline: Outline, m: int, k: int, n: int) -> tuple[Band, ...]:
     for top, end in _strips(m, outline.hermitian):
         width = end if outline.hermitian else n
         tiles: list[Tile] = [
-            ((first, last), _inner(outline, (top + first, top + last), columns, k), columns)
+            ((first, last), outline.inner((top + first, top + last), columns, k), columns)
             for first, last in _strips(end - top, outline.lower_left is not None)
             for columns in _strips(width, outline.lower_right is not None)
         ]

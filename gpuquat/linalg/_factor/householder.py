@@ -87,10 +87,11 @@ class QR:
 
 def _factor(backend: Backend, A: Stack, V: Stack, T: Stack) -> None:
     """As `Backend.householder_panel`, by recursive halving. `V` and `T` start as zeros."""
-    if A.shape[3] <= backend.sizes.householder_panel:
+    width = 1 if A.shape[2] > backend.sizes.tallest_panel else backend.sizes.householder_panel
+    if A.shape[3] <= width:
         backend.householder_panel(A, V, T)
         return
-    half = split(0, A.shape[3], backend.sizes.householder_panel)
+    half = split(0, A.shape[3], width)
     left, right = slice(half), slice(half, None)
     first = Reflectors(0, V[..., left], T[..., left, left])
     _factor(backend, A[..., left], first.V, first.T)

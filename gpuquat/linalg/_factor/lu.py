@@ -68,7 +68,8 @@ class LU:
 
     def _factor(self, start: int, stop: int, least_pivot: float) -> None:
         backend, A = self._backend, self.packed
-        if stop - start <= backend.sizes.lu_panel:
+        width = 1 if A.shape[2] - start > backend.sizes.tallest_panel else backend.sizes.lu_panel
+        if stop - start <= width:
             backend.lu_panel(A, start, stop, self.pivots)
             is_last = stop == self.pivots.shape[1]
             if least_pivot and (is_last or start // _WATCH_EVERY < stop // _WATCH_EVERY):
@@ -76,7 +77,7 @@ class LU:
                 if (moduli.min(axis=1) <= least_pivot * moduli.max(axis=1)).all():
                     raise SmallPivot
             return
-        middle = split(start, stop, backend.sizes.lu_panel)
+        middle = split(start, stop, width)
         self._factor(start, middle, least_pivot)
         beside = A[:, :, start:middle, middle:stop]
         self._lower.solve_in_place(beside, start)

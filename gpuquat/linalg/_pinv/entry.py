@@ -10,7 +10,6 @@ from ..._core.checks import check_callback, check_choice, check_integer
 from ..._core.result import Callback, ConvergenceError, Info
 from ..._core.stacks import as_stack, every, members, times, with_members
 from .._operands import (
-    HARMLESS_SCALE,
     Balanced,
     balanced,
     broadcast_batch,
@@ -149,15 +148,14 @@ def _small_members_first(A: QArray, run: Run) -> tuple[QArray, PerMember] | None
 
 
 def _hard_members(backend: Backend, A: Stack, run: Run) -> tuple[Stack, PerMember]:
+    """Those without full rank, or close to that. Where no factorization would pay, the SVD."""
     is_tiny = min(A.shape[2:]) < backend.sizes.smallest_refactored
-    if is_tiny:
-        peaks = backend.peaks(A)
-        if every((peaks >= 1 / HARMLESS_SCALE) & (peaks <= HARMLESS_SCALE)):
-            run.routes.append("qsvd")  # at these sizes, balancing would cost more than the SVD
-            outcome = by_qsvd(backend, A, run)
-            return outcome.X, outcome.rank
-    X, rank = _general(wrap(A, backend), "qsvd" if is_tiny else "auto", run)
-    return X.components, rank
+    if is_tiny and (found := backend.whole("qsvd", A, None, run.rtol)) and found[2]:
+        (X,), rank, _ = found
+        run.routes += ["qsvd"] * bool(rank.any())
+        return X, rank
+    result, rank = _general(wrap(A, backend), "qsvd" if is_tiny else "auto", run)
+    return result.components, rank
 
 
 def _general(A: QArray, method: str | Method, run: Run, x0: Any = None) -> tuple[QArray, PerMember]:

@@ -17,11 +17,11 @@ def halved(doubled: RealArray) -> RealArray:
 
 
 def singular_values(backend: Backend, A: Stack) -> RealArray:
-    return halved(backend.xp.linalg.svd(embed(backend, A), compute_uv=False))
+    return halved(backend.svdvals(embed(backend, A)))
 
 
 def eigenvalues(backend: Backend, A: Stack) -> RealArray:
-    return halved(backend.xp.linalg.eigvalsh(embed(backend, A)))
+    return halved(backend.eigvalsh(embed(backend, A)))
 
 
 def singular_triplets(

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
 from ..._backend import (
     Backend,
+    HostArray,
     PerMember,
     RealArray,
     Stack,
@@ -19,18 +21,18 @@ from ..._core.array import QArray, wrap
 from ..._core.checks import check_callback, check_integer, check_real
 from ..._core.dtypes import real_array
 from ..._core.result import Callback, ConvergenceError, Info
-from ..._core.stacks import as_stack, times
-from .._operands import balanced, matrix_operand
+from ..._core.stacks import as_stack, every, times
+from .._operands import Balanced, balanced, matrix_operand
 from .choice import singular_triplets
 
+_HEADROOM = 64  # that a product needs below the largest float
 _STEP = 1.6  # by which the penalty of robust PCA moves
 _OPTIMAL, _BALANCE = 1e-3, 10
 
 
-def _recombined(backend: Backend, U: Stack, values: RealArray, Vh: Stack) -> Stack:
-    """``U·diag(values)·Vh``, without the trailing values that are zero in every member."""
-    is_used = backend.to_host(backend.xp.any(values != 0, axis=0))
-    kept = len(np.trim_zeros(is_used, "b"))
+def _recombined(backend: Backend, U: Stack, values: RealArray, Vh: Stack, used: HostArray) -> Stack:
+    """``U·diag(values)·Vh``, without the trailing values that `used` says are zero."""
+    kept = len(np.trim_zeros(used, "b"))
     if U.shape[2] < Vh.shape[3]:
         return backend.mul(U[..., :kept] * values[:, None, :kept], Vh[:, :, :kept])
     return backend.mul(U[..., :kept], values[:, :kept, None] * Vh[:, :, :kept])
@@ -65,24 +67,46 @@ def svt(A: Any, tau: Any) -> QArray:
     >>> abs(gq.linalg.svt(A, lambda S: S * (S > 2)).diagonal()).round(12)
     array([5., 3., 0.])
     """
-    given = balanced(A)
-    backend, (batch, m, n), xp = given.backend, given.stack.shape[1:], given.backend.xp
-    shape = (*given.batch_shape, min(m, n))
+    array = matrix_operand(A)
+    backend, xp = array._backend, array._backend.xp
+    shape = (*array.shape[:-2], min(array.shape[-2:]))
+    problem = "the result of tau contains NaN or infinity"
     if not callable(tau):
-        tau = _real_values(backend, tau, "tau", shape).reshape(batch, min(m, n))
-        if not (tau >= 0).all():
-            raise ValueError("tau must not be negative or NaN")
-    U, S, Vh = singular_triplets(backend, given.stack)
-    if callable(tau):
-        values = _real_values(backend, tau(given.real_result(S)), "the result of tau", shape)
-        with np.errstate(over="ignore"):
-            values = values.reshape(S.shape).astype(S.dtype)
-        if not xp.isfinite(values).all():
-            raise ValueError("the result of tau contains NaN or infinity")
-        return given.result(_recombined(backend, U, values, Vh))
+        problem, given_tau = "tau must not be negative or NaN", real_array(tau, "tau")
+        if not isinstance(given_tau, np.ndarray):  # on a device, it is checked with the result
+            given_tau = xp.where(move(given_tau, backend) >= 0, move(given_tau, backend), np.nan)
+        elif not (given_tau >= 0).all():
+            raise ValueError(problem)
+        tau = _real_values(backend, given_tau, "tau", shape)
+
+    given, U, S, Vh = _decomposed(array)
     with np.errstate(over="ignore"):
-        values = xp.maximum(S - tau * xp.asarray(given.factors[:, None]), 0).astype(S.dtype)
-    return given.result(_recombined(backend, U, values, Vh), power=1)
+        if callable(tau):
+            values = _real_values(backend, tau(given.real_result(S)), "the result of tau", shape)
+            values, factors = values.reshape(S.shape), np.ones(len(S))
+        else:
+            factors, tau = given.factors, tau.reshape(S.shape)
+            tau = tau if every(factors == 1) else tau * xp.asarray(factors[:, None])
+            values = xp.maximum(S - tau, 0)
+        values = values.astype(S.dtype, copy=False)
+    peaks = backend.to_host(backend.peak(values, (0,)))[0] if values.size else np.zeros(0)
+    if not np.isfinite(peaks).all():
+        raise ValueError(problem)
+    if peaks.max(initial=0) > np.finfo(S.dtype).max / _HEADROOM:
+        values, factors = values / _HEADROOM, factors / _HEADROOM
+    result = _recombined(backend, U, values, Vh, peaks)
+    return replace(given, factors=factors).result(result, power=1)
+
+
+def _decomposed(array: QArray) -> tuple[Balanced, Stack, RealArray, Stack]:
+    """The thin SVD. Small matrices are balanced within their kernel, and need no pass for that."""
+    backend, batch_shape = array._backend, array.shape[:-2]
+    stack = as_stack(backend, array.components, batch_shape)
+    if (small := backend.whole("svd", stack)) and small[2]:
+        (U, Vh, S), ones = small[0], np.ones(stack.shape[1])
+        return Balanced(backend, stack, ones, ones, batch_shape), U, S, Vh
+    given = balanced(array)
+    return given, *singular_triplets(backend, given.stack)
 
 
 class RobustPCAResult(NamedTuple):
@@ -233,7 +257,8 @@ def _pursuit(
         target = A - S + multiplier
         U, values, Vh = singular_triplets(backend, target)
         values = xp.maximum(values - xp.asarray(step.astype(A.dtype)[:, None]), 0)
-        previous, L = L, _recombined(backend, U, values, Vh)
+        is_used = backend.to_host(values) > 0
+        previous, L = L, _recombined(backend, U, values, Vh, is_used.sum(axis=0))
         multiplier = target - L
 
         residual = backend.norms(A - L - S) / size
@@ -241,8 +266,7 @@ def _pursuit(
         # What keeps the multiplier from proving that L and S are optimal, relative to its size.
         suboptimal = change / np.maximum(backend.norms(multiplier), np.finfo(float).tiny)
         is_done = (residual <= rtol) & (suboptimal <= _OPTIMAL)
-        rank = backend.to_host((values > 0).sum(axis=1))
-        yield L, S, rank, float(residual.max(initial=0)), bool(is_done.all())
+        yield L, S, is_used.sum(axis=1), float(residual.max(initial=0)), bool(is_done.all())
         factor = np.where(suboptimal < np.maximum(_OPTIMAL, _BALANCE * residual), 1 / _STEP, 1.0)
         factor[residual <= rtol] = _STEP
         factor[is_done] = 1

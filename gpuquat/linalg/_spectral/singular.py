@@ -62,8 +62,7 @@ def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResul
     if not compute_uv:
         return svdvals(A)
     array = matrix_operand(A)
-    is_thin = not full_matrices or array.shape[-1] == array.shape[-2]
-    if is_thin and (small := all_at_once("svd", array)):
+    if small := all_at_once("full svd" if full_matrices else "svd", array):
         U, Vh, S = small
         return SVDResult(U, S, Vh)
     given = balanced(array)

@@ -21,6 +21,8 @@ struct Results {
 Results results_of(std::string_view name, const Array& a, Index k) {
     const Index m = a.rows(), n = a.columns(), size = std::min(m, n);
     if (name == "pinv") return {Task::PINV, {{n, m}}, {}};
+    if (name == "qsvd") return {Task::QSVD, {{n, m}}, {}};
+    if (name == "full svd") return {Task::FULL_SVD, {{m, m}, {n, n}}, {size}};
     if (name == "svd") return {Task::SVD, {{m, size}, {size, n}}, {size}};
     if (name == "svdvals") return {Task::SVDVALS, {}, {size}};
     if (name == "lu") return {Task::LU, {{m, size}, {size, n}}, {m, m}};
@@ -29,6 +31,7 @@ Results results_of(std::string_view name, const Array& a, Index k) {
     if (name == "lstsq" && k > 0) return {Task::LSTSQ, {{n, k}}, {}};
     if (m != n) a.refuse("be square");
     if (name == "solve" && k > 0) return {Task::SOLVE, {{n, k}}, {}};
+    if (name == "singular") return {Task::SINGULAR, {}, {}};
     if (name == "cholesky") return {Task::CHOLESKY, {{n, n}}, {}};
     if (name == "eigh") return {Task::EIGH, {{n, n}}, {n}};
     if (name == "eigvalsh") return {Task::EIGVALSH, {}, {n}};

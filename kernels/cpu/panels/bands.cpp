@@ -3,7 +3,7 @@
 // The matrix is not changed. It stands for A − P·Qᴴ, and each reflector adds a column to P and to
 // Q. Above the row at which its reflector starts, such a column is zero if it holds the reflector's
 // vector, and otherwise never used.
-#include "../columns/householder.h"
+#include "../../common/columns/householder.h"
 #include "passes.h"
 
 namespace gq::GQ_LEVEL {

@@ -1,6 +1,5 @@
-// The panels of LU, QR and Cholesky: a few columns, factored on a working copy.
-#include "../columns/elimination.h"
-#include "../columns/householder.h"
+// Shares the panels of LU, QR and Cholesky out among threads.
+#include "../../common/columns/panels.h"
 
 namespace gq::GQ_LEVEL {
 namespace {
@@ -31,47 +30,31 @@ void lu_panel(const LuPanel<T>& problem) {
     const Index height = problem.m - start;
     parallel_for(problem.batch, panel_cycles<T>(height, width), [&](Index member) {
         const View<T> a = problem.matrix.of(member);
-        const Owned<Panel<T>> panel(height, width);
-        const Line<typename Panel<T>::Integer> pivots(width);
-        panel.load(a.from(start, start), 1, false);
-        factor_lu<Panel<T>>(panel, width, &pivots[0]);
-        panel.store(a.from(start, start), 1, false);
-        Index* recorded = problem.pivots + member * min(problem.m, problem.n) + start;
-        for (Index j = 0; j < width; ++j) recorded[j] = start + pivots[j][0];
+        factor_panel<Panel<T>>(problem, member);
+        const Index* pivots = problem.pivots + member * min(problem.m, problem.n);
         constexpr Index STRIP = 256;
-        parallel_for(
-            pieces(problem.n, STRIP), double(8 * width * min(STRIP, problem.n)), [&](Index strip) {
-                const Index first = strip * STRIP, last = min(first + STRIP, problem.n);
-                for (Index j = 0; j < width; ++j) {
-                    if (pivots[j][0] == j) continue;
-                    swap_rows(a, start + j, start + pivots[j][0], {first, min(last, start)});
-                    swap_rows(a, start + j, start + pivots[j][0], {max(first, stop), last});
-                }
-            });
+        parallel_for(pieces(problem.n, STRIP), double(8 * width * min(STRIP, problem.n)),
+                     [&](Index strip) {
+                         const Index first = strip * STRIP, last = min(first + STRIP, problem.n);
+                         for (Index j = start; j < stop; ++j) {
+                             if (pivots[j] == j) continue;
+                             swap_rows(a, j, pivots[j], {first, min(last, start)});
+                             swap_rows(a, j, pivots[j], {max(first, stop), last});
+                         }
+                     });
     });
 }
 
 template <class T>
 void householder_panel(const HouseholderPanel<T>& problem) {
-    parallel_for(problem.batch, 3 * panel_cycles<T>(problem.m, problem.n), [&](Index member) {
-        const Owned<Panel<T>> panel(problem.m, problem.n), triangle(problem.n, problem.n);
-        panel.load(problem.panel.of(member), 1, false);
-        const Reflectors<Panel<T>> reflectors(panel, problem.n);
-        reflectors.block_form(triangle);
-        panel.top(problem.n).store(problem.panel.of(member), 1, false);
-        reflectors.vectors().store(problem.vectors.of(member), 1, false);
-        triangle.store(problem.triangle.of(member), 1, false);
-    });
+    parallel_for(problem.batch, 3 * panel_cycles<T>(problem.m, problem.n),
+                 [&](Index member) { factor_panel<Panel<T>>(problem, member); });
 }
 
 template <class T>
 void cholesky_panel(const View<T>& block, Index batch, Index n) {
-    parallel_for(batch, panel_cycles<T>(n, n), [&](Index member) {
-        const Owned<Panel<T>> panel(n, n);
-        panel.load(block.of(member), 1, false);
-        factor_cholesky<Panel<T>>(panel);
-        panel.store(block.of(member), 1, false);
-    });
+    parallel_for(batch, panel_cycles<T>(n, n),
+                 [&](Index member) { factor_positive_block<Panel<T>>(block.of(member), n); });
 }
 
 template void lu_panel(const LuPanel<float>&);

@@ -2,7 +2,7 @@
 // reads the matrix once. Their bands of rows are fixed by the shape, and so is their rounding.
 #pragma once
 
-#include "../columns/operations.h"
+#include "../../common/columns/operations.h"
 
 namespace gq::GQ_LEVEL {
 

@@ -1,5 +1,5 @@
 // The single passes that come before and after a factorization.
-#include "../operand.h"
+#include "../../common/columns/operations.h"
 #include "../runtime/scratch.h"
 #include "../runtime/threads.h"
 

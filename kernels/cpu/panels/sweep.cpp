@@ -1,5 +1,5 @@
 // One sweep of the QR iteration on a Hessenberg matrix: a bulge is chased down its diagonal.
-#include "../columns/matrix.h"
+#include "../matrix.h"
 
 namespace gq::GQ_LEVEL {
 namespace {

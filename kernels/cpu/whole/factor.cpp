@@ -1,91 +1,9 @@
-// LU, Cholesky and QR of whole small matrices.
-#include "../columns/elimination.h"
-#include "../columns/householder.h"
-#include "group.h"
+// Runs LU, Cholesky and QR on whole small matrices.
+#include "../../common/whole/factor.h"
+
+#include "groups.h"
 
 namespace gq::GQ_LEVEL {
-namespace {
-
-// These scale each column for themselves. Only near the ends of the range do they need more, and
-// then they leave the matrix to the general route.
-template <class T>
-GQ_INLINE auto is_in_range(Vector<T> peak) {
-    constexpr T LOW = Limits<T>::TINY * 0x1p28F;
-    return (peak <= 1 / LOW) & ((peak >= LOW) | (peak == 0));
-}
-
-struct Lu {
-    template <class M>
-    static void run(const Group<M>& group) {
-        using T = typename M::Real;
-        const Whole<T>& problem = group.problem;
-        const Index m = problem.m, size = min(m, problem.n);
-        const Owned<M> a(m, problem.n), lower(m, size);
-        const Line<typename M::Integer> pivots(size);
-        group.load(a, problem.a);
-        const auto is_trusted = is_in_range<T>(peak<M>(a));
-        factor_lu<M>(a, size, &pivots[0]);
-        lower.copy(a);
-        keep_triangle<M>(lower, true, true);
-        keep_triangle(a.top(size), false, false);
-        group.store(lower, 0);
-        group.store(a.top(size), 1);
-
-        const Line<Index> order(m);
-        for (Index lane = 0; lane < group.count; ++lane) {
-            T* permutation = problem.reals + (group.first + lane) * m * m;
-            __builtin_memset(permutation, 0, m * m * sizeof(T));
-            for (Index i = 0; i < m; ++i) order[i] = i;
-            for (Index i = 0; i < m; ++i) {
-                const Index other = i < size ? pivots[i][lane] : i;
-                permutation[order[other] * m + i] = 1;
-                order[other] = order[i];
-            }
-        }
-        group.report(is_trusted);
-    }
-};
-
-struct Cholesky {
-    template <class M>
-    static void run(const Group<M>& group) {
-        const Index n = group.problem.n;
-        const Owned<M> a(n, n);
-        const auto [largest, is_hermitian] = group.load_hermitian(a);
-        factor_cholesky<M>(a);
-        group.store(a, 0);
-        // A failure spreads to every later column.
-        group.report(is_in_range<typename M::Real>(largest) & is_hermitian &
-                     (a.get(n - 1, n - 1).c[0] > 0));
-    }
-};
-
-struct Qr {
-    template <class M>
-    static void run(const Group<M>& group) {
-        using T = typename M::Real;
-        const Whole<T>& problem = group.problem;
-        const Index m = problem.m, size = min(m, problem.n);
-        const Owned<M> a(m, problem.n), q(m, size), signs(m, 1);
-        group.load(a, problem.a);
-        const auto is_trusted = is_in_range<T>(peak<M>(a));
-        const Reflectors<M> reflectors(a, size);
-        q.clear();
-        signs.clear();
-        for (Index j = 0; j < size; ++j) {
-            const auto sign = real(a.get(j, j).c[0] < 0 ? splat(T(-1)) : splat(T(1)));
-            q.set(j, j, sign);
-            signs.set(j, 0, sign);
-        }
-        scale_rows<M>(a.top(size), signs);
-        reflectors.apply(q, true);
-        group.store(q, 0);
-        group.store(a.top(size), 1);
-        group.report(is_trusted);
-    }
-};
-
-}  // namespace
 
 template <class T>
 void whole_factorization(const Whole<T>& problem) {

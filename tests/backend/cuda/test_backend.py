@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
+from gpuquat._backend.cuda import backend as cuda
 from gpuquat._backend.cuda.backend import open_device
 from tests.emulator import host
 from tests.reference import assert_close, embed, with_spectrum
@@ -31,8 +32,8 @@ def test_the_cublas_route_is_pack_gemm_unpack(books, monkeypatch):
     A = gq.random.normal((9, 9), 0, device="cuda")
     product = A @ A
     assert books.launches == [
-        "pack<double, true>",
-        "pack<double, false>",
+        "evaluate<double, LEFT_FACTORS>",
+        "evaluate<double, RIGHT_FACTORS>",
         "cupy.matmul",
         "unpack<double>",
     ]
@@ -41,14 +42,44 @@ def test_the_cublas_route_is_pack_gemm_unpack(books, monkeypatch):
 
 
 @pytest.mark.parametrize(("fused_time", "winner"), [(1, "gemm"), (9, "unpack")])
-def test_the_faster_route_is_timed_once(books, fused_time, winner):
-    books.milliseconds["gemm<double, 8, 8, 32, 2, 1>"] = fused_time
+def test_the_faster_route_is_timed_once(books, monkeypatch, fused_time, winner):
+    monkeypatch.setattr(cuda, "_SMALLEST_TIMED", 64**3)
+    books.milliseconds["gemm<double, 32, 32, 4, 8, 1, 1>"] = fused_time
     A = gq.random.normal((64, 64), 0, device="cuda")
-    A @ A
+    target = A.components[:, None].copy()
+    A._backend.subtract_product(target, A.components[:, None], A.components[:, None])
     waits = books.synchronisations
     A @ A
     assert books.launches[-1].startswith(winner)
     assert waits == books.synchronisations == 2
+    assert_close(gq.QArray(target[:, 0]), embed(A) - embed(A) @ embed(A), A)  # subtracted once
+
+
+@pytest.mark.parametrize(
+    ("cusolver_time", "settings", "winner"),
+    [
+        (999, {}, "own"),
+        (-999, {}, "cusolver"),
+        (-999, {"GPUQUAT_GEMM": "fused"}, "own"),
+        (999, {"GPUQUAT_FACTOR": "cusolver"}, "cusolver"),
+    ],
+)
+def test_the_faster_factorization_is_timed_once(
+    books, monkeypatch, cusolver_time, settings, winner
+):
+    monkeypatch.setattr(cuda, "_SMALLEST_TIMED", 30**3)
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    books.milliseconds["cupy.solve"] = cusolver_time
+    A = gq.random.normal((30, 30), 0, device="cuda")
+    wide = gq.random.normal((30, 50), 1, device="cuda")
+    for work in (lambda: gq.linalg.inv(A), lambda: gq.linalg.solve(A, wide), lambda: gq.pinv(wide)):
+        work()
+        books.launches.clear()
+        X = work()
+        assert ("cupy.solve" in books.launches) == (winner == "cusolver")
+        assert any("_panel<" in name for name in books.launches) == (winner == "own")
+    assert_close(X, np.linalg.pinv(embed(wide)), A)
 
 
 def test_a_kernel_is_compiled_when_it_is_first_needed(books, monkeypatch):
@@ -58,7 +89,7 @@ def test_a_kernel_is_compiled_when_it_is_first_needed(books, monkeypatch):
     )
     q = gq.random.normal(3, 0, device="cuda")
     q * q * q
-    assert built == [("hamilton<double>",)]
+    assert built == ["gq::cuda::entrywise<double, gq::Map::MULTIPLY>"]
 
 
 def test_an_unknown_route_is_refused(books, monkeypatch):
@@ -72,7 +103,7 @@ def test_auto_has_no_loop_over_columns(books, shape, rank):
     m, n = 80 * np.array(shape)
     A, _ = with_spectrum(m, n, np.linspace(1, 0.5, int(80 * rank)), device="cuda")
     _, info = gq.pinv(A, return_info=True)
-    assert info.method == ("accelerated" if rank < 1 else "lapack" if m == n else "gram")
+    assert info.method == ("accelerated" if rank < 1 else "lu" if m == n else "gram")
     assert books.synchronisations < 60
 
 

@@ -1,76 +1,78 @@
 """NVIDIA's compiler on the kernels, with the source and options that the backend uses."""
 
+import os
 import re
-from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-import gpuquat as gq
+from experiments import kernel_report
+from experiments._toolkit import Compiler
+from experiments.kernel_report import short_name
 from gpuquat._backend.cuda import catalogue
 from tests.emulator import host
 
-nvrtc = pytest.importorskip("cupy_backends.cuda.libs.nvrtc", reason="NVRTC comes with CuPy")
-nvrtc.getVersion()  # loads the library now: that needs the real CuPy, not the stand-in
+ARCHITECTURES = ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_120"]
+KERNELS = catalogue.all_kernels()
+TEMPLATES = list({re.sub(r"float|double|\d+", "", k.expression): k for k in KERNELS}.values())
 
 
-@cache
-def compiled(dtype, architecture):
-    """The binary, the PTX, the log, and the symbol of each name expression."""
-    expressions = [kernel.expression for kernel in catalogue.all_kernels(np.dtype(dtype))]
-    program = nvrtc.createProgram(catalogue.source(), "kernels.cu", [], [])
-    for expression in expressions:
-        nvrtc.addNameExpression(program, expression)
-    # CuPy adds -ftz. Skipping the cache keeps the assembler's report in the log.
-    options = [
-        *catalogue.OPTIONS,
-        "-ftz=true",
-        f"-arch=sm_{architecture}",
-        "--ptxas-options=-v",
-        "--no-cache",
-    ]
+@pytest.fixture(scope="module")
+def compiler():
     try:
-        nvrtc.compileProgram(program, options)
-    except nvrtc.NVRTCError:
-        pytest.fail(nvrtc.getProgramLog(program))
-    symbols = {expression: nvrtc.getLoweredName(program, expression) for expression in expressions}
-    return (
-        nvrtc.getCUBIN(program),
-        nvrtc.getPTX(program).decode(),
-        nvrtc.getProgramLog(program),
-        symbols,
-    )
+        return Compiler()
+    except FileNotFoundError as error:
+        pytest.skip(str(error))
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 120])
-def test_every_kernel_compiles_without_spills(dtype, architecture):
-    cubin, _, log, symbols = compiled(dtype, architecture)
-    assert cubin.startswith(b"\x7fELF")
-    assert "warning" not in log
-    frames = re.findall(
-        r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", log
-    )
-    assert frames == [("0", "0", "0")] * len(symbols)
-    registers = [int(count) for count in re.findall(r"Used (\d+) registers", log)]
-    assert max(registers) * catalogue.THREADS <= 65536
+def check(compiler, kernel, architecture):
+    """No warning, no spill, and the parameters that the emulator checks each launch against."""
+    source = catalogue.source(kernel.file)
+    binary = compiler.compile(source, kernel.expression, catalogue.OPTIONS, architecture)
+    assert binary.cubin.startswith(b"\x7fELF")
+    assert binary.spilled_bytes == 0
+    assert binary.registers * kernel.threads <= 65536
+    if host.IS_AVAILABLE:
+        entry = re.search(r"\.entry [^(]*\(([^)]*)\)", binary.ptx)[1]
+        found = re.findall(r"\.param (?:\.align \d+ )?\.[a-z](\d+)[^\[,]*(\[\d+\])?", entry)
+        codes = re.findall(r"\[\d+\]|\w", host.build(source, kernel.expression).signature)
+        widths = [code if "[" in code else "32" if code in "fi" else "64" for code in codes]
+        assert [size or bits for bits, size in found] == widths
 
 
-def test_launch_arguments_match_the_compiled_parameters(books, dtype, monkeypatch):
-    launched, launch = {}, host.Kernel.__call__
+@pytest.mark.parametrize("kernel", KERNELS, ids=short_name)
+def test_each_kernel_compiles(compiler, kernel, pytestconfig):
+    """The architectures take turns, since all kernels for all of them take half an hour."""
+    if kernel not in TEMPLATES and not pytestconfig.getoption("exhaustive"):
+        pytest.skip("another instance of this template is compiled; --exhaustive takes all")
+    check(compiler, kernel, ARCHITECTURES[KERNELS.index(kernel) % len(ARCHITECTURES)])
 
-    def spy(kernel, blocks, threads, shared_bytes, arguments):
-        launched[books.launches[-1]] = "".join(map(host.type_code, arguments))
-        launch(kernel, blocks, threads, shared_bytes, arguments)
 
-    monkeypatch.setattr(host.Kernel, "__call__", spy)
-    A = gq.random.normal((200, 2), 0, dtype, "cuda")
-    for route in ("fused", "cublas"):
-        monkeypatch.setenv("GPUQUAT_GEMM", route)
-        A @ A.H, A.H @ (A * A)
+@pytest.mark.skipif(
+    "GPUQUAT_NVRTC12" not in os.environ, reason="set GPUQUAT_NVRTC12 to its library"
+)
+@pytest.mark.parametrize("kernel", TEMPLATES, ids=short_name)
+def test_each_template_compiles_with_cuda_12(kernel):
+    older = Compiler(Path(os.environ["GPUQUAT_NVRTC12"]))
+    assert older.version.startswith("12.")
+    check(older, kernel, ["sm_70", "sm_80", "sm_89"][TEMPLATES.index(kernel) % 3])
 
-    _, ptx, _, symbols = compiled(dtype, 80)
-    assert launched.keys() == symbols.keys()
-    widths = {"f": "f32", "d": "f64", "i": "u32", "q": "u64", "F": "u64", "D": "u64"}
-    for expression, codes in launched.items():
-        parameters = re.findall(rf"\.param \.(\w+)[^\n]* {symbols[expression]}_param_\d+", ptx)
-        assert parameters == [widths[code] for code in codes]
+
+@pytest.mark.parametrize("architecture", ["sm_80", "sm_89"])
+@pytest.mark.parametrize("terms", [(1, 1), (2, 2), (2, 3)], ids=["single", "qsai", "qhpi19"])
+def test_the_main_loop_is_mostly_useful(compiler, dtype, architecture, terms, tmp_path):
+    kernel = catalogue.LARGE_TILE[np.dtype(dtype)].kernel(np.dtype(dtype), *terms)
+    report = kernel_report.report(compiler, kernel, architecture, tmp_path)
+    assert report.spilled_bytes == 0
+    assert report.loop["BAR"] == 2  # the whole slice, staging included
+    assert report.share >= (0.9 if dtype == np.float64 else 0.8 if terms == (1, 1) else 0.7)
+
+
+def test_the_manual_shows_what_the_report_prints(compiler, tmp_path, capsys):
+    kernel_report.main(["--only", "16, 8, 1, 1>", "--keep", str(tmp_path / "new")])
+    rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
+    manual = Path(__file__).parents[3] / "docs" / "cuda.md"
+    assert len(rows) == 6
+    assert set(rows) <= set(manual.read_text(encoding="utf-8").splitlines())
+    assert [path.suffix for path in (tmp_path / "new").iterdir()] == [".cubin"]

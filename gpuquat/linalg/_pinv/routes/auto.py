@@ -8,7 +8,7 @@ from ...._backend import Backend, Stack
 from ...._core.stacks import every, members
 from ..iterations.accelerated import accelerated
 from ..outcome import Outcome, Run
-from .full_rank import by_gram, by_lapack, by_lu, by_qr
+from .full_rank import by_gram, by_lapack, by_lu, by_qr, lapack_inverts_faster
 from .low_rank import by_pivoting
 from .qsvd import by_qsvd
 
@@ -21,7 +21,7 @@ def _routes(backend: Backend, A: Stack) -> dict[str, Route]:
     if m < n:
         routes = {"gram": by_gram}
     else:
-        routes = {"lu": by_lu} if m > backend.sizes.largest_lapack else {"lapack": by_lapack}
+        routes = {"lapack": by_lapack} if lapack_inverts_faster(backend, A) else {"lu": by_lu}
     if m >= backend.sizes.smallest_refactored:
         routes |= {"pivoted-cholesky": by_pivoting, "qr": by_qr}
     if m >= backend.sizes.smallest_iterated:

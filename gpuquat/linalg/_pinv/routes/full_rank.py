@@ -19,6 +19,16 @@ def checked(backend: Backend, A: Stack, X: Stack, run: Run) -> Outcome:
     return polish(backend, A, X, np.full(A.shape[1], A.shape[2]), run, STRICT)
 
 
+def lapack_inverts_faster(backend: Backend, A: Stack) -> bool:
+    return backend.prefers_lapack(
+        "inverse",
+        A.shape[1:],
+        A.dtype,
+        lambda: LU.of(backend, A, fast=True).into_inverse(),
+        lambda: lapack_solve(backend, A),
+    )
+
+
 def by_lapack(backend: Backend, A: Stack, run: Run) -> Outcome:
     return checked(backend, A, lapack_solve(backend, A), run)
 
@@ -33,13 +43,22 @@ def by_lu(backend: Backend, A: Stack, run: Run) -> Outcome:
 
 def gram_pseudoinverse(backend: Backend, A: Stack) -> Stack:
     """``Aᴴ(AAᴴ)⁻¹``. Its error of κ²·eps lies where a Newton–Schulz step removes it."""
-    if A.shape[2] <= backend.sizes.largest_lapack_gram:
-        return backend.mul(H(A), lapack_solve(backend, backend.mul(A, H(A))))
-    L = into_cholesky_factor(backend, backend.mul(A, H(A), hermitian=True))
-    inverse = Triangle(backend, L, lower=True, fast=True).inverse()
-    backend.product(H(inverse), inverse, ZERO, hermitian=True, out=L)
-    del inverse
-    return backend.mul(H(A), L)
+    return backend.mul(H(A), _inverse_gram(backend, A))
+
+
+def _inverse_gram(backend: Backend, A: Stack) -> Stack:
+    def own() -> Stack:
+        L = into_cholesky_factor(backend, backend.mul(A, H(A), hermitian=True))
+        inverse = Triangle(backend, L, lower=True, fast=True).inverse()
+        return backend.product(H(inverse), inverse, ZERO, hermitian=True, out=L)
+
+    def lapack() -> Stack:
+        return lapack_solve(backend, backend.mul(A, H(A)))
+
+    batch, m = A.shape[1:3]
+    return (
+        lapack() if backend.prefers_lapack("gram", (batch, m, m), A.dtype, own, lapack) else own()
+    )
 
 
 def by_gram(backend: Backend, A: Stack, run: Run) -> Outcome:

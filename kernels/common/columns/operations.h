@@ -1,12 +1,21 @@
 // Products, norms and scaling on working copies.
+//
+// matrix.h is the platform's: cpu/matrix.h, whose lanes are those of a vector register, or
+// cuda/matrix.h, whose lanes are threads.
 #pragma once
 
 #include "matrix.h"
 
 namespace gq::GQ_LEVEL {
 
-constexpr int SIDE_BY_SIDE = REGISTERS / 8;  // columns whose sums fit in registers
-constexpr Index LONGEST_SUM = 64;            // of blocks; longer ones are added in pairs
+constexpr Index LONGEST_SUM = 64;  // of blocks; longer ones are added in pairs
+
+// The largest absolute component. It may overlook a NaN.
+template <class V>
+GQ_INLINE V peak_of(const Quaternion<V>& q) {
+    return larger(larger(absolute(q.c[0]), absolute(q.c[1])),
+                  larger(absolute(q.c[2]), absolute(q.c[3])));
+}
 
 template <class M>
 GQ_INLINE typename M::Entry only_where(typename M::Integer mask, const typename M::Entry& q) {
@@ -22,7 +31,7 @@ GQ_INLINE void subtract_columns(const M& c, Range blocks, Index j, const M& a, R
             const auto& left = a.column(k)[block];
             GQ_UNROLL
             for (int s = 0; s < COUNT; ++s) {
-                add_product(sum[s], left, ADJOINT ? conjugate(b.get(j + s, k)) : b.get(k, j + s));
+                add_product(sum[s], left, ADJOINT ? conjugate(b.peek(j + s, k)) : b.peek(k, j + s));
             }
         }
         GQ_UNROLL
@@ -32,14 +41,15 @@ GQ_INLINE void subtract_columns(const M& c, Range blocks, Index j, const M& a, R
 
 // c −= a·b or, with ADJOINT, a·bᴴ, on these blocks and columns of c and these columns of a.
 template <bool ADJOINT = false, class M>
-__attribute__((noinline)) void subtract_product(M c, Range blocks, Range columns, M a, Range inner,
-                                                M b) {
+GQ_OUTLINE void subtract_product(M c, Range blocks, Range columns, M a, Range inner, M b) {
     if (inner.first >= inner.last) return;
+    M::meet();  // until the next meeting, no lane writes the entries of b that are read
     Index j = columns.first;
     for (; j + SIDE_BY_SIDE <= columns.last; j += SIDE_BY_SIDE) {
         subtract_columns<SIDE_BY_SIDE, ADJOINT>(c, blocks, j, a, inner, b);
     }
     for (; j < columns.last; ++j) subtract_columns<1, ADJOINT>(c, blocks, j, a, inner, b);
+    M::meet();
 }
 
 // c −= a·b
@@ -49,16 +59,17 @@ void subtract_product(const M& c, const M& a, const M& b) {
 }
 
 // vᴴ·x for COUNT columns x that lie `stride` apart, not yet summed over the rows of a block.
-template <int COUNT, class Entry>
-__attribute__((noinline)) void column_dots(const Entry* v, const Entry* x, Index stride,
-                                           Range blocks, Entry* out) {
-    if (blocks.last - blocks.first > LONGEST_SUM) {
-        const Index middle = (blocks.first + blocks.last) / 2;
-        Entry rest[COUNT];
-        column_dots<COUNT>(v, x, stride, {blocks.first, middle}, out);
-        column_dots<COUNT>(v, x, stride, {middle, blocks.last}, rest);
-        for (int s = 0; s < COUNT; ++s) out[s] = out[s] + rest[s];
-        return;
+template <int COUNT, class Column, class Entry>
+GQ_OUTLINE void column_dots(Column v, Column x, Index stride, Range blocks, Entry* out) {
+    if constexpr (CAN_RECURSE) {
+        if (blocks.last - blocks.first > LONGEST_SUM) {
+            const Index middle = (blocks.first + blocks.last) / 2;
+            Entry rest[COUNT];
+            column_dots<COUNT>(v, x, stride, {blocks.first, middle}, out);
+            column_dots<COUNT>(v, x, stride, {middle, blocks.last}, rest);
+            for (int s = 0; s < COUNT; ++s) out[s] = out[s] + rest[s];
+            return;
+        }
     }
     Entry sum[COUNT]{};
     for (Index b = blocks.first; b < blocks.last; ++b) {
@@ -72,21 +83,23 @@ __attribute__((noinline)) void column_dots(const Entry* v, const Entry* x, Index
 
 // Calls `use(j, vᴴ·x[:, j])` for each of these columns.
 template <class M, class Use>
-GQ_INLINE void for_each_dot(const typename M::Entry* v, const M& x, Range blocks, Range columns,
+GQ_INLINE void for_each_dot(typename M::Column v, const M& x, Range blocks, Range columns,
                             Use use) {
     typename M::Entry dots[SIDE_BY_SIDE];
-    for (Index j = columns.first; j < columns.last;) {
-        const Index count = j + SIDE_BY_SIDE <= columns.last ? SIDE_BY_SIDE : 1;
-        const auto kernel = count == 1 ? column_dots<1, typename M::Entry>
-                                       : column_dots<SIDE_BY_SIDE, typename M::Entry>;
-        kernel(v, x.column(j), x.stride, blocks, dots);
-        for (Index s = 0; s < count; ++s, ++j) use(j, M::total(dots[s]));
+    Index j = columns.first;
+    for (; j + SIDE_BY_SIDE <= columns.last; j += SIDE_BY_SIDE) {
+        column_dots<SIDE_BY_SIDE>(v, x.column(j), x.stride, blocks, dots);
+        for (int s = 0; s < SIDE_BY_SIDE; ++s) use(j + s, M::total(dots[s]));
+    }
+    for (; j < columns.last; ++j) {
+        column_dots<1>(v, x.column(j), x.stride, blocks, dots);
+        use(j, M::total(dots[0]));
     }
 }
 
 // c −= aᴴ·b
 template <class M>
-__attribute__((noinline)) void subtract_adjoint_product(M c, M a, M b) {
+GQ_OUTLINE void subtract_adjoint_product(M c, M a, M b) {
     for (Index k = 0; k < a.columns; ++k) {
         for_each_dot(a.column(k), b, {0, a.blocks()}, {0, b.columns},
                      [&](Index j, const auto& dot) { c.set(k, j, c.get(k, j) - dot); });
@@ -94,12 +107,14 @@ __attribute__((noinline)) void subtract_adjoint_product(M c, M a, M b) {
 }
 
 // Σ |scale·x|², not yet summed over the rows of a block.
-template <class Entry, class Number>
-Number column_squares(const Entry* x, Range blocks, Number scale) {
-    if (blocks.last - blocks.first > LONGEST_SUM) {
-        const Index middle = (blocks.first + blocks.last) / 2;
-        return column_squares(x, {blocks.first, middle}, scale) +
-               column_squares(x, {middle, blocks.last}, scale);
+template <class Column, class Number>
+Number column_squares(Column x, Range blocks, Number scale) {
+    if constexpr (CAN_RECURSE) {
+        if (blocks.last - blocks.first > LONGEST_SUM) {
+            const Index middle = (blocks.first + blocks.last) / 2;
+            return column_squares(x, {blocks.first, middle}, scale) +
+                   column_squares(x, {middle, blocks.last}, scale);
+        }
     }
     Number sum{};
     for (Index b = blocks.first; b < blocks.last; ++b) sum += squared_modulus(x[b] * scale);
@@ -108,7 +123,7 @@ Number column_squares(const Entry* x, Range blocks, Number scale) {
 
 // The Frobenius norm, for a matrix that is far from overflow.
 template <class M>
-__attribute__((noinline)) typename M::Number norm(M a) {
+GQ_OUTLINE typename M::Number norm(M a) {
     typename M::Number sum{};
     for (Index j = 0; j < a.columns; ++j) {
         sum += column_squares(a.column(j), {0, a.blocks()}, splat(typename M::Real(1)));
@@ -118,7 +133,7 @@ __attribute__((noinline)) typename M::Number norm(M a) {
 
 // The largest absolute component; NaN unless all are finite.
 template <class M>
-__attribute__((noinline)) typename M::Number peak(M a) {
+GQ_OUTLINE typename M::Number peak(M a) {
     typename M::Number found{};
     typename M::Entry zeros{};
     for (Index j = 0; j < a.columns; ++j) {
@@ -133,16 +148,12 @@ __attribute__((noinline)) typename M::Number peak(M a) {
 // The power of two that brings a peak into [1, 2), as far as that power is a normal number.
 template <class T>
 GQ_INLINE Vector<T> unit_scale(Vector<T> peak) {
-    using Integer = decltype(peak < Vector<T>{});
     const Vector<T> low = splat(Limits<T>::TINY), high = splat(1 / Limits<T>::TINY);
-    peak = peak > low ? (peak < high ? peak : high) : low;
-    const Integer exponent = Integer(peak) & Integer(splat(T(__builtin_inf())));
-    const auto one = Integer(splat(T(1)));
-    return Vector<T>(one + (one - exponent));
+    return inverse_power(peak > low ? (peak < high ? peak : high) : low);
 }
 
 template <class M>
-__attribute__((noinline)) void scale(M a, typename M::Number factor) {
+GQ_OUTLINE void scale(M a, typename M::Number factor) {
     for (Index j = 0; j < a.columns; ++j) {
         for (Index b = 0; b < a.blocks(); ++b) a.column(j)[b] = a.column(j)[b] * factor;
     }
@@ -160,7 +171,7 @@ typename M::Number balance(const M& a) {
 
 // Multiplies each row by the real part of its entry in the column `factors`.
 template <class M>
-__attribute__((noinline)) void scale_rows(M a, M factors) {
+GQ_OUTLINE void scale_rows(M a, M factors) {
     for (Index j = 0; j < a.columns; ++j) {
         for (Index b = 0; b < a.blocks(); ++b) {
             a.column(j)[b] = a.column(j)[b] * factors.column(0)[b].c[0];
@@ -170,7 +181,7 @@ __attribute__((noinline)) void scale_rows(M a, M factors) {
 
 // Brings each row's peak within the first n columns close to 1, and writes the factors.
 template <class M>
-__attribute__((noinline)) void balance_rows(M a, Index n, M factors) {
+GQ_OUTLINE void balance_rows(M a, Index n, M factors) {
     for (Index b = 0; b < a.blocks(); ++b) {
         typename M::Number largest{};
         for (Index j = 0; j < n; ++j) largest = larger(largest, peak_of(a.column(j)[b]));
@@ -187,7 +198,7 @@ struct Tail {
     typename M::Number scale;
 
     GQ_INLINE Tail(const M& a, Index i, Index j) : blocks{i / M::BLOCK, a.blocks()} {
-        const auto* x = a.column(j);
+        typename M::Column x = a.column(j);
         first = only_where<M>(M::below(blocks.first, i) >= 0, x[blocks.first]);
         auto largest = peak_of(first);
         for (Index b = blocks.first + 1; b < blocks.last; ++b) {
@@ -199,7 +210,7 @@ struct Tail {
 
 // Zeros the other triangle. With `unit`, the diagonal becomes 1.
 template <class M>
-__attribute__((noinline)) void keep_triangle(M a, bool lower, bool unit) {
+GQ_OUTLINE void keep_triangle(M a, bool lower, bool unit) {
     const auto one = real(splat(typename M::Real(1)));
     for (Index j = 0; j < a.columns; ++j) {
         for (Index b = 0; b < a.blocks(); ++b) {

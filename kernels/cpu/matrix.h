@@ -1,4 +1,4 @@
-// The working copy that column-by-column algorithms run on.
+// The working copy that the algorithms of common/columns and common/whole run on.
 //
 // A column is a run of blocks, and a block is one vector of quaternions. Its lanes are either
 // neighbouring rows of one matrix, or with ACROSS the same entry of several members of a batch. A
@@ -6,15 +6,37 @@
 // written once, with selects in place of branches, and serves both.
 #pragma once
 
-#include "../operand.h"
-#include "../runtime/scratch.h"
-#include "../runtime/threads.h"
+#include <math.h>  // the names that NVRTC has too
+
+#include "operand.h"
+#include "runtime/scratch.h"
+#include "runtime/threads.h"
 
 namespace gq::GQ_LEVEL {
 
-struct Range {
-    Index first, last;
-};
+#define GQ_OUTLINE __attribute__((noinline))
+
+constexpr int SIDE_BY_SIDE = REGISTERS / 8;  // columns whose sums fit in registers
+constexpr bool CAN_RECURSE = true;
+
+// The value of one member.
+template <class V>
+GQ_INLINE auto of_member(V values, Index member) {
+    return values[member];
+}
+
+template <class T>
+GQ_INLINE Vector<T> not_a_number() {
+    return splat(T(__builtin_nan("")));
+}
+
+// The reciprocal of the power of two at or below a normal number.
+template <class V>
+GQ_INLINE V inverse_power(V x) {
+    using Integer = decltype(x < V{});
+    const auto one = Integer(V{} + 1), exponent = Integer(x) & Integer(V{} + __builtin_inff());
+    return V(one + (one - exponent));
+}
 
 template <class T, bool ACROSS>
 struct Matrix {
@@ -22,8 +44,15 @@ struct Matrix {
     using Number = Vector<T>;
     using Integer = decltype(Number{} < Number{});  // a comparison gives these too
     using Entry = Quaternions<T>;
+    using Column = Entry*;
     static constexpr Index BLOCK = ACROSS ? 1 : LANES<T>;    // rows in a block
     static constexpr Index MEMBERS = ACROSS ? LANES<T> : 1;  // that are held at once
+
+    // On a GPU a team of threads shares the matrix. Here one thread has it all.
+    static constexpr Index TEAM = 1;
+    static constexpr Index rank() { return 0; }
+    GQ_INLINE static void meet() {}
+    GQ_INLINE Entry peek(Index i, Index j) const { return get(i, j); }
 
     Entry* data;  // the rows that pad the last block hold zeros
     Index rows, columns, stride;
@@ -48,6 +77,14 @@ struct Matrix {
             column(j)[i] = q;
         } else {
             write_one(address(i, j), BLOCK, {{q.c[0][0], q.c[1][0], q.c[2][0], q.c[3][0]}});
+        }
+    }
+
+    GQ_INLINE static void set_member(Number& values, Index member, T value) {
+        if constexpr (ACROSS) {
+            values[member] = value;
+        } else {
+            values = splat(value);
         }
     }
 
@@ -126,6 +163,16 @@ struct Matrix {
         for (Index i = 0; i < min(rows, columns); ++i) set(i, i, real(splat(T(1))));
     }
 
+    // From one matrix, for every member.
+    void load_repeated(const View<T>& from) const {
+        for (Index j = 0; j < columns; ++j) {
+            for (Index i = 0; i < rows; i += BLOCK) {
+                column(j)[i / BLOCK] = ACROSS ? repeated(read_one(from.at(i, j), from.plane))
+                                              : read(from.transposed(), j, i, min(BLOCK, rows - i));
+            }
+        }
+    }
+
     // From `count` members of a stack, or from their adjoints.
     __attribute__((noinline)) void load(const View<T>& stack, Index count, bool adjoint) const {
         if (!ACROSS && columns == 1 && !adjoint) {
@@ -187,14 +234,41 @@ class Owned : public M {
 };
 
 // Uninitialised values, one vector each.
-template <class V>
+template <class M, class V>
 class Line {
    public:
     GQ_INLINE explicit Line(Index count) : memory_(count + 1, sizeof(V)) {}
-    GQ_INLINE V& operator[](Index i) const { return memory_.data<V>()[i]; }
+    GQ_INLINE V* data() const { return memory_.data<V>(); }
+    GQ_INLINE V& operator[](Index i) const { return data()[i]; }
 
    private:
     Scratch memory_;
+};
+
+// A real n×n matrix of doubles for one member, which starts as the identity. It may have no rows.
+template <class M>
+class RealVectors {
+   public:
+    explicit RealVectors(Index n) : n_(n), blocks_(pieces(n, LANES<double>)), line_(n * blocks_) {}
+
+    GQ_INLINE Index blocks() const { return blocks_; }
+    GQ_INLINE Vector<double>* column(Index j) const { return line_.data() + j * blocks_; }
+
+    void set_identity() const {
+        __builtin_memset(line_.data(), 0, n_ * blocks_ * sizeof(Vector<double>));
+        for (Index i = 0; i < n_; ++i) values(i)[i] = 1;
+    }
+
+    // As the real parts at the top left of this member.
+    void copy_to(const M& matrix, Index member) const {
+        for (Index j = 0; j < n_; ++j) matrix.set_real(j, member, values(j), n_);
+    }
+
+   private:
+    GQ_INLINE double* values(Index j) const { return reinterpret_cast<double*>(column(j)); }
+
+    Index n_, blocks_;
+    Line<M, Vector<double>> line_;
 };
 
 }  // namespace gq::GQ_LEVEL

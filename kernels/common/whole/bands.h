@@ -1,13 +1,16 @@
-#include "bands.h"
+// The implicit QR iteration on small real bidiagonal and tridiagonal matrices, of norm near 1.
+//
+// LAPACK's is reached through SciPy only, and takes several times as long at these sizes. Each lane
+// works out all the rotations, and applies them to its own rows of the vectors.
+#pragma once
+
+#include "matrix.h"
 
 namespace gq::GQ_LEVEL {
-namespace {
 
 constexpr double ROUNDING = Limits<double>::EPSILON / 2;
 constexpr double WIDE_RANGE = 1e-5;  // of a block's diagonal, where a shift would swamp its least
 constexpr Index MOST_SWEEPS = 40;    // for each value; two is usual
-
-double size_of(double x) { return __builtin_fabs(x); }
 
 // The rotation that takes (f, g) to (length, 0).
 struct Rotation {
@@ -15,50 +18,39 @@ struct Rotation {
 
     GQ_INLINE Rotation(double f, double g) {
         const double squares = f * f + g * g;
-        length = squares > 0x1p-900 ? __builtin_sqrt(squares) : __builtin_hypot(f, g);
+        length = squares > 0x1p-900 ? ::sqrt(squares) : ::hypot(f, g);
         if (length > Limits<double>::TINY) {
             c = f / length;
             s = g / length;
         }
     }
 
-    GQ_INLINE void apply(double& x, double& y) const {
-        const double first = c * x + s * y;
+    template <class V>
+    GQ_INLINE void apply(V& x, V& y) const {
+        const V first = c * x + s * y;
         y = c * y - s * x;
         x = first;
     }
 
-    GQ_INLINE void apply(const RealVectors& vectors, Index p, Index q) const {
-        if (vectors.data == nullptr) return;
-        double *first = vectors.data + p * vectors.stride,
-               *second = vectors.data + q * vectors.stride;
-        for (Index i = 0; i < vectors.n; i += LANES<double>) {
-            const Vector<double> x = load(first + i), y = load(second + i);
-            store(first + i, c * x + s * y);
-            store(second + i, c * y - s * x);
-        }
+    template <class M>
+    GQ_INLINE void apply(const RealVectors<M>& vectors, Index p, Index q) const {
+        const auto first = vectors.column(p), second = vectors.column(q);
+        for (Index b = 0; b < vectors.blocks(); ++b) apply(first[b], second[b]);
     }
 };
 
-void set_identity(const RealVectors& vectors) {
-    if (vectors.data == nullptr) return;
-    __builtin_memset(vectors.data, 0, vectors.n * vectors.stride * sizeof(double));
-    for (Index i = 0; i < vectors.n; ++i) vectors.data[i * vectors.stride + i] = 1;
-}
-
-void exchange(const RealVectors& vectors, Index p, Index q) {
-    for (Index i = 0; vectors.data != nullptr && i < vectors.n; i += LANES<double>) {
-        double *first = vectors.data + p * vectors.stride + i,
-               *second = vectors.data + q * vectors.stride + i;
-        const Vector<double> x = load(first);
-        store(first, load(second));
-        store(second, x);
+template <class M>
+void exchange(const RealVectors<M>& vectors, Index p, Index q) {
+    for (Index b = 0; b < vectors.blocks(); ++b) {
+        const auto first = vectors.column(p)[b];
+        vectors.column(p)[b] = vectors.column(q)[b];
+        vectors.column(q)[b] = first;
     }
 }
 
 // Ascending in sign·value.
-void sort(Index n, double* values, double sign, const RealVectors& first,
-          const RealVectors& second) {
+template <class Values, class Exchange>
+void sort(Index n, Values values, double sign, const Exchange& exchange_vectors) {
     for (Index i = 0; i < n; ++i) {
         Index least = i;
         for (Index j = i + 1; j < n; ++j)
@@ -67,31 +59,30 @@ void sort(Index n, double* values, double sign, const RealVectors& first,
         const double value = values[least];
         values[least] = values[i];
         values[i] = value;
-        exchange(first, i, least);
-        exchange(second, i, least);
+        exchange_vectors(i, least);
     }
 }
 
 // Wilkinson's shift: the eigenvalue of [[a, b], [b, c]] that is nearer to c.
-double shift_of(double a, double b, double c) {
-    const double half = (a - c) / 2, reach = __builtin_sqrt(half * half + b * b);
-    return b == 0 ? c : c - b * (b / (half + __builtin_copysign(reach, half)));
+GQ_INLINE double shift_of(double a, double b, double c) {
+    const double half = (a - c) / 2, reach = ::sqrt(half * half + b * b);
+    return b == 0 ? c : c - b * (b / (half + ::copysign(reach, half)));
 }
 
 // Calls `sweep(first, last)` on the lowest block that is not yet split, until none is left.
 // An entry below `negligible` times the norm counts as zero.
-template <class Sweep>
-bool until_diagonal(Index n, const double* d, double* e, double negligible, const Sweep& sweep) {
+template <class Values, class Sweep>
+bool until_diagonal(Index n, Values d, Values e, double negligible, const Sweep& sweep) {
     double norm = 0;
-    for (Index i = 0; i < n; ++i) norm += size_of(d[i]) + (i > 0 ? size_of(e[i - 1]) : 0);
+    for (Index i = 0; i < n; ++i) norm += ::fabs(d[i]) + (i > 0 ? ::fabs(e[i - 1]) : 0);
     if (!(norm <= Limits<double>::LARGEST)) return false;
     const double floor = negligible * norm;
     Index sweeps = 0;
     for (Index last = n - 1; last > 0;) {
         Index first = last;
         for (; first > 0; --first) {
-            const double beside = size_of(d[first - 1]) + size_of(d[first]);
-            if (size_of(e[first - 1]) <= ROUNDING * beside + floor) break;
+            const double beside = ::fabs(d[first - 1]) + ::fabs(d[first]);
+            if (::fabs(e[first - 1]) <= ROUNDING * beside + floor) break;
         }
         if (first > 0) e[first - 1] = 0;
         if (first == last) {
@@ -105,9 +96,10 @@ bool until_diagonal(Index n, const double* d, double* e, double negligible, cons
     return true;
 }
 
+template <class M, class Values>
 struct Bidiagonal {
-    double *d, *e;
-    RealVectors left, right;
+    Values d, e;
+    const RealVectors<M>&left, &right;
 
     // The sweep of Demmel and Kahan. It subtracts nothing, so tiny values keep their digits.
     void sweep_without_shift(Index first, Index last) const {
@@ -126,10 +118,10 @@ struct Bidiagonal {
     }
 
     void operator()(Index first, Index last) const {
-        double largest = size_of(d[last]), least = largest;
+        double largest = ::fabs(d[last]), least = largest;
         for (Index i = first; i < last; ++i) {
-            largest = max(largest, max(size_of(d[i]), size_of(e[i])));
-            least = min(least, size_of(d[i]));
+            largest = max(largest, max(::fabs(d[i]), ::fabs(e[i])));
+            least = min(least, ::fabs(d[i]));
         }
         if (least < WIDE_RANGE * largest) {
             sweep_without_shift(first, last);
@@ -157,26 +149,34 @@ struct Bidiagonal {
     }
 };
 
-}  // namespace
+// Each of these leaves the values in `diagonal`, uses up `beside`, and returns whether it
+// converged.
 
-bool bidiagonal_svd(Index n, double* diagonal, double* beside, RealVectors left,
-                    RealVectors right) {
-    set_identity(left);
-    set_identity(right);
-    if (!until_diagonal(n, diagonal, beside, 0x1p-200, Bidiagonal{diagonal, beside, left, right}))
+// Descending singular values.
+template <class M, class Values>
+GQ_OUTLINE bool bidiagonal_svd(Index n, Values diagonal, Values beside, const RealVectors<M>& left,
+                               const RealVectors<M>& right) {
+    left.set_identity();
+    right.set_identity();
+    if (!until_diagonal(n, diagonal, beside, 0x1p-200,
+                        Bidiagonal<M, Values>{diagonal, beside, left, right}))
         return false;
     for (Index j = 0; j < n; ++j) {
-        for (Index i = 0; diagonal[j] < 0 && right.data != nullptr && i < n; ++i) {
-            right.data[j * right.stride + i] *= -1;
-        }
-        diagonal[j] = size_of(diagonal[j]);
+        for (Index b = 0; diagonal[j] < 0 && b < right.blocks(); ++b) right.column(j)[b] *= -1;
+        diagonal[j] = ::fabs(diagonal[j]);
     }
-    sort(n, diagonal, -1, left, right);
+    sort(n, diagonal, -1, [&](Index p, Index q) {
+        exchange(left, p, q);
+        exchange(right, p, q);
+    });
     return true;
 }
 
-bool tridiagonal_eigh(Index n, double* diagonal, double* beside, RealVectors vectors) {
-    double *d = diagonal, *e = beside;
+// Ascending eigenvalues.
+template <class M, class Values>
+GQ_OUTLINE bool tridiagonal_eigh(Index n, Values diagonal, Values beside,
+                                 const RealVectors<M>& vectors) {
+    const Values d = diagonal, e = beside;
     const auto sweep = [&](Index first, Index last) {
         double f = d[first] - shift_of(d[last - 1], e[last - 1], d[last]), bulge = e[first];
         for (Index i = first; i < last; ++i) {
@@ -191,9 +191,9 @@ bool tridiagonal_eigh(Index n, double* diagonal, double* beside, RealVectors vec
             turn.apply(vectors, i, i + 1);
         }
     };
-    set_identity(vectors);
+    vectors.set_identity();
     if (!until_diagonal(n, d, e, ROUNDING * ROUNDING, sweep)) return false;
-    sort(n, d, 1, vectors, {});
+    sort(n, d, 1, [&](Index p, Index q) { exchange(vectors, p, q); });
     return true;
 }
 

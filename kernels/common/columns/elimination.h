@@ -7,12 +7,12 @@ namespace gq::GQ_LEVEL {
 
 // Columns that are brought up to date together: whole blocks, and enough to fill the registers.
 template <class M>
-constexpr Index GROUP = max(M::BLOCK, Index{SIDE_BY_SIDE});
+constexpr Index GROUP = M::BLOCK > SIDE_BY_SIDE ? M::BLOCK : SIDE_BY_SIDE;
 
 // Within block b: x −= a[:, k]·x[k] on the rows that `mask` picks, for each of these columns of x.
 template <class M>
-__attribute__((noinline)) void eliminate(M x, Range columns, Index b, const typename M::Entry& a,
-                                         Index k, typename M::Integer mask) {
+GQ_OUTLINE void eliminate(M x, Range columns, Index b, const typename M::Entry& a, Index k,
+                          typename M::Integer mask) {
     const auto factor = -only_where<M>(mask, a);
     for (Index j = columns.first; j < columns.last; ++j) {
         auto sum = x.column(j)[b];
@@ -55,8 +55,8 @@ GQ_INLINE typename M::Integer pivot_row(const M& a, Index j, const Tail<M>& tail
 
 // Partial pivoting by modulus, for `steps` columns; further ones are carried along. Step j swaps
 // rows j and pivots[j]. A column without a pivot is left as it is.
-template <class M>
-__attribute__((noinline)) void factor_lu(M a, Index steps, typename M::Integer* pivots) {
+template <class M, class Pivots>
+GQ_OUTLINE void factor_lu(M a, Index steps, Pivots pivots) {
     for (Index first = 0; first < steps; first += GROUP<M>) {
         const Index last = min(first + GROUP<M>, steps);
         substitute_forward(a, {first, last}, {0, first});
@@ -68,7 +68,7 @@ __attribute__((noinline)) void factor_lu(M a, Index steps, typename M::Integer* 
             const auto pivot = a.get(j, j) * tail.scale;
             const auto size = squared_modulus(pivot);
             const auto inverse = only_where<M>(size > 0, conjugate(pivot) * (1 / size));
-            auto* x = a.column(j);
+            typename M::Column x = a.column(j);
             for (Index b = tail.blocks.first; b < tail.blocks.last; ++b) {
                 x[b] = select(M::below(b, j) > 0, x[b] * tail.scale * inverse, x[b]);
             }
@@ -81,7 +81,7 @@ __attribute__((noinline)) void factor_lu(M a, Index steps, typename M::Integer* 
 // Solves with the upper triangle of the first `size` columns of u, which it overwrites. Rows of x
 // beyond `size` that share a block with the solution become zero.
 template <class M>
-__attribute__((noinline)) void substitute_backward(M u, Index size, M x) {
+GQ_OUTLINE void substitute_backward(M u, Index size, M x) {
     // With U = Ũ·D for a unit triangle Ũ, no step waits for a division.
     const Owned<M> inverses(size, 1);
     inverses.clear();
@@ -107,8 +107,8 @@ __attribute__((noinline)) void substitute_backward(M u, Index size, M x) {
 
 // The lower factor, from the lower triangle. An indefinite member gets NaN on its diagonal.
 template <class M>
-__attribute__((noinline)) void factor_cholesky(M a) {
-    const auto failure = splat(typename M::Real(__builtin_nan("")));
+GQ_OUTLINE void factor_cholesky(M a) {
+    const auto failure = not_a_number<typename M::Real>();
     for (Index first = 0; first < a.columns; first += GROUP<M>) {
         const Index last = min(first + GROUP<M>, a.columns);
         subtract_product<true>(a, {first / M::BLOCK, a.blocks()}, {first, last}, a, {0, first}, a);
@@ -117,7 +117,7 @@ __attribute__((noinline)) void factor_cholesky(M a) {
             subtract_product<true>(a, {top, a.blocks()}, {j, j + 1}, a, {first, j}, a);
             const auto square = a.get(j, j).c[0];
             const auto diagonal = square > 0 ? root(square) : failure, inverse = 1 / diagonal;
-            auto* x = a.column(j);
+            typename M::Column x = a.column(j);
             for (Index b = 0; b < top; ++b) x[b] = {};
             const auto distance = M::below(top, j);
             x[top] = select(distance == 0, real(diagonal),

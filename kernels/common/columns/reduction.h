@@ -24,7 +24,7 @@ class Update {
         const Range blocks{first / M::BLOCK, a.blocks()};
         multiply(a, blocks, v, first, tau);
         // That is a − w·vᴴ − v·wᴴ with w = x − v·(vτ)ᴴx/2, where x = a·v·τ.
-        auto* x = left_.column(0);
+        typename M::Column x = left_.column(0);
         typename M::Entry dot;
         column_dots<1>(v.column(0), x, 0, blocks, &dot);
         const auto half = (conjugate(tau) * M::total(dot)).c[0] / 2;
@@ -47,7 +47,7 @@ class Update {
     // The first column of `left_` becomes a·u·τ.
     void multiply(const M& a, Range blocks, const M& u, Index first,
                   const typename M::Entry& tau) const {
-        auto* x = left_.column(0);
+        typename M::Column x = left_.column(0);
         for (Index b = blocks.first; b < blocks.last; ++b) x[b] = {};
         for (Index k = first; k < a.columns; k += 16) {
             subtract_product<false, M>(left_, blocks, {0, 1}, a, {k, min(k + 16, a.columns)}, u);
@@ -61,7 +61,7 @@ class Update {
 // The diagonal of a real band matrix, and the one beside it.
 template <class M>
 struct Bands {
-    Line<typename M::Number> diagonal, beside;
+    Line<M, typename M::Number> diagonal, beside;
 
     explicit Bands(Index n) : diagonal(n), beside(n) {}
 };

@@ -2,70 +2,107 @@
 //
 // A launch runs twice on copies of its buffers. The runs differ in the order of threads and blocks,
 // in the bytes that fill shared memory, and in which end of each buffer touches a protected page.
-// A correct kernel can tell none of this.
+// A correct kernel can tell none of this. Lanes never run in lockstep: each goes on alone until it
+// waits for others, and a warp goes on until all of it waits for the block.
 
 #include <setjmp.h>
 #include <signal.h>
 #include <sys/mman.h>
 #include <ucontext.h>
 
-#include <cmath>
 #include <cstring>
 #include <string>
-#include <type_traits>
-#include <utility>
 #include <vector>
 
-// The kernels' `extern __shared__ unsigned char shared_bytes[]` declares this pointer.
+#include "cuda.h"
+
 unsigned char (*shared_memory)[];
 
 namespace emulator {
 
-enum Status { OK, OUT_OF_BOUNDS, ORDER_DEPENDENT, UNWRITTEN_SHARED, DIVERGENT_BARRIER };
+enum Status {
+    OK,
+    OUT_OF_BOUNDS,
+    ORDER_DEPENDENT,
+    UNWRITTEN_SHARED,
+    DIVERGENT_BARRIER,
+    DIVERGENT_WARP,
+    TRAPPED
+};
+enum State { WAITS_FOR_LANES, WAITS_FOR_BLOCK, FINISHED };
 
 constexpr size_t ARENA_BYTES = size_t(1) << 28;
 constexpr size_t STACK_BYTES = size_t(1) << 16;
-constexpr unsigned MOST_THREADS = 1024;
+constexpr unsigned MOST_THREADS = 1024, WARP = 32;
 
-struct Dim { unsigned x; };
-struct Fiber { jmp_buf context; bool exists, finished; };
-struct Buffer { char* data; size_t bytes; };
-struct Pointer { int argument, buffer; size_t offset; };
+struct Fiber {
+    State state;
+    unsigned mask;
+    int distance;
+    unsigned long long offer, answer;
+    bool exists;
+    void* context[5];
+};
+struct Buffer {
+    char* data;
+    size_t bytes;
+};
+struct Pointer {
+    char** place;
+    size_t buffer, offset;
+};
 struct Launch {
     void (*body)(void**);
     void** arguments;
     unsigned blocks, threads;
-    size_t shared_bytes;
+    size_t shared_size;
     Buffer* buffers;
     int buffer_count;
     Pointer* pointers;
     int pointer_count;
 };
 
-static Dim thread_index, block_index;
+Dim thread_index, block_index, block_size;
 static Fiber fibers[MOST_THREADS];
-static jmp_buf scheduler;
+static void* scheduler[5];
 static sigjmp_buf fault;
 static const Launch* current;
 
-// _setjmp switches without the system call of swapcontext, which only starts the fibers.
-static void yield() {
-    if (!_setjmp(fibers[thread_index.x].context)) _longjmp(scheduler, 1);
+// These builtins switch without the system call of swapcontext, which only starts the fibers.
+__attribute__((noinline)) static void jump(void** to) { __builtin_longjmp(to, 1); }
+
+static void yield(State state) {
+    fibers[thread_index.x].state = state;
+    if (!__builtin_setjmp(fibers[thread_index.x].context)) jump(scheduler);
 }
+
+void meet_block() { yield(WAITS_FOR_BLOCK); }
+
+unsigned long long meet_lanes(unsigned mask, unsigned long long offer, int distance) {
+    Fiber& fiber = fibers[thread_index.x];
+    const unsigned lane = thread_index.x % WARP;
+    if (!(mask >> lane & mask >> (lane ^ distance) & 1)) siglongjmp(fault, DIVERGENT_WARP);
+    fiber.mask = mask;
+    fiber.offer = offer;
+    fiber.distance = distance;
+    yield(WAITS_FOR_LANES);
+    return fiber.answer;
+}
+
+void trap() { siglongjmp(fault, TRAPPED); }
 
 static void fiber_main() {
     for (;;) {
         current->body(current->arguments);
-        fibers[thread_index.x].finished = true;
-        yield();
+        yield(FINISHED);
     }
 }
 
 __attribute__((noinline)) static void resume(unsigned thread) {
     static char* stacks = new char[MOST_THREADS * (STACK_BYTES + 192)];
     thread_index.x = thread;
-    if (_setjmp(scheduler)) return;
-    if (fibers[thread].exists) _longjmp(fibers[thread].context, 1);
+    if (__builtin_setjmp(scheduler)) return;
+    if (fibers[thread].exists) jump(fibers[thread].context);
     fibers[thread].exists = true;
     ucontext_t context;
     getcontext(&context);
@@ -92,30 +129,56 @@ static char* copy_of(const Launch& launch, int buffer, bool reversed) {
     return guarded(1 + buffer, launch.buffers[buffer].bytes, reversed);
 }
 
+// Always goes on with the first lane that can, so one group of lanes may get far ahead of another.
+// Returns whether no lane is left waiting for lanes.
+static bool run_warp(unsigned first, bool reversed) {
+    Fiber* lanes = fibers + first;
+    unsigned waiting = 0;
+    for (unsigned ready = ~0U; ready != 0;) {
+        const int next = reversed ? 31 - __builtin_clz(ready) : __builtin_ctz(ready);
+        ready &= ~(1U << next);
+        resume(first + next);
+        if (lanes[next].state != WAITS_FOR_LANES) continue;
+        const unsigned mask = lanes[next].mask;
+        waiting |= 1U << next;
+        if ((waiting & mask) != mask) continue;
+        for (unsigned rest = mask; rest != 0; rest &= rest - 1) {
+            const int lane = __builtin_ctz(rest);
+            if (lanes[lane].mask != mask) return false;
+            lanes[lane].answer = lanes[lane ^ lanes[lane].distance].offer;
+        }
+        waiting &= ~mask;
+        ready |= mask;
+    }
+    return waiting == 0;
+}
+
+static Status run_block(unsigned threads, bool reversed) {
+    for (unsigned finished = 0; finished < threads;) {
+        for (unsigned first = 0; first < threads; first += WARP) {
+            if (!run_warp(reversed ? threads - WARP - first : first, reversed))
+                return DIVERGENT_WARP;
+        }
+        for (unsigned t = 0; t < threads; ++t) finished += fibers[t].state == FINISHED;
+        if (finished != 0 && finished != threads) return DIVERGENT_BARRIER;
+    }
+    return OK;
+}
+
 static Status run(const Launch& launch, bool reversed, int poison) {
     for (int b = 0; b < launch.buffer_count; ++b) {
         memcpy(copy_of(launch, b, reversed), launch.buffers[b].data, launch.buffers[b].bytes);
     }
     for (int p = 0; p < launch.pointer_count; ++p) {
         const Pointer& pointer = launch.pointers[p];
-        *static_cast<char**>(launch.arguments[pointer.argument]) =
-            copy_of(launch, pointer.buffer, reversed) + pointer.offset;
+        *pointer.place = copy_of(launch, pointer.buffer, reversed) + pointer.offset;
     }
-    char* shared = guarded(0, launch.shared_bytes, reversed);
-    shared_memory = reinterpret_cast<unsigned char(*)[]>(shared);
+    char* shared = guarded(0, launch.shared_size, reversed);
+    shared_memory = reinterpret_cast<unsigned char (*)[]>(shared);
     for (unsigned b = 0; b < launch.blocks; ++b) {
         block_index.x = reversed ? launch.blocks - 1 - b : b;
-        memset(shared, poison, launch.shared_bytes);
-        for (unsigned t = 0; t < launch.threads; ++t) fibers[t].finished = false;
-        for (unsigned finished = 0; finished < launch.threads;) {
-            // Each thread runs to the next barrier before its neighbour starts.
-            for (unsigned t = 0; t < launch.threads; ++t) {
-                const unsigned thread = reversed ? launch.threads - 1 - t : t;
-                resume(thread);
-                finished += fibers[thread].finished;
-            }
-            if (finished != 0 && finished != launch.threads) return DIVERGENT_BARRIER;
-        }
+        memset(shared, poison, launch.shared_size);
+        if (Status status = run_block(launch.threads, reversed)) return status;
     }
     return OK;
 }
@@ -145,10 +208,12 @@ static Status run_and_compare(const Launch& launch) {
 
 extern "C" int emulate(const Launch* launch) {
     struct sigaction handler = {}, previous;
-    handler.sa_handler = [](int) { siglongjmp(fault, 1); };
+    handler.sa_handler = [](int) { siglongjmp(fault, OUT_OF_BOUNDS); };
     sigaction(SIGSEGV, &handler, &previous);
     current = launch;
-    const Status status = sigsetjmp(fault, 1) ? OUT_OF_BOUNDS : run_and_compare(*launch);
+    block_size.x = launch->threads;
+    int status = sigsetjmp(fault, 1);
+    if (status == OK) status = run_and_compare(*launch);
     sigaction(SIGSEGV, &previous, nullptr);
     if (status != OK) {
         for (Fiber& fiber : fibers) fiber.exists = false;
@@ -156,38 +221,4 @@ extern "C" int emulate(const Launch* launch) {
     return status;
 }
 
-// NumPy's code for a parameter's type, in upper case for a pointer to it.
-template <class P>
-constexpr char type_code() {
-    using T = std::remove_cv_t<std::remove_pointer_t<P>>;
-    static_assert(std::is_floating_point_v<T> || std::is_same_v<T, int> || std::is_same_v<T, long long>);
-    const char code = std::is_floating_point_v<T> ? (sizeof(T) == 4 ? 'f' : 'd') : (sizeof(T) == 4 ? 'i' : 'q');
-    return std::is_pointer_v<P> ? code - 'a' + 'A' : code;
-}
-
-template <auto kernel>
-struct Export;
-
-template <class... P, void (*kernel)(P...)>
-struct Export<kernel> {
-    static constexpr char signature[] = {type_code<P>()..., 0};
-
-    template <size_t... I>
-    static void call(void** arguments, std::index_sequence<I...>) {
-        kernel(*static_cast<P*>(arguments[I])...);
-    }
-    static void body(void** arguments) { call(arguments, std::index_sequence_for<P...>{}); }
-};
-
 }  // namespace emulator
-
-#define __global__
-#define __device__
-#define __forceinline__ inline
-#define __launch_bounds__(...)
-#define __align__(n) __attribute__((aligned(n)))
-#define __shared__
-#define __syncthreads emulator::yield
-#define threadIdx emulator::thread_index
-#define blockIdx emulator::block_index
-#define shared_bytes (*shared_memory)

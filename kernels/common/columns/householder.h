@@ -10,12 +10,12 @@ namespace gq::GQ_LEVEL {
 
 // x −= v·(τ·vᴴ·x) for these columns, where v is zero above row i.
 template <class M>
-__attribute__((noinline)) void reflect(M x, Range columns, const typename M::Entry* v, Index i,
-                                       const typename M::Entry& tau) {
+GQ_OUTLINE void reflect(M x, Range columns, typename M::Column v, Index i,
+                        const typename M::Entry& tau) {
     const Range blocks{i / M::BLOCK, x.blocks()};
     for_each_dot(v, x, blocks, columns, [&](Index j, const auto& dot) GQ_INLINE_LAMBDA {
         const auto factor = -(tau * dot);
-        auto* column = x.column(j);
+        typename M::Column column = x.column(j);
         for (Index b = blocks.first; b < blocks.last; ++b) {
             auto sum = column[b];
             add_product(sum, v[b], factor);
@@ -27,10 +27,9 @@ __attribute__((noinline)) void reflect(M x, Range columns, const typename M::Ent
 // The reflector whose adjoint turns column j, from row i down, into a real multiple of e₁. It does
 // that, writes all of v, and returns τ.
 template <class M>
-__attribute__((noinline)) typename M::Entry make_reflector(M a, Index i, Index j,
-                                                           typename M::Entry* v) {
+GQ_OUTLINE typename M::Entry make_reflector(M a, Index i, Index j, typename M::Column v) {
     const Tail<M> tail(a, i, j);
-    auto* x = a.column(j);
+    typename M::Column x = a.column(j);
     const Index top = tail.blocks.first;
     const auto squares = squared_modulus(tail.first * tail.scale) +
                          column_squares(x, {top + 1, tail.blocks.last}, tail.scale);
@@ -109,7 +108,7 @@ class Reflectors {
 
    private:
     Owned<M> vectors_;
-    Line<typename M::Entry> taus_;
+    Line<M, typename M::Entry> taus_;
     Index offset_;
 };
 

@@ -1,0 +1,188 @@
+"""The panels and whole kernels with teams of threads: their results, launches, waits and grids."""
+
+import itertools
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import gpuquat as gq
+from gpuquat import linalg
+from gpuquat._backend.cuda import teams
+from tests.linalg.checks import (
+    assert_orthonormal,
+    check_eigh,
+    check_lu,
+    check_qr,
+    check_svd,
+    sample,
+)
+from tests.reference import assert_close, assert_contract, embed, with_spectrum
+
+
+def counted(books, work):
+    launches, waits = len(books.launches), books.synchronisations
+    result = work()
+    return result, len(books.launches) - launches, books.synchronisations - waits
+
+
+def test_whole_matrices_around_each_size_of_team(each_gpu, dtype, thinned):
+    sides = (1, 2, 3, 4, 5, 8, 9, 15, 16, 17, 23)
+    for m, n in [
+        *thinned(itertools.product(sides, repeat=2), 6, most=16),
+        (8, 8),
+        (100, 2),
+        (2, 100),
+    ]:
+        A = sample((2, m, n), dtype=dtype).to(each_gpu)
+        for check in (check_lu, check_qr, check_svd):
+            check(A)
+        check_eigh(A @ A.H if m < n else A.H @ A)
+        inverse, kappa = np.linalg.pinv(embed(A)), np.linalg.cond(embed(A)).max()
+        X, info = gq.pinv(A, return_info=True)
+        assert info.method == ("lu" if m == n else "qr")
+        assert_contract(X, inverse, kappa)
+        B = sample((m, 7), dtype=dtype, seed=1).to(each_gpu)
+        for function in (linalg.lstsq, linalg.solve)[: 1 + (m == n)]:
+            assert_contract(function(A, B), inverse @ embed(B), kappa)
+
+
+def test_members_wait_their_turn_for_the_workspace(books, monkeypatch):
+    monkeypatch.setattr(teams, "_MOST_THREADS", 20)
+    check_svd(sample((23, 3, 3)).to("cuda"))
+    assert {blocks for name, blocks, _ in books.grids if name.startswith("whole")} == {1}
+
+
+@pytest.mark.parametrize("shape", [(300, 5), (129, 33), (2, 130, 3), (3, 40, 40), (5, 300)])
+def test_panels_on_a_warp_and_on_a_block(each_gpu, dtype, resize, shape):
+    resize(whole=False)
+    A = sample(shape, dtype=dtype).to(each_gpu)
+    check_lu(A)
+    check_qr(A)
+
+
+def test_tall_panels_go_column_by_column(each_gpu, dtype, resize):
+    resize(whole=False, tallest_panel=20)
+    A = sample((2, 24, 9), dtype=dtype).copy()
+    A[0, :, 1], A[1, 1:, 0] = 0, 0
+    check_lu(A.to(each_gpu))
+    check_qr(A.to(each_gpu))
+    assert gq.allclose(linalg.lu(A.to(each_gpu)).U.to("cpu"), linalg.lu(A).U, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["lu", "qr", "lstsq", "cholesky"])
+def test_a_factorization_stays_on_the_device(books, name):
+    A, _ = with_spectrum(256, 256, np.linspace(1, 0.1, 256))
+    operands = [
+        x.to("cuda") for x in {"lstsq": (A, A[:, :2]), "cholesky": (A @ A.H,)}.get(name, (A,))
+    ]
+    found, launches, waits = counted(books, lambda: getattr(linalg, name)(*operands))
+    assert launches <= 150
+    assert waits <= 3
+    expected = getattr(linalg, name)(*(x.to("cpu") for x in operands))
+    found, expected = (x[-1] if isinstance(x, tuple) else x for x in (found, expected))
+    assert gq.allclose(found.to("cpu"), expected, atol=1e-11)
+
+
+def test_an_svd_with_a_large_null_space_stays_on_the_device(books):
+    A, _ = with_spectrum(256, 256, np.linspace(1, 0.1, 100), device="cuda")
+    (U, S, Vh), launches, waits = counted(books, lambda: linalg.svd(A))
+    assert launches <= 400
+    assert waits <= 6
+    assert_close((U.to("cpu") * S.get()) @ Vh.to("cpu"), embed(A), A.to("cpu"))
+    assert_orthonormal(U)
+
+
+def solved(A):
+    try:
+        return linalg.solve(A, A[..., :1])
+    except gq.ConvergenceError as error:
+        return error
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 1])
+@pytest.mark.parametrize("shape", [(3, 3), (16, 16), (5, 12)])
+def test_a_batch_takes_a_few_launches_however_many_are_singular(books, dtype, shape, share):
+    A = sample((8, *shape), dtype=dtype).copy()
+    for member in range(int(8 * share)):
+        rank = member % shape[0]
+        A[member] = A[member, :, :rank] @ A[member, :rank] * 1000.0 ** (member - 4)
+    hermitian, square, A = (x.to("cuda") for x in (A @ A.H, A[..., : shape[0]], A))
+    tau = A._backend.xp.ones(shape[0])
+    works = {
+        "pinv": lambda: gq.pinv(A),
+        "solve": lambda: solved(square),
+        "svd": lambda: linalg.svd(A),
+        "svt": lambda: linalg.svt(A, 0.5),
+        "svt by an array": lambda: linalg.svt(A, tau),
+        "svt by a function": lambda: linalg.svt(A, lambda S: S / 2),
+        "eigh": lambda: linalg.eigh(hermitian),
+    }
+    results = {}
+    for name, work in works.items():
+        results[name], launches, waits = counted(books, work)
+        assert (name, launches <= 10, waits <= 2) == (name, True, True)
+    assert isinstance(results["solve"], gq.ConvergenceError) == (share > 0)
+    for member, inverse, halved in zip(
+        A, results["pinv"], results["svt by a function"], strict=True
+    ):
+        assert_close(member @ inverse @ member, embed(member), member, eps=300)
+        assert_close(2 * halved, embed(member), member, eps=30)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_a_gmres_step_is_ten_launches_and_one_wait(books, is_sparse):
+    n, marks = 1100, []
+    band = scipy.sparse.diags_array([1.0, 4, -1], offsets=[-1, 0, 1], shape=(n, n))
+    A = gq.sparse.from_components(band, band.T / 4).to("cuda")
+    gq.krylov.gmres(
+        A if is_sparse else A.to_dense(),
+        sample((n,)).to("cuda"),
+        rtol=1e-3,
+        callback=lambda *_: marks.append((len(books.launches), books.synchronisations)),
+    )
+    steps = np.diff(marks, axis=0)[:-1]  # the last one also forms and checks the solution
+    assert len(steps) >= 4
+    assert steps[:, 0].max() <= 10
+    assert steps[:, 1].max() == 1
+
+
+LARGE = {
+    "norm": ((1024, 1024), linalg.norm),
+    "column norms": ((2**17, 8), lambda A: linalg.norm(A, axis=0)),
+    "sum": ((1024, 1024), lambda A: A.sum()),
+    "row sums": ((8, 2**17), lambda A: A.sum(axis=1)),
+    "peaks": ((1, 1024, 1024), lambda A: A._backend.peaks(A.components)),
+    "entrywise": ((1024, 1024), lambda A: abs(A * A.conj().H)),
+    "Gram matrix": ((2**15, 32), lambda A: A.H @ A),
+    "inner products": ((2**17, 8), lambda A: A.H @ A[:, 0]),
+    "matrix times vector": ((1024, 1024), lambda A: (A @ A[0], A[0] @ A)),
+    "thin product": ((2048, 512), lambda A: A @ A[:512, :20]),
+    "batch": ((2**14, 8, 8), lambda A: (A @ A, A._backend.whole("svd", A.components))),
+    "tall QR": (
+        (2**17, 8),
+        lambda A: linalg._factor.householder.QR(A._backend, A.components[:, None]),
+    ),
+    "tall LU": ((2**17, 8), lambda A: linalg._factor.lu.LU.of(A._backend, A.components[:, None])),
+}
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_a_launch_over_a_large_operand_fills_the_device(books, name):
+    shape, work = LARGE[name]
+    A, books.skips_kernels = gq.zeros(shape, np.float32, "cuda"), True
+    work(A)
+    # Swapping two rows of a matrix touches only those.
+    large = [g for g in books.grids if g[2] >= 2**19 and not g[0].startswith("swap_rows")]
+    assert large
+    assert [grid for grid in large if grid[1] < 128] == []
+
+
+def test_one_matrix_never_goes_to_cusolver_as_a_batch(books, resize):
+    resize(whole=False)
+    A = sample((1, 6, 6)).to("cuda")
+    check_svd(A)
+    check_eigh(A + A.H)
+    assert {"cupy.svd", "cupy.eigh", "cupy.eigvalsh"} <= set(books.launches)
+    with A._backend.activate(), pytest.raises(AssertionError, match="routine for batches"):
+        A._backend.xp.linalg.eigvalsh(A.w)
