@@ -4,12 +4,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._backend import HostArray
+from . import labels
 from .options import Options, names, option
 
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 _TIME = re.compile(r"t|n|id|idx|index|sample|samples|frame|(?:date|time|zeit|temps).*|unnamed.*")
-_LETTERS = dict(zip("wxyzijk", "wxyzxyz", strict=True)) | dict.fromkeys(
-    ("s", "re", "real", "scalar"), "w"
+# These count as time only if the values agree.
+_TIMELIKE = re.compile(
+    r"^(?:[mun]?s|t[a-z]?|no|nr|num|row|step|k|i|utc|epoch)$"
+    r"|time|stamp|sec|milli|micro|nano|elapsed|count|tick|clock|seq|index|number|frame|sample|packet"
 )
 
 
@@ -17,66 +22,101 @@ def _key(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     position: int
     name: str
     group: str  # from the header row above
+    values: HostArray  # in a sample of the rows; NaN where there is no real number
     is_numeric: bool
 
     @property
-    def title(self) -> str:
-        return f"{self.group} {self.name}".strip() or str(self.position)
+    def label(self) -> str:
+        return f"{self.group} {self.name}".strip()
 
     @property
-    def _plain(self) -> str:
-        return _UNIT.sub("", _key(self.name or self.group))
+    def title(self) -> str:
+        return self.label or str(self.position)
+
+    @property
+    def _steps(self) -> HostArray:
+        with np.errstate(over="ignore"):
+            return np.diff(self.values[np.isfinite(self.values)])
+
+    @property
+    def never_falls(self) -> bool:
+        return bool((self._steps >= 0).all() and (self._steps.any() or not self._steps.size))
 
     @property
     def is_time(self) -> bool:
-        return bool(_TIME.fullmatch(self._plain))
+        plain = _key(labels.without_unit(self.name or self.group))
+        is_timelike = bool(_TIMELIKE.search(plain)) and not labels.letter(self.name)
+        return bool(_TIME.fullmatch(plain)) or (is_timelike and self.never_falls)
 
     @property
-    def component(self) -> str:
-        """The component that a name such as X, qx, acc_x or x_acc stands for; else empty."""
-        words = re.findall(r"[^\W_]+", self._plain) or [""]
-        found = {
-            _LETTERS[word]
-            for word in words
-            if word in _LETTERS and (word != "s" or len(words) == 1)
-        }
-        if not found and (
-            short := re.fullmatch(
-                r"(?:[a-z]|quat|acc|gyro?|mag|pos|rot)([wxyz])|q([ijk])", words[-1]
-            )
-        ):
-            found = {_LETTERS[short[1] or short[2]]}
-        return found.pop() if len(found) == 1 else ""
+    def runs_like_a_clock(self) -> bool:
+        """Even steps, but for gaps; or in the first column, a rise that chance does not explain."""
+        steps = self._steps
+        if not steps.size or not np.isfinite(steps).all():
+            return False
+        usual = np.median(steps)
+        if len(steps) >= 2 and usual > 0 and (abs(steps - usual) <= usual / 20).mean() > 0.8:
+            return True
+        is_far_out = np.nanmin(self.values) > max(100, 20 * steps.sum())  # as since an epoch
+        return (
+            not self.position
+            and self.never_falls
+            and bool(np.count_nonzero(steps) >= 7 or is_far_out)
+        )
 
     def answers_to(self, wanted: str) -> bool:
         spellings = (self.title, self.name or self.group)
-        return any(_key(wanted) in (_key(s), _UNIT.sub("", _key(s))) for s in spellings)
+        return any(_key(wanted) in (_key(s), _key(labels.without_unit(s))) for s in spellings)
 
 
 def names_components(cells: Sequence[str]) -> bool:
-    return {Column(0, cell, "", True).component for cell in cells} >= set("xyz")
+    is_spelt = any(one.is_certain for one in labels.find_sets(cells))
+    return is_spelt or set(map(labels.letter, cells)) >= set("xyz")
 
 
-def from_header(rows: Sequence[Sequence[str]], numeric: Sequence[bool]) -> list[Column]:
+def from_header(
+    rows: Sequence[Sequence[str]], values: HostArray, numeric: Sequence[bool]
+) -> list[Column]:
     """Columns named by one header row, and grouped by the one above it."""
     # Units may follow the names, so prefer a row that names components.
-    naming = [i for i, row in enumerate(rows) if names_components(row)]
-    rows = rows[: naming[-1] + 1] if naming else rows
-    groups, labels = ([*row, *[""] * len(numeric)] for row in [[], [], *rows][-2:])
+    naming = [i for i, row in enumerate(rows[-20:]) if names_components(row)]
+    rows = rows[-20:][: naming[-1] + 1] if naming else rows
+    groups, own = ([*row, *[""] * len(numeric)] for row in [[], [], *rows][-2:])
     columns, group = [], ""
     for position, is_numeric in enumerate(numeric):
         group = groups[position] or group
-        columns.append(Column(position, labels[position], group, is_numeric))
+        columns.append(Column(position, own[position], group, values[:, position], is_numeric))
     return columns
 
 
 def _listing(columns: Sequence[Column]) -> str:
     return ", ".join(repr(column.title) for column in columns[:20]) + ", …" * (len(columns) > 20)
+
+
+def _sets(columns: Sequence[Column]) -> list[tuple[labels.Set, list[Column]]]:
+    """With the columns of each, from left to right. The row above counts only where it helps."""
+    found = labels.find_sets([column.label for column in columns])
+    if any(column.group for column in columns):
+        by_name = labels.find_sets([column.name for column in columns])
+        spans = [set(one.members) for one in by_name]
+        found = by_name + [one for one in found if not any(set(one.members) <= s for s in spans)]
+    return [(one, [columns[i] for i in sorted(one.members)]) for one in found]
+
+
+def _starting_with(columns: list[Column], prefix: str) -> list[Column]:
+    """One set, if the prefix means one; else all the columns that have it."""
+    wanted = labels.plain(prefix)
+    matches = [c for c in columns if wanted and labels.plain(c.title).startswith(wanted)]
+    sets = _sets(matches) or [pair for pair in _sets(columns) if wanted and wanted in pair[0].stem]
+    exact = [own for one, own in sets if one.stem == wanted] or [own for _, own in sets]
+    if len(exact) > 1:
+        raise ValueError(f"several sets of columns match {prefix!r}: {_offers(columns, exact)}")
+    return exact[0] if exact else matches
 
 
 def requested(columns: list[Column], selection: str | Sequence[str | int]) -> list[Column]:
@@ -86,18 +126,23 @@ def requested(columns: list[Column], selection: str | Sequence[str | int]) -> li
     )
     for wanted in [str(selection)] if whole_name else names(selection):
         matches = [c for c in columns if isinstance(wanted, str) and c.answers_to(wanted)]
+        if (
+            len(matches) > 1
+            and len({_key(c.title) for c in matches}) == len(matches)
+            and not any(c.group for c in matches)
+        ):
+            chosen += matches  # they differ in brackets alone, as q[0] to q[3] do
+            continue
         if len(matches) > 1:
             raise ValueError(
                 f"{len(matches)} columns are called {wanted!r}; give a position, "
                 f"or one of {_listing(matches)}"
             )
         matches = matches or [c for c in columns if c.group and _key(c.group) == _key(str(wanted))]
-        if (
-            not matches
-            and re.fullmatch(r"-?\d+", str(wanted))
-            and -len(columns) <= int(wanted) < len(columns)
-        ):
-            matches = [columns[int(wanted)]]
+        if not matches and re.fullmatch(r"-?\d+", str(wanted)):
+            matches = [columns[int(wanted)]] if -len(columns) <= int(wanted) < len(columns) else []
+        elif not matches:
+            matches = _starting_with(columns, str(wanted))
         if not matches:
             raise ValueError(
                 f"there is no column {wanted!r}; from position 0, they are {_listing(columns)}"
@@ -109,6 +154,7 @@ def requested(columns: list[Column], selection: str | Sequence[str | int]) -> li
 def candidates(columns: list[Column]) -> list[Column]:
     """The columns that may hold components, when none were asked for."""
     unnamed_index = len(columns) > 1 and not columns[0].name and all(c.name for c in columns[1:])
+    in_sets = {column for one, own in _sets(columns) if one.is_certain for column in own}
 
     def is_annotation(column: Column) -> bool:
         # Unnamed text in the midst of the numbers is damage, and has to be reported.
@@ -116,28 +162,101 @@ def candidates(columns: list[Column]) -> list[Column]:
             not column.is_numeric and bool(column.name or not column.position)
         )
 
-    return [c for c in columns[unnamed_index:] if c.component or not is_annotation(c)]
+    return [
+        column
+        for column in columns[unnamed_index:]
+        if column in in_sets or labels.letter(column.name) or not is_annotation(column)
+    ]
 
 
-def component_order(columns: list[Column], options: Options) -> tuple[list[Column], str]:
-    """The columns to read as a vector, and the component in each."""
-    labelled = [column for column in columns if column.component]
-    letters = "".join(column.component for column in labelled)
-    one_by_one = options.columns is not None and len(names(options.columns)) == len(columns)
-    if options.components is not None:
-        if len(columns) == len(options.components):
-            return columns, options.components
-    elif sorted(letters) == list("wxyz") or (
-        sorted(letters) == list("xyz") and labelled == columns
-    ):
-        return labelled, letters
-    elif len(columns) in (3, 4) and (not labelled or (one_by_one and len(set(letters)) < 3)):
-        return columns, "wxyz"[-len(columns) :]
-    elif len(columns) == 4 and sorted(letters) == list("xyz") and one_by_one:
-        return columns, "".join(column.component or "w" for column in columns)
-    example = next((c.group for c in labelled if c.group), "0,1,2,3")
-    raise ValueError(
-        f"it is not clear which of the columns {_listing(columns)} are w, x, y and z; "
-        "pick three or four with "
-        f"{option('columns', example)}, or pass {option('components', 'real')} for a real matrix"
+def _has_unit_length(columns: Sequence[Column]) -> bool:
+    with np.errstate(all="ignore"):
+        lengths = np.linalg.norm([column.values for column in columns], axis=0)
+    lengths = lengths[lengths > 0]  # a sensor may start with zeros
+    return bool(lengths.size and (abs(lengths - 1) < 0.02).mean() > 0.9)
+
+
+def _offers(everything: list[Column], sets: Sequence[list[Column]]) -> str:
+    """For each set, the shortest option that picks just it."""
+    offers = []
+    for own in sets[:12]:
+        titles = [column.title for column in own]
+        shared = next(
+            titles[0][:n]
+            for n in range(len(titles[0]), -1, -1)
+            if all(t.startswith(titles[0][:n]) for t in titles)
+        )
+        prefix = own[0].group or re.sub(r"[\W_]+$", "", shared)
+        others = [
+            c
+            for c in everything
+            if c not in own and labels.plain(c.title).startswith(labels.plain(prefix))
+        ]
+        is_usable = prefix and not others and not re.search(r"^-?\d+$|,", prefix)
+        positions = ",".join(str(column.position) for column in own)
+        offers.append(
+            f"{option('columns', prefix if is_usable else positions)} for {_listing(own)}"
+        )
+    return "; ".join(offers)
+
+
+def component_order(
+    everything: list[Column], columns: list[Column], options: Options
+) -> tuple[list[Column], str]:
+    """Those of the `columns` to read as a vector, and the component in each."""
+    is_listed = options.columns is not None and len(names(options.columns)) == len(columns)
+    sets = _sets(columns)
+    chosen = columns if is_listed else _likeliest(columns, sets, options)
+    if len(chosen) in (3, 4):
+        by_name = names_components([c.name for c in chosen]) or not any(c.group for c in chosen)
+        spelt = [column.name if by_name else column.label for column in chosen]
+        if order := labels.order_of(spelt, options.components, listed=is_listed):
+            return chosen, order
+    start = f"it is not clear which of the columns {_listing(columns)} are w, x, y and z; "
+    if offers := _offers(everything, [own for _, own in sets]):
+        remedy = f"pass {offers}"
+        if len(columns) == 4:
+            remedy += "; or list all four with --columns, scalar first"
+        raise ValueError(start + remedy)
+    runs = [columns[i : i + 4] for i in range(min(len(columns), 100) - 3)]
+    units = [f"; {_listing(run)} have unit length" for run in runs if _has_unit_length(run)]
+    is_log = (
+        units or len(columns) < len(everything) or any(c.runs_like_a_clock for c in columns[:1])
     )
+    raise ValueError(
+        start
+        + "list three or four with --columns, scalar first"
+        + "".join(units[:3])
+        + f"; or pass {option('components', 'real')} for a real matrix" * (not is_log)
+    )
+
+
+def _likeliest(
+    columns: list[Column], sets: list[tuple[labels.Set, list[Column]]], options: Options
+) -> list[Column]:
+    """The only full set, or else the columns but for those that count time."""
+    full = [(one, own) for one, own in sets if len(own) == 4]
+    sure = [own for one, own in full if one.is_certain] or [
+        own for _, own in full if _has_unit_length(own)
+    ]
+    if options.components == "xyz" and len(columns) > 4:
+        return columns  # the option asks for one of the triples, perhaps
+    if len(sure) == 1:
+        return sure[0]
+    named = {column for one, own in sets if one.is_certain for column in own}
+    clocks = [
+        c for c in columns if c not in named and not labels.letter(c.name) and c.runs_like_a_clock
+    ]
+    rest = [column for column in columns if column not in clocks]
+    if not clocks or len(rest) < 3 or len(columns) == len(options.components or ""):
+        return columns
+    if any(own == rest for _, own in sets) or len(rest) == len(options.components or ""):
+        return rest
+    if len(columns) == 4 and not _has_unit_length(columns):
+        positions = ",".join(str(column.position) for column in rest)
+        raise ValueError(
+            f"column {clocks[0].title!r} runs like a time or a counter; if it is one, pass "
+            f"{option('columns', positions)}, and if not, "
+            "name the order of all four with --components"
+        )
+    return columns

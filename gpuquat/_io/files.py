@@ -5,7 +5,7 @@ import os
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -21,21 +21,26 @@ from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
 from . import photo
 from .atomic import replacing
-from .layout import Matrix, from_parts, order_of
+from .excel import read_xlsx
+from .labels import order_of
+from .layout import Matrix, from_parts
 from .matlab import read_mat, write_mat
 from .matrix_market import read_mtx
 from .numpy_files import read_npy, read_npz, write_npy, write_npz
+from .opensim import read_sto
 from .options import Options, require_memory
 from .table import read_table, write_table
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
-_READERS = {
+_READERS: dict[str, Callable[[Path, Options], Matrix | Filter]] = {
     ".npy": read_npy,
     ".npz": read_npz,
     ".mat": read_mat,
-    **dict.fromkeys(_DELIMITERS, read_table),
+    **dict.fromkeys([*_DELIMITERS, ".dat"], read_table),
+    ".sto": read_sto,
+    ".xlsx": read_xlsx,
 }
 _IMAGES = {*photo.FORMATS, *photo.READ_ONLY_FORMATS}
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", *_DELIMITERS)
@@ -83,7 +88,7 @@ def load(
     dtype: DTypeLike | None = None,
     device: str | None = None,
 ) -> Any:
-    """Read quaternions from .npy, .npz, .mat, .mtx, .csv, .tsv, .txt or an image.
+    """Read quaternions from .npy, .npz, .mat, .mtx, a table such as .csv or .xlsx, or an image.
 
     What a file leaves ambiguous raises a `ValueError` that names the option which settles it.
     Nothing is unpickled.
@@ -96,11 +101,12 @@ def load(
         The component axis of an array; by default the last.
     components : {"wxyz", "xyzw", "xyz", "real"}, optional
         What that axis, the columns or the files hold. By default names decide, and failing those,
-        the scalar part is first.
+        the scalar part is first. It is an error to contradict the names.
     variable : str or list of str, optional
-        In a .mat or .npz file, the array, or its parts.
+        In a .mat or .npz file: the array or struct, its parts, or what their names begin with. In a
+        workbook: the sheet.
     columns : str or list of str or int, optional
-        In a table: names, positions from 0, or the name of a group in the upper header row.
+        In a table: names, positions from 0, a group in the upper header row, or a common prefix.
     delimiter, decimal, encoding : str, optional
         Of a table; detected by default.
     skip_rows : int, optional
@@ -189,17 +195,29 @@ def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
                 raise ValueError("a file that holds one component must be real")
             parts.append(real)
     with naming(", ".join(map(str, paths))):
-        return from_parts(
-            parts, options.components or order_of([path.name.split(".")[0] for path in paths])
-        )
+        stems = [path.name.split(".")[0] for path in paths]
+        order = order_of(stems, options.components, listed=True)
+        if order is None:
+            raise ValueError(
+                "their names do not tell the components; name their order with --components"
+            )
+        return from_parts(parts, order)
 
 
-def save(path: PathLike, A: Any) -> None:
+def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
     """Write `A` atomically, in the format that the extension names.
 
     ``.npz`` is gpuquat's own format: it holds an array, a sparse matrix or a filter bit for bit.
     ``.npy`` and ``.mat`` hold real numbers ``(..., 4)``, scalar first. ``.csv``, ``.tsv`` and
-    ``.txt`` hold a vector or a matrix. An image holds the parts i, j and k in [0, 1], in 8 bits.
+    ``.txt`` hold a vector or a matrix. An image holds the parts i, j and k in [0, 1].
+
+    Parameters
+    ----------
+    path : path
+    A : QArray, array_like, sparse.SparseQMatrix or signal.Filter
+    bits : {8, 16}, optional
+        For an image; only PNG and TIFF have 16. By default 8, unless it takes 16 to hold the values
+        exactly, as those of a 16-bit file.
 
     Examples
     --------
@@ -215,6 +233,8 @@ def save(path: PathLike, A: Any) -> None:
             raise ValueError(
                 f"the extension must be one of {', '.join([*ARRAY_SUFFIXES, *photo.FORMATS])}"
             )
+        if bits not in (None, 8, 16) or (bits and suffix not in photo.FORMATS):
+            raise ValueError(f"bits must be 8 or 16, and is for images only, not {bits!r}")
         if suffix != ".npz" and not isinstance(value, QArray):
             raise ValueError("a sparse matrix or a filter is saved as .npz")
     with replacing(target) as stream, naming(target):
@@ -223,6 +243,6 @@ def save(path: PathLike, A: Any) -> None:
         elif suffix in _DELIMITERS:
             write_table(stream, value, _DELIMITERS[suffix])
         elif suffix in photo.FORMATS:
-            photo.write_image_matrix(stream, value, suffix)
+            photo.write_image_matrix(stream, value, suffix, bits)
         else:
             (write_npy if suffix == ".npy" else write_mat)(stream, value)

@@ -1,7 +1,6 @@
-"""Which numbers of a plain array, or which of several named arrays, are which component."""
+"""Which numbers of a plain array are which component."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from .._core.array import QArray
 from .._core.creation import asarray, from_components
 from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
-from .options import Options, names, option
+from .options import Options, option
 
 Matrix = QArray | SparseQMatrix
 
@@ -37,6 +36,10 @@ def from_parts(parts: Sequence[Any], order: str | None) -> Matrix:
 
 
 def from_array(array: HostArray, options: Options) -> Matrix:
+    if array.dtype == "V32":  # how numpy-quaternion's arrays are saved
+        if options.components not in (None, "wxyz"):
+            raise ValueError(f"components={options.components!r} contradicts its type, quaternion")
+        return asarray(array.reshape(*array.shape, 1).view(np.float64))
     if array.dtype.kind not in "biufc":
         raise ValueError(f"it holds {array.dtype}, not numbers")
     if options.components == "real" or array.dtype.kind == "c" or sparse_backend(array):
@@ -62,49 +65,3 @@ def from_array(array: HostArray, options: Options) -> Matrix:
     if options.components in (None, "wxyz"):
         return asarray(array, axis)
     return from_parts(list(np.moveaxis(array, axis, 0)), options.components)
-
-
-def from_named(
-    available: Sequence[str], read: Callable[[str], HostArray], options: Options
-) -> Matrix:
-    """The variable that was asked for, the only one, or the only set of named parts."""
-    if not available:
-        raise ValueError("it holds no numeric variable")
-    if options.variable is not None:
-        chosen = [str(name) for name in names(options.variable)]
-        absent = [name for name in chosen if name not in available]
-        if absent:
-            raise ValueError(f"there is no variable {absent[0]!r}; it holds {', '.join(available)}")
-    else:
-        chosen = list(available) if len(available) == 1 else _named_parts(available)
-    if len(chosen) == 1:
-        return from_array(read(chosen[0]), options)
-    in_order = options.components or (None if options.variable is None else order_of(chosen))
-    return from_parts([read(name) for name in chosen], in_order)
-
-
-def order_of(labels: Sequence[str]) -> str | None:
-    """The order that names such as Ax, Ay, Az, Aw spell out, if they do."""
-    letters = "".join(label[-1:].lower() for label in labels)
-    return letters if sorted(letters) in (list("wxyz"), list("xyz")) else None
-
-
-def _named_parts(available: Sequence[str]) -> list[str]:
-    stems: dict[str, dict[str, str]] = {}
-    for name in available:
-        if match := re.fullmatch(r"(.*)([wxyzijk0-3])", name.lower()):
-            stems.setdefault(match[1], {})[match[2]] = name
-    sets = [
-        [parts[letter] for letter in letters]
-        for parts in stems.values()
-        for letters in ("wxyz", "wijk", "0123", "xyz")
-        # Beside x, y and z alone, any other variable might be the scalar part.
-        if parts.keys() == set(letters) and (len(letters) == 4 or len(available) == 3)
-    ]
-    if len(sets) != 1:
-        raise ValueError(
-            f"it holds several variables ({', '.join(available)}); "
-            f"pick one with {option('variable', available[0])}, "
-            "or list the four parts, scalar first"
-        )
-    return sets[0]

@@ -1,54 +1,69 @@
-"""MATLAB's .mat files, up to version 7."""
+"""MATLAB's .mat files."""
 
 import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from .._core.array import QArray
-from .layout import Matrix, from_named
-from .options import Options, require_memory
+from . import matlab_hdf5
+from .layout import Matrix
+from .matlab_objects import flattened
+from .options import Options, extra, require_memory
+from .variables import Variable, from_variables
 
-_NOT_NUMERIC = ("char", "cell", "struct", "object", "function", "opaque", "unknown")
+_CONTAINERS = ("cell", "struct", "object", "opaque")
+_NO_NUMBERS = ("char", "function", "unknown")
 
 
 def read_mat(path: Path, options: Options) -> Matrix:
-    from scipy import io
-
     with path.open("rb") as stream:
         start = stream.read(520)
-        if start.startswith((b"MATLAB 7.3", b"\x89HDF")) or start[512:516] == b"\x89HDF":
-            raise ValueError(
-                "MATLAB's format 7.3 is not read; save it again with save(file, 'A', '-v7')"
-            )
+        if start.startswith(b"\x89HDF"):
+            raise ValueError("this is plain HDF5; save it again with save(file, 'A', '-v7')")
+        if start.startswith(b"MATLAB 7.3") or start[512:516] == b"\x89HDF":
+            h5py = extra("h5py", "matlab", path)
+            try:
+                with h5py.File(stream, "r") as file:
+                    return from_variables(dict(matlab_hdf5.variables_in(h5py, file)), options)
+            except (KeyError, RuntimeError, OSError) as error:
+                raise ValueError(f"it is damaged ({error})") from None
+        if b"by gpuquat" in start[:116] and options.axis is None:
+            options = replace(options, axis=-1)
+        return from_variables(dict(_variables_in(stream)), options)
+
+
+def _variables_in(stream: IO[bytes]) -> Iterator[tuple[str, Variable]]:
+    from scipy import io
+
+    try:
+        is_version_4 = io.matlab.matfile_version(stream)[0] == 0
+        # SciPy cannot list a file that holds an object of a modern class, so each is taken alone.
+        pieces = [("", stream)] if is_version_4 else io.matlab.varmats_from_mat(stream)
+    except io.matlab.MatReadError as error:
+        raise ValueError(f"this is not a MATLAB file: {error}") from None
+    for own_name, piece in pieces:
         try:
-            listing = io.whosmat(stream)
-        except io.matlab.MatReadError as error:
-            raise ValueError(f"this is not a MATLAB file: {error}") from None
-        found = {
-            name: (shape, kind)
-            for name, shape, kind in listing
-            if kind not in _NOT_NUMERIC and name[:2] != "__"
-        }
-        if listing and not found:
-            raise ValueError(
-                "it holds no numeric array; save a struct with save(file, '-struct', 's'), "
-                "and a quaternion object's parts as w, x, y and z"
-            )
+            listing = io.whosmat(piece)
+        except TypeError:
+            listing = [(own_name, (), "opaque")]
+        for name, shape, kind in listing:
+            if kind in _CONTAINERS:
+                yield from flattened(name, _read(piece, name, shape, kind))
+            elif kind not in _NO_NUMBERS and name[:2] != "__":
+                yield name, Variable(partial(_read, piece, name, shape, kind), shape)
 
-        def read(name: str) -> Any:
-            shape, kind = found[name]
-            require_memory(
-                32 * sum(shape) if kind == "sparse" else 8 * math.prod(shape),
-                f"{name}, of shape {shape},",
-            )
-            return io.loadmat(stream, variable_names=[name], spmatrix=False)[name]
 
-        ours = b"by gpuquat" in start[:116] and options.axis is None
-        return from_named(
-            list(found),
-            read,
-            Options(-1, options.components, options.variable) if ours else options,
-        )
+def _read(stream: IO[bytes], name: str, shape: tuple[int, ...], kind: str) -> Any:
+    from scipy import io
+
+    size = 32 * sum(shape) if kind == "sparse" else 8 * math.prod(shape)
+    require_memory(size, f"{name}, of shape {shape},")
+    with warnings.catch_warnings(action="ignore"):
+        return io.loadmat(stream, variable_names=[name], spmatrix=False)[name]
 
 
 def write_mat(stream: IO[bytes], A: QArray) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,18 @@ def _header(text: str) -> tuple[bytes, int]:
         raise ValueError("line 1 is not a %%MatrixMarket banner with a size line after it")
     banner = " ".join(["%%MatrixMarket", *head[1].lower().split()[1:]])
     return f"{banner}\n{' '.join(head[2].split())}\n".encode(), head.end()
+
+
+def _with_true_line(message: str, text: str, start: int) -> str:
+    """SciPy counts the two lines of the header that it was given, and then the entries alone."""
+    found = re.match(r"Line (\d+): ", message)
+    entries = re.compile(r"(?m)^[ \t]*[^%\s].*").finditer(text, start)
+    entry = next(islice(entries, max(0, int(found[1]) - 3), None), None) if found else None
+    if found is None or entry is None:
+        return message
+    is_zero_based = "bounds" in message and "0" in entry[0].split()[:2]
+    number = text.count("\n", 0, entry.start()) + 1
+    return f"line {number}: {message[found.end() :]}" + "; indices count from 1" * is_zero_based
 
 
 def read_mtx(path: Path, options: Options, *, sparse: bool) -> Any:
@@ -67,7 +80,10 @@ def read_mtx(path: Path, options: Options, *, sparse: bool) -> Any:
         raise ValueError(f"the header promises {entries} entries, but there are {count}")
     if not rows * columns:
         return np.zeros((rows, columns))
-    matrix = mmread(io.BytesIO(header + body.encode()), spmatrix=False)
+    try:
+        matrix = mmread(io.BytesIO(header + body.encode()), spmatrix=False)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(_with_true_line(str(error), text, start)) from None
     if is_sparse and symmetry != "general" and matrix.tocsr().nnz != matrix.nnz:
         raise ValueError(f"it is marked {symmetry}, but lists an entry twice or in both triangles")
     return matrix

@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,8 +12,9 @@ from .._backend import HostArray
 from .._core.array import QArray
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix, from_components
-from .layout import Matrix, from_array, from_named
+from .layout import Matrix, from_array
 from .options import Options, require_memory
+from .variables import Variable, from_variables
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "gpuquat_format"
@@ -23,7 +25,7 @@ _CSR_FIELDS = ("data", "indices", "indptr")
 _COMPONENTS_LAST = b"gpuquat: components last"
 
 
-def _read_array(stream: IO[bytes], available: int) -> HostArray:
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
     if stream.read(6) != np.lib.format.MAGIC_PREFIX:
         raise ValueError("this is not NumPy's .npy format")
     stream.seek(0)
@@ -34,6 +36,11 @@ def _read_array(stream: IO[bytes], available: int) -> HostArray:
         else np.lib.format.read_array_header_2_0
     )
     shape, _, dtype = read_header(stream)
+    return shape, dtype
+
+
+def _read_array(stream: IO[bytes], available: int) -> HostArray:
+    shape, dtype = _header(stream)
     if dtype.hasobject:
         raise ValueError(
             "it holds pickled objects, which are never loaded; save real numbers of shape (..., 4)"
@@ -55,6 +62,9 @@ def read_npy(path: Path, options: Options) -> Matrix:
         stream.seek(max(0, size - len(_COMPONENTS_LAST)))
         if stream.read() == _COMPONENTS_LAST and options.axis is None:
             options = Options(axis=-1, components=options.components)
+    if array.dtype.names:
+        fields = {name: Variable(partial(array.__getitem__, name)) for name in array.dtype.names}
+        return from_variables(fields, options)
     return from_array(array, options)
 
 
@@ -78,8 +88,14 @@ def read_npz(path: Path, options: Options) -> Matrix | Filter:
             with archive.open(entries[name]) as stream:
                 return _read_array(stream, entries[name].file_size)
 
+        def shape_of(name: str) -> tuple[int, ...]:
+            with archive.open(entries[name]) as stream:
+                shape, dtype = _header(stream)
+            return (*shape, 4) if dtype == "V32" else shape
+
         if _VERSION_KEY not in entries:
-            return from_named(list(entries), read, options)
+            variables = {name: Variable(partial(read, name), shape_of(name)) for name in entries}
+            return from_variables(variables, options)
         version, kind = int(read(_VERSION_KEY)), str(read("kind"))
         if version != FORMAT_VERSION:
             raise ValueError(

@@ -1,11 +1,13 @@
 """The options that settle what a file leaves open, and the limit on what it may promise."""
 
+import importlib
 import os
 import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from .._core.checks import check_choice, check_integer
 
@@ -49,6 +51,16 @@ def names(selection: str | Sequence[str | int]) -> list[str | int]:
     if not isinstance(selection, str):
         return list(selection)
     return [part.strip() for part in selection.split(",")]
+
+
+def extra(module: str, name: str, path: Path) -> Any:
+    """A module that only one format needs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise ImportError(
+            f"{path}: reading it needs {module}; install gpuquat's extra [{name}]"
+        ) from None
 
 
 def memory_limit() -> int:

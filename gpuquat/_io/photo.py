@@ -1,4 +1,4 @@
-"""Photographs and masks, through Pillow."""
+"""Photographs, through Pillow."""
 
 import io
 import warnings
@@ -11,11 +11,13 @@ import numpy as np
 from .._backend import HostArray
 from .._core.array import QArray
 from .._core.creation import from_components
+from . import deep_images
 
 FORMATS = {
     ".png": "PNG",
     ".jpg": "JPEG",
     ".jpeg": "JPEG",
+    ".jfif": "JPEG",
     ".tif": "TIFF",
     ".tiff": "TIFF",
     ".bmp": "BMP",
@@ -24,7 +26,8 @@ FORMATS = {
 READ_ONLY_FORMATS = {".gif": "GIF", ".ppm": "PPM", ".pgm": "PPM"}
 MOST_PIXELS = 150_000_000
 
-_BITS_PER_SAMPLE = 258  # a TIFF tag
+_DEEP_FORMATS = ("PNG", "TIFF")
+_MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True},
@@ -33,7 +36,7 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Photo:
-    """Upright pixels ``(height, width, channels)`` in the mode L, LA, RGB, RGBA, CMYK or I;16."""
+    """Upright pixels ``(height, width, channels)`` of 8 or 16 bits: L, LA, RGB, RGBA or CMYK."""
 
     pixels: HostArray
     mode: str
@@ -72,41 +75,61 @@ class Photo:
     def _image(self) -> Any:
         from PIL import Image
 
-        data = self.pixels.astype(self.pixels.dtype.newbyteorder("<")).tobytes()
-        return Image.frombytes(self.mode, self.pixels.shape[1::-1], data)
+        return Image.frombytes(self.mode, self.pixels.shape[1::-1], self.pixels.tobytes())
 
 
 def read_photo(path: Path) -> Photo:
-    from PIL import Image, ImageOps, UnidentifiedImageError
+    # From a stream, since Pillow maps a file into memory without minding its orientation.
+    with path.open("rb") as stream:
+        is_tiff = stream.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+        stream.seek(0)
+        if is_tiff and (deep := deep_images.read_tiff(stream, MOST_PIXELS)):
+            return Photo(deep[0], _MODES[deep[0].shape[2]], deep[1])
+        stream.seek(0)
+        with _opened(stream) as image:
+            return _decoded(image, stream)
+
+
+def _opened(stream: IO[bytes]) -> Any:
+    from PIL import Image, UnidentifiedImageError
 
     too_large = f"it has more than the limit of {MOST_PIXELS:,} pixels"
     try:
         with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-            opened = Image.open(
-                path, formats=sorted({*FORMATS.values(), *READ_ONLY_FORMATS.values()})
+            image = Image.open(
+                stream, formats=sorted({*FORMATS.values(), *READ_ONLY_FORMATS.values()})
             )
     except Image.DecompressionBombError as error:
         raise ValueError(f"{too_large}: {error}") from None
     except UnidentifiedImageError:
         raise ValueError("this is not a PNG, JPEG, TIFF, BMP, WebP, GIF or PPM image") from None
-    with opened:
-        if opened.width * opened.height > MOST_PIXELS:
-            raise ValueError(f"{too_large}: {opened.width}×{opened.height}")
-        if (
-            getattr(opened, "n_frames", 1) > 1 and opened.format != "MPO"
-        ):  # a phone's JPEG with extras
-            raise ValueError("it has several frames; save the one that you want by itself")
-        _refuse_lost_depth(opened)
-        profile = opened.info.get("icc_profile")
-        image = ImageOps.exif_transpose(opened)
+    if image.width * image.height > MOST_PIXELS:
+        raise ValueError(f"{too_large}: {image.width}×{image.height}")
+    if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":  # a phone's JPEG with extras
+        raise ValueError("it has several frames; save the one that you want by itself")
+    return image
+
+
+def _decoded(opened: Any, stream: IO[bytes]) -> Photo:
+    from PIL import ExifTags, ImageOps
+
+    profile = opened.info.get("icc_profile")
+    decoder: Any = opened.tile[0][3] if opened.tile else None
+    if opened.format == "PNG" and ";16" in str(decoder):
+        orientation = opened.getexif().get(ExifTags.Base.Orientation, 1)
+        pixels = deep_images.upright(deep_images.read_png(stream), orientation)
+        return Photo(pixels, _MODES[pixels.shape[2]], profile)
+    if (
+        opened.format == "PPM"
+        and opened.mode == "RGB"
+        and isinstance(decoder[-1], int)
+        and decoder[-1] > 255
+    ):
+        raise ValueError("16-bit colour is read from PNG and TIFF only")
+    image = ImageOps.exif_transpose(opened)
     assert image is not None
     if image.mode.startswith("I"):
-        pixels = np.asarray(image)
-        if pixels.min() < 0 or pixels.max() >= 2**16:
-            raise ValueError(
-                "images of 32-bit or signed integers are not read; use 16 bits, or a .npy file"
-            )
-        return Photo(pixels.astype(np.uint16)[..., None], "I;16", profile)
+        return Photo(np.asarray(image).astype(np.uint16)[..., None], "L", profile)
     if image.mode in ("F", "LAB"):
         raise ValueError(
             f"images of mode {image.mode} are not read; use grey or RGB, or a .npy file"
@@ -118,43 +141,12 @@ def read_photo(path: Path) -> Photo:
     return Photo(np.atleast_3d(np.asarray(image)), image.mode, profile)
 
 
-def _refuse_lost_depth(image: Any) -> None:
-    """Pillow has no 16-bit colour mode, and would silently keep the upper 8 bits."""
-    decoder = image.tile[0][3] if image.tile else ()
-    deep = image.format != "BMP" and ";16" in str(decoder)
-    deep |= (
-        image.format == "PPM"
-        and isinstance(decoder, tuple)
-        and isinstance(decoder[-1], int)
-        and decoder[-1] > 255
-    )
-    deep |= image.format == "TIFF" and np.max(image.tag_v2.get(_BITS_PER_SAMPLE, 8)) > 8
-    if deep and not image.mode.startswith(("I", "F")):
-        raise ValueError(
-            "16-bit colour is not read, as it would be cut to 8 bits; "
-            "convert it to 8 bits yourself, "
-            "or pass the array to gpuquat in Python"
-        )
-
-
-def read_mask(path: Path) -> HostArray:
-    """True where the mask is bright."""
-    mask = read_photo(path).without_cmyk()
-    level = mask.opaque().pixels.max(axis=2).astype(np.float32)
-    if mask.alpha is not None:
-        if mask.alpha.min() < mask.alpha.max() and not level[mask.alpha > 0].any():
-            raise ValueError("the mask is black on transparent; paint the missing pixels white")
-        level *= mask.alpha
-    bright: HostArray = level > level.max() / 2
-    return bright
-
-
 def check_photo_format(photo: Photo, suffix: str) -> None:
     if suffix not in FORMATS:
         raise ValueError(
             f"an image is written as one of {', '.join(FORMATS)}, not {suffix or 'no extension'}"
         )
-    if photo.mode == "I;16" and FORMATS[suffix] not in ("PNG", "TIFF"):
+    if photo.pixels.itemsize > 1 and FORMATS[suffix] not in _DEEP_FORMATS:
         raise ValueError(f"{suffix} cannot hold 16-bit pixels; use .png or .tif")
     if photo.alpha is not None and photo.alpha.min() < 255 and FORMATS[suffix] in ("JPEG", "BMP"):
         raise ValueError(f"{suffix} cannot hold transparency; use .png, .tif or .webp")
@@ -163,6 +155,8 @@ def check_photo_format(photo: Photo, suffix: str) -> None:
 def write_photo(stream: IO[bytes], photo: Photo, suffix: str) -> None:
     check_photo_format(photo, suffix)
     kind = FORMATS[suffix]
+    if photo.pixels.itemsize > 1:
+        return deep_images.write(stream, photo.pixels, kind, photo.profile)
     photo = photo.opaque() if kind in ("JPEG", "BMP") else photo
     photo = photo if kind in ("JPEG", "TIFF") else photo.without_cmyk()
     profile = {"icc_profile": photo.profile} if photo.profile else {}
@@ -173,16 +167,24 @@ def read_image_matrix(path: Path) -> QArray:
     return from_components(None, *np.moveaxis(read_photo(path).rgb(), -1, 0))
 
 
-def write_image_matrix(stream: IO[bytes], A: QArray, suffix: str) -> None:
-    levels = np.rint(255 * A.to_numpy())
+def write_image_matrix(stream: IO[bytes], A: QArray, suffix: str, bits: int | None) -> None:
+    values = A.to_numpy()
+    if bits is None:
+        steps = values.astype(float) * 65535
+        with np.errstate(invalid="ignore"):
+            is_exact = (abs(steps - np.rint(steps)) <= 65535 * np.finfo(A.dtype).eps).all()
+            is_deep = is_exact and FORMATS[suffix] in _DEEP_FORMATS and (np.rint(steps) % 257).any()
+        bits = 16 if is_deep else 8
+    white = 2**bits - 1
+    levels = np.rint(white * values.astype(float))
     if (
         A.ndim != 2
         or not A.size
         or levels[..., 0].any()
-        or not (0 <= levels.min() <= levels.max() <= 255)
+        or not (0 <= levels.min() <= levels.max() <= white)
     ):
         raise ValueError(
             "an image holds a matrix with no scalar part and other parts in [0, 1]; "
             "use .npy or .npz"
         )
-    write_photo(stream, Photo(levels[..., 1:].astype(np.uint8), "RGB"), suffix)
+    write_photo(stream, Photo(levels[..., 1:].astype(f"uint{bits}"), "RGB"), suffix)

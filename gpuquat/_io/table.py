@@ -1,50 +1,70 @@
-"""CSV and TSV files, as spreadsheets and loggers write them."""
+"""Tables, as spreadsheets and loggers write them. A sample of the lines gives the layout."""
 
-import csv
 import re
-import statistics
-from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 
-from .._backend import HostArray
 from .._core.array import QArray
 from .._core.creation import asarray, from_components
 from . import columns as naming
-from .cells import decimal_mark, parse, parse_either
-from .layout import Matrix, from_parts
+from . import rows as splitting
+from .body import Layout, UnlikeTheSample, padded, read_body
+from .cells import decimal_mark, parse_either
+from .layout import from_parts
 from .options import Options, option
+from .rows import SAMPLE, Line, Row
 from .text import decode, read_bytes
 
-Row = tuple[int, list[str]]  # a line number and its cells
-
-_SAMPLE = 50  # rows at the end of a file that show what its data looks like
+_HEAD, _TAIL = 500, 100  # lines
 
 
-def read_table(path: Path, options: Options) -> Matrix:
+def read_table(path: Path, options: Options) -> QArray:
+    return parse_table(decode(read_bytes(path), options.encoding), options)
+
+
+def parse_table(text: str, options: Options) -> QArray:
     """A vector from three or four columns, or a matrix from cells such as ``1+2i``."""
-    text = decode(read_bytes(path), options.encoding)
-    rows, delimiter = _rows(text, options)
-    sample = [[parse_either(cell) for cell in cells] for _, cells in rows[-_SAMPLE:]]
+    declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text)
+    delimiter = options.delimiter or (declared[1] if declared else None)
+    skipped = options.skip_rows or int(declared is not None)
+    start = _after_lines(text, 0, skipped)
+    middle, end = _after_lines(text, start, _HEAD), len(text)
+    for _ in range(_TAIL):
+        end = max(middle, text.rfind("\n", middle, end - 1) + 1)
+    if middle < end:
+        head = list(enumerate(text[start : middle - 1].split("\n"), skipped + 1))
+        tail = list(enumerate(text[end:].split("\n"), text.count("\n", 0, end) + 1))
+        with suppress(UnlikeTheSample):
+            return _read(text, head + tail, delimiter, options, head[-SAMPLE][0])
+    return _read(text, list(enumerate(text[start:].split("\n"), skipped + 1)), delimiter, options)
+
+
+def _after_lines(text: str, start: int, count: int) -> int:
+    while count and start < len(text):
+        start, count = text.find("\n", start) + 1 or len(text), count - 1
+    return start
+
+
+def _read(
+    text: str, lines: list[Line], delimiter: str | None, options: Options, latest: int | None = None
+) -> QArray:
+    """If `lines` are just a sample, the data must begin by line `latest`."""
+    delimiter = delimiter or splitting.delimiter_of([line for _, line in lines])
+    rows = splitting.split(lines, delimiter)
+    if latest and sum(line <= latest for line, _ in rows) < SAMPLE:
+        raise UnlikeTheSample
+    sample = [[parse_either(cell) for cell in cells] for _, cells in rows[-SAMPLE:]]
     bare_units = any(
         isinstance(value, list) for values in sample[len(sample) // 2 :] for value in values
     )
-    start = _first_data_row(rows, bare_units, options)
-    body = rows[start:]
-    width = _commonest(len(cells) for _, cells in body)
-    header = [cells for _, cells in rows[:start] if len(cells) > 1 or width == 1]  # not the titles
-    width = max(width, len(header[-1]) if header else 0)
-    for line, cells in body:
-        if len(cells) > width:
-            raise ValueError(
-                f"line {line} has {len(cells)} cells, where the table has {width} columns"
-            )
-        cells += [""] * (width - len(cells))
-    numeric = [any(parse_either(cells[i]) is not None for _, cells in body) for i in range(width)]
-
-    everything = naming.from_header(header, numeric)
+    start = splitting.first_data_row(rows, bare_units, options)
+    first_line = _start_of(rows[start])
+    if latest and first_line > latest:
+        raise UnlikeTheSample
+    everything, body = _columns(lines, rows[:start], rows[start:], delimiter, options)
     chosen = (
         naming.candidates(everything)
         if options.columns is None
@@ -54,156 +74,106 @@ def read_table(path: Path, options: Options) -> Matrix:
         isinstance(parse_either(cells[c.position]), list)
         for _, cells in body
         for c in chosen
-        if cells[c.position][-1:] in "ijkIJK)" or re.search("[ijk]", cells[c.position])
+        if re.search("[ijkIJK]", cells[c.position])
     )
     order = None
     if not has_quaternions and options.components != "real":
-        chosen, order = naming.component_order(chosen, options)
-        is_unlabelled = not (header or options.components or options.columns)
+        chosen, order = naming.component_order(everything, chosen, options)
+        is_unlabelled = not (
+            any(c.label for c in everything) or options.components or options.columns
+        )
+        last = next(line for number, line in lines if number == body[-1][0])
         if (
             is_unlabelled
-            and width == 3
+            and len(everything) == 3
             and delimiter != " "
-            and text.rstrip("\n ").endswith(delimiter)
+            and last.rstrip(" ").endswith(delimiter)
         ):
             raise ValueError(
                 f"line {body[-1][0]} ends in an empty fourth cell; "
-                f"pass {option('components', 'xyz')} "
-                "if the three columns are x, y and z"
+                f"pass {option('components', 'xyz')} if the three columns are x, y and z"
             )
-    values = _values(body, chosen, delimiter, has_quaternions, options)
-    if has_quaternions:
-        return asarray(values)
-    return from_components(values) if order is None else from_parts(list(values.T), order)
-
-
-def _commonest(counts: Iterable[int]) -> int:
-    return max(statistics.multimode(counts))
-
-
-def _rows(text: str, options: Options) -> tuple[list[Row], str]:
-    lines = text.split("\n")
-    declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0])
-    skipped = options.skip_rows or int(declared is not None)
-    lines = [""] * skipped + lines[skipped:]
-    lines = [_uncommented(line) for line in lines]
-    delimiter = options.delimiter or (declared[1] if declared else _delimiter(lines))
-    if delimiter == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    try:
-        for cells in reader:
-            cells = [cell.strip() for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise ValueError(f"line {reader.line_num}: {error}") from None
-    return rows, delimiter
-
-
-def _uncommented(line: str) -> str:
-    """A comment goes, unless it names the components, as the header of numpy.savetxt does."""
-    if line[:1] not in ("#", "%") or re.match(
-        r"#(N/A|[A-Z/0]+[!?])", line
-    ):  # a spreadsheet's error
-        return line
-    return line[1:] if naming.names_components(re.split(r"[,;\t| ]+", line[1:].strip())) else ""
-
-
-def _delimiter(lines: list[str]) -> str:
-    sample = [
-        re.sub(r'"[^"]*"', "0", line)
-        for line in lines[-20 * _SAMPLE :]
-        if re.search(r"[\dijk]", line)
-    ][-_SAMPLE:]
-    for mark in "\t;|,":
-        if sum(mark in line.strip(" ") for line in sample) > len(sample) / 2:
-            spaced = mark == "," and all(
-                re.search(r"\d +[-+]?\d", line) and ", " not in line for line in sample[-3:]
-            )
-            return (
-                " "
-                if spaced and all(parse(c, ",") is not None for c in sample[-1].split())
-                else mark
-            )
-    # One column of quaternions may have spaces around its signs.
-    return "\t" if sample and re.search(r"[-+] ", sample[-1]) else " "
-
-
-def _first_data_row(rows: list[Row], bare_units: bool, options: Options) -> int:
-    def numbers(cells: list[str]) -> int:
-        return sum(
-            parse_either(cell) is not None and (bare_units or cell.lower() not in "ijk")
-            for cell in cells
-        )
-
-    typical = [n for _, cells in rows[-_SAMPLE:] if (n := numbers(cells))]
-    if not typical:
-        raise ValueError(
-            "it holds no rows of numbers; if it should, "
-            f"pass {option('delimiter', ';')} or the like"
-        )
-    usual = _commonest(typical)
-    start = next(i for i, (_, cells) in enumerate(rows) if numbers(cells) > usual / 2)
-    # A damaged first row must be reported with the data, not dropped with the titles.
-    while (
-        start
-        and numbers(above := rows[start - 1][1])
-        and (len(above) >= usual or numbers(above) == sum(map(bool, above)))
-    ):
-        start -= 1
-    line, cells = rows[start]
-    labels = [cell for cell in cells if cell]
-    counts = len(labels) > 2 and labels == [str(i) for i in range(len(labels))]
-    if (
-        counts
-        and not start
-        and options.skip_rows is None
-        and any(re.search("[.,]", c) for c in rows[-1][1])
-    ):
-        raise ValueError(
-            f"line {line} could be column numbers or data; "
-            f"pass {option('skip_rows', line)} to skip it, "
-            f"or {option('skip_rows', 0)}"
-        )
-    return start
-
-
-def _values(
-    body: list[Row],
-    chosen: list[naming.Column],
-    delimiter: str,
-    as_quaternions: bool,
-    options: Options,
-) -> HostArray:
+    if not chosen:
+        raise ValueError("it has no column of numbers, apart from times and counters")
     decimal = options.decimal or decimal_mark(
         ((line, cells[c.position]) for line, cells in body for c in chosen), delimiter
     )
-    if options.empty == "skip":
-        body = [(line, cells) for line, cells in body if all(cells[c.position] for c in chosen)]
-    values = np.zeros((len(body), len(chosen), 4 if as_quaternions else 1))
-    for row, (line, cells) in zip(values, body, strict=True):
-        for index, column in enumerate(chosen):
-            cell = cells[column.position]
-            if not cell and options.empty == "error":
-                raise ValueError(
-                    f"line {line}, column {column.title!r} is empty; "
-                    f"pass {option('empty', 'skip')} "
-                    f"to drop such rows, or {option('empty', 'zero')}"
-                )
-            value = parse(cell or "0", decimal)
-            if value is None:
-                remedy = f"; if it is a heading, pass {option('skip_rows', line)}" * (
-                    line == body[0][0] and not column.name
-                )
-                raise ValueError(
-                    f"line {line}, column {column.title!r}: {cell[:40]!r} is not a number{remedy}"
-                )
-            row[index, slice(None) if isinstance(value, list) else 0] = value
-    return values if as_quaternions else values[..., 0]
+    layout = Layout(
+        first_line, len(everything), delimiter, decimal, chosen, has_quaternions, bool(latest)
+    )
+    values = read_body(text, _after_lines(text, 0, first_line - 1), layout, options)
+    if has_quaternions:
+        return asarray(values)
+    return (
+        from_components(values)
+        if order is None
+        else cast(QArray, from_parts(list(values.T), order))
+    )
+
+
+def _start_of(row: Row) -> int:
+    """A row is numbered by its last line, and a quoted cell may have several."""
+    return row[0] - sum(cell.count("\n") for cell in row[1])
+
+
+def _columns(
+    lines: list[Line], above: list[Row], body: list[Row], delimiter: str, options: Options
+) -> tuple[list[naming.Column], list[Row]]:
+    """The columns, and the rows with a cell for each."""
+    width = splitting.commonest(len(cells) for _, cells in body)
+    header = [cells for _, cells in above if len(cells) > 1 or width == 1]  # not the titles
+    comments = [
+        comment
+        for number, line in lines
+        if number < body[0][0] and (comment := splitting.comment_in(line))
+    ]
+    commented = None
+    if not any(naming.names_components(cells) for cells in header[-20:]):
+        commented = _commented_header(comments, delimiter, width, options)
+    width = max(width, len(commented or []), *map(len, header[-1:]))
+    body = padded(body, width)
+    shown = body[:_HEAD] + body[_HEAD:][-_TAIL:]
+    values = np.array(
+        [
+            [v if isinstance(v := parse_either(cell), float) else np.nan for cell in cells]
+            for _, cells in shown
+        ]
+    )
+    numeric = [any(parse_either(cells[i]) is not None for _, cells in body) for i in range(width)]
+    if commented:
+        columns = naming.from_header([commented], values, numeric)
+        # Words that happen to be as many as the columns are no names, unless the values agree.
+        times = [column for column in columns if column.is_time]
+        is_timed = times and all(c.never_falls for c in times) and not header
+        if naming.names_components(commented) or is_timed:
+            return columns, body
+    return naming.from_header(header, values, numeric), body
+
+
+def _commented_header(
+    comments: list[str], delimiter: str, width: int, options: Options
+) -> list[str] | None:
+    """The names in a comment, as numpy.savetxt and many loggers write them."""
+    fitting, misfit = [], None
+    for comment in comments[-50:]:
+        listed = re.sub(r"^[^:=,;\t]*[:=]", "", comment)  # as in "columns: …"
+        spaced = re.findall(r"[^\s,;|]+(?:\s*[(\[][^()\[\]]*[)\]])*", listed)
+        readings = [
+            [cell.strip(' "') for cell in listed.rstrip(mark).split(mark)]
+            for mark in (delimiter.replace(" ", "\t"), ",")
+        ]
+        # Columns at the end may be empty throughout.
+        longer = readings[:1] * (len(readings[0]) > width and naming.names_components(readings[0]))
+        fitting += [*(cells for cells in (*readings, spaced) if len(cells) == width), *longer][:1]
+        if naming.names_components(spaced):
+            misfit = comment
+    named = [cells for cells in fitting if naming.names_components(cells)]
+    if misfit and not named and not (options.columns or options.components):
+        raise ValueError(
+            f"the comment {misfit[:80]!r} names components, but does not fit the {width} columns; "
+            "name their order with --components, or list them with --columns, scalar first"
+        )
+    return [*named[-1:], *fitting[-1:], None][0]
 
 
 def write_table(stream: IO[bytes], A: QArray, delimiter: str) -> None:

@@ -13,25 +13,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LOOKALIKES = str.maketrans(
-    {
-        "\u2212": "-",
-        "\u2013": "-",
-        "\xa0": " ",
-        "\u202f": " ",
-        "\ufeff": None,
-        "\u200b": None,
-        "\x1a": None,
-    }
-)
+_LOOKALIKES = {
+    **dict.fromkeys("\u2212\u2013", "-"),
+    **dict.fromkeys("\xa0\u202f", " "),
+    **dict.fromkeys("\ufeff\u200b\x1a", ""),
+}
 
 
 def read_bytes(path: Path) -> bytes:
     """The content, unzipped if it is gzipped."""
     with path.open("rb") as stream:
         is_zipped = stream.read(2) == b"\x1f\x8b"
-    with gzip.open(path) if is_zipped else path.open("rb") as stream:
-        size = path.stat().st_size
+    size = path.stat().st_size
+    if not is_zipped:
+        require_memory(_BYTES_PER_CHARACTER * size, "parsing this text")
+        return path.read_bytes()
+    with gzip.open(path) as stream:
         chunks: list[bytes] = []
         while True:
             require_memory(
@@ -44,6 +41,8 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Text whose lines end in a line feed, with typographic minus signs and spaces made plain."""
+    if encoding is None and data.isascii() and b"\0" not in data and b"\x1a" not in data:
+        return _with_line_feeds(data.decode("ascii"))  # the usual case, which long logs want quick
     try:
         text = data.decode(encoding or _encoding(data), errors="strict" if encoding else "replace")
     except (LookupError, UnicodeDecodeError) as error:
@@ -52,8 +51,18 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise ValueError(
             f"this is not text; if it should be, pass {option('encoding', 'utf-16-le')} or the like"
         )
-    text = text.rstrip("\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.translate(_LOOKALIKES)
+    text = _with_line_feeds(text.rstrip("\0"))
+    for odd, plain in _LOOKALIKES.items():
+        text = text.replace(odd, plain)
+    return text
+
+
+def _with_line_feeds(text: str) -> str:
+    if "\r" not in text:
+        return text
+    if "\r" not in (plain := text.replace("\r\n", "\n")):
+        return plain
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _encoding(data: bytes) -> str:

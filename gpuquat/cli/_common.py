@@ -31,8 +31,12 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--components", choices=COMPONENT_ORDERS, help="what that axis or the columns hold"
     )
-    group.add_argument("--variable", help="in .mat or .npz: a name, or the parts as w,x,y,z")
-    group.add_argument("--columns", help="in a table: names, positions from 0, or a group's name")
+    group.add_argument(
+        "--variable", help="in .mat or .npz: a name, or the parts as w,x,y,z; or a sheet"
+    )
+    group.add_argument(
+        "--columns", help="in a table: names, positions from 0, a group's name or a prefix"
+    )
     group.add_argument("--delimiter", help="between the cells of a table")
     group.add_argument("--decimal", metavar="MARK", help="a point or a comma")
     group.add_argument("--encoding", help="of a text file")

@@ -12,7 +12,8 @@ from .._backend import HostArray
 from .._core.checks import check_real
 from .._io.atomic import replacing
 from .._io.files import naming
-from .._io.photo import FORMATS, Photo, check_photo_format, read_mask, read_photo, write_photo
+from .._io.masks import read_mask
+from .._io.photo import FORMATS, Photo, check_photo_format, read_photo, write_photo
 from ..linalg._pinv.entry import METHOD_NAMES
 from . import _common as common
 
@@ -25,9 +26,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, help=f"one of {', '.join(FORMATS)}"
     )
     source = parser.add_mutually_exclusive_group()
-    source.add_argument("--mask", type=Path, help="an image that is white where pixels are missing")
+    source.add_argument(
+        "--mask",
+        type=Path,
+        help="an image that is white, labelled or erased where pixels are missing",
+    )
     source.add_argument(
         "--drop", type=float, metavar="SHARE", help="try it out: drop this share of the pixels"
+    )
+    parser.add_argument(
+        "--invert-mask", action="store_true", help="the mask marks the pixels to keep"
     )
     parser.add_argument("--method", choices=("auto", "cur"), default="auto")
     parser.add_argument("--rank", type=int, default=60, help="for cur (default 60)")
@@ -46,13 +54,7 @@ def _missing(photo: Photo, parsed: argparse.Namespace) -> tuple[Photo, HostArray
         )
     if parsed.mask is not None:
         with naming(parsed.mask):
-            mask = read_mask(parsed.mask)
-            if mask.shape != (height, width):
-                raise ValueError(
-                    f"the mask is {mask.shape[1]}x{mask.shape[0]}, "
-                    f"but the upright image is {width}x{height}"
-                )
-        return photo, mask
+            return photo, read_mask(parsed.mask, photo) ^ parsed.invert_mask
     if photo.alpha is None or photo.alpha.all():
         raise ValueError(
             f"{parsed.image} has no transparent pixels; say what is missing with --mask or --drop"
@@ -61,6 +63,8 @@ def _missing(photo: Photo, parsed: argparse.Namespace) -> tuple[Photo, HostArray
 
 
 def run(parsed: argparse.Namespace) -> None:
+    if parsed.invert_mask and parsed.mask is None:
+        raise ValueError("--invert-mask needs --mask")
     common.check_outputs(
         [parsed.image, parsed.mask],
         (parsed.output, FORMATS),
@@ -72,6 +76,16 @@ def run(parsed: argparse.Namespace) -> None:
     if missing.all():
         raise ValueError("the mask hides every pixel, so there is nothing to fill in from")
     check_photo_format(photo, parsed.output.suffix.lower())
+    kind = f"{photo.mode}{' of 16 bits' * (photo.pixels.itemsize > 1)}"
+    common.report(
+        "image", f"{missing.shape[1]}x{missing.shape[0]} {kind}, {missing.mean():.1%} missing"
+    )
+    if parsed.drop is None and missing.mean() > 0.5:
+        change = "leave out" if parsed.invert_mask else "add"
+        remedy = f"; if it is the wrong part, {change} --invert-mask"
+        common.report(
+            "note", "most of the picture is taken as missing" + remedy * bool(parsed.mask)
+        )
     with common.progress_bar("inpainting") as bar:
 
         def show(done: int, total: int) -> None:
@@ -87,9 +101,6 @@ def run(parsed: argparse.Namespace) -> None:
         )
         seconds = time.perf_counter() - start
     filled = replace(photo, pixels=pixels)
-    common.report(
-        "image", f"{missing.shape[1]}x{missing.shape[0]} {photo.mode}, {missing.mean():.1%} missing"
-    )
     common.report("time", f"{seconds:.2f} s")
     if parsed.drop is not None:
         pair = filled.opaque().pixels, photo.opaque().pixels

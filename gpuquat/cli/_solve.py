@@ -26,6 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rtol", type=float, default=1e-6, help="on the true relative residual (default 1e-6)"
     )
+    parser.add_argument("--atol", type=float, default=0.0, help="a residual that is small enough")
     parser.add_argument("--restart", type=int)
     parser.add_argument("--max-iter", type=int)
     parser.add_argument(
@@ -69,6 +70,7 @@ def run(parsed: argparse.Namespace) -> None:
                 parsed.restart,
                 parsed.max_iter,
                 True,
+                atol=parsed.atol,
                 side=parsed.side,
                 callback=show,
             )

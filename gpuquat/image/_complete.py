@@ -51,7 +51,7 @@ def complete(
     ----------
     image : (H, W) or (H, W, C) array with up to 4 channels, or (H, W) QArray
     missing : (H, W) array of bool
-        True where a pixel is unknown.
+        True where a pixel is unknown. Integers may be 0 and one other value, such as 255.
     method : {"auto", "cur"}
         A Gaussian model for each group of similar patches, or the paper's CUR loop.
     rng : int or numpy.random.Generator, optional
@@ -138,10 +138,20 @@ def _pixels(image: Any, name: str) -> DeviceArray:
 
 def _mask(missing: Any, shape: tuple[int, ...]) -> DeviceArray:
     mask = to_host(native_array(missing))
+    if mask.ndim == 3 and mask.shape[2] and (mask == mask[..., :1]).all():
+        mask = mask[..., 0]  # as OpenCV reads a grey file
     if mask.shape != shape:
         raise ValueError(f"missing has shape {mask.shape}, but the image has {shape}")
-    if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
-        raise TypeError("missing must be boolean: True where a pixel is unknown")
+    if mask.dtype != bool and (
+        mask.dtype.kind not in "iuf"
+        or not np.isin(
+            mask, (0, 1 if mask.dtype.kind == "f" and mask.max() != 255 else mask.max())
+        ).all()
+    ):
+        raise TypeError(
+            "missing must be boolean, or hold 0 and one other value where a pixel is unknown; "
+            "for a map of labels, pass missing != 0"
+        )
     if mask.all():
         raise ValueError("missing hides every pixel, so there is nothing to fill in from")
     return mask.astype(bool, copy=False)

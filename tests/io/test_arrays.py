@@ -79,8 +79,8 @@ def test_named_variables(suffix):
         gq.load(write(P=DATA, Q=2 * DATA))
     assert_holds(gq.load(f"a{suffix}", variable="Q"), 2 * DATA)
     with pytest.raises(ValueError, match="several variables"):
-        gq.load(write(s=w, x=x, y=y, z=z))
-    assert_holds(gq.load(f"a{suffix}", variable="s,x,y,z"), DATA)
+        gq.load(write(m=w, x=x, y=y, z=z))
+    assert_holds(gq.load(f"a{suffix}", variable="m,x,y,z"), DATA)
     with pytest.raises(ValueError, match="--axis 0"):
         gq.load(write(Q=np.zeros((4, 3, 4))))
 
@@ -101,11 +101,11 @@ def test_plain_arrays_are_never_guessed():
         gq.load("a.npy")
 
 
-def test_pickles_and_matlab_7_3_are_refused():
+def test_pickles_and_a_damaged_matlab_7_3_are_refused():
     np.save("a.npy", np.array([{}], object))
     np.savez("a.npz", a=np.array([{}], object))
     Path("a.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(600))
-    for name, message in [("a.npy", "pickled"), ("a.npz", "pickled"), ("a.mat", "-v7")]:
+    for name, message in [("a.npy", "pickled"), ("a.npz", "pickled"), ("a.mat", "damaged")]:
         with pytest.raises(ValueError, match=message):
             gq.load(name)
 

@@ -73,7 +73,7 @@ def test_picking_columns(load, columns, expected):
 @pytest.mark.parametrize(
     ("text", "message", "remedy", "expected"),
     [
-        (TWO_HEADERS, "--columns Pose", {"columns": "1,2,3"}, [[0, 1, 2, 3]]),
+        (TWO_HEADERS.replace("W", "Heat"), "--columns Rate", {"columns": "1,2,3"}, [[0, 1, 2, 3]]),
         (
             "w,x,y,z\n1,,3,4\n1,2,3,4",
             "line 2, column 'x' is empty",
