@@ -4,6 +4,7 @@ from . import image, krylov, linalg, random, signal, sparse
 from ._core.array import QArray
 from ._core.creation import asarray, eye, from_components, zeros
 from ._core.manipulation import allclose, concatenate, diag, reshape, stack, sum, trace
+from ._core.products import matmul
 from ._core.representation import from_complex, from_real, to_complex, to_real
 from ._core.result import ConvergenceError, Info
 from ._io.files import load, save
@@ -34,6 +35,7 @@ __all__ = [
     "krylov",
     "linalg",
     "load",
+    "matmul",
     "penrose_residuals",
     "pinv",
     "random",

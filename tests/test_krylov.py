@@ -1,4 +1,6 @@
+import math
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -203,3 +205,52 @@ def test_saylr1_as_in_the_paper(data):
             X, info = solver(A, B, M, side=side, return_info=True)
             assert info.iterations < preconditioned
             assert residual(A.to_dense(), X, B) <= 1e-6
+
+
+@both
+def test_any_start_ends_within_rtol_of_b(device, solver):
+    A, B = system(20, device=device)
+    exact = gq.linalg.solve(A, B)
+    X, info = solver(A, B, x0=exact, return_info=True)
+    assert (info.iterations, X.to_numpy().tobytes()) == (0, exact.to_numpy().tobytes())
+    assert residual(A, solver(A, B, x0=exact * (1 + 1e-12)), B) <= 1e-6
+    assert residual(A, solver(A, 1e-9 * B, x0=exact), 1e-9 * B) <= 1e-6
+
+
+@both
+def test_atol(solver):
+    A, B = system(20)
+    size = float(gq.linalg.norm(B))
+    X, info = solver(A, B, rtol=1e-30, atol=1e-3 * size, return_info=True)
+    assert 1e-5 < residual(A, X, B) <= 1e-3
+    assert (
+        solver(A, B, x0=X, atol=2e-3 * size, return_info=True)[1].iterations == 0 < info.iterations
+    )
+
+
+@both
+@pytest.mark.parametrize("is_free", [False, True])
+def test_rounding_is_not_taken_for_convergence(each_cpu, dtype, solver, is_free):
+    """Nearly singular systems have huge solutions, whose computed residual may be anything."""
+    b, successes = gq.from_components(np.ones(2, dtype)), 0
+    for gap in np.finfo(dtype).eps * np.geomspace(1, 1e12 if dtype == np.float64 else 1e6, 60):
+        a = np.array([[-0.11, 0.17], [0.11 - gap, -0.17 - gap]], dtype)
+        A = gq.from_components(a)
+        try:
+            x = solver((lambda X, A=A: A @ X) if is_free else A, b, rtol=1e-4)
+        except gq.ConvergenceError:
+            continue
+        exact = [
+            1 - sum(Fraction(p) * Fraction(q) for p, q in zip(row, x.w.tolist(), strict=True))
+            for row in a.tolist()
+        ]
+        assert math.hypot(*exact) <= 1e-4 * 2**0.5
+        successes += 1
+    assert 10 < successes < 60
+
+
+def test_a_right_hand_side_whose_norm_overflows():
+    A, B = system(20)
+    assert residual(A, gmres(A, B * 4e307) / 4e307, B) <= 1e-6
+    with pytest.raises(gq.ConvergenceError, match="overflows"):
+        gmres(A * 1e-4, B * 4e307)

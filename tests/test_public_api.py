@@ -10,8 +10,8 @@ import gpuquat as gq
 PUBLIC = {
     "gpuquat": """ConvergenceError Hyperpower Info NewtonSchulz QArray QHPI19 QRAPID QSAI allclose
         asarray concatenate diag eye from_complex from_components from_real image iterate krylov
-        linalg load penrose_residuals pinv random reshape save signal sparse stack sum to_complex
-        to_real trace zeros""",
+        linalg load matmul penrose_residuals pinv random reshape save signal sparse stack sum
+        to_complex to_real trace zeros""",
     "gpuquat.cli": "main",
     "gpuquat.dask": "from_qarray lstsq matmul pinv to_qarray",
     "gpuquat.image": "CURResult Quality complete cur psnr ssim",

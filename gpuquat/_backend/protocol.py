@@ -1,5 +1,6 @@
 """What the library needs from a device."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -19,7 +20,7 @@ from .arrays import (
     Stack,
     Tensor,
 )
-from .hamilton import TABLE
+from .hamilton import SIGN, TABLE
 from .sizes import Sizes
 from .sums import ZERO, H, Sum
 
@@ -150,6 +151,15 @@ class Backend(Products):
         """`mul` for two tensors ``(4, rows, columns)``, where its overhead would show."""
         return self.mul(a[:, None], b[:, None])[:, 0]
 
+    def componentwise_product(self, a: Stack, b: Stack) -> Stack:
+        """By sixteen real products, so that no component's rounding spills into another."""
+        out: Stack = a[:1] @ b
+        for p, q in itertools.product(range(1, 4), range(4)):
+            (self.xp.add if SIGN[p, q] > 0 else self.xp.subtract)(
+                out[p ^ q], a[p] @ b[q], out=out[p ^ q]
+            )
+        return out
+
     def apart_from(self, value: DeviceArray, target: DeviceArray) -> DeviceArray:
         """`value`, safe to assign into `target`. NumPy itself copies one that overlaps."""
         return value
@@ -232,8 +242,8 @@ class Backend(Products):
         """Move column ``j`` to ``order[member, j]``."""
 
     @abstractmethod
-    def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, PerMember]:
-        """``(a + aᴴ)/2``, or at least its lower triangle, and the peaks of ``a − aᴴ``."""
+    def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, RealArray]:
+        """``(a + aᴴ)/2``, or at least its lower triangle, and each member's peak of ``a − aᴴ``."""
 
     def whole(
         self, task: Task, a: Tensor, b: Tensor | None = None, cutoff: float = 0.0
@@ -281,8 +291,9 @@ class Backend(Products):
     # Reductions of real arrays. The reduced axes are kept, with length 1.
 
     def sum(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
-        total: RealArray = a.sum(axis=axes, keepdims=True)
-        return total
+        """In float64, since NumPy adds in pairs only along an axis that is contiguous."""
+        total: RealArray = a.sum(axis=axes, keepdims=True, dtype=float)
+        return total.astype(a.dtype, copy=False)
 
     def peak(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         """The largest magnitude, or NaN. `a` is not empty."""

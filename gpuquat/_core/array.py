@@ -298,6 +298,12 @@ class QArray:
         result: QArray = self._combine(other, "matmul", swap=True)
         return result
 
+    def __imatmul__(self, other: Any) -> QArray:
+        product = self @ other
+        is_writable = getattr(self._components.flags, "writeable", True)
+        fits = (product.shape, product.dtype) == (self.shape, self.dtype)
+        return self._become(product) if fits and is_writable else product
+
     def _become(self, value: QArray) -> QArray:
         self[...] = value
         return self
@@ -341,26 +347,31 @@ class QArray:
     def __iter__(self) -> Iterator[QArray]:
         return (self[index] for index in range(len(self)))
 
-    def _entry_view(self, key: Any) -> tuple[Tensor, tuple[Any, ...]]:
-        """The tensor with its components last, where no index can displace them, and the key."""
+    def _entry_view(self, key: Any) -> tuple[Tensor, tuple[Any, ...], tuple[int, ...]]:
+        """The tensor with its components last, out of the way of indices; the key; its shape."""
         key = key if isinstance(key, tuple) else (key,)
         if self.device != "cpu":
             key = tuple(to_host(native_array(k)) if hasattr(k, "__dlpack__") else k for k in key)
         # NumPy's own errors, in terms of our shape. CuPy would wrap an index that is out of range.
-        np.broadcast_to(False, self.shape)[key]
-        return self._backend.xp.moveaxis(self._components, 0, -1), (*key, slice(None))
+        shape = np.broadcast_to(False, self.shape)[key].shape
+        return self._backend.xp.moveaxis(self._components, 0, -1), (*key, slice(None)), shape
 
     @on_operand_device
     def __getitem__(self, key: Any) -> QArray:
-        entries, key = self._entry_view(key)
-        return wrap(self._backend.xp.moveaxis(entries[key], -1, 0))
+        entries, key, _ = self._entry_view(key)
+        chosen = self._backend.xp.moveaxis(entries[key], -1, 0)
+        is_one_entry = chosen.ndim == 1 and not any(part is Ellipsis for part in key)
+        return wrap(chosen.copy() if is_one_entry else chosen, self._backend)
 
     @on_operand_device
     def __setitem__(self, key: Any, value: Any) -> None:
         operand = self._quaternion_operand(value)
         if operand is None:
-            raise TypeError(f"cannot assign a {type(value).__name__} to entries of a QArray")
-        entries, key = self._entry_view(key)
+            raise TypeError(
+                f"cannot assign a {type(value).__name__}; expected a QArray or real numbers"
+            )
+        entries, key, shape = self._entry_view(key)
+        tensors.check_assignment(operand.shape, shape, is_real=not isinstance(value, QArray))
         source = self._backend.apart_from(operand._components, self._components)
         entries[key] = self._backend.xp.moveaxis(source, 0, -1)
 
@@ -376,6 +387,9 @@ class QArray:
                 "use gpuquat's counterpart, or .to_numpy() for the real components"
             )
         return self._numpy_functions[function](*args, **kwargs)
+
+    def __copy__(self) -> QArray:
+        return self.copy()
 
     def __reduce__(self) -> tuple[type[QArray], tuple[Tensor]]:
         return QArray, (self._components,)

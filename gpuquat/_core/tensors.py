@@ -14,8 +14,20 @@ def aligned(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
     return a[(slice(None), *[None] * (ndim - a.ndim))], b[(slice(None), *[None] * (ndim - b.ndim))]
 
 
-def matmul(backend: Backend, a: Tensor, b: Tensor) -> Tensor:
-    if a.ndim == 3 and 2 <= b.ndim <= 3 and a.shape[2] == b.shape[1]:
+def check_assignment(given: tuple[int, ...], wanted: tuple[int, ...], *, is_real: bool) -> None:
+    padded = (1,) * (len(given) - len(wanted)) + wanted
+    if all(size in (1, room) for size, room in zip(given[::-1], padded[::-1], strict=False)):
+        return
+    expected = f"quaternions of shape {wanted}" if wanted else "one quaternion"
+    remedy = "; if its last axis holds components, pass gpuquat.asarray(value)"
+    raise ValueError(
+        f"cannot assign {'real numbers' if is_real else 'quaternions'} of shape {given}: "
+        f"expected {expected}, or what broadcasts to that" + remedy * (is_real and given[-1] == 4)
+    )
+
+
+def matmul(backend: Backend, a: Tensor, b: Tensor, *, componentwise: bool = False) -> Tensor:
+    if not componentwise and a.ndim == 3 and 2 <= b.ndim <= 3 and a.shape[2] == b.shape[1]:
         if b.ndim == 2:
             return backend.matrix_product(a, b[..., None])[..., 0]
         return backend.matrix_product(a, b)
@@ -27,7 +39,8 @@ def matmul(backend: Backend, a: Tensor, b: Tensor) -> Tensor:
     batch = left.shape[1:-2]
     if batch != right.shape[1:-2]:
         batch = np.broadcast_shapes(batch, right.shape[1:-2])
-    result = backend.mul(as_stack(backend, left, batch), as_stack(backend, right, batch))
+    multiply = backend.componentwise_product if componentwise else backend.mul
+    result = multiply(as_stack(backend, left, batch), as_stack(backend, right, batch))
     rows, columns = a.shape[1:][-2:-1], (b.shape[-1:] if b.ndim > 2 else ())
     return result.reshape(4, *batch, *rows, *columns)
 

@@ -11,61 +11,93 @@ from .._core.result import Callback
 from ..linalg import norm
 from ._arnoldi import Basis
 from ._hessenberg import Hessenberg
+from ._operators import Operator
 
 Map = Callable[[QArray], QArray]
+
+_STRETCH = 0.5**0.5  # a factor that makes every operation round differently
 
 
 @dataclass
 class Cycles:
     """Solves ``left(A(right(u))) = left(B − AX)`` for a correction ``right(u)``, repeatedly."""
 
-    A: Map
+    A: Operator
     B: QArray
     left: Map | None
     right: Map | None
     minimise: bool
     rtol: float
+    atol: float
     restart: int
     max_iter: int
     callback: Callback | None
     history: list[float] = field(default_factory=list)
 
     def run(self, X: QArray) -> tuple[QArray, str | None]:
-        """The best iterate, and why it is not good enough, if it is not."""
+        """The best iterate, and why it is not good enough, if it is not.
+
+        Residuals count in units of the first. One within `_required` is a success; the iteration
+        aims for `_goal`, which is stricter if the start was good.
+        """
         residual = self.B - self.A(X)
-        self._reference = float(norm(residual))
-        if self._reference == 0:
-            self.history.append(0.0)
-            return X, None
-        self.history.append(1.0)
-        self._best, self._best_error = X, 1.0
+        first, size = float(norm(residual)), float(norm(self.B))
+        self._reference = first or size or 1.0
+        self._required = max(self.rtol * size, self.atol) / self._reference
+        self._goal = min(self._required, max(self.rtol, self.atol / self._reference))
+        self._best, self._best_residual = X, residual
+        self._best_error = first / self._reference
+        self.history.append(self._best_error)
+        problem = self._iterate(X, residual) if size else None
+        return self._best, None if problem is None or self._barely_succeeds() else problem
+
+    def _iterate(self, X: QArray, residual: QArray) -> str | None:
         least, idle = math.inf, 0
         patience = 2 if self.minimise else 20  # FOM's residual may rise for a while
-        while not self._best_error <= self.rtol:
+        while True:
+            if self._best_error <= self._required:
+                rounding = (
+                    float(norm(self._second_residual() - self._best_residual)) / self._reference
+                )
+                is_sure = self._best_error + rounding <= self._required
+                if is_sure and (self._best_error <= self._goal or self._goal < rounding):
+                    return None
+                self._goal = min(self._goal, max(self._required - rounding, self._required / 4))
             start = self.left(residual) if self.left else residual
             size = float(norm(start))
             least, idle = (size, 0) if 0 < size < (1 - 1e-6) * least else (least, idle + 1)
             if not math.isfinite(size):
-                return self._best, "met NaN or infinity; check the operators and their scale"
+                return "met NaN or infinity; check the operators and their scale"
             if len(self.history) > self.max_iter:
-                return (
-                    self._best,
-                    f"used up max_iter={self.max_iter}; raise it or use a preconditioner M",
-                )
+                return f"used up max_iter={self.max_iter}; raise it or use a preconditioner M"
             if idle >= patience or size == 0:
+                if self._best_error <= self._required:
+                    return (
+                        "cannot tell its residual from rounding; raise rtol, unless A is singular"
+                    )
                 return (
-                    self._best,
                     "stagnated; raise restart or rtol or use a preconditioner M, "
-                    "unless A is singular",
+                    "unless A is singular"
                 )
             X, residual = self._cycle(X, start, size, float(norm(residual)) / self._reference)
-        return self._best, None
+
+    def _second_residual(self) -> QArray:
+        """With other rounding errors than those that the iteration may have fitted itself to."""
+        return self.B - self.A(self._best * _STRETCH) / _STRETCH
+
+    def _barely_succeeds(self) -> bool:
+        """For an iterate that can get no better: the verdict of a second, or an exact, residual."""
+        if not self._best_error <= self._required:
+            return False
+        image = self.A.in_double_precision(self._best)
+        residual = self._second_residual() if image is None else self.B - image
+        return float(norm(residual)) / self._reference <= self._required
 
     def _cycle(self, X: QArray, start: QArray, size: float, error: float) -> tuple[QArray, QArray]:
         eps = float(np.finfo(X.dtype).eps)
         basis = Basis(start._backend, (start.components / size).reshape(4, 1, -1, 1), self.restart)
         small = Hessenberg(self.minimise, eps)
-        target, step = self.rtol, 0
+        target, step = max(self._goal, eps * error), 0  # beyond that, only a restart gains
         while True:
             step += 1
             w = wrap(basis.newest.reshape(4, *X.shape))
@@ -86,14 +118,15 @@ class Cycles:
                 residual = self.B - self.A(candidate)
                 true_error = float(norm(residual)) / self._reference
                 if true_error < self._best_error:
-                    self._best, self._best_error = candidate, true_error
+                    self._best, self._best_residual = candidate, residual
+                    self._best_error = true_error
                 # A left preconditioner changes the norm, so aim lower and keep the basis.
                 # Otherwise a gap between the two residuals is rounding, which a restart cures.
                 aim_lower = self.left and can_grow and small.residual > 100 * eps
-                if true_error <= self.rtol or not aim_lower:
+                if true_error <= self._goal or not aim_lower:
                     self._record(true_error)
                     return candidate, residual
-                target = estimate * self.rtol / true_error / 2
+                target = estimate * self._goal / true_error / 2
             self._record(estimate)
             basis.accept_newest()
 

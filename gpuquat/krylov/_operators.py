@@ -43,9 +43,9 @@ class Operator:
 
     def __init__(self, operator: Any, name: str, B: QArray) -> None:
         self._name, self.applications = name, 0
-        self.dtype = B.dtype
+        self.dtype, self._matrix = B.dtype, None
         if not is_matrix_free(operator):
-            operator = explicit_matrix(operator, name)
+            self._matrix = operator = explicit_matrix(operator, name)
             self.dtype = np.result_type(operator.dtype, B.dtype)
             if operator.device != B.device:
                 raise ValueError(
@@ -58,6 +58,12 @@ class Operator:
             self._apply = operator.matvec
         else:
             self._apply = operator if callable(operator) else operator.__matmul__
+
+    def in_double_precision(self, X: QArray) -> QArray | None:
+        """None where that is no more exact than a call, or cannot be asked of the operator."""
+        if self._matrix is None or X.dtype != np.float32:
+            return None
+        return self._matrix @ X.astype(float)
 
     def __call__(self, X: QArray) -> QArray:
         self.applications += 1

@@ -15,6 +15,7 @@ from ._cycles import Cycles
 from ._operators import Operator
 
 BASIS_BYTES = 512 * 2**20
+_HEADROOM = 2.0**24  # that B needs below the largest float, so that no norm overflows
 _LONGEST_CYCLE = 3000  # the small problem then takes about as much memory as the basis may
 
 
@@ -29,6 +30,7 @@ def gmres(
     max_iter: int | None = None,
     return_info: bool = False,
     *,
+    atol: float = 0.0,
     side: str = "right",
     callback: Callback | None = None,
 ) -> Any:
@@ -45,14 +47,18 @@ def gmres(
     x0 : like `B`, optional
         The start; zero by default.
     rtol : float
-        Success means that the true residual ``‖B − AX‖_F / ‖B − A·x0‖_F`` is at most this.
+        Success means that the true residual ``‖B − AX‖_F``, with its own rounding allowed for, is
+        at most ``max(rtol·‖B‖_F, atol)``. From a good start, the solver goes on to `rtol` times
+        the start's residual, if rounding lets it.
     restart : int, optional
         Steps between restarts. By default as many as keep the basis within 512 MiB, up to 3000.
     max_iter : int, optional
         Steps over all restarts. Default: ten times the number of unknowns, and at least 1000.
     return_info : bool
-        Also return an `Info`. Its history holds the solver's estimate of the relative residual
-        within a cycle, and the true one at the end of each.
+        Also return an `Info`. Its history holds the solver's estimate of the residual within a
+        cycle, and the true one at the end of each, relative to that of the start.
+    atol : float
+        A residual that is small enough whatever `rtol` asks.
     side : {"right", "left"}
         Where `M` is applied. The paper's is the left; on the right, the residual that is
         minimised is the true one.
@@ -76,7 +82,7 @@ def gmres(
     True
     """
     return _solve(
-        "gmres", A, B, M, x0, _Options(rtol, restart, max_iter, return_info, side, callback)
+        "gmres", A, B, M, x0, _Options(rtol, atol, restart, max_iter, return_info, side, callback)
     )
 
 
@@ -91,6 +97,7 @@ def fom(
     max_iter: int | None = None,
     return_info: bool = False,
     *,
+    atol: float = 0.0,
     side: str = "right",
     callback: Callback | None = None,
 ) -> Any:
@@ -107,13 +114,14 @@ def fom(
     1
     """
     return _solve(
-        "fom", A, B, M, x0, _Options(rtol, restart, max_iter, return_info, side, callback)
+        "fom", A, B, M, x0, _Options(rtol, atol, restart, max_iter, return_info, side, callback)
     )
 
 
 @dataclass(frozen=True)
 class _Options:
     rtol: float
+    atol: float
     restart: int | None
     max_iter: int | None
     return_info: bool
@@ -122,6 +130,7 @@ class _Options:
 
     def __post_init__(self) -> None:
         check_real(self.rtol, "rtol", allow_zero=False)
+        check_real(self.atol, "atol")
         check_choice(self.side, "side", ("right", "left"))
         check_callback(self.callback)
         for name, value in (("restart", self.restart), ("max_iter", self.max_iter)):
@@ -147,20 +156,26 @@ def _solve(
         raise ValueError(f"x0 must have the shape of B, {rhs.shape}, not {start.shape}")
     rhs, start = matched(rhs.astype(matrix.dtype), start)
 
+    peak = rhs._backend.peaks(rhs.components.reshape(4, 1, 1, rhs.size))[0]
+    factor = 1 / _HEADROOM if peak > np.finfo(rhs.dtype).max / _HEADROOM else 1.0
     affordable = max(5, min(_LONGEST_CYCLE, BASIS_BYTES // max(1, rhs.components.nbytes)))
     cycles = Cycles(
         matrix,
-        rhs,
+        rhs * factor,
         left=preconditioner if options.side == "left" else None,
         right=preconditioner if options.side == "right" else None,
         minimise=method == "gmres",
         rtol=options.rtol,
+        atol=options.atol * factor,
         restart=min(options.restart or affordable, rhs.size),
         max_iter=options.max_iter or max(1000, 10 * rhs.size),
         callback=options.callback,
     )
     with np.errstate(all="ignore"):  # a breakdown divides by zero; the residual test is the judge
-        X, problem = cycles.run(start.copy() if rhs._backend.xp.any(rhs.components) else 0 * start)
+        X, problem = cycles.run(start * (factor if peak else 0))
+        X = X / factor
+    if not (problem or factor == 1 or X._backend.xp.isfinite(X.components).all()):
+        problem = f"has a solution that overflows {X.dtype}; rescale B"
     info = Info(
         method=method,
         converged=problem is None,

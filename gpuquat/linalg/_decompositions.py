@@ -11,7 +11,8 @@ from .._core.result import ConvergenceError, Info
 from ._factor.cholesky import into_cholesky_factor
 from ._factor.householder import QR
 from ._factor.lu import LU
-from ._operands import balanced, balanced_hermitian, locate, matrix_operand
+from ._hermitian import balanced_hermitian
+from ._operands import balanced, locate, matrix_operand
 from ._scaling import require_finite
 from ._small import all_at_once
 

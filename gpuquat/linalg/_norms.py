@@ -1,6 +1,6 @@
 """Norms, and what follows from the singular values."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
@@ -59,8 +59,13 @@ def norm(
         result = backend.euclidean_norm(array.components, (0, *(a + 1 for a in axes)))
     else:
         moduli = abs(array)
-        scale = backend.scale(moduli, axes) if len(axes) == 1 and ord not in (0, -np.inf) else 1
-        result = scale * xp.linalg.norm(moduli / scale, ord, axes, keepdims=True)
+        scale: Any = 1
+        if len(axes) == 1 and ord != 0:  # by the entry that weighs most, so that no power overflows
+            heaviest = moduli.min(axis=axes, keepdims=True) if cast(float, ord) < 0 else moduli
+            scale = backend.scale(heaviest, axes)
+        with np.errstate(divide="ignore", over="ignore" if len(axes) == 1 else None):
+            result = xp.linalg.norm(moduli / scale, ord, axes, keepdims=True)
+        result = scale * result
     result = result.reshape(kept_shape)
     return result if keepdims else result.squeeze(axes)[()]
 

@@ -1,6 +1,6 @@
 """Validate a matrix argument and bring each member of its batch to a safe scale."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -105,19 +105,6 @@ def balanced(A: Any, name: str = "A", *, square: bool = False, loosely: bool = F
         factors[is_harmless & loosely] = 1
         stack = times(backend, stack, factors)
     return Balanced(backend, stack, factors, peak * factors, array.shape[:-2])
-
-
-def balanced_hermitian(
-    A: Any, name: str = "A", *, lower_only: bool = False, loosely: bool = False
-) -> Balanced:
-    """Like `balanced`, for a matrix that is Hermitian to rounding. The copy is exactly so."""
-    given = balanced(A, name, square=True, loosely=loosely)
-    stack, skews = given.backend.hermitian_part(given.stack, lower_only=lower_only)
-    lopsided = skews > np.sqrt(np.finfo(stack.dtype).eps) * given.peaks
-    if lopsided.any():
-        where = locate(given.batch_shape, lopsided, name)
-        raise ValueError(f"{where} is not Hermitian; ({name} + {name}.H) / 2 is")
-    return replace(given, stack=stack)
 
 
 def matched(first: QArray, second: QArray) -> tuple[QArray, QArray]:

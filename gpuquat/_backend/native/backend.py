@@ -78,6 +78,11 @@ class NativeBackend(NumpyBackend):
     def matrix_product(self, a: Tensor, b: Tensor) -> Tensor:
         return self._kernels.product(a, b, None)
 
+    def componentwise_product(self, a: Stack, b: Stack) -> Stack:
+        if min(*a.shape[2:], b.shape[3]) >= _PORTABLE_LIMIT:
+            return super().componentwise_product(a, b)
+        return self._kernels.product(a, b, None, 0, None, "direct")
+
     def subtract_product(self, target: Stack, left: Stack | Sum, right: Stack | Sum) -> None:
         negated = -left if isinstance(left, Sum) else Sum(((-1.0, left),))
         self._kernels.product(negated, right, target, 0, target)
@@ -142,7 +147,7 @@ class NativeBackend(NumpyBackend):
     def permute_columns(self, a: Stack, order: IndexArray) -> None:
         self._kernels.permute_columns(a, order)
 
-    def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, PerMember]:
+    def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, RealArray]:
         if not lower_only:
             return super().hermitian_part(a, lower_only=False)
         out = np.empty(a.shape, a.dtype)

@@ -105,7 +105,7 @@ class NumpyBackend(ArrayReductions):
         return np.asarray(a)
 
     def squared_norms(self, a: Stack) -> RealArray:
-        return self.xp.einsum("cbij,cbij->b", a, a)
+        return self.xp.einsum("cbij,cbij->b", a, a, dtype=float).astype(a.dtype, copy=False)
 
     def euclidean_norm(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         if len(axes) == a.ndim and a.dtype == np.float64:

@@ -6,7 +6,7 @@ right by quaternions is one real matrix product.
 
 import numpy as np
 
-from ..arrays import ComplexArray, IndexArray, PerMember, RealArray, Stack
+from ..arrays import ComplexArray, IndexArray, RealArray, Stack
 from ..complex_form import embed, lapack_solve, nearest_quaternion
 from ..hamilton import CONJUGATE, TABLE
 from ..protocol import Backend
@@ -188,9 +188,9 @@ class ArrayPanels(Backend):
             else:
                 plane[...] = self.xp.take_along_axis(plane, origins[:, None], axis=2)
 
-    def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, PerMember]:
+    def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, RealArray]:
         mirror = self.adjoint(a)
-        skews = self.peaks(mirror - a)
+        skews = self.peak(mirror - a, (0, 2, 3)).ravel() if a.size else self.xp.zeros(a.shape[1])
         mirror += a
         mirror *= 0.5
         return mirror, skews

@@ -10,7 +10,8 @@ from ..._core.checks import check_choice
 from ..._core.stacks import as_stack, members
 from .._factor.householder import QR
 from .._factor.lu import LU
-from .._operands import balanced_hermitian, matrix_operand
+from .._hermitian import balanced_hermitian
+from .._operands import matrix_operand
 from .._scaling import Scaling, shifted
 from .._spectral.hermitian import eigvalsh
 

@@ -9,7 +9,8 @@ from ..._core.array import QArray, wrap
 from ..._core.stacks import balancing_factors, times
 from .._decompositions import positive_factor
 from .._factor.triangular import Triangle
-from .._operands import Balanced, balanced_hermitian, broadcast_batch, matched, matrix_operand
+from .._hermitian import balanced_hermitian
+from .._operands import Balanced, broadcast_batch, matched, matrix_operand
 from .._scaling import require_finite, shifted
 from .._small import all_at_once
 from .choice import eigenpairs, eigenvalues, is_for_lapack

@@ -24,20 +24,26 @@ struct Group {
         typename M::Integer is_hermitian;
     };
 
-    // (A + Aᴴ)/2.
+    // (A + Aᴴ)/2, and the test of linalg/_hermitian.py without its allowance for cancellation.
     Hermitian load_hermitian(const M& a) const {
-        const Owned<M> mirror(a.rows, a.rows);
+        const Owned<M> mirror(a.rows, a.rows), roots(a.rows, 1);
         load(a, problem.a);
         load(mirror, problem.a, true);
-        const auto largest = peak(a);
-        typename M::Number skew{};
+        roots.clear();
+        for (Index j = 0; j < a.rows; ++j) roots.set(j, 0, real(root(absolute(a.get(j, j).c[0]))));
+        const auto largest = peak(a), share = root(splat(Limits<T>::EPSILON));
+        typename M::Number excess{};
         for (Index j = 0; j < a.columns; ++j) {
+            const auto own_root = roots.get(j, 0).c[0];
             for (Index b = 0; b < a.blocks(); ++b) {
-                skew = larger(skew, peak_of(a.column(j)[b] - mirror.column(j)[b]));
-                a.column(j)[b] = (a.column(j)[b] + mirror.column(j)[b]) * T(0.5);
+                const auto q = a.column(j)[b], other = mirror.column(j)[b];
+                const auto allowed =
+                    share * peak_of(q) + share * own_root * roots.column(0)[b].c[0];
+                excess = larger(excess, peak_of(q - other) - allowed);
+                a.column(j)[b] = (q + other) * T(0.5);
             }
         }
-        return {largest, M::largest(skew) <= root(splat(Limits<T>::EPSILON)) * largest};
+        return {largest, (M::largest(excess) <= 0) & (largest >= 0)};
     }
 
     // Columns z for which ‖Mz‖ estimates ‖M‖_F: the identity if that is no wider than the probes.
