@@ -1,11 +1,15 @@
 """Names that the examples in docstrings may assume, and a scratch folder for their files."""
 
+import importlib.util
+
 import numpy as np
 import pytest
 
 import gpuquat as gq
 
 pytest.register_assert_rewrite("tests.reference", "tests.linalg.checks")
+
+collect_ignore = [] if importlib.util.find_spec("torch") else ["gpuquat/torch.py", "docs/torch.md"]
 
 
 def pytest_addoption(parser):

@@ -64,7 +64,7 @@ class Compiler:
                 program, len(flags), (ctypes.c_char_p * len(flags))(*flags)
             )
             log = self._output(program, "ProgramLog").decode().replace("\0", "")
-            if failed or "warning" in log:
+            if failed or re.search(r"warning(?!: Architectures prior to)", log):
                 raise RuntimeError(f"{expression} does not compile cleanly for {arch}:\n{log}")
             return Binary(
                 self._output(program, "CUBIN"),

@@ -1,17 +1,71 @@
 """Quaternion matrices and their linear algebra, on CUDA through CuPy or on the CPU."""
 
-from . import image, krylov, linalg, random, signal, sparse
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import linalg, random, signal, sparse
+from ._core.accumulation import cumprod, cumsum, prod
 from ._core.array import QArray
 from ._core.creation import asarray, eye, from_components, zeros
-from ._core.manipulation import allclose, concatenate, diag, reshape, stack, sum, trace
-from ._core.products import matmul
+from ._core.entrywise import (
+    absolute,
+    add,
+    angle,
+    conjugate,
+    divide,
+    equal,
+    exp,
+    imag,
+    log,
+    multiply,
+    negative,
+    not_equal,
+    positive,
+    power,
+    real,
+    reciprocal,
+    sign,
+    sqrt,
+    square,
+    subtract,
+)
+from ._core.filled import empty, empty_like, full, full_like, ones, ones_like, zeros_like
+from ._core.logic import allclose, array_equal, isclose, isfinite, isinf, isnan, where
+from ._core.manipulation import concatenate, diag, reshape, stack, sum, trace
+from ._core.products import dot, kron, matmul, outer, vdot
 from ._core.representation import from_complex, from_real, to_complex, to_real
 from ._core.result import ConvergenceError, Info
+from ._core.structure import (
+    array_split,
+    block,
+    broadcast_to,
+    expand_dims,
+    flip,
+    hstack,
+    moveaxis,
+    pad,
+    ravel,
+    repeat,
+    roll,
+    split,
+    squeeze,
+    swapaxes,
+    take,
+    tile,
+    tril,
+    triu,
+    vstack,
+)
 from ._io.files import load, save
 from ._pickles import publish as _publish
 from .linalg import QHPI19, QRAPID, QSAI, Hyperpower, NewtonSchulz, iterate, penrose_residuals, pinv
 
+if TYPE_CHECKING:
+    from . import fft, image, krylov, rotation
+
 __version__ = "0.1.0"
+
+abs, conj = absolute, conjugate
 
 __all__ = [
     "QHPI19",
@@ -22,33 +76,109 @@ __all__ = [
     "Info",
     "NewtonSchulz",
     "QArray",
+    "abs",
+    "absolute",
+    "add",
     "allclose",
+    "angle",
+    "array_equal",
+    "array_split",
     "asarray",
+    "block",
+    "broadcast_to",
     "concatenate",
+    "conj",
+    "conjugate",
+    "cumprod",
+    "cumsum",
     "diag",
+    "divide",
+    "dot",
+    "empty",
+    "empty_like",
+    "equal",
+    "exp",
+    "expand_dims",
     "eye",
+    "fft",
+    "flip",
     "from_complex",
     "from_components",
     "from_real",
+    "full",
+    "full_like",
+    "hstack",
+    "imag",
     "image",
+    "isclose",
+    "isfinite",
+    "isinf",
+    "isnan",
     "iterate",
+    "kron",
     "krylov",
     "linalg",
     "load",
+    "log",
     "matmul",
+    "moveaxis",
+    "multiply",
+    "negative",
+    "not_equal",
+    "ones",
+    "ones_like",
+    "outer",
+    "pad",
     "penrose_residuals",
     "pinv",
+    "positive",
+    "power",
+    "prod",
     "random",
+    "ravel",
+    "real",
+    "reciprocal",
+    "repeat",
     "reshape",
+    "roll",
+    "rotation",
     "save",
+    "sign",
     "signal",
     "sparse",
+    "split",
+    "sqrt",
+    "square",
+    "squeeze",
     "stack",
+    "subtract",
     "sum",
+    "swapaxes",
+    "take",
+    "tile",
     "to_complex",
     "to_real",
     "trace",
+    "tril",
+    "triu",
+    "vdot",
+    "vstack",
+    "where",
     "zeros",
+    "zeros_like",
 ]
+
+_ON_FIRST_USE = ("fft", "image", "krylov", "rotation")  # which keeps importing gpuquat quick
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'gpuquat' has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_ON_FIRST_USE})
+
 
 _publish(__name__)

@@ -19,7 +19,7 @@ _FORMER_HOMES = {
 def publish(name: str) -> None:
     """Name a public module's exports after it, and leave them at their former homes as well."""
     module = sys.modules[name]
-    exports = {key: value for key in module.__all__ if callable(value := getattr(module, key))}
+    exports = {key: value for key in module.__all__ if callable(value := vars(module).get(key))}
     for member in exports.values():
         if "._" in member.__module__:
             member.__module__ = name

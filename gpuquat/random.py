@@ -13,7 +13,7 @@ from ._core.dtypes import float_dtype
 
 __all__ = ["normal", "uniform"]
 
-_Seed: TypeAlias = int | np.random.Generator | None
+_Seed: TypeAlias = "int | np.random.Generator | None"  # quoted, since NumPy loads this lazily
 
 
 def normal(

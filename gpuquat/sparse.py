@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+import operator
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,16 +19,22 @@ from ._backend import (
     move,
     on_operand_device,
     sparse_backend,
+    to_host,
 )
+from ._backend.hamilton import SIGN
 from ._core.array import QArray, wrap
-from ._core.creation import as_operand
+from ._core.creation import as_operand, zeros
 from ._core.dtypes import real_array
+from ._core.operands import operands
 
 __all__ = ["SparseQMatrix", "from_components"]
 
 
 class SparseQMatrix:
-    """A sparse quaternion matrix that multiplies dense arrays. Build one with `from_components`.
+    """A sparse quaternion matrix. Build one with `from_components`.
+
+    Its products with dense arrays run on its device. Arithmetic that gives a sparse matrix is done
+    by SciPy on the CPU, also for a matrix on a GPU.
 
     Examples
     --------
@@ -60,10 +71,38 @@ class SparseQMatrix:
         return int(self._stacked.nnz)
 
     @property
+    def ndim(self) -> int:
+        return 2
+
+    @property
+    def T(self) -> SparseQMatrix:
+        """The transpose."""
+        return self._like(part.T for part in self.to_scipy())
+
+    @property
     def H(self) -> SparseQMatrix:
         """The conjugate transpose."""
+        return self.conj().T
+
+    def conj(self) -> SparseQMatrix:
         w, x, y, z = self.to_scipy()
-        return from_components(w.T, -x.T, -y.T, -z.T).to(self.device)
+        return self._like([w, -x, -y, -z])
+
+    def diagonal(self, offset: int = 0) -> QArray:
+        """A diagonal, as a dense vector."""
+        parts = np.stack([part.diagonal(offset) for part in self.to_scipy()])
+        return wrap(move(parts, self._backend))
+
+    def _like(self, parts: Iterable[Any]) -> SparseQMatrix:
+        """From SciPy's matrices, on this device."""
+        import scipy.sparse
+
+        stacked = scipy.sparse.vstack(list(parts), format="csr")
+        stacked.eliminate_zeros()
+        stacked.sort_indices()
+        if not np.isfinite(stacked.data).all():
+            raise ValueError("the result contains NaN or infinity")
+        return SparseQMatrix(stacked, self._backend)
 
     def to_scipy(self) -> tuple[Any, ...]:
         """Copies of the components w, x, y and z, as SciPy's CSR arrays."""
@@ -82,16 +121,82 @@ class SparseQMatrix:
         with self._backend.activate():
             return cpu().sparse_from_host(self._backend.sparse_to_host(self._stacked))
 
+    def _sparse_operand(self, other: Any) -> SparseQMatrix | None:
+        if sparse_backend(other) is not None:
+            other = from_components(other)
+        if not isinstance(other, SparseQMatrix):
+            return None
+        common_backend(self._stacked.data, other._stacked.data)
+        return other
+
+    def __add__(self, other: Any) -> Any:
+        """With a sparse matrix, a sparse one; with a dense array, a dense one."""
+        if (sparse := self._sparse_operand(other)) is None:
+            if not isinstance(other, int | float):
+                return self.to_dense() + other
+            if other:
+                raise TypeError("adding a number would fill a sparse matrix; use .to_dense()")
+            return self * 1  # so that Python's sum works
+        if sparse.shape != self.shape:
+            raise ValueError(f"cannot add shapes {self.shape} and {sparse.shape}")
+        return self._like([self._on_host() + sparse._on_host()])
+
+    __radd__ = __add__
+
+    def __neg__(self) -> SparseQMatrix:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Any:
+        return -(-self + other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def _scalar(self, other: Any) -> QArray:
+        if isinstance(other, SparseQMatrix) or sparse_backend(other) or np.ndim(other):
+            raise TypeError("* and / take one real number or quaternion; the matrix product is @")
+        on_host = other.to("cpu") if isinstance(other, QArray) else other
+        return operands(
+            zeros((), self.dtype), to_host(other) if hasattr(other, "get") else on_host
+        )[1]
+
+    def __mul__(self, other: Any) -> SparseQMatrix:
+        return self._like(_product(self.to_scipy(), self._scalar(other).components, operator.mul))
+
+    def __rmul__(self, other: Any) -> SparseQMatrix:
+        return self._like(_product(self._scalar(other).components, self.to_scipy(), operator.mul))
+
+    def __truediv__(self, other: Any) -> SparseQMatrix:
+        return self * self._scalar(other).inverse()
+
     @on_operand_device
-    def __matmul__(self, other: Any) -> QArray:
+    def __matmul__(self, other: Any) -> Any:
+        """With a sparse matrix, a sparse one; with dense vectors, matrices or batches, a QArray."""
+        if (sparse := self._sparse_operand(other)) is not None:
+            if self.shape[1] != sparse.shape[0]:
+                raise ValueError(f"cannot multiply shapes {self.shape} and {sparse.shape}")
+            return self._like(_product(self.to_scipy(), sparse.to_scipy(), operator.matmul))
         dense = as_operand(other, "the right operand")
         common_backend(self._stacked.data, dense.components)
-        m, n = self.shape
-        if dense.ndim not in (1, 2) or dense.shape[0] != n:
+        (m, n), inner = self.shape, max(1, dense.ndim - 1)
+        if not dense.ndim or dense.components.shape[inner] != n:
             raise ValueError(f"cannot multiply shapes {self.shape} and {dense.shape}")
-        width = dense.shape[1] if dense.ndim == 2 else 1
-        result = self._backend.sparse_product(self._stacked, dense.components.reshape(4, n, width))
-        return wrap(result.reshape(4, m, *dense.shape[1:]), self._backend)
+        rows = dense.components.swapaxes(1, inner)
+        flat = rows.reshape(4, n, math.prod(rows.shape[2:]))
+        result = self._backend.sparse_product(self._stacked, flat).reshape(4, m, *rows.shape[2:])
+        return wrap(result.swapaxes(1, inner), self._backend)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        if (sparse := self._sparse_operand(other)) is not None:
+            return sparse @ self
+        dense = as_operand(other, "the left operand")
+        if dense.shape[-1:] != self.shape[:1]:
+            raise ValueError(f"cannot multiply shapes {dense.shape} and {self.shape}")
+        return (self._adjoint @ dense.H).H
+
+    @cached_property
+    def _adjoint(self) -> SparseQMatrix:
+        return self.H
 
     def __getstate__(self) -> tuple[Any, str]:
         return self._on_host(), self.device
@@ -104,6 +209,15 @@ class SparseQMatrix:
             f"SparseQMatrix(shape={self.shape}, nnz={self.nnz}, dtype={self.dtype}, "
             f"device={self.device!r})"
         )
+
+
+def _product(left: Any, right: Any, times: Callable[[Any, Any], Any]) -> list[Any]:
+    """The components of a quaternion product, from those of its factors."""
+    parts = [times(left[0], part) for part in right]
+    for p, q in itertools.product(range(1, 4), range(4)):
+        term = times(left[p], right[q])
+        parts[p ^ q] = parts[p ^ q] + term if SIGN[p, q] > 0 else parts[p ^ q] - term
+    return parts
 
 
 def _restore(stacked: Any, device: str) -> SparseQMatrix:

@@ -5,6 +5,7 @@ import sys
 import zlib
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 import skimage.data
@@ -186,8 +187,13 @@ def test_sixteen_bits_are_kept_or_refused(run):
         )
     tifffile.imwrite("rgb.tif", deep)
     Path("rgb.ppm").write_bytes(b"P6 1 1 65535 " + bytes(6))
-    for name in ("rgb.png", "la.png", "rgb.tif", "rgb.ppm"):
-        run(f"inpaint {name} --drop 0.1 -o out.png", fails_with="16-bit colour")
+    for name, samples in (("rgb.png", 3), ("la.png", 2)):
+        run(f"inpaint {name} --drop 0.1 -o out.png")
+        written = imagecodecs.imread("out.png")
+        assert (written.dtype, written.shape) == (np.uint16, (1, 1, samples))
+    run("inpaint rgb.tif --mask mask.png -o out.tif")
+    np.testing.assert_array_equal(tifffile.imread("out.tif")[~MASK], deep[~MASK], strict=True)
+    run("inpaint rgb.ppm --drop 0.1 -o out.png", fails_with="16-bit colour")
 
 
 def test_inpaint_refuses_bad_masks(run):
@@ -222,7 +228,7 @@ def test_doctor_checks_every_kernel_and_times_beside_cupy(books, capsys):
 def test_doctor_finds_wrong_kernels(run, books, monkeypatch):
     def broken(file, source=catalogue.source):
         text = source(file).replace("x = problem.unit ? x + sum", "x = problem.unit ? x - sum")
-        return text.replace("q = conjugate(p);", "q = p;")
+        return text.replace("return conjugate(q);", "return q;")
 
     monkeypatch.setattr(catalogue, "source", broken)
     monkeypatch.setattr(_doctor, "DTYPES", catalogue.DTYPES[1:])

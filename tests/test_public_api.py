@@ -8,10 +8,20 @@ import pytest
 import gpuquat as gq
 
 PUBLIC = {
-    "gpuquat": """ConvergenceError Hyperpower Info NewtonSchulz QArray QHPI19 QRAPID QSAI allclose
-        asarray concatenate diag eye from_complex from_components from_real image iterate krylov
-        linalg load matmul penrose_residuals pinv random reshape save signal sparse stack sum
-        to_complex to_real trace zeros""",
+    "gpuquat": """
+        ConvergenceError Hyperpower Info NewtonSchulz QArray QHPI19 QRAPID QSAI abs absolute add
+        allclose angle array_equal array_split asarray block broadcast_to concatenate conj
+        conjugate cumprod cumsum diag divide dot empty empty_like equal exp expand_dims eye fft
+        flip from_complex from_components from_real full full_like hstack imag image isclose
+        isfinite isinf isnan iterate kron krylov linalg load log matmul moveaxis multiply
+        negative not_equal ones ones_like outer pad penrose_residuals pinv positive power prod
+        random ravel real reciprocal repeat reshape roll rotation save sign signal sparse split
+        sqrt square squeeze stack subtract sum swapaxes take tile to_complex to_real trace tril
+        triu vdot vstack where zeros zeros_like""",
+    "gpuquat.fft": "convolve fft fft2 ifft ifft2",
+    "gpuquat.rotation": """from_matrix from_rotvec from_scipy mean rotate slerp to_matrix to_rotvec
+        to_scipy""",
+    "gpuquat.torch": "matmul pinv solve svdvals",
     "gpuquat.cli": "main",
     "gpuquat.dask": "from_qarray lstsq matmul pinv to_qarray",
     "gpuquat.image": "CURResult Quality complete cur psnr ssim",
@@ -30,6 +40,8 @@ PUBLIC = {
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_each_public_name_is_listed_and_has_an_example(name, pytestconfig):
+    if name == "gpuquat.torch":
+        pytest.importorskip("torch", reason="gpuquat.torch needs the extra [torch]")
     module = importlib.import_module(name)
     assert sorted(module.__all__) == PUBLIC[name].split()
     manual = (pytestconfig.rootpath / "docs" / "api.md").read_text(encoding="utf-8")

@@ -9,7 +9,7 @@ from typing import Any
 from .._output import machine, write_atomically
 from ._report import draw, table
 
-SWEEPS = ("arithmetic", "pseudoinverse", "factorizations", "spectral")
+SWEEPS = ("arithmetic", "functions", "pseudoinverse", "factorizations", "spectral")
 NAMES = (*SWEEPS, "krylov", "images", "scale")
 _ALIASES = {
     "product": ("arithmetic",),

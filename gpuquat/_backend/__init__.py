@@ -22,7 +22,7 @@ from .arrays import (
     Tensor,
 )
 from .numpy.backend import NumpyBackend
-from .protocol import Backend, Products, Task, Whole
+from .protocol import Backend, Function, Products, Task, Whole
 from .sums import ZERO, H, I, Sum
 
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "ComplexArray",
     "DeviceArray",
     "FloatDType",
+    "Function",
     "H",
     "HostArray",
     "I",

@@ -28,6 +28,7 @@ class Namespace(Protocol):
     """`numpy`, `cupy`, or the part of their interface that a backend has."""
 
     add: Any
+    fft: Any
     linalg: Any
 
     def __getattr__(self, name: str) -> Callable[..., DeviceArray]: ...

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, Literal, TypeAlias
 
@@ -41,6 +41,7 @@ Task: TypeAlias = Literal[
     "eigh",
     "eigvalsh",
 ]
+Function: TypeAlias = Literal["exp", "log", "sqrt", "sign", "angle"]
 Inversion: TypeAlias = Literal["solve", "inverse", "gram"]
 # The results; each member's rank, or −1 where its results are not valid; and whether none has −1.
 Whole: TypeAlias = tuple[list[Tensor], IndexArray, bool]
@@ -145,6 +146,10 @@ class Backend(Products):
 
     def activate(self) -> AbstractContextManager[object]:
         """A context in which new arrays and launches go to this device."""
+        return _ALREADY_ACTIVE
+
+    def on_stream(self, handle: int) -> AbstractContextManager[object]:
+        """A context in which launches go to another library's CUDA stream. The CPU has none."""
         return _ALREADY_ACTIVE
 
     def matrix_product(self, a: Tensor, b: Tensor) -> Tensor:
@@ -287,6 +292,35 @@ class Backend(Products):
         if not modulus.all():
             raise ZeroDivisionError("a zero quaternion has no inverse")
         return self.conjugate(a) / modulus / modulus
+
+    @abstractmethod
+    def function(self, name: Function, a: Tensor) -> Tensor:
+        """Of each entry, with i as the axis of a real one. The angle is a real array."""
+
+    @abstractmethod
+    def power(self, a: Tensor, exponent: RealArray) -> Tensor:
+        """A negative power of zero raises as `inverse` does."""
+
+    def rotate(self, q: Tensor, vectors: RealArray) -> RealArray:
+        """``q·v·q⁻¹`` as ``(..., 3)``, for vectors ``(3, ...)``; raises as `inverse` does."""
+        xp, unit = self.xp, self.function("sign", q)
+        pure = xp.concatenate([xp.zeros_like(vectors[:1]), vectors])
+        return xp.moveaxis(self.quotient(self.hamilton(unit, pure), unit)[1:], 0, -1).copy()
+
+    def mix(self, a: Tensor, matrix: HostArray, out: RealArray | None = None) -> RealArray:
+        """Each entry's components, as a row, times a real 4×4 matrix: a contiguous ``(..., 4)``.
+
+        A backend may use `out`, which may be the memory of `a`, entry for entry.
+        """
+        mixed: RealArray = a.reshape(4, -1).T @ self.xp.asarray(matrix)
+        return mixed.reshape(*a.shape[1:], 4)
+
+    def fourier(
+        self, name: str, x: DeviceArray, sizes: Sequence[int], axes: Sequence[int], norm: str | None
+    ) -> DeviceArray:
+        """One of `numpy.fft`'s functions for several axes. It may overwrite a complex `x`."""
+        result: DeviceArray = getattr(self.xp.fft, name)(x, sizes, axes, norm)
+        return result
 
     # Reductions of real arrays. The reduced axes are kept, with length 1.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Literal, NoReturn, TypeAlias
+from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
@@ -25,12 +25,13 @@ from .._backend import (
     to_host,
 )
 from . import tensors
+from .dispatch import NumpyDispatch
 from .dtypes import SCALAR_LAST, float_dtype, quaternion_components, real_array
 
 _Kernel: TypeAlias = Literal["add", "subtract", "hamilton", "quotient", "matmul"]
 
 
-class QArray:
+class QArray(NumpyDispatch):
     """An array of quaternions ``w + xi + yj + zk`` on the CPU or on a GPU.
 
     Build one with `asarray` or `from_components`. ``*`` is the elementwise Hamilton product,
@@ -50,8 +51,6 @@ class QArray:
     """
 
     __slots__ = ("_backend", "_components")
-    __array_ufunc__ = None  # NumPy's operators defer to ours, and its ufuncs refuse
-    _numpy_functions: ClassVar[dict[Callable[..., Any], Callable[..., Any]]] = {}
 
     _backend: Backend
     _components: Tensor
@@ -107,6 +106,22 @@ class QArray:
         return self._components[3, ...]
 
     @property
+    def real(self) -> RealArray:
+        """The same as `w`."""
+        return self.w
+
+    @property
+    def imag(self) -> RealArray:
+        """A view of x, y and z, along a last axis of length 3."""
+        return self._backend.xp.moveaxis(self._components[1:], 0, -1)
+
+    @property
+    def mT(self) -> QArray:
+        """`T`, for an array that has at least two axes."""
+        normalize_axis_index(-2, self.ndim, "mT needs a matrix")
+        return self.T
+
+    @property
     def T(self) -> QArray:
         """A view with the last two axes swapped, so that each matrix of a batch is transposed."""
         return wrap(self._components.swapaxes(-1, -2)) if self.ndim >= 2 else self
@@ -157,6 +172,8 @@ class QArray:
     def conj(self) -> QArray:
         with self._backend.activate():
             return wrap(self._backend.conjugate(self._components), self._backend)
+
+    conjugate = conj
 
     def inverse(self) -> QArray:
         """The elementwise inverse. Zero has none, and raises `ZeroDivisionError`."""
@@ -290,6 +307,17 @@ class QArray:
     def __rtruediv__(self, other: Any) -> QArray:
         return self.inverse().__rmul__(other)
 
+    def __pow__(self, exponent: Any) -> QArray:
+        result: QArray = self._numpy_functions[np.power](self, exponent)
+        return result
+
+    def __rpow__(self, base: Any) -> QArray:
+        result: QArray = self._numpy_functions[np.power](base, self)
+        return result
+
+    def __ipow__(self, exponent: Any) -> QArray:
+        return self._become(self**exponent)
+
     def __matmul__(self, other: Any) -> QArray:
         result: QArray = self._combine(other, "matmul")
         return result
@@ -307,6 +335,12 @@ class QArray:
     def _become(self, value: QArray) -> QArray:
         self[...] = value
         return self
+
+    def _receive(self, result: QArray) -> QArray:
+        """As the `out` of a function."""
+        if self.shape != result.shape:
+            raise ValueError(f"out has shape {self.shape}, but the result has {result.shape}")
+        return self._become(result)
 
     def __iadd__(self, other: Any) -> QArray:
         return self._become(self + other)
@@ -377,16 +411,6 @@ class QArray:
 
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
         raise TypeError("a QArray is not a NumPy array; use .to_numpy() or .components")
-
-    def __array_function__(
-        self, function: Callable[..., Any], types: object, args: Any, kwargs: Any
-    ) -> Any:
-        if function not in self._numpy_functions:
-            raise TypeError(
-                f"{function.__module__}.{function.__name__} does not know quaternions; "
-                "use gpuquat's counterpart, or .to_numpy() for the real components"
-            )
-        return self._numpy_functions[function](*args, **kwargs)
 
     def __copy__(self) -> QArray:
         return self.copy()

@@ -1,10 +1,11 @@
-"""Functions that join, compare and rearrange QArrays, and their NumPy spellings."""
+"""Functions that join and rearrange QArrays, and their NumPy spellings."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_index
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from .._backend import Tensor, backend_of, common_backend, on_operand_device
 from .array import QArray, wrap
@@ -99,38 +100,30 @@ def diag(A: Any, k: int = 0) -> QArray:
     return wrap(xp.stack([xp.diag(part, k) for part in array.components]))
 
 
-@on_operand_device
-def allclose(A: Any, B: Any, rtol: float = 1e-5, atol: float = 1e-8) -> bool:
-    """Whether ``abs(A - B) <= atol + rtol * abs(B)`` holds for every entry.
-
-    Examples
-    --------
-    >>> gq.allclose(gq.eye(2), gq.eye(2) + 1e-12)
-    True
-    """
-    a, b = (
-        QArray([q, 0, 0, 0]) if isinstance(q, int | float) else as_operand(q, name)
-        for q, name in ((A, "A"), (B, "B"))
-    )
-    if isinstance(B, int | float):
-        b = b.to(a.device)
-    with np.errstate(invalid="ignore"):
-        distance = abs(a - b)
-        close = (distance <= atol + rtol * abs(b)) & (distance < np.inf)
-        return bool((close | (a == b)).all())
+def _of_a_matrix(name: str, A: QArray, offset: int = 0, axis1: int = 0, axis2: int = 1) -> QArray:
+    """NumPy's `diagonal` and `trace`, which by default take the first two axes."""
+    pair = normalize_axis_tuple((axis1, axis2), A.ndim)
+    diagonal = A.transpose([*(a for a in range(A.ndim) if a not in pair), *pair]).diagonal(offset)
+    return diagonal.sum(-1) if name == "trace" else diagonal
 
 
 QArray._numpy_functions.update(
     {
-        np.allclose: allclose,
+        (np.add, "reduce"): sum,
         np.concatenate: concatenate,
+        np.copy: QArray.copy,
         np.diag: diag,
+        np.diagonal: partial(_of_a_matrix, "diagonal"),
+        np.linalg.matrix_transpose: lambda array: array.mT,
+        np.matrix_transpose: lambda array: array.mT,
         np.mean: QArray.mean,
         np.ndim: lambda array: array.ndim,
         np.reshape: reshape,
         np.shape: lambda array: array.shape,
+        np.size: lambda array, axis=None: array.size if axis is None else array.shape[axis],
         np.stack: stack,
         np.sum: sum,
+        np.trace: partial(_of_a_matrix, "trace"),
         np.transpose: QArray.transpose,
     }
 )

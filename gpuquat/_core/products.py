@@ -1,11 +1,15 @@
 """Products of arrays, as functions."""
 
+import math
 from typing import Any
 
-from .._backend import common_backend, on_operand_device
+import numpy as np
+
+from .._backend import H, common_backend, on_operand_device
 from . import tensors
 from .array import QArray, wrap
 from .creation import as_operand
+from .operands import operands, spelt
 
 
 @on_operand_device
@@ -33,13 +37,81 @@ def matmul(A: Any, B: Any, *, out: QArray | None = None, componentwise: bool = F
     backend = common_backend(a, b, *([] if out is None else [out.components]))
     if a.dtype != b.dtype:
         a, b = a.astype(float, copy=False), b.astype(float, copy=False)
-    return into(out, wrap(tensors.matmul(backend, a, b, componentwise=componentwise), backend))
+    result = wrap(tensors.matmul(backend, a, b, componentwise=componentwise), backend)
+    return result if out is None else out._receive(result)
 
 
-def into(out: QArray | None, result: QArray) -> QArray:
-    if out is None:
-        return result
-    if out.shape != result.shape:
-        raise ValueError(f"out has shape {out.shape}, but the result has {result.shape}")
-    out[...] = result
-    return out
+@spelt(np.matmul, np.linalg.matmul)
+def _as_the_operator(A: Any, B: Any) -> QArray:
+    a, b = operands(A, B)
+    return a @ b
+
+
+@spelt(np.dot)
+def dot(A: Any, B: Any) -> QArray:
+    """As `numpy.dot`: ``@`` for vectors and matrices, with nothing conjugated.
+
+    Examples
+    --------
+    >>> v = gq.from_components(0, [1, 2])
+    >>> gq.dot(v, v)
+    QArray(-5+0i+0j+0k)
+    """
+    a, b = operands(A, B)
+    if not (a.ndim and b.ndim):
+        return a * b
+    if b.ndim <= 2:
+        return a @ b
+    rows = b.transpose([b.ndim - 2, *range(b.ndim - 2), b.ndim - 1])
+    return (a @ rows.reshape(len(rows), math.prod(rows.shape[1:]))).reshape(
+        *a.shape[:-1], *rows.shape[1:]
+    )
+
+
+@spelt(np.vdot)
+def vdot(A: Any, B: Any) -> QArray:
+    """The inner product ``Σ conj(A)·B`` of two arrays, flattened.
+
+    Examples
+    --------
+    >>> v = gq.from_components(0, [1, 2])
+    >>> gq.vdot(v, v)
+    QArray(5+0i+0j+0k)
+    """
+    a, b = operands(A, B)
+    if a.size != b.size:
+        raise ValueError(f"the arrays have {a.size} and {b.size} entries")
+    with a._backend.activate():
+        first, second = (q.components.reshape(4, 1, q.size, 1) for q in (a, b))
+        return wrap(a._backend.mul(H(first), second).reshape(4), a._backend)
+
+
+@spelt(np.outer, np.linalg.outer)
+def outer(A: Any, B: Any) -> QArray:
+    """The matrix of ``A[i]·B[j]`` for two arrays, flattened; nothing is conjugated.
+
+    Examples
+    --------
+    >>> gq.outer([[0, 1, 0, 0]], [[0, 0, 1, 0]])
+    QArray([[0+0i+0j+1k]])
+    """
+    a, b = operands(A, B)
+    return a.reshape(a.size, 1) * b.reshape(1, b.size)
+
+
+@spelt(np.kron)
+def kron(A: Any, B: Any) -> QArray:
+    """The Kronecker product, whose blocks are ``A[i, j]·B``.
+
+    Examples
+    --------
+    >>> gq.kron(np.eye(4), gq.zeros((2, 3))).shape
+    (8, 12)
+    """
+    a, b = operands(A, B)
+    ndim = max(a.ndim, b.ndim)
+    outside, inside = ((1,) * (ndim - q.ndim) + q.shape for q in (a, b))
+    spread = a.reshape([n for size in outside for n in (size, 1)]) * b.reshape(
+        [n for size in inside for n in (1, size)]
+    )
+    return spread.reshape([m * n for m, n in zip(outside, inside, strict=True)])

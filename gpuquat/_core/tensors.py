@@ -8,10 +8,15 @@ from .._backend import Backend, Tensor, to_host
 from .stacks import as_stack
 
 
-def aligned(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
+def padded_to(ndim: int, tensor: Tensor) -> Tensor:
+    """With entry axes of length 1 in front, up to this many."""
+    return tensor[(slice(None), *[None] * (ndim + 1 - tensor.ndim))]
+
+
+def aligned(*tensors: Tensor) -> tuple[Tensor, ...]:
     """Pad the entry axes to one length, so that broadcasting leaves the component axis alone."""
-    ndim = len(np.broadcast_shapes(a.shape[1:], b.shape[1:])) + 1
-    return a[(slice(None), *[None] * (ndim - a.ndim))], b[(slice(None), *[None] * (ndim - b.ndim))]
+    ndim = len(np.broadcast_shapes(*[tensor.shape[1:] for tensor in tensors]))
+    return tuple([padded_to(ndim, tensor) for tensor in tensors])
 
 
 def check_assignment(given: tuple[int, ...], wanted: tuple[int, ...], *, is_real: bool) -> None:

@@ -1,75 +1,19 @@
-"""`load` and `save`: choose the format by the extension, and name the file in every error."""
+"""`load` and `save`: their arguments. The formats are imported when a file first needs them."""
 
-import math
 import os
-import struct
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from numpy.typing import DTypeLike
 
 from .._backend import backend_named
-from .._core.array import QArray
-from .._core.creation import as_operand, asarray
+from .._core.creation import as_operand
 from .._core.dtypes import float_dtype
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix
-from ..sparse import from_components as sparse_from_components
-from . import photo
-from .atomic import replacing
-from .excel import read_xlsx
-from .labels import order_of
-from .layout import Matrix, from_parts
-from .matlab import read_mat, write_mat
-from .matrix_market import read_mtx
-from .numpy_files import read_npy, read_npz, write_npy, write_npz
-from .opensim import read_sto
-from .options import Options, require_memory
-from .table import read_table, write_table
 
 PathLike: TypeAlias = str | os.PathLike[str]
-
-_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
-_READERS: dict[str, Callable[[Path, Options], Matrix | Filter]] = {
-    ".npy": read_npy,
-    ".npz": read_npz,
-    ".mat": read_mat,
-    **dict.fromkeys([*_DELIMITERS, ".dat"], read_table),
-    ".sto": read_sto,
-    ".xlsx": read_xlsx,
-}
-_IMAGES = {*photo.FORMATS, *photo.READ_ONLY_FORMATS}
-ARRAY_SUFFIXES = (".npy", ".npz", ".mat", *_DELIMITERS)
-
-# What the libraries underneath raise on a damaged file.
-_DAMAGE = (
-    EOFError,
-    IndexError,
-    OverflowError,
-    SyntaxError,
-    TypeError,
-    struct.error,
-    zipfile.BadZipFile,
-    zlib.error,
-    NotImplementedError,
-)
-
-
-@contextmanager
-def naming(path: Path | str) -> Iterator[None]:
-    """Put the file's name in front of what goes wrong with its content."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    except (*_DAMAGE, OSError) as error:
-        if isinstance(error, OSError) and error.errno is not None:
-            raise
-        raise ValueError(f"{path}: it is damaged or not of this format ({error})") from error
 
 
 def load(
@@ -129,79 +73,24 @@ def load(
     >>> gq.load("q.csv")
     QArray([1+0.5i+0j+0k])
     """
-    options = Options(
-        axis, components, variable, columns, delimiter, decimal, encoding, skip_rows, empty
-    )
     backend, precision = backend_named(device), None if dtype is None else float_dtype(dtype)
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(p) for p in path]
     if len(paths) not in (1, 3, 4):
         raise ValueError(
             f"path must be one file, or three or four with a component each, not {len(paths)}"
         )
-    if len(paths) == 1:
-        with naming(paths[0]):
-            value = _read(paths[0], options, bool(sparse))
-    else:
-        value = _read_parts(paths, options, bool(sparse))
-    if isinstance(value, Filter):
-        return Filter(asarray(value.taps, dtype=precision, device=device))
-    if isinstance(value, SparseQMatrix):
-        if sparse or (sparse is None and _is_ours(paths[0])):
-            if precision is not None:
-                value = sparse_from_components(
-                    *(part.astype(precision) for part in value.to_scipy())
-                )
-            return value.to(backend.device)
-        with naming(paths[0]):
-            require_memory(32 * math.prod(value.shape), f"a dense matrix of shape {value.shape}")
-        value = value.to_dense()
-    return asarray(value, dtype=precision, device=device)
+    from .formats import read
+    from .options import Options
 
-
-def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
-
-
-def _is_ours(path: Path) -> bool:
-    return _suffix(path) == ".npz"  # no other .npz gives a sparse matrix
-
-
-def _read(path: Path, options: Options, sparse: bool) -> Matrix | Filter:
-    suffix = _suffix(path)
-    if not path.stat().st_size:
-        raise ValueError("the file is empty")
-    if suffix == ".mtx":
-        return from_parts([read_mtx(path, options, sparse=sparse)], None)
-    if suffix in _IMAGES:
-        return photo.read_image_matrix(path)
-    if suffix not in _READERS:
-        raise ValueError(
-            f"the extension must be one of {', '.join([*_READERS, '.mtx', *sorted(_IMAGES)])}"
-        )
-    return _READERS[suffix](path, options)
-
-
-def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
-    parts = []
-    for path in paths:
-        with naming(path):
-            value = _read(path, Options(**{**vars(options), "components": "real"}), sparse)
-            if isinstance(value, Filter):
-                raise ValueError("it holds a filter, not a component")
-            real, *imaginary = (
-                value.to_scipy() if isinstance(value, SparseQMatrix) else value.components
-            )
-            if any(abs(part).sum() for part in imaginary):
-                raise ValueError("a file that holds one component must be real")
-            parts.append(real)
-    with naming(", ".join(map(str, paths))):
-        stems = [path.name.split(".")[0] for path in paths]
-        order = order_of(stems, options.components, listed=True)
-        if order is None:
-            raise ValueError(
-                "their names do not tell the components; name their order with --components"
-            )
-        return from_parts(parts, order)
+    return read(
+        paths,
+        Options(
+            axis, components, variable, columns, delimiter, decimal, encoding, skip_rows, empty
+        ),
+        sparse,
+        precision,
+        backend,
+    )
 
 
 def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
@@ -225,24 +114,7 @@ def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
     >>> gq.load("identity.npz").shape
     (2, 2)
     """
-    target = Path(path)
-    suffix = target.suffix.lower()
+    from .formats import write
+
     value = A if isinstance(A, SparseQMatrix | Filter) else as_operand(A, "A")
-    with naming(target):
-        if suffix not in (*ARRAY_SUFFIXES, *photo.FORMATS):
-            raise ValueError(
-                f"the extension must be one of {', '.join([*ARRAY_SUFFIXES, *photo.FORMATS])}"
-            )
-        if bits not in (None, 8, 16) or (bits and suffix not in photo.FORMATS):
-            raise ValueError(f"bits must be 8 or 16, and is for images only, not {bits!r}")
-        if suffix != ".npz" and not isinstance(value, QArray):
-            raise ValueError("a sparse matrix or a filter is saved as .npz")
-    with replacing(target) as stream, naming(target):
-        if suffix == ".npz" or not isinstance(value, QArray):
-            write_npz(stream, value)
-        elif suffix in _DELIMITERS:
-            write_table(stream, value, _DELIMITERS[suffix])
-        elif suffix in photo.FORMATS:
-            photo.write_image_matrix(stream, value, suffix, bits)
-        else:
-            (write_npy if suffix == ".npy" else write_mat)(stream, value)
+    write(Path(path), value, bits)

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from .._core.array import QArray
 from .._core.checks import check_real
-from .._io.files import ARRAY_SUFFIXES, load, save
+from .._io.files import load, save
+from .._io.formats import ARRAY_SUFFIXES
 from ..linalg import norm
 from ..linalg._pinv.entry import METHOD_NAMES
 from ..signal import Filter, fit_filter

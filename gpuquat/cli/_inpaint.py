@@ -11,7 +11,7 @@ from .. import image
 from .._backend import HostArray
 from .._core.checks import check_real
 from .._io.atomic import replacing
-from .._io.files import naming
+from .._io.formats import naming
 from .._io.masks import read_mask
 from .._io.photo import FORMATS, Photo, check_photo_format, read_photo, write_photo
 from ..linalg._pinv.entry import METHOD_NAMES

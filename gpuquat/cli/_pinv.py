@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from .._backend import to_host
-from .._io.files import ARRAY_SUFFIXES, save
+from .._io.files import save
+from .._io.formats import ARRAY_SUFFIXES
 from .._io.options import option
 from ..linalg import QRAPID, penrose_residuals, pinv
 from ..linalg._pinv.entry import METHOD_NAMES

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from .. import krylov
 from .._core.result import ConvergenceError
-from .._io.files import ARRAY_SUFFIXES, save
+from .._io.files import save
+from .._io.formats import ARRAY_SUFFIXES
 from . import _common as common
 
 _SOLVERS = {"gmres": krylov.gmres, "fom": krylov.fom}

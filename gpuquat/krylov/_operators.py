@@ -63,7 +63,8 @@ class Operator:
         """None where that is no more exact than a call, or cannot be asked of the operator."""
         if self._matrix is None or X.dtype != np.float32:
             return None
-        return self._matrix @ X.astype(float)
+        image: QArray = self._matrix @ X.astype(float)
+        return image
 
     def __call__(self, X: QArray) -> QArray:
         self.applications += 1

@@ -1,6 +1,7 @@
 """Dense quaternion linear algebra. Names and shapes follow `numpy.linalg`, batches included."""
 
 from .._pickles import publish as _publish
+from . import _spellings  # noqa: F401
 from ._decompositions import LUResult, QRResult, cholesky, lu, qr
 from ._general.determinant import SlogdetResult, det, slogdet
 from ._general.eigen import (

@@ -69,7 +69,24 @@ struct Evaluation {
     Index batch, m, n;
 };
 
-enum class Map : char { ADD, SUBTRACT, MULTIPLY, DIVIDE, INVERSE, CONJUGATE, MODULUS };
+// Up to POWER they have two operands. MODULUS and ANGLE are real, and the last two interleave.
+enum class Map : char {
+    ADD,
+    SUBTRACT,
+    MULTIPLY,
+    DIVIDE,
+    POWER,
+    INVERSE,
+    CONJUGATE,
+    EXP,
+    LOG,
+    SQRT,
+    SIGN,
+    MODULUS,
+    ANGLE,
+    ROTATE,
+    MIX
+};
 
 // A CSR matrix of 4m rows, its components one below another, times k×n dense quaternions.
 template <class T>

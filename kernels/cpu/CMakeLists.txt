@@ -39,7 +39,7 @@ target_link_libraries(kernels PUBLIC options Threads::Threads)
 # The flags of each level must match what runtime/levels.cpp asks of the processor.
 function(add_level name vector_bytes)
   add_library(${name} OBJECT
-    level.cpp entrywise.cpp evaluate.cpp reduce.cpp sparse.cpp
+    level.cpp entrywise.cpp evaluate.cpp interleave.cpp reduce.cpp sparse.cpp
     product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp
     panels/bands.cpp panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp
     panels/sweep.cpp panels/triangular.cpp

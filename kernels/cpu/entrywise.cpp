@@ -1,6 +1,5 @@
 // Maps that touch each entry once.
-#include "access.h"
-#include "runtime/threads.h"
+#include "../common/functions.h"
 
 namespace gq::GQ_LEVEL {
 namespace {
@@ -40,7 +39,7 @@ GQ_INLINE Quaternions<T> inverse(const Quaternions<T>& q, Index count, bool& has
 // Entries from `first` to `last`. Returns whether no divisor was zero.
 template <Map MAP, class T>
 bool apply(const Entrywise<T>& problem, Index first, Index last) {
-    constexpr bool BINARY = MAP <= Map::DIVIDE, DIVIDES = MAP == Map::DIVIDE || MAP == Map::INVERSE;
+    constexpr bool BINARY = MAP <= Map::POWER, DIVIDES = MAP == Map::DIVIDE || MAP == Map::INVERSE;
     const Index plane = problem.count, plane_a = problem.a.plane, plane_b = problem.b.plane;
     Cursor left(problem.a.axes, first), right(BINARY ? problem.b.axes : problem.a.axes, first);
     const Index step_a = left.step(), step_b = right.step();
@@ -58,8 +57,15 @@ bool apply(const Entrywise<T>& problem, Index first, Index last) {
             if constexpr (MAP == Map::ADD) q = p + q;
             if constexpr (MAP == Map::SUBTRACT) q = p - q;
             if constexpr (MAP == Map::MULTIPLY || MAP == Map::DIVIDE) q = p * q;
-            if constexpr (MAP == Map::CONJUGATE) q = conjugate(p);
-            if constexpr (MAP == Map::MODULUS) {
+            if constexpr (MAP == Map::POWER) {
+                has_zero |= any((Scaled<T, Vector<T>>(p).squares == 0) & (q.c[0] < 0) &
+                                (lane_numbers<T>() < T(count)));
+                q = power<T>(p, q.c[0]);
+            }
+            if constexpr (MAP >= Map::CONJUGATE && MAP <= Map::SIGN) q = function_of<MAP, T>(p);
+            if constexpr (MAP == Map::ANGLE) {
+                store(out + i, Polar<T, Vector<T>>(p).angle(), count);
+            } else if constexpr (MAP == Map::MODULUS) {
                 store(out + i, modulus<T>(p), count);
             } else {
                 write_dense(out + i, plane, q, count);
@@ -76,14 +82,20 @@ bool apply(const Entrywise<T>& problem, Index first, Index last) {
 
 template <class T>
 bool entrywise(const Entrywise<T>& problem) {
+    if (problem.map >= Map::ROTATE) return interleave(problem);
     constexpr decltype(&apply<Map::ADD, T>) MAPS[] = {
-        apply<Map::ADD, T>,     apply<Map::SUBTRACT, T>, apply<Map::MULTIPLY, T>,
-        apply<Map::DIVIDE, T>,  apply<Map::INVERSE, T>,  apply<Map::CONJUGATE, T>,
-        apply<Map::MODULUS, T>,
+        apply<Map::ADD, T>,       apply<Map::SUBTRACT, T>, apply<Map::MULTIPLY, T>,
+        apply<Map::DIVIDE, T>,    apply<Map::POWER, T>,    apply<Map::INVERSE, T>,
+        apply<Map::CONJUGATE, T>, apply<Map::EXP, T>,      apply<Map::LOG, T>,
+        apply<Map::SQRT, T>,      apply<Map::SIGN, T>,     apply<Map::MODULUS, T>,
+        apply<Map::ANGLE, T>,
     };
     const auto map = MAPS[int(problem.map)];
     Flag failed;
-    parallel_for(pieces(problem.count, ENTRIES_PER_TASK), CYCLES_PER_ENTRY * ENTRIES_PER_TASK,
+    const bool calls_libm =
+        problem.map == Map::POWER || problem.map == Map::EXP || problem.map == Map::LOG;
+    const double cycles = (calls_libm ? 10 : 1) * CYCLES_PER_ENTRY;
+    parallel_for(pieces(problem.count, ENTRIES_PER_TASK), cycles * ENTRIES_PER_TASK,
                  [&](Index task) {
                      const Index first = task * ENTRIES_PER_TASK;
                      const Index last = min(first + ENTRIES_PER_TASK, problem.count);

@@ -17,6 +17,8 @@ void evaluate(const Evaluation<T>& problem);
 template <class T>
 bool entrywise(const Entrywise<T>& problem);
 template <class T>
+bool interleave(const Entrywise<T>& problem);
+template <class T>
 void reduce(const Reduction<T>& problem);
 template <class T>
 bool sparse_product(const SparseProduct<T>& given);

@@ -25,6 +25,15 @@ GQ_INLINE auto of_member(V values, Index member) {
     return values[member];
 }
 
+// Calls `function` on each lane of the vectors, which it may change.
+template <class Function, class First, class... V>
+GQ_INLINE void each_lane(Function function, First& first, V&... others) {
+    for (unsigned lane = 0; lane < sizeof first / sizeof first[0]; ++lane) {
+        using T = decltype(+first[0]);
+        function(reinterpret_cast<T*>(&first)[lane], reinterpret_cast<T*>(&others)[lane]...);
+    }
+}
+
 template <class T>
 GQ_INLINE Vector<T> not_a_number() {
     return splat(T(__builtin_nan("")));

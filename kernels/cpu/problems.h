@@ -27,6 +27,7 @@ struct Entries {
 };
 
 // The operands' axes have the same sizes, and `out` is contiguous. A map of one operand ignores b.
+// For ROTATE, b has three components. For MIX, it is a dense 4×4 matrix, which no axis moves.
 template <class T>
 struct Entrywise {
     Map map;

@@ -28,6 +28,10 @@ template <class V>
 GQ_INLINE V of_member(V value, Index /*member*/) {
     return value;
 }
+template <class Function, class... V>
+GQ_INLINE void each_lane(Function function, V&... values) {
+    function(values...);
+}
 GQ_INLINE bool any(bool holds) { return holds; }
 GQ_INLINE void checkpoint() {}
 

@@ -208,7 +208,19 @@ def test_bad_input(call, error, message):
 
 @pytest.mark.parametrize(
     "function",
-    [np.asarray, np.exp, np.linalg.inv, np.prod, np.sort, np.linalg.norm, lambda A: np.dot(A, A)],
+    [
+        np.asarray,
+        np.sin,
+        np.floor,
+        np.linalg.det,
+        np.max,
+        np.sort,
+        np.fft.fft,
+        np.subtract.reduce,
+        lambda A: np.less(A, A),
+        lambda A: np.pad(A, 1, "maximum"),
+        lambda A: np.exp(A, where=True),
+    ],
 )
 def test_numpy_functions_that_would_be_wrong_raise(function):
     with pytest.raises(TypeError):

@@ -6,6 +6,11 @@
 
 // Declared here, since <cmath> would double the time that a kernel takes to compile.
 extern "C" {
+double exp(double) noexcept, log(double) noexcept, log1p(double) noexcept, rint(double) noexcept;
+double sin(double) noexcept, cos(double) noexcept;
+double atan2(double, double) noexcept, pow(double, double) noexcept;
+float expf(float) noexcept, logf(float) noexcept, log1pf(float) noexcept;
+float sinf(float) noexcept, cosf(float) noexcept, atan2f(float, float) noexcept;
 double sqrt(double) noexcept, fabs(double) noexcept;
 double hypot(double, double) noexcept, copysign(double, double) noexcept;
 float sqrtf(float) noexcept, fabsf(float) noexcept, nanf(const char*) noexcept;

@@ -38,6 +38,7 @@ _pointers = {}  # what each address that was asked for stands for; it does not k
 
 class _State(threading.local):
     device = 0
+    stream = 0
     linalg = "ignore"
 
 
@@ -129,6 +130,7 @@ def call(name, function, args, kwargs, *, writes=False):
         refuse_race(kwargs["out"], *args, in_step=name != "matmul")
     with np.errstate(all="ignore"):  # a GPU raises no floating-point warnings
         result = function(*args, **kwargs)
+    result = tuple(result) if isinstance(result, list) else result
     parts = [
         np.asarray(part)
         for part in (result if isinstance(result, tuple) else [result])
@@ -224,9 +226,13 @@ class ndarray:
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Please use `.get()`")
 
     def __array_ufunc__(self, ufunc, method, *inputs, **kwargs):
+        if any(getattr(x, "__array_ufunc__", True) is None for x in inputs):
+            return NotImplemented
         return call(ufunc.__name__, getattr(ufunc, method), inputs, kwargs)
 
     def __array_function__(self, function, types, args, kwargs):
+        if not all(issubclass(kind, ndarray | np.ndarray) for kind in types):
+            return NotImplemented
         installed.check(f"cupy.{function.__name__}")
         if function in (np.ndim, np.shape, np.result_type, np.iscomplexobj):
             return function(*unwrap(args, []))

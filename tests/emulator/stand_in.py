@@ -27,7 +27,7 @@ def _module(name, fallback=None, **members):
             raise AttributeError(attribute)
         installed.check(f"{name}.{attribute}")
         target = members[attribute] if attribute in members else getattr(fallback, attribute)
-        if isinstance(target, ModuleType) or attribute in ("ndarray", "OutOfMemoryError"):
+        if isinstance(target, ModuleType) or attribute in ("ndarray", "OutOfMemoryError", "Stream"):
             return target
 
         def checked(*args, **kwargs):
@@ -146,6 +146,15 @@ class _Event:
         books.synchronisations += 1
 
 
+class _Stream:
+    @staticmethod
+    def from_external(foreign):
+        installed.check("cupy.cuda.Stream.from_external")
+        version, handle = foreign.__cuda_stream__()
+        assert version == 0
+        return _setting("stream", handle)
+
+
 def _elapsed(start, stop):
     return sum(
         books.milliseconds.get(name, 1) for name in books.launches[start.position : stop.position]
@@ -218,6 +227,7 @@ def _modules():
         "cupy.cuda",
         Device=lambda index: _setting("device", index),
         Event=_Event,
+        Stream=_Stream,
         get_elapsed_time=_elapsed,
         memory=_module("cupy.cuda.memory", OutOfMemoryError=device.OutOfMemoryError),
         runtime=runtime,
@@ -229,6 +239,7 @@ def _modules():
         asarray=_asarray,
         cuda=cuda,
         empty=_empty,
+        fft=_module("cupy.fft", np.fft),
         from_dlpack=lambda tensor: tensor.__dlpack__(),
         linalg=linalg,
         may_share_memory=lambda a, b: np.may_share_memory(a._data, b._data),

@@ -3,8 +3,9 @@
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 from ..arrays import (
@@ -104,6 +105,11 @@ class CudaBackend(CudaKernels):
                 f"{self.device} is out of memory ({error}); use float32, split the batch, set "
                 f"{ROUTE_VARIABLE}=fused, which needs less workspace, or use device='cpu'"
             ) from error
+
+    def on_stream(self, handle: int) -> AbstractContextManager[object]:
+        foreign = SimpleNamespace(__cuda_stream__=lambda: (0, handle))
+        stream: AbstractContextManager[object] = self._cuda.Stream.from_external(foreign)
+        return stream
 
     def product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Stack | None = None

@@ -17,7 +17,8 @@ DEPTH = 8  # of a slice of the GEMM
 OPTIONS = ("--std=c++17",)
 DTYPES: tuple[FloatDType, ...] = (np.dtype("float32"), np.dtype("float64"))
 
-MAPS = ("MULTIPLY", "DIVIDE", "INVERSE", "CONJUGATE", "MODULUS")
+MAPS: tuple[str, ...] = ("MULTIPLY", "DIVIDE", "INVERSE", "CONJUGATE", "MODULUS")
+MAPS += ("EXP", "LOG", "SQRT", "SIGN", "ANGLE", "POWER", "ROTATE")
 FORMS = ("QUATERNIONS", "LEFT_FACTORS", "RIGHT_FACTORS")
 WHOLE_TEAMS, PANEL_TEAMS = (4, 16), (WARP, THREADS)
 ALGORITHMS = (

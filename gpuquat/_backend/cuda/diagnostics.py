@@ -42,6 +42,7 @@ def _operands(matrices: Sequence[Stack], terms: tuple[int, int], turned: bool) -
 
 def _single_passes(backend: Backend, a: Stack, b: Stack, sparse: Any) -> dict[str, Any]:
     units = backend.xp.sign(a + 0.5)  # their modulus is 2, so that dividing is exact
+    fours = backend.hamilton(units, backend.conjugate(units)) * units[0]  # of either sign
     return {
         "adjoint": backend.adjoint(a),
         "hamilton": backend.hamilton(a, b),
@@ -49,6 +50,13 @@ def _single_passes(backend: Backend, a: Stack, b: Stack, sparse: Any) -> dict[st
         "inverse": backend.inverse(units),
         "conjugate": backend.conjugate(a),
         "modulus": backend.modulus(units),
+        "exp": backend.function("exp", 0 * a),
+        "log": backend.function("log", fours / 4),
+        "sqrt": backend.function("sqrt", fours),
+        "sign": backend.function("sign", units),
+        "angle": backend.function("angle", fours),
+        "power": backend.power(units, 0 * b[0]),
+        "rotate": backend.rotate(units, b[1:]),
         "sum": backend.sum(a, (0, 2, 3)),
         "peak": backend.peak(a, (0, 2)),
         "sparse product": backend.sparse_product(backend.sparse_from_host(sparse), b[:, 0]),

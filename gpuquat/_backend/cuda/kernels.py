@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import DeviceArray, HostArray, IndexArray, PerMember, RealArray, Stack, Tensor
 from ..numpy.reductions import ArrayReductions
 from ..probes import host_probes
-from ..protocol import Task, Whole
+from ..protocol import Function, Task, Whole
 from ..sums import H, Sum
 from . import maps, products, teams
 from .catalogue import DTYPES, PIVOT_ORDER, THREADS, WARP
@@ -73,6 +73,15 @@ class CudaKernels(ArrayReductions):
 
     def modulus(self, a: Tensor) -> RealArray:
         return maps.entrywise(self.launcher, "MODULUS", a)
+
+    def function(self, name: Function, a: Tensor) -> Tensor:
+        return maps.entrywise(self.launcher, name.upper(), a)
+
+    def power(self, a: Tensor, exponent: RealArray) -> Tensor:
+        return self._dividing("POWER", a, exponent[None])  # which stands for each component
+
+    def rotate(self, q: Tensor, vectors: RealArray) -> RealArray:
+        return self._dividing("ROTATE", q, vectors)
 
     def sparse_product(self, stacked: Any, dense: Tensor) -> Tensor:
         return products.sparse_product(self.launcher, stacked, dense)

@@ -38,12 +38,15 @@ def entrywise(
     gpu: Launcher, name: str, *operands: Tensor, has_zero: DeviceArray | None = None
 ) -> Tensor:
     """A map that divides sets `has_zero`, an int32 on the device, if it meets a zero divisor."""
-    shape, dtype = np.broadcast_shapes(*(a.shape for a in operands)), operands[0].dtype
-    axes = merged_axes(shape[1:], *(steps(a)[1:] for a in operands))
+    shape, dtype = np.broadcast_shapes(*(a.shape[1:] for a in operands)), operands[0].dtype
+    axes = merged_axes(shape, *(steps(a)[1:] for a in operands))
     if axes is None:
-        dense = (gpu.xp.ascontiguousarray(gpu.xp.broadcast_to(a, shape)) for a in operands)
+        dense = (
+            gpu.xp.ascontiguousarray(gpu.xp.broadcast_to(a, (len(a), *shape))) for a in operands
+        )
         return entrywise(gpu, name, *dense, has_zero=has_zero)
-    out, count = gpu.xp.empty(shape[name == "MODULUS" :], dtype=dtype), math.prod(shape[1:])
+    whole = {"MODULUS": shape, "ANGLE": shape, "ROTATE": (*shape, 3)}.get(name, (4, *shape))
+    out, count = gpu.xp.empty(whole, dtype=dtype), math.prod(shape)
     entries = [
         struct("Entries", dtype, pointer(a), steps(a)[0], own)
         for a, own in zip(operands, axes, strict=True)

@@ -6,10 +6,10 @@ from typing import Any
 import _gpuquat_kernels as compiled
 import numpy as np
 
-from ..arrays import FloatDType, IndexArray, PerMember, RealArray, Stack, Tensor
+from ..arrays import FloatDType, HostArray, IndexArray, PerMember, RealArray, Stack, Tensor
 from ..numpy.backend import NumpyBackend
 from ..probes import host_probes
-from ..protocol import Task, Whole
+from ..protocol import Function, Task, Whole
 from ..sizes import Sizes
 from ..sums import ZERO, H, Sum, product_shape
 from . import threads
@@ -57,7 +57,7 @@ class NativeBackend(NumpyBackend):
         self._kernels = compiled.Kernels(level)
 
     def describe(self) -> str:
-        count = compiled.threads()
+        count = self.threads()
         return f"native, {self.level}, {count} thread{'s' * (count > 1)}"
 
     def product(
@@ -192,6 +192,24 @@ class NativeBackend(NumpyBackend):
 
     def inverse(self, a: Tensor) -> Tensor:
         return self._kernels.inverse(a)
+
+    def function(self, name: Function, a: Tensor) -> Tensor:
+        result: Tensor = getattr(self._kernels, name)(a)
+        return result
+
+    def power(self, a: Tensor, exponent: RealArray) -> Tensor:
+        return self._kernels.power(a, np.broadcast_to(exponent, (4, *exponent.shape)))
+
+    def rotate(self, q: Tensor, vectors: RealArray) -> RealArray:
+        return self._kernels.rotate(q, vectors)
+
+    def mix(self, a: Tensor, matrix: HostArray, out: RealArray | None = None) -> RealArray:
+        out = np.empty((*a.shape[1:], 4), a.dtype) if out is None else out
+        self._kernels.mix(a, np.ascontiguousarray(matrix), out)
+        return out
+
+    def threads(self) -> int:
+        return compiled.threads()
 
     def sum(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         return self._kernels.sums(a, axes).astype(a.dtype, copy=False)

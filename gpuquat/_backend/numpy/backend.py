@@ -4,6 +4,7 @@ Hot paths avoid SciPy: it links a second BLAS, and the two thread pools starve e
 calls alternate.
 """
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -20,13 +21,16 @@ from ..arrays import (
 )
 from ..hamilton import CONJUGATE, SIGN
 from ..outline import Outline
+from ..protocol import Function
 from ..sizes import Sizes
 from ..sums import Sum, product_shape
+from . import functions
 from .formulas import Factors, cheapest
 from .reductions import ArrayReductions
 
 _CHUNK_ENTRIES = 2**15  # of a batch at a time, so that the temporaries stay in cache
 _UFUNC_BUFFER = 256  # NumPy copies rows of a submatrix that are shorter than its buffer
+_SMALLEST_THREADED = 2**15  # numbers in a Fourier transform
 _TILE = 128  # of a transposition, for the same reason
 _LARGE_COMPLEX = 400  # rows from which SciPy's in-place LAPACK calls repay the second thread pool
 _CONJUGATE = {t: CONJUGATE.astype(t).reshape(4, 1, 1, 1) for t in map(np.dtype, "fd")}
@@ -95,6 +99,24 @@ class NumpyBackend(ArrayReductions):
                 target = out[p ^ q, ...]
                 (np.add if SIGN[p, q] > 0 else np.subtract)(target, a[p] * b[q], out=target)
         return out
+
+    def function(self, name: Function, a: Tensor) -> Tensor:
+        return functions.function(name, a)
+
+    def power(self, a: Tensor, exponent: RealArray) -> Tensor:
+        return functions.power(a, exponent)
+
+    def threads(self) -> int:
+        return 1
+
+    def fourier(
+        self, name: str, x: DeviceArray, sizes: Sequence[int], axes: Sequence[int], norm: str | None
+    ) -> DeviceArray:
+        import scipy.fft
+
+        workers = self.threads() if x.size > _SMALLEST_THREADED else 1
+        transform = getattr(scipy.fft, name)
+        return np.asarray(transform(x, sizes, axes, norm, x.dtype.kind == "c", workers))
 
     def adjoint(self, a: Tensor) -> Tensor:
         out = np.empty((*a.shape[:-2], a.shape[-1], a.shape[-2]), a.dtype)

@@ -120,7 +120,7 @@ def randomized_svd(
     *,
     oversample: int = 10,
     power_iterations: int = 2,
-    rng: int | np.random.Generator | None = None,
+    rng: "int | np.random.Generator | None" = None,
 ) -> SVDResult:
     """An approximation of the `rank` leading singular triplets, from a random sketch.
 

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <bitset>
 #include <cstdlib>
+#include <functional>
 #include <numeric>
 
 #include "call.h"
@@ -24,26 +25,16 @@ void close(Axes& axes) {
     if (axes.rank == 0) append(axes, 1, 1, false);
 }
 
-nb::object entrywise(const Bound& self, Map map, const Array& a, const Array& b) {
-    a.require_tensor();
-    b.require_tensor();
-    b.require_dtype(a.dtype());
-    if (b.rank() != a.rank()) b.refuse("have as many axes as the other operand");
-    Index shape[MAX_AXES];
-    for (int axis = 0; axis < a.rank(); ++axis) {
-        shape[axis] = a.size(axis) == 1 ? b.size(axis) : a.size(axis);
-        if (b.size(axis) != 1 && b.size(axis) != shape[axis]) b.refuse("broadcast with the other");
-    }
-    const int skipped = map == Map::MODULUS ? 1 : 0;
-    nb::object out = new_array(shape + skipped, a.rank() - skipped, a.dtype());
-    const Array result(out, "out", Access::WRITE);
+// Over the entries of `shape`, whose axis 0 is that of the components.
+void run_map(const Bound& self, Map map, const Array& a, const Array& b, const Index* shape,
+             const Array& result) {
     bool is_valid = true;
     in_precision(self, a, [&](const auto& kernels, auto zero) {
         using T = decltype(zero);
         Entrywise<T> problem;
         problem.map = map;
         problem.out = result.data<T>();
-        problem.count = result.count() / (skipped == 1 ? 1 : 4);
+        problem.count = std::accumulate(shape + 1, shape + a.rank(), Index{1}, std::multiplies<>());
         problem.a.data = a.data<T>();
         problem.b.data = b.data<T>();
         problem.a.plane = a.step(0);
@@ -51,12 +42,12 @@ nb::object entrywise(const Bound& self, Map map, const Array& a, const Array& b)
         Axes &left = problem.a.axes, &right = problem.b.axes;
         left.rank = right.rank = 0;
         for (int axis = 1; axis < a.rank(); ++axis) {
-            const Index size = shape[axis];
+            const Index size = shape[axis], step_b = map == Map::MIX ? 0 : b.step(axis);
             if (size == 1) continue;
             const bool joins =
-                continues(left, size, a.step(axis)) && continues(right, size, b.step(axis));
+                continues(left, size, a.step(axis)) && continues(right, size, step_b);
             append(left, size, a.step(axis), joins);
-            append(right, size, b.step(axis), joins);
+            append(right, size, step_b, joins);
         }
         close(left);
         close(right);
@@ -66,7 +57,48 @@ nb::object entrywise(const Bound& self, Map map, const Array& a, const Array& b)
         PyErr_SetString(PyExc_ZeroDivisionError, "a zero quaternion has no inverse");
         throw nb::python_error();
     }
+}
+
+nb::object entrywise(const Bound& self, Map map, const Array& a, const Array& b) {
+    const bool rotates = map == Map::ROTATE;
+    a.require_tensor();
+    b.require_dtype(a.dtype());
+    if (b.rank() != a.rank()) b.refuse("have as many axes as the other operand");
+    if (!rotates) b.require_tensor();
+    if (rotates && b.size(0) != 3) b.refuse("have three components");
+    Index shape[MAX_AXES + 1] = {4};
+    for (int axis = 1; axis < a.rank(); ++axis) {
+        shape[axis] = a.size(axis) == 1 ? b.size(axis) : a.size(axis);
+        if (b.size(axis) != 1 && b.size(axis) != shape[axis]) b.refuse("broadcast with the other");
+    }
+    shape[a.rank()] = 3;
+    const int skipped = map >= Map::MODULUS ? 1 : 0;
+    nb::object out = new_array(shape + skipped, a.rank() - (rotates ? 0 : skipped), a.dtype());
+    run_map(self, map, a, b, shape, Array(out, "out", Access::WRITE));
     return out;
+}
+
+// out[..., :] = a[:, ...]·matrix. It may be the memory of `a`, entry for entry.
+void mix(const Bound& self, nb::handle a_object, nb::handle matrix_object, nb::handle out) {
+    const Array a(a_object, "a"), matrix(matrix_object, "matrix"),
+        result(out, "out", Access::WRITE);
+    a.require_tensor();
+    matrix.require_dtype(a.dtype());
+    result.require_dtype(a.dtype());
+    const bool is_square = matrix.rank() == 2 && matrix.size(0) == 4 && matrix.size(1) == 4;
+    if (!is_square || matrix.step(0) != 4 || matrix.step(1) != 1)
+        matrix.refuse("be 4×4 and contiguous");
+    if (result.rank() != a.rank()) result.refuse("have as many axes as a");
+    Index shape[MAX_AXES], step = 1;
+    for (int axis = a.rank() - 1; axis >= 0; --axis) {
+        const Index size = a.size((axis + 1) % a.rank());
+        shape[axis] = a.size(axis);
+        const bool is_dense = size == 1 || a.count() == 0 || result.step(axis) == step;
+        if (result.size(axis) != size || !is_dense)
+            result.refuse("be contiguous, with the components of a last");
+        step *= size;
+    }
+    run_map(self, Map::MIX, a, matrix, shape, result);
 }
 
 template <Map MAP>
@@ -130,6 +162,14 @@ void bind_maps(nb::class_<Bound>& kernels) {
     kernels.def("inverse", unary<Map::INVERSE>);
     kernels.def("conjugate", unary<Map::CONJUGATE>);
     kernels.def("modulus", unary<Map::MODULUS>);
+    kernels.def("exp", unary<Map::EXP>);
+    kernels.def("log", unary<Map::LOG>);
+    kernels.def("sqrt", unary<Map::SQRT>);
+    kernels.def("sign", unary<Map::SIGN>);
+    kernels.def("angle", unary<Map::ANGLE>);
+    kernels.def("power", binary<Map::POWER>);
+    kernels.def("rotate", binary<Map::ROTATE>);
+    kernels.def("mix", mix);
     kernels.def("sums", reduce<Statistic::SUM>);
     kernels.def("squares", reduce<Statistic::SQUARES>);
     kernels.def("peaks", reduce<Statistic::PEAK>);

@@ -1,0 +1,283 @@
+"""Quaternions as rotations of space, scalar part first, as SciPy's `Rotation` has them.
+
+They need not have length 1, and ``q`` and ``−q`` are the same rotation. Zero is none, and raises
+`ValueError`. Vectors and matrices are real arrays on the quaternions' device.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.typing import DTypeLike
+
+from ._backend import Backend, RealArray, Tensor, backend_of, move, on_operand_device
+from ._core import tensors
+from ._core.array import QArray, wrap
+from ._core.creation import as_operand, asarray
+from ._core.dtypes import real_array
+from ._core.entrywise import exp, log, power, sign
+
+__all__ = [
+    "from_matrix",
+    "from_rotvec",
+    "from_scipy",
+    "mean",
+    "rotate",
+    "slerp",
+    "to_matrix",
+    "to_rotvec",
+    "to_scipy",
+]
+
+_NEARLY_ORTHOGONAL = 1e-4
+
+
+def _no_rotation(name: str) -> ValueError:
+    return ValueError(f"{name} holds a zero quaternion, which is no rotation")
+
+
+def _units(q: Any, name: str = "q") -> QArray:
+    units = sign(as_operand(q, name))
+    if not units.components.any(axis=0).all():
+        raise _no_rotation(name)
+    return units
+
+
+def _real(data: Any, name: str, ending: tuple[int, ...]) -> RealArray:
+    array = real_array(data, name)
+    if array.shape[array.ndim - len(ending) :] != ending:
+        raise ValueError(
+            f"{name} must have shape (..., {', '.join(map(str, ending))}), not {array.shape}"
+        )
+    return array
+
+
+def _beside(q: QArray, data: Any, name: str, ending: tuple[int, ...] = ()) -> RealArray:
+    """Real data on the device of `q`. Python's numbers and lists take its precision too."""
+    array = _real(data, name, ending)
+    is_plain = isinstance(data, int | float | list | tuple)
+    return move(array.astype(q.dtype) if is_plain else array, q._backend)
+
+
+def _canonical(units: QArray) -> QArray:
+    """The one of ``±q`` whose first component that is not zero is positive."""
+    w, x, y, z = units.components
+    is_negative = (w < 0) | ((w == 0) & ((x < 0) | ((x == 0) & ((y < 0) | ((y == 0) & (z < 0))))))
+    return wrap(units._backend.xp.where(is_negative, -units.components, units.components))
+
+
+@on_operand_device
+def rotate(q: Any, v: Any) -> Any:
+    """``q·v·q⁻¹``, for vectors ``(..., 3)`` that broadcast against `q`.
+
+    If `v` is a QArray, so is the result, and its scalar part stays as it is.
+
+    Examples
+    --------
+    >>> gq.rotation.rotate([1, 0, 0, 1], [1, 2, 3])
+    array([-2.,  1.,  3.])
+    """
+    array = as_operand(q, "q")
+    backend, xp = array._backend, array._backend.xp
+    vectors = _beside(array, v.imag if isinstance(v, QArray) else v, "v", (3,))
+    dtype = np.result_type(array.dtype, vectors.dtype)
+    pair = (t.astype(dtype, copy=False) for t in (array.components, xp.moveaxis(vectors, -1, 0)))
+    try:
+        result = backend.rotate(*tensors.aligned(*pair))
+    except ZeroDivisionError:
+        raise _no_rotation("q") from None
+    if not isinstance(v, QArray):
+        return result
+    tensor = xp.empty((4, *result.shape[:-1]), dtype=dtype)
+    tensor[0], tensor[1:] = move(v.w, backend), xp.moveaxis(result, -1, 0)
+    return wrap(tensor, backend)
+
+
+@on_operand_device
+def to_matrix(q: Any) -> RealArray:
+    """The rotation matrices ``(..., 3, 3)``.
+
+    Examples
+    --------
+    >>> gq.rotation.to_matrix([0, 0, 0, 2]).diagonal()
+    array([-1., -1.,  1.])
+    """
+    array = as_operand(q, "q")
+    columns: RealArray = rotate(array[..., None], array._backend.xp.eye(3, dtype=array.dtype))
+    return columns.swapaxes(-1, -2).copy()
+
+
+@on_operand_device
+def from_matrix(matrix: Any) -> QArray:
+    """The unit quaternions of matrices ``(..., 3, 3)``, or of the rotations nearest to them.
+
+    Raises
+    ------
+    ValueError
+        If a determinant is not positive, as that of a reflection.
+
+    Examples
+    --------
+    >>> gq.rotation.from_matrix(np.diag([1, -1, -1]))
+    QArray(0+1i+0j+0k)
+    """
+    given = _real(matrix, "matrix", (3, 3))
+    backend = backend_of(given)
+    xp, m = backend.xp, given.reshape(-1, 3, 3).transpose(1, 2, 0).astype(float, order="C")
+    if not given.size:
+        return wrap(xp.zeros((4, *given.shape[:-2]), dtype=given.dtype))
+    with np.errstate(all="ignore"):
+        m *= 3**0.5 / backend.euclidean_norm(m, (0, 1))
+    determinant = sum(
+        m[0, i] * (m[1, i - 2] * m[2, i - 1] - m[1, i - 1] * m[2, i - 2]) for i in range(3)
+    )
+    if not xp.all(determinant > 0):
+        raise ValueError("matrix must be finite and have a positive determinant, as a rotation has")
+    # The nearest rotation is the leading eigenvector of K, which for a rotation is 4·q·qᵀ.
+    trace, K = m[0, 0] + m[1, 1] + m[2, 2], xp.empty((4, 4, m.shape[2]))
+    K[1:, 1:], K[0, 0] = m + m.swapaxes(0, 1), 1 + trace
+    for i in range(3):
+        K[i + 1, i + 1] += 1 - trace
+        K[0, i + 1] = K[i + 1, 0] = m[i - 1, i - 2] - m[i - 2, i - 1]
+    q = xp.take_along_axis(K, K.diagonal(0, 0, 1).argmax(axis=1)[None, None], axis=1)[:, 0]
+    for _ in range(3):  # each step gains the four digits by which the matrix is orthogonal
+        q = (K * q).sum(axis=1)
+    # At this norm, only a rotation has the determinant 1, and the others fall short by a square.
+    is_far = determinant < 1 - _NEARLY_ORTHOGONAL**2
+    if xp.any(is_far):
+        q[:, is_far] = _leading_vectors(backend, K[:, :, is_far].transpose(2, 0, 1))
+    return sign(wrap(q)).astype(given.dtype).reshape(given.shape[:-2])
+
+
+def _leading_vectors(backend: Backend, symmetric: Any) -> Tensor:
+    vectors: Any = backend.eigh(symmetric)[1]
+    leading: Tensor = vectors[..., -1].T
+    return leading
+
+
+@on_operand_device
+def to_rotvec(q: Any, degrees: bool = False) -> RealArray:
+    """Each rotation's axis times its angle, which is at most half a turn.
+
+    Examples
+    --------
+    >>> gq.rotation.to_rotvec([1, 0, 0, 1], degrees=True).round(12)
+    array([ 0.,  0., 90.])
+    """
+    half = log(_canonical(_units(q))).imag
+    return half.copy() * (360 / np.pi if degrees else 2)
+
+
+@on_operand_device
+def from_rotvec(rotvec: Any, degrees: bool = False) -> QArray:
+    """The unit quaternions that turn about vectors ``(..., 3)`` by their lengths.
+
+    Examples
+    --------
+    >>> gq.allclose(gq.rotation.from_rotvec([0, 0, np.pi]), [0, 0, 0, 1])
+    True
+    """
+    vectors = _real(rotvec, "rotvec", (3,))
+    xp = backend_of(vectors).xp
+    tensor = xp.zeros((4, *vectors.shape[:-1]), dtype=vectors.dtype)
+    tensor[1:] = xp.moveaxis(vectors, -1, 0) * (np.pi / 360 if degrees else 0.5)
+    return exp(wrap(tensor))
+
+
+@on_operand_device
+def to_scipy(q: Any) -> Any:
+    """A `scipy.spatial.transform.Rotation`, on the CPU. More than one axis needs SciPy 1.17.
+
+    Examples
+    --------
+    >>> gq.rotation.to_scipy([1, 0, 0, 0]).as_quat()
+    array([0., 0., 0., 1.])
+    """
+    from scipy.spatial.transform import Rotation
+
+    return Rotation.from_quat(_units(q).to_numpy(scalar_first=False))
+
+
+def from_scipy(rotation: Any, dtype: DTypeLike | None = None, device: str | None = None) -> QArray:
+    """The unit quaternions of a `scipy.spatial.transform.Rotation`.
+
+    Examples
+    --------
+    >>> from scipy.spatial.transform import Rotation
+    >>> gq.rotation.from_scipy(Rotation.identity())
+    QArray(1+0i+0j+0k)
+    """
+    if not hasattr(rotation, "as_quat"):
+        raise TypeError(f"rotation must be SciPy's Rotation, not {type(rotation).__name__}")
+    return asarray(rotation.as_quat(), scalar_first=False, dtype=dtype, device=device)
+
+
+@on_operand_device
+def slerp(p: Any, q: Any, t: Any) -> QArray:
+    """Turn evenly from `p` at ``t = 0`` to `q` at ``t = 1``, the short way. All three broadcast.
+
+    Examples
+    --------
+    >>> halfway = gq.rotation.slerp([1, 0, 0, 0], [-1, 0, 0, -1], 0.5)
+    >>> gq.rotation.to_rotvec(halfway, degrees=True).round(12)
+    array([ 0.,  0., 45.])
+    """
+    start = _units(p, "p")
+    turn = _canonical(start.conj() * _units(q))
+    return start * power(turn, _beside(turn, t, "t"))
+
+
+@on_operand_device
+def mean(q: Any, weights: Any = None, axis: int | tuple[int, ...] | None = None) -> QArray:
+    """The rotation whose matrix is nearest to those of `q`, in the sum of squares.
+
+    It does not depend on their signs, and its own scalar part is not negative.
+
+    Parameters
+    ----------
+    q : QArray or array_like
+    weights : array_like, optional
+        Not negative. They broadcast against `q`, or lie along a single `axis`.
+    axis : int or tuple of int, optional
+        By default all.
+
+    Examples
+    --------
+    >>> gq.allclose(gq.rotation.mean([[1, 0, 0, 0.1], [-1, 0, 0, 0.1]]), 1)
+    True
+    """
+    units = _units(q)
+    backend, xp, every = units._backend, units._backend.xp, range(units.ndim)
+    axes = every if axis is None else normalize_axis_tuple(axis, units.ndim)
+    kept = [a for a in every if a not in axes]
+    shape, tensor = [units.shape[a] for a in kept], units.components.astype(float, copy=False)
+    if not all(units.shape[a] for a in axes):
+        raise ValueError("there is no rotation to take the mean of")
+    if not units.size:
+        return wrap(xp.zeros((4, *shape), dtype=units.dtype))
+    if weights is not None:
+        tensor = tensor * xp.sqrt(_weights(units, weights, tuple(axes)))
+    rows = tensor.transpose(*(a + 1 for a in kept), 0, *(a + 1 for a in axes)).reshape(
+        int(np.prod(shape)), 4, -1
+    )
+    moments = rows @ rows.swapaxes(1, 2)
+    if not xp.isfinite(moments).all():
+        raise ValueError("q contains NaN or infinity")
+    return _canonical(wrap(_leading_vectors(backend, moments))).astype(units.dtype).reshape(shape)
+
+
+def _weights(units: QArray, weights: Any, axes: tuple[int, ...]) -> RealArray:
+    backend, given = units._backend, _beside(units, weights, "weights").astype(float)
+    if len(axes) == given.ndim == 1:
+        given = given.reshape(-1, *[1] * (units.ndim - 1 - axes[0]))
+    try:
+        given = backend.xp.broadcast_to(given, units.shape)
+    except ValueError:
+        raise ValueError(
+            f"weights of shape {given.shape} do not fit q of shape {units.shape}"
+        ) from None
+    largest = backend.peak(given, axes)
+    if not ((given >= 0).all() and ((largest > 0) & (largest < np.inf)).all()):
+        raise ValueError("weights must be finite, not negative, and not all zero")
+    relative: RealArray = given / largest
+    return relative
