@@ -70,10 +70,10 @@ struct Polar {
             select(length == 0, Quaternion<N>{{N{}, one, N{}, N{}}}, vector.value * (1 / length));
     }
 
-    // real + u·first·second. A zero stays one, even beside an infinite `second`.
-    GQ_INLINE Quaternion<N> joined(N real_part, N first, N second) const {
-        Quaternion<N> q = axis * first;
-        for (N& part : q.c) part = part == 0 ? part : part * second;
+    // real + u·sine·size. A zero stays one, even beside an infinite `size`.
+    GQ_INLINE Quaternion<N> joined(N real_part, N sine, N size) const {
+        Quaternion<N> q = axis * sine;
+        for (N& part : q.c) part = part == 0 ? part : part * size;
         q.c[0] = real_part;
         return q;
     }

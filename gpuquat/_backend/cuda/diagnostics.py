@@ -42,7 +42,7 @@ def _operands(matrices: Sequence[Stack], terms: tuple[int, int], turned: bool) -
 
 def _single_passes(backend: Backend, a: Stack, b: Stack, sparse: Any) -> dict[str, Any]:
     units = backend.xp.sign(a + 0.5)  # their modulus is 2, so that dividing is exact
-    fours = backend.hamilton(units, backend.conjugate(units)) * units[0]  # of either sign
+    fours = backend.xp.concatenate([4 * units[:1], 0 * units[1:]])  # real, and of either sign
     return {
         "adjoint": backend.adjoint(a),
         "hamilton": backend.hamilton(a, b),
