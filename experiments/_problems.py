@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import gpuquat as gq
 
 
-def reservoir_system(path: Path | None) -> gq.sparse.SparseQMatrix:
+def reservoir_system(path: Path | None, copies: int = 1) -> gq.sparse.SparseQMatrix:
     """The paper's ``(1 − i + 2j + 1.5k)·S``, for saylr1 or for rough diffusion on a 14×17 grid."""
     if path is not None:
         real = gq.load(path, sparse=True).to_scipy()[0]
@@ -25,7 +25,16 @@ def reservoir_system(path: Path | None) -> gq.sparse.SparseQMatrix:
         )
         conductance = 10 ** np.random.default_rng(0).uniform(0, 6, gradient.shape[0])
         real = gradient.T @ scipy.sparse.diags_array(conductance) @ gradient
+    real = scipy.sparse.block_diag([real] * copies)
     return gq.sparse.from_components(real, -real, 2 * real, 1.5 * real)
+
+
+def grid_system(side: int) -> gq.sparse.SparseQMatrix:
+    """Damped diffusion on a square grid, with a different imaginary unit for each direction."""
+    line = scipy.sparse.diags_array([-1.0, 2.15, -1], offsets=[-1, 0, 1], shape=(side, side))
+    unit = scipy.sparse.eye_array(side)
+    across, down = scipy.sparse.kron(line, unit), scipy.sparse.kron(unit, line)
+    return gq.sparse.from_components(across + down, 0.1 * across, 0.1 * down)
 
 
 def lorenz_signals(step: float, duration: float, delay: int, seed: int) -> tuple[Any, Any]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
+import scipy.sparse
 import skimage.data
 import tifffile
 from PIL import Image, ImageCms, ImageOps
@@ -102,6 +103,30 @@ def test_solve(run, options):
     run(f"solve a.mtx b.csv -o x.csv --plot curve.png {options}")
     assert gq.allclose(gq.load("x.csv"), [[0, 0, 1, 0], [1, 2, 0, 0]])
     assert Path("curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_solve_picks_its_preconditioner(run):
+    line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(200, 200))
+    hard, easy = (
+        gq.sparse.from_components(line),
+        gq.sparse.from_components(line + 9 * scipy.sparse.eye_array(200)),
+    )
+    singular = gq.random.normal((200, 150), 0) @ gq.random.normal((150, 200), 1)
+    for A, options, picked in (
+        (easy, "", "none"),
+        (easy.to_dense(), "", "none"),
+        (hard, "", "ilu"),
+        (hard.to_dense(), "", "lu"),
+        (singular, "", "qsai"),
+        (easy, "--fill 5", "qsai"),
+        (easy, "--preconditioner ilu --no-columnwise", "ilu"),
+    ):
+        gq.save("a.npz", A)
+        gq.save("b.npz", B := A @ gq.random.normal((200, 2), 2))
+        assert run(f"solve a.npz b.npz -o x.npz {options}")["preconditioner"].split()[0] == picked
+        assert gq.linalg.norm(A @ gq.load("x.npz") - B) <= 1e-6 * gq.linalg.norm(B)
+    gq.save("m.npz", gq.krylov.ilu_preconditioner(hard))
+    run("solve m.npz b.npz", fails_with="holds a preconditioner")
 
 
 def test_filter_reports_held_out_error_and_is_reusable(run):

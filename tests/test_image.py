@@ -101,7 +101,7 @@ def test_auto_beats_biharmonic_inpainting(kind, margin):
 @pytest.mark.parametrize(("name", "biharmonic"), [("kodim16.png", 29.41), ("kodim20.png", 29.05)])
 def test_auto_on_kodak(data, name, biharmonic):
     image = skimage.io.imread(data(name))
-    assert psnr(complete(image, dropped(image.shape)), image) >= biharmonic + 1.5
+    assert psnr(complete(image, dropped(image.shape)), image) >= biharmonic + 2.2
 
 
 def test_cur_reaches_the_papers_figure(data):

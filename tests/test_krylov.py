@@ -208,6 +208,41 @@ def test_saylr1_as_in_the_paper(data):
 
 
 @both
+@pytest.mark.parametrize("side", [None, "left", "right"])
+def test_columns_in_lockstep_take_the_steps_of_each_alone(device, dtype, solver, side):
+    A, B = system(14, 4, device, dtype)
+    B = frozen(B * gq.from_components(np.array([1, 1e-12, 0, 1e9], dtype)).to(device))
+    M = side and gq.diag(gq.from_components(np.geomspace(1, 0.1, 14, dtype=dtype))).to(device)
+    options, shapes = {"rtol": 1e-4, "side": side or "right", "return_info": True}, set()
+
+    def operator(X):
+        shapes.add(X.shape)
+        return A @ X
+
+    X, info = solver(operator, B, M, columnwise=True, **options)
+    assert (X.dtype, X.device, shapes) == (dtype, device, {B.shape})
+    assert not X[:, 2].to_numpy().any()
+    for j in (0, 1, 3):
+        assert residual(A, X[:, j, None], B[:, j, None]) <= 1e-4
+    alone = max(solver(A, B[:, j], M, **options)[1].iterations for j in (0, 1, 3))
+    assert abs(info.iterations - alone) <= (side == "left")
+    assert info.history[-1] == pytest.approx(residual(A, X, B), rel=0.05, abs=1e-6)
+
+
+@both
+def test_columns_in_lockstep_end_and_fail_separately(solver):
+    A = gq.diag(gq.from_components(np.arange(12.0)))
+    B = gq.hstack([gq.eye(12)[:, 3:4], A @ gq.random.normal((12, 1), 0)])
+    X = solver(A, B, columnwise=True, restart=5, rtol=1e-10)
+    assert gq.allclose(A @ X, B, atol=1e-8)
+    assert solver(A, B, x0=X, columnwise=True, atol=1e-7, return_info=True)[1].iterations == 0
+    with pytest.raises(gq.ConvergenceError) as caught:
+        solver(A, gq.hstack([B, gq.ones((12, 1))]), columnwise=True)
+    assert residual(A, caught.value.best[:, :2], B) <= 1e-6
+    assert solver(A, B[:, :0], columnwise=True).shape == (12, 0)
+
+
+@both
 def test_any_start_ends_within_rtol_of_b(device, solver):
     A, B = system(20, device=device)
     exact = gq.linalg.solve(A, B)

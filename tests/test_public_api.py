@@ -25,13 +25,14 @@ PUBLIC = {
     "gpuquat.cli": "main",
     "gpuquat.dask": "from_qarray lstsq matmul pinv to_qarray",
     "gpuquat.image": "CURResult Quality complete cur psnr ssim",
-    "gpuquat.krylov": "fom gmres qsai_preconditioner",
+    "gpuquat.krylov": "IncompleteLU fom gmres ilu_preconditioner qsai_preconditioner",
     "gpuquat.linalg": """EigResult EighResult HessenbergResult Hyperpower LUFactors LUResult Method
         NewtonSchulz PenroseResiduals PolarResult QHPI19 QRAPID QRResult QSAI RobustPCAResult
-        SVDResult SchurResult SlogdetResult cholesky cond det eig eigh eigvals eigvalsh expm
+        SVDResult SchurResult SlogdetResult cholesky cond det drazin eig eigh eigvals eigvalsh
+        expm
         hessenberg inv iterate logm lstsq lu lu_factor lu_solve matrix_power matrix_rank norm
-        null_space penrose_residuals pinv polar qr randomized_svd robust_pca schur slogdet solve
-        solve_triangular sqrtm svd svdvals svt""",
+        null_space outer_inverse penrose_residuals pinv polar qr randomized_svd robust_pca schur
+        slogdet solve solve_triangular sqrtm svd svdvals svt tensorpinv weighted_pinv""",
     "gpuquat.random": "normal uniform",
     "gpuquat.signal": "Filter fit_filter",
     "gpuquat.sparse": "SparseQMatrix from_components",

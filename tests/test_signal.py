@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import gpuquat as gq
 from gpuquat.signal._fit import Filter, fit_filter
@@ -34,6 +35,21 @@ def test_the_fit_is_least_squares_across_chunks(resize, ridge):
     fitted = fit_filter(x, y, 2, ridge=ridge)
     assert_close(fitted.taps[:, None], expected, x)
     assert gq.allclose(1e30 * fitted.apply(x), 1e30 * convolved(x, fitted.taps))
+
+
+@pytest.mark.parametrize("smoothing", [0, 2, 5])
+@pytest.mark.parametrize("quiet_start", [False, True])
+def test_a_long_signal_loses_no_more_digits_than_its_condition(
+    device, resize, smoothing, quiet_start
+):
+    resize(working_entries=600)
+    parts = np.random.default_rng(0).normal(size=(700, 4))
+    parts[:400] *= 1e-9 if quiet_start else 1
+    for _ in range(smoothing):
+        parts = scipy.signal.lfilter([1], [1, -0.95], parts, axis=0)
+    x, taps = gq.asarray(parts, device=device), gq.random.normal(4, 1, device=device)
+    kappa = np.linalg.cond(embed(gq.stack([x[m : len(x) - 3 + m] for m in range(4)], axis=1)))
+    assert_close(fit_filter(x, convolved(x, taps), 3).taps[None], embed(taps[None]), x, 10 * kappa)
 
 
 @pytest.mark.parametrize("channels", [3, 4])

@@ -24,7 +24,7 @@ def numpy_pinv(A: gq.QArray) -> gq.QArray:
     return gq.QArray(np.stack([first.real, first.imag, second.real, second.imag]))
 
 
-def compare(name: str, image: Any, target: float | None) -> list[Row]:
+def compare(name: str, image: Any) -> list[Row]:
     missing = np.random.default_rng(0).random(image.shape[:2]) < 0.7
 
     def cur() -> Any:
@@ -44,14 +44,14 @@ def compare(name: str, image: Any, target: float | None) -> list[Row]:
         },
         3,
     )
-    rows = [versus(f"auto, {name}", timings, BIHARMONIC, target, quality)]
+    rows = [versus(f"auto, {name}", timings, BIHARMONIC, 3, quality)]
     if name == "kodim16":
         rows.append(
             versus(
                 f"cur, {name}",
                 race({"gpuquat": cur, NUMPY_LOOP: cur_on_numpy}, 3),
                 NUMPY_LOOP,
-                1,
+                5,
                 quality,
             )
         )
@@ -61,7 +61,8 @@ def compare(name: str, image: Any, target: float | None) -> list[Row]:
 def run() -> list[Row]:
     rows = []
     for name in ("kodim16", "kodim20"):
-        rows += compare(name, skimage.io.imread(data_file(f"{name}.png")), 1)
+        rows += compare(name, skimage.io.imread(data_file(f"{name}.png")))
     for name in ("astronaut", "chelsea", "coffee"):
-        rows += compare(name, getattr(skimage.data, name)(), None)
+        rows += compare(name, getattr(skimage.data, name)())
+    rows += compare("astronaut, 300×300", skimage.data.astronaut()[:300, 100:400])
     return rows

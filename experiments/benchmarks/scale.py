@@ -6,35 +6,29 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import scipy.sparse
 import skimage.data
 
 import gpuquat as gq
 
 from .._output import Row
+from .._problems import grid_system
 
 
 def pseudoinverse(n: int) -> Callable[[], object]:
     return partial(gq.pinv, gq.random.normal((n, n), 0))
 
 
-def sparse_system(preconditioned: bool) -> Callable[[], object]:
-    line = scipy.sparse.diags_array([-1.0, 2.15, -1], offsets=[-1, 0, 1], shape=(317, 317))
-    unit = scipy.sparse.eye_array(317)
-    across, down = scipy.sparse.kron(line, unit), scipy.sparse.kron(unit, line)
-    A, b = (
-        gq.sparse.from_components(across + down, 0.1 * across, 0.1 * down),
-        gq.random.normal(317**2, 0),
-    )
-    return lambda: gq.krylov.gmres(
-        A, b, gq.krylov.qsai_preconditioner(A) if preconditioned else None
-    )
+def sparse_system(build: Any) -> Callable[[], object]:
+    A, b = grid_system(317), gq.random.normal(317**2, 0)
+    return lambda: gq.krylov.gmres(A, b, build and build(A))
 
 
-def long_signal() -> Callable[[], object]:
+def long_signal(is_smooth: bool) -> Callable[[], object]:
     x, y = np.random.default_rng(0).standard_normal((2, 10**6, 3))
+    x = x.cumsum(axis=0).cumsum(axis=0) if is_smooth else x
     return lambda: gq.signal.fit_filter(x, y, 32).apply(x)
 
 
@@ -45,9 +39,11 @@ def photograph(height: int, width: int) -> Callable[[], object]:
 
 CASES: dict[str, Callable[[], Callable[[], object]]] = {
     **{f"pinv, n = {n}": partial(pseudoinverse, n) for n in (300, 1000, 3000)},
-    "gmres, 100,489 sparse unknowns": partial(sparse_system, False),
-    "the same, with sparse QSAI": partial(sparse_system, True),
-    "filter of order 32, 1,000,000 samples": long_signal,
+    "gmres, 100,489 sparse unknowns": partial(sparse_system, None),
+    "the same, with ILU": partial(sparse_system, gq.krylov.ilu_preconditioner),
+    "the same, with sparse QSAI": partial(sparse_system, gq.krylov.qsai_preconditioner),
+    "filter of order 32, 1,000,000 samples": partial(long_signal, False),
+    "the same, on an ill-conditioned signal": partial(long_signal, True),
     "complete, 0.75 megapixels": partial(photograph, 750, 1000),
     "complete, 12 megapixels": partial(photograph, 3000, 4000),
 }

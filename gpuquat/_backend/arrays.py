@@ -29,6 +29,7 @@ class Namespace(Protocol):
 
     add: Any
     fft: Any
+    lib: Any
     linalg: Any
 
     def __getattr__(self, name: str) -> Callable[..., DeviceArray]: ...

@@ -21,6 +21,7 @@ from .arrays import (
     Tensor,
 )
 from .hamilton import SIGN, TABLE
+from .pictures import Pictures
 from .sizes import Sizes
 from .sums import ZERO, H, Sum
 
@@ -138,7 +139,7 @@ class Products(ABC):
         self.product(-Sum.of(left), Sum.of(right), Sum.of(target), out=target)
 
 
-class Backend(Products):
+class Backend(Products, Pictures):
     """Arrays, kernels and LAPACK on one device. A default is written for any array namespace."""
 
     device: str
@@ -365,10 +366,6 @@ class Backend(Products):
         table = self.xp.asarray(TABLE.reshape(4, 16), dtype=products.dtype)
         result: Tensor = (table @ products.reshape(16, m * width)).reshape(4, m, width)
         return result
-
-    @abstractmethod
-    def ndimage_module(self) -> Any:
-        """``scipy.ndimage`` or its counterpart."""
 
     # LAPACK.
 

@@ -28,3 +28,4 @@ class Sizes:
     smallest_iterated: float = math.inf
 
     working_entries: int = 2**16  # that a loop over chunks should take at a time
+    patches_at_once: int = 256

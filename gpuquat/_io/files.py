@@ -8,10 +8,7 @@ from typing import Any, TypeAlias
 from numpy.typing import DTypeLike
 
 from .._backend import backend_named
-from .._core.creation import as_operand
 from .._core.dtypes import float_dtype
-from ..signal._filter import Filter
-from ..sparse import SparseQMatrix
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -64,7 +61,7 @@ def load(
 
     Returns
     -------
-    QArray, sparse.SparseQMatrix or signal.Filter
+    QArray, sparse.SparseQMatrix, signal.Filter or krylov.IncompleteLU
 
     Examples
     --------
@@ -96,14 +93,14 @@ def load(
 def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
     """Write `A` atomically, in the format that the extension names.
 
-    ``.npz`` is gpuquat's own format: it holds an array, a sparse matrix or a filter bit for bit.
+    ``.npz`` is gpuquat's own format: it holds anything that `load` returns, bit for bit.
     ``.npy`` and ``.mat`` hold real numbers ``(..., 4)``, scalar first. ``.csv``, ``.tsv`` and
     ``.txt`` hold a vector or a matrix. An image holds the parts i, j and k in [0, 1].
 
     Parameters
     ----------
     path : path
-    A : QArray, array_like, sparse.SparseQMatrix or signal.Filter
+    A : QArray, array_like, sparse.SparseQMatrix, signal.Filter or krylov.IncompleteLU
     bits : {8, 16}, optional
         For an image; only PNG and TIFF have 16. By default 8, unless it takes 16 to hold the values
         exactly, as those of a 16-bit file.
@@ -116,5 +113,4 @@ def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
     """
     from .formats import write
 
-    value = A if isinstance(A, SparseQMatrix | Filter) else as_operand(A, "A")
-    write(Path(path), value, bits)
+    write(Path(path), A, bits)

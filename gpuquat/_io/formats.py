@@ -11,7 +11,8 @@ from typing import Any
 
 from .._backend import Backend, FloatDType
 from .._core.array import QArray
-from .._core.creation import asarray
+from .._core.creation import as_operand, asarray
+from ..krylov import IncompleteLU
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
@@ -22,13 +23,13 @@ from .labels import order_of
 from .layout import Matrix, from_parts
 from .matlab import read_mat, write_mat
 from .matrix_market import read_mtx
-from .numpy_files import read_npy, read_npz, write_npy, write_npz
+from .numpy_files import Saved, read_npy, read_npz, write_npy, write_npz
 from .opensim import read_sto
 from .options import Options, require_memory
 from .table import read_table, write_table
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
-_READERS: dict[str, Callable[[Path, Options], Matrix | Filter]] = {
+_READERS: dict[str, Callable[[Path, Options], Saved]] = {
     ".npy": read_npy,
     ".npz": read_npz,
     ".mat": read_mat,
@@ -78,6 +79,8 @@ def read(
             value = _read(paths[0], options, bool(sparse))
     else:
         value = _read_parts(paths, options, bool(sparse))
+    if isinstance(value, IncompleteLU):
+        return value
     if isinstance(value, Filter):
         return Filter(asarray(value.taps, dtype=precision, device=backend.device))
     if isinstance(value, SparseQMatrix):
@@ -101,7 +104,7 @@ def _is_ours(path: Path) -> bool:
     return _suffix(path) == ".npz"  # no other .npz gives a sparse matrix
 
 
-def _read(path: Path, options: Options, sparse: bool) -> Matrix | Filter:
+def _read(path: Path, options: Options, sparse: bool) -> Saved:
     suffix = _suffix(path)
     if not path.stat().st_size:
         raise ValueError("the file is empty")
@@ -121,8 +124,8 @@ def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
     for path in paths:
         with naming(path):
             value = _read(path, Options(**{**vars(options), "components": "real"}), sparse)
-            if isinstance(value, Filter):
-                raise ValueError("it holds a filter, not a component")
+            if isinstance(value, Filter | IncompleteLU):
+                raise ValueError("it holds a filter or a preconditioner, not a component")
             real, *imaginary = (
                 value.to_scipy() if isinstance(value, SparseQMatrix) else value.components
             )
@@ -139,7 +142,8 @@ def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
         return from_parts(parts, order)
 
 
-def write(target: Path, value: Matrix | Filter, bits: int | None) -> None:
+def write(target: Path, A: Any, bits: int | None) -> None:
+    value = A if isinstance(A, SparseQMatrix | Filter | IncompleteLU) else as_operand(A, "A")
     suffix = target.suffix.lower()
     with naming(target):
         if suffix not in (*ARRAY_SUFFIXES, *photo.FORMATS):
@@ -149,7 +153,7 @@ def write(target: Path, value: Matrix | Filter, bits: int | None) -> None:
         if bits not in (None, 8, 16) or (bits and suffix not in photo.FORMATS):
             raise ValueError(f"bits must be 8 or 16, and is for images only, not {bits!r}")
         if suffix != ".npz" and not isinstance(value, QArray):
-            raise ValueError("a sparse matrix or a filter is saved as .npz")
+            raise ValueError("a sparse matrix, a filter or a preconditioner is saved as .npz")
     with replacing(target) as stream, naming(target):
         if suffix == ".npz" or not isinstance(value, QArray):
             write_npz(stream, value)

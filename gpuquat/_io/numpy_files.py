@@ -4,17 +4,20 @@ import math
 import zipfile
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
 from .._backend import HostArray
 from .._core.array import QArray
+from ..krylov._ilu import FIELDS, IncompleteLU, from_saved
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix, from_components
 from .layout import Matrix, from_array
 from .options import Options, require_memory
 from .variables import Variable, from_variables
+
+Saved: TypeAlias = Matrix | Filter | IncompleteLU
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "gpuquat_format"
@@ -74,7 +77,7 @@ def write_npy(stream: IO[bytes], A: QArray) -> None:
         stream.write(_COMPONENTS_LAST)
 
 
-def read_npz(path: Path, options: Options) -> Matrix | Filter:
+def read_npz(path: Path, options: Options) -> Saved:
     with zipfile.ZipFile(path) as archive:
         entries = {
             entry.filename[:-4]: entry
@@ -106,6 +109,8 @@ def read_npz(path: Path, options: Options) -> Matrix | Filter:
             return QArray(read("components"))
         if kind == "filter":
             return Filter(QArray(read("components")))
+        if kind == "ilu":
+            return from_saved({name: read(name) for name in FIELDS})
         if kind != "sparse":
             raise ValueError(f"it holds a {kind!r}, which this gpuquat does not know")
         from scipy.sparse import csr_array
@@ -119,9 +124,11 @@ def read_npz(path: Path, options: Options) -> Matrix | Filter:
         return from_components(*parts)
 
 
-def write_npz(stream: IO[bytes], value: Matrix | Filter) -> None:
+def write_npz(stream: IO[bytes], value: Saved) -> None:
     entries: dict[str, Any] = {_VERSION_KEY: FORMAT_VERSION}
-    if isinstance(value, SparseQMatrix):
+    if isinstance(value, IncompleteLU):
+        entries |= {"kind": "ilu", **value._arrays}
+    elif isinstance(value, SparseQMatrix):
         entries |= {"kind": "sparse", "shape": value.shape}
         for c, part in zip("wxyz", value.to_scipy(), strict=True):
             entries |= {f"{c}_{field}": getattr(part, field) for field in _CSR_FIELDS}

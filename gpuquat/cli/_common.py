@@ -16,6 +16,7 @@ from .._core.result import Callback
 from .._io.atomic import check_writable, replacing
 from .._io.files import load
 from .._io.options import COMPONENT_ORDERS, EMPTY_POLICIES, Options
+from ..krylov import IncompleteLU
 from ..signal._filter import Filter
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
@@ -64,8 +65,9 @@ def read(paths: list[Path], parsed: argparse.Namespace, **overrides: Any) -> Any
     value = load(
         paths, **{"sparse": False, **options, **overrides}, dtype=parsed.dtype, device=parsed.device
     )
-    if isinstance(value, Filter):
-        raise ValueError(f"{paths[0]} holds a filter, not an array")
+    if isinstance(value, Filter | IncompleteLU):
+        kind = "filter" if isinstance(value, Filter) else "preconditioner"
+        raise ValueError(f"{paths[0]} holds a {kind}, not an array")
     return value
 
 

@@ -3,11 +3,13 @@
 import argparse
 import time
 from pathlib import Path
+from typing import Any
 
 from .. import krylov
-from .._core.result import ConvergenceError
+from .._core.result import Callback
 from .._io.files import save
 from .._io.formats import ARRAY_SUFFIXES
+from ..krylov._choice import BUILDERS, attempt, quickest
 from . import _common as common
 
 _SOLVERS = {"gmres": krylov.gmres, "fom": krylov.fom}
@@ -20,7 +22,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("B", type=common.input_paths, help="one or more right-hand sides")
     parser.add_argument("-o", "--output", type=Path, help=f"one of {', '.join(ARRAY_SUFFIXES)}")
     parser.add_argument("--solver", choices=_SOLVERS, default="gmres")
-    parser.add_argument("--preconditioner", choices=("qsai", "none"), default="qsai")
+    parser.add_argument(
+        "--preconditioner",
+        choices=("auto", *BUILDERS),
+        default="auto",
+        help="by default, whichever is quickest; qsai with --steps or --fill",
+    )
     parser.add_argument("--steps", type=int, help="of QSAI; by default as many as help")
     parser.add_argument("--fill", type=int, help="entries in a row of a sparse preconditioner")
     parser.add_argument("--side", choices=("right", "left"), default="right")
@@ -28,6 +35,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--rtol", type=float, default=1e-6, help="on the true relative residual (default 1e-6)"
     )
     parser.add_argument("--atol", type=float, default=0.0, help="a residual that is small enough")
+    parser.add_argument(
+        "--columnwise",
+        action=argparse.BooleanOptionalAction,
+        help="a Krylov space for each column of B; the default when the preconditioner is chosen",
+    )
     parser.add_argument("--restart", type=int)
     parser.add_argument("--max-iter", type=int)
     parser.add_argument(
@@ -55,38 +67,43 @@ def run(parsed: argparse.Namespace) -> None:
         raise ValueError(
             f"A must be square with as many rows as B, but they have shapes {A.shape} and {B.shape}"
         )
-    start, failure, M = time.perf_counter(), None, None
-    if parsed.preconditioner == "qsai":
-        with common.progress_bar("building the preconditioner"):
-            M = krylov.qsai_preconditioner(A, parsed.steps, fill=parsed.fill)
-    built = time.perf_counter()
+    start, name = time.perf_counter(), parsed.preconditioner
+    if name == "auto" and (parsed.steps, parsed.fill) != (None, None):
+        name = "qsai"
+    columnwise = name == "auto" if parsed.columnwise is None else parsed.columnwise
+
+    def solve(M: Any, callback: Callback) -> Any:
+        return _SOLVERS[parsed.solver](
+            A,
+            B,
+            M,
+            rtol=parsed.rtol,
+            restart=parsed.restart,
+            max_iter=parsed.max_iter,
+            return_info=True,
+            atol=parsed.atol,
+            side=parsed.side,
+            callback=callback,
+            columnwise=columnwise,
+        )
+
     with common.residual_progress(parsed.solver) as show:
-        try:
-            X, info = _SOLVERS[parsed.solver](
-                A,
-                B,
-                M,
-                None,
-                parsed.rtol,
-                parsed.restart,
-                parsed.max_iter,
-                True,
-                atol=parsed.atol,
-                side=parsed.side,
-                callback=show,
-            )
-        except ConvergenceError as error:  # the curve of a failure is worth seeing
-            failure, info = error, error.info
+        if name == "auto":
+            found = quickest(A, max(1, B.size // max(1, len(B))), parsed.rtol, solve, show)
+        else:
+            options = {"steps": parsed.steps, "fill": parsed.fill} if name == "qsai" else {}
+            found = attempt(name, A, solve, show, **options)
+    used, seconds, X, info, failure = found
     common.report("matrix", common.describe(A))
     common.report("solver", info.method)
     common.report(
         "preconditioner",
-        "none" if M is None else f"qsai on the {parsed.side}, {built - start:.3f} s",
+        used if used == "none" else f"{used} on the {parsed.side}, {seconds:.3f} s",
     )
     common.report("iterations", info.iterations)
     common.report("residual", f"{info.history[-1]:.2e}")
     common.report("time", f"{time.perf_counter() - start:.3f} s")
-    if parsed.plot:
+    if parsed.plot:  # the curve of a failure is worth seeing too
         with common.figure(parsed.plot, 6, 4) as drawing:
             axes = drawing.subplots()
             axes.semilogy(

@@ -164,28 +164,30 @@ class _Canvas:
         self._pixels, self._backend = pixels, backend_of(pixels)
         xp = self._backend.xp
         self._known = xp.asarray(known)
-        channels = xp.moveaxis(pixels.reshape(*known.shape, -1), -1, 0)
-        first = channels[:, *divmod(int(known.argmax()), known.shape[1])]
-        channels = xp.where(self._known, channels, first[:, None, None]).astype(float, copy=False)
-        self._low, self._high = (
-            channels.min(axis=(1, 2), keepdims=True),
-            channels.max(axis=(1, 2), keepdims=True),
-        )
-        with np.errstate(all="ignore"):
-            self._span = float((self._high - self._low).max()) or 1.0
-        if not np.isfinite(self._span):
+        self._channels = xp.moveaxis(pixels.reshape(*known.shape, -1), -1, 0)
+        # One channel at a time, since a large image in float64 would take most of the memory.
+        first = divmod(int(known.argmax()), known.shape[1])
+        seen = (xp.where(self._known, channel, channel[first]) for channel in self._channels)
+        self._ranges = [(float(values.min()), float(values.max())) for values in seen]
+        spans = [high - low for low, high in self._ranges]
+        if not np.isfinite(spans).all():
             raise ValueError("image has NaN or infinity at a pixel that is not marked as missing")
-        channels -= self._low
-        channels *= self._known / self._span
-        self.planes = xp.ascontiguousarray(channels, dtype=dtype)
+        self._span = max(spans) or 1.0
+        self.planes = xp.empty(self._channels.shape, dtype=dtype)
+        for c, (low, _) in enumerate(self._ranges):
+            self.planes[c] = (
+                xp.where(self._known, self._channels[c].astype(float), low) - low
+            ) / self._span
 
     def painted(self, planes: DeviceArray) -> DeviceArray:
         xp, pixels = self._backend.xp, self._pixels
         with self._backend.activate():
-            values = move(planes, self._backend).astype(float) * self._span + self._low
-            values = xp.minimum(xp.maximum(values, self._low), self._high)
-            values = values if pixels.dtype.kind == "f" else xp.rint(values)
-            filled = xp.moveaxis(values, 0, -1).astype(pixels.dtype)
-            return xp.where(self._known[..., None], pixels.reshape(filled.shape), filled).reshape(
-                pixels.shape
-            )
+            result = xp.empty((*self._known.shape, len(planes)), dtype=pixels.dtype)
+            for c, (low, high) in enumerate(self._ranges):
+                values = move(planes[c], self._backend).astype(float) * self._span + low
+                values = xp.clip(values, low, high)
+                values = values if pixels.dtype.kind == "f" else xp.rint(values)
+                result[..., c] = xp.where(
+                    self._known, self._channels[c], values.astype(pixels.dtype)
+                )
+            return result.reshape(pixels.shape)

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Backend, DeviceArray, HostArray, on_operand_device
+from .._backend import ZERO, Backend, DeviceArray, HostArray, Sum, on_operand_device
 from .._core.array import QArray, wrap
 from .._core.checks import check_choice, check_integer
 from ..linalg import Method, norm, pinv, qr, randomized_svd
 from ..linalg._factor.lu import LU
 from ..linalg._operands import finite_peaks, matrix_operand
 from ..linalg._pinv.entry import resolve_method
+from ._smooth import gaussian_taps
 
 _CROSS_CUTOFFS = (None, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
 
@@ -89,13 +90,19 @@ def cur(
         rows = _pivot_rows(qr(matrix[:, columns]).Q if form == "cross" else left)
     C, R = matrix[:, columns], matrix[rows]
     if form == "optimal":
-        U = pinv(C, method, rtol=rtol) @ matrix @ pinv(R, method, rtol=rtol)
+        U = _optimal_core(C, matrix, R, method, rtol)
     elif indices == "random" and rtol is None:
         cores = (pinv(C[rows], method, rtol=cutoff) for cutoff in _CROSS_CUTOFFS)
         U = min(cores, key=lambda core: float(norm(C @ core @ R - matrix)))
     else:
         U = pinv(C[rows], method, rtol=rtol)
     return CURResult(C, U, R, rows, columns)
+
+
+def _optimal_core(
+    C: QArray, A: QArray, R: QArray, method: str | Method, rtol: float | None = None
+) -> QArray:
+    return pinv(C, method, rtol=rtol) @ A @ pinv(R, method, rtol=rtol)
 
 
 def _spread(size: int, count: int, rng: np.random.Generator) -> DeviceArray:
@@ -124,12 +131,20 @@ def cur_estimates(
     filled = xp.zeros((4, *known.shape), dtype=planes.dtype)
     mean = planes.sum(axis=(1, 2), keepdims=True) / known.sum()
     filled[channels] = xp.where(known, planes, mean)
+    missing, taps = (~known).astype(planes.dtype), gaussian_taps(sigma, 4)
+    low_rank = xp.empty((4, 1, *known.shape), dtype=planes.dtype)
     while True:
         # Fresh indices every time: fixed ones cost about 1 dB.
-        C, U, R, _, _ = cur(
-            wrap(filled), min(rank, *known.shape), indices="random", method=method, rng=rng
+        rows, columns = (_spread(size, min(rank, *known.shape), rng) for size in known.shape)
+        C, R = (
+            wrap(xp.take(filled, xp.asarray(at), axis)) for axis, at in ((2, columns), (1, rows))
         )
-        estimate = xp.where(known, planes, (C @ (U @ R)).components[channels])
+        right = _optimal_core(C, wrap(filled), R, method) @ R
+        first, second = (Sum.of(M.components[:, None]) for M in (C, right))
+        backend.product(first, second, ZERO, out=low_rank)
+        estimate = low_rank[channels, 0]
+        estimate *= missing
+        estimate += planes
         # Blurring the filled-in matrix, not the low-rank one, is what gives the paper's figure.
-        filled[channels] = backend.ndimage_module().gaussian_filter(estimate, (0, sigma, sigma))
+        backend.blur(estimate, taps, filled[channels])
         yield filled[channels]

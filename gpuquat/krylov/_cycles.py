@@ -1,17 +1,18 @@
 """Restarts, preconditioning and the true-residual test, for FOM and GMRES alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._backend import HostArray, Stack
 from .._core.array import QArray, wrap
 from .._core.result import Callback
-from ..linalg import norm
 from ._arnoldi import Basis
 from ._hessenberg import Hessenberg
 from ._operators import Operator
+from ._progress import Progress
 
 Map = Callable[[QArray], QArray]
 
@@ -19,11 +20,30 @@ _STRETCH = 0.5**0.5  # a factor that makes every operation round differently
 
 
 @dataclass
+class _Space:
+    """One system's part in a cycle."""
+
+    progress: Progress
+    small: Hessenberg
+    first_error: float
+    target: float
+    can_grow: bool = True
+
+    @property
+    def estimate(self) -> float:
+        return self.first_error * self.small.residual
+
+
+@dataclass
 class Cycles:
-    """Solves ``left(A(right(u))) = left(B − AX)`` for a correction ``right(u)``, repeatedly."""
+    """Solves ``left(A(right(u))) = left(B − AX)`` for a correction ``right(u)``, repeatedly.
+
+    `B` is one system, or one for each column. All take their steps and restarts together.
+    """
 
     A: Operator
     B: QArray
+    count: int
     left: Map | None
     right: Map | None
     minimise: bool
@@ -35,102 +55,150 @@ class Cycles:
     history: list[float] = field(default_factory=list)
 
     def run(self, X: QArray) -> tuple[QArray, str | None]:
-        """The best iterate, and why it is not good enough, if it is not.
-
-        Residuals count in units of the first. One within `_required` is a success; the iteration
-        aims for `_goal`, which is stricter if the start was good.
-        """
+        """The best iterate, and why it is not good enough, if it is not."""
+        sizes = self._norms(self.B)
+        X = self._chosen([size > 0 for size in sizes], X, self.B)
         residual = self.B - self.A(X)
-        first, size = float(norm(residual)), float(norm(self.B))
-        self._reference = first or size or 1.0
-        self._required = max(self.rtol * size, self.atol) / self._reference
-        self._goal = min(self._required, max(self.rtol, self.atol / self._reference))
+        firsts, patience = self._norms(residual), 2 if self.minimise else 20  # FOM's may rise
+        self._systems = systems = [
+            Progress(first, size, self.rtol, self.atol, patience)
+            for first, size in zip(firsts, sizes, strict=True)
+        ]
+        whole = math.hypot(*firsts) or 1.0
+        self._shares = [first / whole for first in firsts]
         self._best, self._best_residual = X, residual
-        self._best_error = first / self._reference
-        self.history.append(self._best_error)
-        problem = self._iterate(X, residual) if size else None
-        return self._best, None if problem is None or self._barely_succeeds() else problem
+        self.history.append(float(any(firsts)))
+        while (start := self._next_start(residual)) is not None:
+            X, residual = self._cycle(X, *start)
+        if all(system.seems_solved for system in systems if system.problem):
+            self._judge_again()
+        failed = [system for system in systems if system.problem]
+        return self._best, min(failed, key=lambda s: s.seems_solved).problem if failed else None
 
-    def _iterate(self, X: QArray, residual: QArray) -> str | None:
-        least, idle = math.inf, 0
-        patience = 2 if self.minimise else 20  # FOM's residual may rise for a while
-        while True:
-            if self._best_error <= self._required:
-                rounding = (
-                    float(norm(self._second_residual() - self._best_residual)) / self._reference
-                )
-                is_sure = self._best_error + rounding <= self._required
-                if is_sure and (self._best_error <= self._goal or self._goal < rounding):
-                    return None
-                self._goal = min(self._goal, max(self._required - rounding, self._required / 4))
-            start = self.left(residual) if self.left else residual
-            size = float(norm(start))
-            least, idle = (size, 0) if 0 < size < (1 - 1e-6) * least else (least, idle + 1)
-            if not math.isfinite(size):
-                return "met NaN or infinity; check the operators and their scale"
-            if len(self.history) > self.max_iter:
-                return f"used up max_iter={self.max_iter}; raise it or use a preconditioner M"
-            if idle >= patience or size == 0:
-                if self._best_error <= self._required:
-                    return (
-                        "cannot tell its residual from rounding; raise rtol, unless A is singular"
-                    )
-                return (
-                    "stagnated; raise restart or rtol or use a preconditioner M, "
-                    "unless A is singular"
-                )
-            X, residual = self._cycle(X, start, size, float(norm(residual)) / self._reference)
+    def _stack(self, block: QArray) -> Stack:
+        return block.components.reshape(4, -1, self.count, 1).swapaxes(1, 2)
+
+    def _block(self, stack: Stack) -> QArray:
+        return wrap(stack.swapaxes(1, 2).reshape(4, *self.B.shape), self.B._backend)
+
+    def _norms(self, block: QArray) -> list[float]:
+        if not block.size:
+            return [0.0] * self.count
+        norms = block._backend.euclidean_norm(self._stack(block), (0, 2, 3))
+        values: list[float] = block._backend.to_host(norms).ravel().tolist()
+        return values
+
+    def _chosen(self, mask: Sequence[bool], first: QArray, second: QArray) -> QArray:
+        if all(mask) or not any(mask):
+            return first if mask[0] else second
+        xp = first._backend.xp
+        return wrap(xp.where(xp.asarray(mask), first.components, second.components))
 
     def _second_residual(self) -> QArray:
         """With other rounding errors than those that the iteration may have fitted itself to."""
         return self.B - self.A(self._best * _STRETCH) / _STRETCH
 
-    def _barely_succeeds(self) -> bool:
-        """For an iterate that can get no better: the verdict of a second, or an exact, residual."""
-        if not self._best_error <= self._required:
-            return False
-        image = self.A.in_double_precision(self._best)
-        residual = self._second_residual() if image is None else self.B - image
-        return float(norm(residual)) / self._reference <= self._required
+    def _next_start(self, residual: QArray) -> tuple[QArray, list[float]] | None:
+        systems = self._systems
+        if any(system.is_active and system.seems_solved for system in systems):
+            roundings = self._norms(self._second_residual() - self._best_residual)
+            for system, rounding in zip(systems, roundings, strict=True):
+                if system.is_active and system.seems_solved:
+                    system.allow_for(rounding)
+        if not any(system.is_active for system in systems):
+            return None
+        start = self.left(residual) if self.left else residual
+        sizes = self._norms(start)
+        for system, size in zip(systems, sizes, strict=True):
+            if system.is_active:
+                system.restart(size, self.max_iter if len(self.history) > self.max_iter else None)
+        return (start, sizes) if any(system.is_active for system in systems) else None
 
-    def _cycle(self, X: QArray, start: QArray, size: float, error: float) -> tuple[QArray, QArray]:
-        eps = float(np.finfo(X.dtype).eps)
-        basis = Basis(start._backend, (start.components / size).reshape(4, 1, -1, 1), self.restart)
-        small = Hessenberg(self.minimise, eps)
-        target, step = max(self._goal, eps * error), 0  # beyond that, only a restart gains
-        while True:
-            step += 1
-            w = wrap(basis.newest.reshape(4, *X.shape))
-            for operator in (self.right, self.A, self.left):
-                w = operator(w) if operator else w
-            column, below = basis.orthogonalise(w.components.reshape(4, 1, -1, 1))
-            if not math.isfinite(below):
-                return X, w * math.nan
-            can_grow = (
-                small.append(column, below)
-                and step < self.restart
-                and len(self.history) < self.max_iter
-            )
-            estimate = error * small.residual
-            if estimate <= target or not can_grow:
-                u = wrap(basis.combination(small.solution()).reshape(4, *X.shape)) * size
-                candidate = X + (self.right(u) if self.right else u)
-                residual = self.B - self.A(candidate)
-                true_error = float(norm(residual)) / self._reference
-                if true_error < self._best_error:
-                    self._best, self._best_residual = candidate, residual
-                    self._best_error = true_error
+    def _judge_again(self) -> None:
+        """For iterates that can get no better: the verdict of a second, or an exact, residual."""
+        if any(system.problem for system in self._systems):
+            image = self.A.in_double_precision(self._best)
+            residual = self._second_residual() if image is None else self.B - image
+            for system, size in zip(self._systems, self._norms(residual), strict=True):
+                if size / system.unit <= system.required:
+                    system.problem = None
+
+    def _cycle(self, X: QArray, start: QArray, sizes: list[float]) -> tuple[QArray, QArray]:
+        backend, eps = X._backend, float(np.finfo(X.dtype).eps)
+        is_active = [system.is_active for system in self._systems]
+        lengths = backend.xp.asarray(np.where(is_active, sizes, 1).astype(X.dtype)[:, None, None])
+        first = self._stack(self._chosen(is_active, start, self.B * 0)) / lengths
+        basis = Basis(backend, first, self.restart)
+        # Below eps times the first error, only a restart gains.
+        spaces = {
+            j: _Space(s, Hessenberg(self.minimise, eps), s.latest, max(s.goal, eps * s.latest))
+            for j, s in enumerate(self._systems)
+            if s.is_active
+        }
+        for step in range(1, self.restart + 1):
+            is_last = step == self.restart or len(self.history) >= self.max_iter
+            self._step(basis, spaces, is_last, eps)
+            if not any(s.can_grow and s.estimate > s.target for s in spaces.values()):
+                u = self._block(basis.combination(self._coefficients(spaces, step)) * lengths)
+                candidate = self._chosen(is_active, X + (self.right(u) if self.right else u), X)
+                residual = self._consider(candidate, spaces)
                 # A left preconditioner changes the norm, so aim lower and keep the basis.
                 # Otherwise a gap between the two residuals is rounding, which a restart cures.
-                aim_lower = self.left and can_grow and small.residual > 100 * eps
-                if true_error <= self._goal or not aim_lower:
-                    self._record(true_error)
-                    return candidate, residual
-                target = estimate * self._goal / true_error / 2
-            self._record(estimate)
+                short = [
+                    space
+                    for space in spaces.values()
+                    if space.can_grow
+                    and space.small.residual > 100 * eps
+                    and space.progress.latest > space.progress.goal
+                ]
+                if not short:
+                    break
+                for space in short:
+                    space.target = space.estimate * space.progress.goal / space.progress.latest / 2
+            self._record({j: space.estimate for j, space in spaces.items()})
             basis.accept_newest()
+        self._record({})
+        return candidate, residual
 
-    def _record(self, residual: float) -> None:
-        self.history.append(residual)
+    def _step(self, basis: Basis, spaces: dict[int, _Space], is_last: bool, eps: float) -> None:
+        w = self._block(basis.newest)
+        for operator in (self.right, self.A, self.left):
+            w = operator(w) if operator else w
+        columns, belows = basis.orthogonalise(self._stack(w))
+        for j, space in spaces.items():
+            if not space.can_grow:
+                continue
+            if not math.isfinite(belows[j]):
+                space.progress.restart(belows[j], None)
+            has_room = math.isfinite(belows[j]) and space.small.append(columns[j], belows[j])
+            # With a left preconditioner, the target may yet be lowered.
+            floor = min(space.target, eps * space.first_error) if self.left else space.target
+            space.can_grow = has_room and not is_last and space.estimate > floor
+
+    def _coefficients(self, spaces: dict[int, _Space], steps: int) -> HostArray:
+        y = np.zeros((4, self.count, steps))
+        for j, space in spaces.items():
+            own = space.small.solution()
+            y[:, j, : own.shape[1]] = own
+        return y
+
+    def _consider(self, candidate: QArray, spaces: dict[int, _Space]) -> QArray:
+        """Keep what is better than the best so far, and return the residual."""
+        residual = self.B - self.A(candidate)
+        is_better = [False] * self.count
+        for j, size in enumerate(self._norms(residual)):
+            if j in spaces:
+                system = self._systems[j]
+                system.latest = size / system.unit
+                if system.latest < system.best:
+                    system.best, is_better[j] = system.latest, True
+        self._best = self._chosen(is_better, candidate, self._best)
+        self._best_residual = self._chosen(is_better, residual, self._best_residual)
+        return residual
+
+    def _record(self, estimates: dict[int, float]) -> None:
+        """The residual of all systems together: their estimates, or else their true ones."""
+        errors = (estimates.get(j, system.latest) for j, system in enumerate(self._systems))
+        self.history.append(math.hypot(*(e * s for e, s in zip(errors, self._shares, strict=True))))
         if self.callback is not None:
-            self.callback(len(self.history) - 1, residual)
+            self.callback(len(self.history) - 1, self.history[-1])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import sparse_backend
+from .._backend import cpu, sparse_backend
 from .._core.array import QArray, wrap
 from .._core.creation import as_operand
 from .._core.stacks import as_stack
@@ -36,6 +36,20 @@ def explicit_matrix(operator: Any, name: str) -> QArray | SparseQMatrix:
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[-1]:
         raise ValueError(f"{name} must be one square matrix, not of shape {matrix.shape}")
     return matrix
+
+
+def matrix_with_entries(A: Any) -> QArray | SparseQMatrix:
+    if is_matrix_free(A):
+        raise TypeError("A must be a dense or sparse matrix: a preconditioner needs its entries")
+    return explicit_matrix(A, "A")
+
+
+def stacked_on_host(A: Any) -> Any:
+    """SciPy's CSR matrix with the four components one below another."""
+    matrix = matrix_with_entries(A)
+    if isinstance(matrix, SparseQMatrix):
+        return matrix._on_host()
+    return cpu().sparse_from_host(matrix.to_numpy(axis=0).reshape(4 * len(matrix), len(matrix)))
 
 
 class Operator:

@@ -33,6 +33,7 @@ def gmres(
     atol: float = 0.0,
     side: str = "right",
     callback: Callback | None = None,
+    columnwise: bool = False,
 ) -> Any:
     """Solve ``A @ X = B`` by global quaternion GMRES.
 
@@ -64,6 +65,11 @@ def gmres(
         minimised is the true one.
     callback : callable, optional
         Called as ``callback(step, residual)`` after each step.
+    columnwise : bool
+        Give each column of `B` a Krylov space of its own, and hold each to `rtol`. They advance in
+        lockstep, so a step still applies `A` once. That takes far fewer steps than the paper's one
+        global space, unless a good preconditioner makes both quick. `A` and `M` must then act on
+        each column separately, as a matrix does.
 
     Returns
     -------
@@ -81,9 +87,8 @@ def gmres(
     >>> gq.allclose(A @ gq.krylov.gmres(A, B, rtol=1e-10), B)
     True
     """
-    return _solve(
-        "gmres", A, B, M, x0, _Options(rtol, atol, restart, max_iter, return_info, side, callback)
-    )
+    options = _Options(rtol, atol, restart, max_iter, return_info, side, callback, columnwise)
+    return _solve("gmres", A, B, M, x0, options)
 
 
 @on_operand_device
@@ -100,6 +105,7 @@ def fom(
     atol: float = 0.0,
     side: str = "right",
     callback: Callback | None = None,
+    columnwise: bool = False,
 ) -> Any:
     """Solve ``A @ X = B`` by the global quaternion full orthogonalization method.
 
@@ -113,9 +119,8 @@ def fom(
     >>> info.iterations
     1
     """
-    return _solve(
-        "fom", A, B, M, x0, _Options(rtol, atol, restart, max_iter, return_info, side, callback)
-    )
+    options = _Options(rtol, atol, restart, max_iter, return_info, side, callback, columnwise)
+    return _solve("fom", A, B, M, x0, options)
 
 
 @dataclass(frozen=True)
@@ -127,6 +132,7 @@ class _Options:
     return_info: bool
     side: str
     callback: Callback | None
+    columnwise: bool
 
     def __post_init__(self) -> None:
         check_real(self.rtol, "rtol", allow_zero=False)
@@ -159,20 +165,22 @@ def _solve(
     peak = rhs._backend.peaks(rhs.components.reshape(4, 1, 1, rhs.size))[0]
     factor = 1 / _HEADROOM if peak > np.finfo(rhs.dtype).max / _HEADROOM else 1.0
     affordable = max(5, min(_LONGEST_CYCLE, BASIS_BYTES // max(1, rhs.components.nbytes)))
+    systems = max(1, rhs.shape[1]) if options.columnwise and rhs.ndim == 2 else 1
     cycles = Cycles(
         matrix,
         rhs * factor,
+        systems,
         left=preconditioner if options.side == "left" else None,
         right=preconditioner if options.side == "right" else None,
         minimise=method == "gmres",
         rtol=options.rtol,
-        atol=options.atol * factor,
-        restart=min(options.restart or affordable, rhs.size),
-        max_iter=options.max_iter or max(1000, 10 * rhs.size),
+        atol=options.atol * factor / systems**0.5,
+        restart=min(options.restart or affordable, rhs.size // systems),
+        max_iter=options.max_iter or max(1000, 10 * rhs.size // systems),
         callback=options.callback,
     )
     with np.errstate(all="ignore"):  # a breakdown divides by zero; the residual test is the judge
-        X, problem = cycles.run(start * (factor if peak else 0))
+        X, problem = cycles.run(start * factor)
         X = X / factor
     if not (problem or factor == 1 or X._backend.xp.isfinite(X.components).all()):
         problem = f"has a solution that overflows {X.dtype}; rescale B"

@@ -78,12 +78,9 @@ def _starts(A: Any) -> list[Any]:
 
 
 def sparse_qsai(w: Any, x: Any, y: Any, z: Any, *, steps: int | None, fill: int) -> list[Any]:
-    """The components of an approximate inverse with at most `fill` entries in a row."""
+    """For an equilibrated matrix, an approximate inverse with at most `fill` entries in a row."""
     A = sparse.hstack([w + 1j * x, y + 1j * z], format="csr").astype(complex)
-    n, scale = A.shape[0], abs(A.data).max(initial=0)
-    if not scale:
-        raise ValueError("A is zero, and has no approximate inverse")
-    A = A / scale
+    n = A.shape[0]
     algebra, full = _DroppingAlgebra(cpu(), Sum.of(A), fill=fill), _full(A)
     z = np.random.default_rng(0).standard_normal((2 * n, 4))
 
@@ -111,7 +108,4 @@ def sparse_qsai(w: Any, x: Any, y: Any, z: Any, *, steps: int | None, fill: int)
         has_room = _squared_moduli(X).nnz < _NEARLY_FULL * fill * n or fill >= n
         if not steps and not (has_room and 10 * _NEGLIGIBLE < current < previous):
             break
-    X = X / scale
-    return [
-        part.astype(w.dtype) for half in (X[:, :n], X[:, n:]) for part in (half.real, half.imag)
-    ]
+    return [part for half in (X[:, :n], X[:, n:]) for part in (half.real, half.imag)]

@@ -14,6 +14,10 @@ from ._general.eigen import (
     schur,
 )
 from ._general.functions import expm, logm, matrix_power, sqrtm
+from ._inverses.drazin import drazin
+from ._inverses.outer import outer_inverse
+from ._inverses.tensor import tensorpinv
+from ._inverses.weighted import weighted_pinv
 from ._lstsq import lstsq
 from ._norms import cond, matrix_rank, norm, null_space
 from ._penrose import PenroseResiduals, penrose_residuals
@@ -53,6 +57,7 @@ __all__ = [
     "cholesky",
     "cond",
     "det",
+    "drazin",
     "eig",
     "eigh",
     "eigvals",
@@ -70,6 +75,7 @@ __all__ = [
     "matrix_rank",
     "norm",
     "null_space",
+    "outer_inverse",
     "penrose_residuals",
     "pinv",
     "polar",
@@ -84,6 +90,8 @@ __all__ = [
     "svd",
     "svdvals",
     "svt",
+    "tensorpinv",
+    "weighted_pinv",
 ]
 
 _publish(__name__)

@@ -38,20 +38,26 @@ def as_signal(data: Any, name: str) -> tuple[QArray, Callable[[QArray], Any]]:
 
 
 def delayed_samples(
-    backend: Backend, signal: Tensor, order: int, widely_linear: bool
+    backend: Backend, signal: Tensor, order: int, widely_linear: bool, last: Tensor | None = None
 ) -> Iterator[tuple[slice, QArray]]:
-    """The matrix with rows ``x(t), …, x(t − order)`` for ``t ≥ order``, in chunks, with their t."""
+    """The matrix with rows ``x(t), …, x(t − order)`` for ``t ≥ order``, in chunks, with their t.
+
+    Another signal may be its `last` column. Each chunk overwrites the one before.
+    """
     xp, branches = backend.xp, 4 if widely_linear else 1
-    columns = branches * (order + 1)
-    rows = max(backend.sizes.working_entries // columns, 8 * columns)
-    signs = xp.asarray(_INVOLUTIONS[:branches].T[:, None, :, None], dtype=signal.dtype)
-    for start in range(order, signal.shape[1], rows):
-        stop = min(start + rows, signal.shape[1])
-        block = xp.take(signal, xp.arange(start, stop)[:, None] - xp.arange(order + 1), axis=1)
-        yield (
-            slice(start, stop),
-            wrap((block[:, :, None] * signs).reshape(4, stop - start, columns)),
-        )
+    count, length = branches * (order + 1), signal.shape[1]
+    rows = min(max(backend.sizes.working_entries // count, 8 * count), max(1, length - order))
+    signs = xp.asarray(_INVOLUTIONS[:branches, :, None], dtype=signal.dtype)
+    columns = xp.empty((4, count + (last is not None), rows), dtype=signal.dtype)
+    for start in range(order, length, rows):
+        size = min(rows, length - start)
+        for branch in range(branches):
+            stretch = signal[:, start - order : start + size] * signs[branch]
+            windows = xp.lib.stride_tricks.sliding_window_view(stretch, size, 1)
+            columns[:, branch * (order + 1) : (branch + 1) * (order + 1), :size] = windows[:, ::-1]
+        if last is not None:
+            columns[:, count, :size] = last[:, start : start + size]
+        yield slice(start, start + size), wrap(columns[..., :size], backend).T
 
 
 class Filter:

@@ -1,22 +1,27 @@
 """The least-squares fit of a filter."""
 
 import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from .._backend import on_operand_device
-from .._core.array import QArray
+from .._backend import H, on_operand_device
+from .._core.array import QArray, wrap
 from .._core.checks import check_integer, check_real
-from .._core.creation import eye, zeros
+from .._core.creation import eye
 from .._core.manipulation import concatenate
+from .._core.result import ConvergenceError
 from .._core.stacks import balancing_factors
-from ..linalg import Method, pinv, qr
+from ..linalg import Method, cholesky, cond, pinv, qr
 from ..linalg._operands import matched
 from ..linalg._pinv.entry import resolve_method
 from ._filter import Filter, as_signal, delayed_samples
 
 _MOST_TAPS = 8192
+_LONG = 64  # samples for each tap, from which the normal equations save time
 
 
 @on_operand_device
@@ -74,21 +79,68 @@ def fit_filter(
         x, s = x[:needed], s[:needed]
     x_scale, s_scale = _unit_scale(x), _unit_scale(s)
 
-    # [X s] shrinks to a triangle chunk by chunk; that changes neither the fit nor its condition.
-    system = zeros((0, count + 1), x.dtype, x.device)
-    if ridge:
-        system = eye(count, count + 1, x.dtype, x.device) * (math.sqrt(ridge) * x_scale)
-    for times, block in delayed_samples(x._backend, (x * x_scale).components, order, widely_linear):
-        system = concatenate([system, concatenate([block, s[times, None] * s_scale], axis=1)])
-        if len(system) > count + 1:
-            system = qr(system, "r")
+    signals = (x * x_scale).components, order, widely_linear, (s * s_scale).components
+
+    def chunks() -> Iterator[QArray]:
+        """``[X s]``, some rows at a time."""
+        if ridge:
+            yield eye(count, count + 1, x.dtype, x.device) * (math.sqrt(ridge) * x_scale)
+        yield from (block for _, block in delayed_samples(x._backend, *signals))
+
     noise = max(count, 4 * math.sqrt(len(x))) * float(np.finfo(x.dtype).eps)
-    taps = (
-        pinv(system[:count, :count], method, rtol=noise)
-        @ system[:count, count]
-        * (x_scale / s_scale)
-    )
+    invert = partial(pinv, method=method, rtol=noise)
+    # The first rows foretell the condition, which spares a pass that would be in vain.
+    is_promising = len(x) > _LONG * count and _gram_factor(islice(chunks(), 2)) is not None
+    taps = _by_normal_equations(chunks, invert) if is_promising else None
+    if taps is None:
+        triangle = _triangle(chunks(), count + 1)
+        taps = invert(triangle[:count, :count]) @ triangle[:count, count]
+    taps = taps * (x_scale / s_scale)
     return Filter(taps.reshape(4, -1) if widely_linear else taps)
+
+
+def _gram_factor(chunks: Iterator[QArray]) -> tuple[QArray, QArray] | None:
+    """R with ``RᴴR = XᴴX``, and ``Xᴴs``; None if squaring the condition loses half the digits."""
+    gram: Any = 0
+    for block in chunks:
+        stack = block.components[:, None]
+        gram = wrap(block._backend.mul(H(stack), stack, hermitian=True)[:, 0]).astype(float) + gram
+    try:
+        root = cholesky(gram[:-1, :-1], upper=True).astype(block.dtype)
+    except ConvergenceError:
+        return None
+    is_sound = cond(root) < np.finfo(root.dtype).eps ** -0.25
+    return (root, gram[:-1, -1].astype(root.dtype)) if is_sound else None
+
+
+def _by_normal_equations(
+    chunks: Callable[[], Iterator[QArray]], invert: Callable[[QArray], QArray]
+) -> QArray | None:
+    """With one correction from the residual, which brings back the digits that they lose."""
+    if (found := _gram_factor(chunks())) is None:
+        return None
+    inverse = invert(found[0])
+    taps = inverse @ (inverse.H @ found[1])
+    gradient: Any = 0
+    for block in chunks():
+        residual = block[:, -1] - block[:, :-1] @ taps
+        gradient = (residual.conj() @ block[:, :-1]).astype(float) + gradient
+    corrected: QArray = taps + inverse @ (inverse.H @ gradient.conj().astype(taps.dtype))
+    return corrected
+
+
+def _triangle(chunks: Iterator[QArray], width: int) -> QArray:
+    """R of all rows. Shrinking them chunk by chunk changes neither the fit nor its condition."""
+    parts: list[QArray] = []
+    for block in chunks:
+        if (half := len(block) // 2) >= 4 * width:  # two halves keep two threads busy
+            parts += [*qr(block[: 2 * half].reshape(2, half, width), "r"), block[2 * half :].copy()]
+        else:
+            parts.append(block.copy())
+        if sum(map(len, parts)) > _LONG * width // 8:
+            parts = [qr(concatenate(parts), "r")]
+    system = concatenate(parts)
+    return qr(system, "r") if len(system) > width else system
 
 
 def _unit_scale(signal: QArray) -> float:

@@ -37,10 +37,12 @@ constexpr Kernels<T> KERNELS{product<T>,
                              hermitian_part<T>,
                              band_panel<T>,
                              francis_sweep<T>,
-                             whole<T>};
+                             whole<T>,
+                             blur<T>};
 
 }  // namespace
 
-const Level LEVEL{KERNELS<float>, KERNELS<double>};
+const Level LEVEL{KERNELS<float>,  KERNELS<double>,   factor_incompletely, substitute,
+                  nearest_patches, condition_patches, add_patches};
 
 }  // namespace gq::GQ_LEVEL

@@ -50,6 +50,13 @@ template <class T>
 void band_panel(const BandPanel<T>& problem);
 template <class T>
 void francis_sweep(const FrancisSweep<T>& problem);
+template <class T>
+void blur(const Blur<T>& problem);
+void factor_incompletely(const IncompleteFactorization& problem);
+bool substitute(const Substitution& problem);
+void nearest_patches(const PatchSearch& job);
+void condition_patches(const PatchModel& job);
+void add_patches(const PatchSum& job);
 
 extern const Level LEVEL;
 

@@ -72,6 +72,63 @@ struct Rearrangement {
     Index batch, m, n;
 };
 
+// The given matrix is as in SparseProduct, and is read in the order of `rows`. The results are as
+// in Substitution, with the inverse of each pivot and the column of A that it was found in.
+struct IncompleteFactorization {
+    const double* given_values;
+    const Index *given_columns, *given_starts, *rows;
+    Quaternion<double>* values;
+    int* columns;
+    Index* starts;
+    Quaternion<double>* inverse_pivots;
+    Index* order;
+    Index n, stored, room;
+    double tolerance;
+};
+
+// Row i of the unit lower triangle begins at starts[2i], and that of the upper one at starts[2i+1].
+struct Substitution {
+    const Quaternion<double>* values;
+    const int* columns;
+    const Index* starts;
+    Quaternion<double>* sides;  // one after another
+    Index n, stored, count;
+};
+
+// Contiguous planes, and 2·radius + 1 taps.
+template <class T>
+struct Blur {
+    const T *planes, *taps;
+    T* out;
+    Index count, height, width, radius;
+};
+
+// A patch is sought among WINDOW×WINDOW others. _backend/pictures.py explains these three.
+constexpr Index PATCH_SIDE = 8, PATCH = PATCH_SIDE * PATCH_SIDE, WINDOW = 32;
+
+struct PatchSearch {
+    const float *image, *energies;
+    const Index *corners, *starts;
+    Index* neighbours;
+    Index width, patches, count;
+    float levelled;
+};
+
+struct PatchModel {
+    const float *image, *planes, *known, *taper, *prior;
+    const Index *starts, *neighbours;
+    float* excesses;
+    Index width, pixels, channels, patches, count;
+    float levelled;
+};
+
+struct PatchSum {
+    float* totals;
+    const float *values, *weights;
+    const Index* starts;
+    Index width, pixels, channels, patches;
+};
+
 // One level's kernels. Those that return false met a zero divisor or an index out of range.
 template <class T>
 struct Kernels {
@@ -91,11 +148,18 @@ struct Kernels {
     void (*band_panel)(const BandPanel<T>&);
     void (*francis_sweep)(const FrancisSweep<T>&);
     void (*whole)(const Whole<T>&);
+    void (*blur)(const Blur<T>&);
 };
 
 struct Level {
     Kernels<float> in_single;
     Kernels<double> in_double;
+    // These have one precision.
+    void (*factor_incompletely)(const IncompleteFactorization&);
+    bool (*substitute)(const Substitution&);
+    void (*nearest_patches)(const PatchSearch&);
+    void (*condition_patches)(const PatchModel&);
+    void (*add_patches)(const PatchSum&);
 };
 
 }  // namespace gq

@@ -157,6 +157,18 @@ GQ_INLINE bool any(Mask mask) {
 #endif
 }
 
+// A bit for each lane in which a comparison of floats held.
+template <class Mask>
+GQ_INLINE unsigned lanes_of(Mask mask) {
+#if GQ_VECTOR_BYTES == 64
+    return _mm512_movepi32_mask(__m512i(mask));
+#elif GQ_VECTOR_BYTES == 32
+    return _mm256_movemask_ps(__m256(mask));
+#else
+    return (mask[0] & 1) | (mask[1] & 2) | (mask[2] & 4) | (mask[3] & 8);
+#endif
+}
+
 template <int FIRST, class V, int... LANE>
 GQ_INLINE V every_second(V a, V b, std::integer_sequence<int, LANE...> /*lanes*/) {
 #ifdef __clang__

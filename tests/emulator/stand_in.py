@@ -241,6 +241,9 @@ def _modules():
         empty=_empty,
         fft=_module("cupy.fft", np.fft),
         from_dlpack=lambda tensor: tensor.__dlpack__(),
+        lib=_module(
+            "cupy.lib", stride_tricks=_module("cupy.lib.stride_tricks", np.lib.stride_tricks)
+        ),
         linalg=linalg,
         may_share_memory=lambda a, b: np.may_share_memory(a._data, b._data),
         ndarray=ndarray,

@@ -83,6 +83,7 @@ class CudaBackend(CudaKernels):
         smallest_refactored=256,
         smallest_iterated=64,
         working_entries=2**22,
+        patches_at_once=4096,
     )
 
     def __init__(self, cupy: Any, index: int) -> None:

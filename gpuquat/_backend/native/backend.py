@@ -6,8 +6,18 @@ from typing import Any
 import _gpuquat_kernels as compiled
 import numpy as np
 
-from ..arrays import FloatDType, HostArray, IndexArray, PerMember, RealArray, Stack, Tensor
+from ..arrays import (
+    DeviceArray,
+    FloatDType,
+    HostArray,
+    IndexArray,
+    PerMember,
+    RealArray,
+    Stack,
+    Tensor,
+)
 from ..numpy.backend import NumpyBackend
+from ..numpy.incomplete import Triangles
 from ..probes import host_probes
 from ..protocol import Function, Task, Whole
 from ..sizes import Sizes
@@ -37,6 +47,7 @@ _LARGEST_WHOLE: dict[Task, int] = {
     "eigh": 168,
     "eigvalsh": 168,
 }
+_LARGEST_OBLONG = 88  # for one pseudoinverse, since its Gram matrix is a product for every core
 _PORTABLE_LIMIT = 200  # of a product's shortest side
 
 
@@ -50,6 +61,7 @@ class NativeBackend(NumpyBackend):
         largest_lapack_spectrum=0,
         largest_inverted=0,
         smallest_refactored=96,
+        patches_at_once=2048,
     )
 
     def __init__(self, level: str) -> None:
@@ -159,8 +171,9 @@ class NativeBackend(NumpyBackend):
         m, n = a.shape[-2:]
         width = n if b is None else n + b.shape[-1]
         work = m * width * (m if (m < n) != (task == "full svd") else n)
+        is_lone_oblong = task == "pinv" and m != n and a.size == 4 * m * n
         if (
-            not 0 < work <= _LARGEST_WHOLE[task] ** 3
+            not 0 < work <= (_LARGEST_OBLONG if is_lone_oblong else _LARGEST_WHOLE[task]) ** 3
             or m > _LONGEST_WHOLE
             or width > _LONGEST_WHOLE
         ):
@@ -171,6 +184,34 @@ class NativeBackend(NumpyBackend):
         dtype = np.result_type(stacked.dtype, dense.dtype)
         values, dense = stacked.data.astype(dtype, copy=False), dense.astype(dtype, copy=False)
         return self._kernels.sparse_product(values, stacked.indices, stacked.indptr, dense)
+
+    def factor_incompletely(
+        self, stacked: Any, rows: HostArray, tolerance: float, room: int
+    ) -> tuple[Triangles, HostArray, HostArray]:
+        indices = (
+            array.astype(np.int64, copy=False) for array in (stacked.indices, stacked.indptr)
+        )
+        values, columns, starts, inverses, order = self._kernels.factor_incompletely(
+            stacked.data, next(indices), next(indices), rows, tolerance, room
+        )
+        values.resize((starts[-1], 4), refcheck=False)  # in place: nothing else has seen them
+        columns.resize(starts[-1], refcheck=False)
+        return Triangles(values, columns, starts), inverses, order
+
+    def substitute(self, triangles: Triangles, sides: HostArray) -> None:
+        self._kernels.substitute(*triangles, sides)
+
+    def blur(self, planes: DeviceArray, taps: HostArray, out: DeviceArray) -> None:
+        self._kernels.blur(planes, taps.astype(planes.dtype), out)
+
+    def nearest_patches(self, *arguments: Any) -> DeviceArray:
+        return self._kernels.nearest_patches(*arguments)
+
+    def condition_patches(self, *arguments: Any) -> DeviceArray:
+        return self._kernels.condition_patches(*arguments)
+
+    def add_patches(self, *arguments: Any) -> None:
+        self._kernels.add_patches(*arguments)
 
     def add(self, a: Tensor, b: Tensor) -> Tensor:
         return self._kernels.add(a, b)

@@ -24,8 +24,9 @@ from ..outline import Outline
 from ..protocol import Function
 from ..sizes import Sizes
 from ..sums import Sum, product_shape
-from . import functions
+from . import functions, incomplete
 from .formulas import Factors, cheapest
+from .incomplete import Triangles
 from .reductions import ArrayReductions
 
 _CHUNK_ENTRIES = 2**15  # of a batch at a time, so that the temporaries stay in cache
@@ -167,6 +168,19 @@ class NumpyBackend(ArrayReductions):
 
     def sparse_to_host(self, matrix: Any) -> Any:
         return matrix
+
+    def factor_incompletely(
+        self, stacked: Any, rows: HostArray, tolerance: float, room: int
+    ) -> tuple[Triangles, HostArray, HostArray]:
+        """``A[rows][:, order] ≈ D·L·U``: the triangles, the inverse of D as ``(n, 4)``, `order`.
+
+        The triangles hold no more than `room` entries. Only the CPU has this, and only in float64.
+        """
+        return incomplete.Eliminator(stacked).run(rows, tolerance, room)
+
+    def substitute(self, triangles: Triangles, sides: HostArray) -> None:
+        """``side ← U⁻¹·L⁻¹·side``, for each of the contiguous `sides` ``(count, n, 4)``."""
+        incomplete.substitute(triangles, sides)
 
     def ndimage_module(self) -> Any:
         import scipy.ndimage

@@ -65,3 +65,42 @@ class Kernels:
     def francis_sweep(
         self, hessenberg: Stack, vectors: Stack, first: int, last: int, start: Stack, /
     ) -> None: ...
+    def factor_incompletely(
+        self,
+        values: RealArray,
+        columns: IndexArray,
+        starts: IndexArray,
+        rows: IndexArray,
+        tolerance: float,
+        room: int,
+        /,
+    ) -> tuple[RealArray, IndexArray, IndexArray, RealArray, IndexArray]: ...
+    def substitute(
+        self, values: RealArray, columns: IndexArray, starts: IndexArray, sides: RealArray, /
+    ) -> None: ...
+    def blur(self, planes: RealArray, taps: RealArray, out: RealArray, /) -> None: ...
+    def nearest_patches(
+        self,
+        image: RealArray,
+        energies: RealArray,
+        corners: IndexArray,
+        starts: IndexArray,
+        count: int,
+        levelled: float,
+        /,
+    ) -> IndexArray: ...
+    def condition_patches(
+        self,
+        image: RealArray,
+        planes: RealArray,
+        known: RealArray,
+        starts: IndexArray,
+        neighbours: IndexArray,
+        taper: RealArray,
+        prior: RealArray,
+        levelled: float,
+        /,
+    ) -> RealArray: ...
+    def add_patches(
+        self, totals: RealArray, starts: IndexArray, values: RealArray, weights: RealArray, /
+    ) -> None: ...

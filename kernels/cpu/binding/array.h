@@ -4,6 +4,7 @@
 #include <nanobind/nanobind.h>
 
 #include <initializer_list>
+#include <type_traits>
 
 #include "../problems.h"
 
@@ -48,6 +49,19 @@ class Array {
     void require_tensor() const;  // (4, ...)
     void require_stack() const;   // (4, batch, rows, columns), or without the batch for one matrix
     void require_stack(Index members, Index rows, Index columns) const;
+
+    Index checked_size(int axis) const {
+        if (axis >= rank()) refuse("have more axes");
+        return size(axis);
+    }
+    // The memory of a contiguous array of this type and shape.
+    template <class T>
+    T* dense(std::initializer_list<Index> shape) const {
+        require_dtype(DType(2 * int{std::is_integral_v<T>} + int{sizeof(T) == 8}));
+        require_shape(shape);
+        require_contiguous();
+        return data<T>();
+    }
 
     // Of a stack.
     Index members() const { return rank() == 4 ? size(1) : 1; }

@@ -14,6 +14,8 @@ void bind_products(nb::class_<Bound>& kernels);
 void bind_maps(nb::class_<Bound>& kernels);
 void bind_panels(nb::class_<Bound>& kernels);
 void bind_whole(nb::class_<Bound>& kernels);
+void bind_incomplete(nb::class_<Bound>& kernels);
+void bind_pictures(nb::class_<Bound>& kernels);
 
 // Calls `work(kernels, T{})` for the array's number type T.
 template <class Work>

@@ -82,4 +82,6 @@ NB_MODULE(_gpuquat_kernels, module) {
     gq::bind_maps(kernels);
     gq::bind_panels(kernels);
     gq::bind_whole(kernels);
+    gq::bind_incomplete(kernels);
+    gq::bind_pictures(kernels);
 }

@@ -9,6 +9,7 @@ from tests.backend.native.layouts import unaligned
 
 A, WIDE = np.ones((4, 1, 3, 3)), np.ones((4, 2, 3, 5))
 PIVOTS = np.zeros((1, 3), np.int64)
+IMAGE, TAPER, ENTRY = np.ones((40, 40), "f"), np.ones((64, 64), "f"), np.ones((1, 1, 4))
 VALUES, COLUMNS, STARTS = np.ones(1), np.array([0]), np.array([0, 1, 1, 1, 1])
 
 
@@ -72,6 +73,38 @@ VALUES, COLUMNS, STARTS = np.ones(1), np.array([0]), np.array([0, 1, 1, 1, 1])
         ("mix", (A, np.eye(4), np.ones((1, 3, 2, 4))), "components of a last"),
         ("mix", (A, np.eye(4), np.ones((1, 3, 3, 8))[..., ::2]), "contiguous"),
         ("mix", (A, np.eye(4), np.ones((1, 3, 3, 4), "f")), "dtype"),
+        ("factor_incompletely", (VALUES, COLUMNS + 1, STARTS, COLUMNS, 0.0, 1), "columns"),
+        ("factor_incompletely", (VALUES, COLUMNS, STARTS * 2, COLUMNS, 0.0, 1), "starts"),
+        ("factor_incompletely", (VALUES, COLUMNS, STARTS[::-1].copy(), COLUMNS, 0.0, 1), "rise"),
+        ("factor_incompletely", (VALUES, COLUMNS, STARTS, COLUMNS - 1, 0.0, 1), "rows"),
+        ("factor_incompletely", (VALUES, COLUMNS, STARTS, COLUMNS, 0.0, -1), "negative"),
+        ("substitute", (ENTRY[0], np.int32([1]), STARTS[:3], ENTRY), "out of range"),
+        ("substitute", (ENTRY[0], np.int32([0]), STARTS[:3] * 2, ENTRY), "out of range"),
+        ("substitute", (ENTRY[0], np.int32([0]), STARTS, ENTRY), "starts"),
+        ("substitute", (ENTRY[0], np.int32([0]), STARTS, VALUES), "more axes"),
+        ("blur", (A[0], np.ones(2), A[0]), "taps"),
+        ("blur", (A[0], VALUES, WIDE[0]), "out"),
+        ("nearest_patches", (IMAGE, IMAGE, COLUMNS + 42, COLUMNS, 5, 0.0), "corners.*within"),
+        ("nearest_patches", (IMAGE, IMAGE, COLUMNS, COLUMNS - 1, 5, 0.0), "starts.*within"),
+        ("nearest_patches", (IMAGE, IMAGE[1:], COLUMNS, COLUMNS, 5, 0.0), "energies"),
+        ("nearest_patches", (IMAGE, IMAGE, COLUMNS, COLUMNS, 1024, 0.0), "count"),
+        (
+            "condition_patches",
+            (IMAGE, IMAGE[None], IMAGE, COLUMNS, PIVOTS + 1313, TAPER, TAPER, 0.0),
+            "neighbours",
+        ),
+        (
+            "condition_patches",
+            (IMAGE, np.stack([IMAGE] * 5), IMAGE, COLUMNS, PIVOTS, TAPER, TAPER, 0.0),
+            "four",
+        ),
+        (
+            "condition_patches",
+            (IMAGE, IMAGE[None], IMAGE, COLUMNS, PIVOTS, IMAGE, TAPER, 0.0),
+            "taper",
+        ),
+        ("add_patches", (IMAGE[None], COLUMNS + 1313, TAPER[None, :1], TAPER[:1]), "starts"),
+        ("add_patches", (IMAGE[None], COLUMNS, TAPER[None, :2], TAPER[:1]), "values"),
         ("sums", (A, (4,)), "axis"),
         ("sums", (A, (-1,)), "axis"),
         ("sparse_product", (VALUES, COLUMNS + 3, STARTS, A), "out of range"),

@@ -1,0 +1,49 @@
+"""When one system is solved, and when it never will be."""
+
+import math
+
+
+class Progress:
+    """Residuals count in units of the first.
+
+    One within `required` is a success. The iteration aims for `goal`, which is stricter if the
+    start was good.
+    """
+
+    def __init__(self, first: float, size: float, rtol: float, atol: float, patience: int) -> None:
+        self.unit = first or size or 1.0
+        self.required = max(rtol * size, atol) / self.unit
+        self.goal = min(self.required, max(rtol, atol / self.unit))
+        self.best = self.latest = first / self.unit
+        self.is_active = size > 0
+        self.problem: str | None = None
+        self._patience, self._least, self._idle = patience, math.inf, 0
+
+    @property
+    def seems_solved(self) -> bool:
+        return self.best <= self.required
+
+    def allow_for(self, rounding: float) -> None:
+        """Finish, or aim lower, given by how much two computations of the best residual differ."""
+        rounding /= self.unit
+        is_sure = self.best + rounding <= self.required
+        if is_sure and (self.best <= self.goal or self.goal < rounding):
+            self.is_active = False
+        self.goal = min(self.goal, max(self.required - rounding, self.required / 4))
+
+    def restart(self, size: float, used_up: int | None) -> None:
+        """Give up, or not, before a cycle that would start from a vector of this `size`."""
+        has_gained = 0 < size < (1 - 1e-6) * self._least
+        self._least, self._idle = (size, 0) if has_gained else (self._least, self._idle + 1)
+        if not math.isfinite(size):
+            self.problem = "met NaN or infinity; check the operators and their scale"
+        elif used_up:
+            self.problem = f"used up max_iter={used_up}; raise it or use a preconditioner M"
+        elif self._idle >= self._patience or size == 0:
+            self.problem = (
+                "cannot tell its residual from rounding; raise rtol, unless A is singular"
+                if self.seems_solved
+                else "stagnated; raise restart or rtol or use a preconditioner M, "
+                "unless A is singular"
+            )
+        self.is_active = self.problem is None

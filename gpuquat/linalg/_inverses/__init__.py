@@ -1,0 +1,1 @@
+"""The generalized inverses beside Moore and Penrose's, each reduced to `pinv` at full rank."""

@@ -1,0 +1,68 @@
+"""What these inverses share. Zero columns pad a basis, so that ranks may differ in a batch."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._backend import PerMember, RealArray
+from ..._core.array import QArray
+from ..._core.result import ConvergenceError, Info
+from ..._core.structure import broadcast_to
+from .._norms import norm
+from .._operands import Balanced, locate, matched, matrix_operand
+from .._pinv.entry import pinv
+from .._pinv.iterations.method import Method
+
+SLACK = 100  # by which a residual may exceed its first-order estimate, as in pinv's contract
+MARGIN = 10  # by which a value must stand clear of its rounding error to count
+
+
+def common_batch(**matrices: Any) -> list[QArray]:
+    """On one device, in one dtype, and with their batch axes broadcast."""
+    arrays = [matrix_operand(matrix, name) for name, matrix in matrices.items()]
+    for array in arrays[1:]:
+        arrays[0] = matched(arrays[0], array)[0]
+    batch = np.broadcast_shapes(*(array.shape[:-2] for array in arrays))
+    return [broadcast_to(matched(arrays[0], a)[1], batch + a.shape[-2:]) for a in arrays]
+
+
+def as_batch(given: Balanced) -> QArray:
+    return QArray(given.stack)
+
+
+def frobenius(A: QArray) -> PerMember:
+    return A._backend.to_host(norm(A, "fro")).astype(float)
+
+
+def on_host(A: QArray, values: RealArray) -> PerMember:
+    return A._backend.to_host(values).astype(float)
+
+
+def beside(A: QArray, values: PerMember) -> RealArray:
+    return A._backend.xp.asarray(values.astype(A.dtype))
+
+
+def leading(columns: QArray, ranks: PerMember) -> QArray:
+    width = max(1, ranks.max())
+    return columns[..., :width] * beside(columns, np.arange(width) < ranks[:, None, None])
+
+
+def last_kept(values: PerMember, ranks: PerMember) -> PerMember:
+    kept: PerMember = np.where(ranks > 0, values[np.arange(len(ranks)), ranks - 1], 1)
+    return kept
+
+
+def require(holds: PerMember, given: Balanced, name: str, problem: str) -> None:
+    if not holds.all():
+        message = problem.format(A=locate(given.batch_shape, ~holds))
+        raise ConvergenceError(message, None, Info(method=name, converged=False))
+
+
+def inverted(core: QArray, method: str | Method) -> tuple[QArray, PerMember]:
+    X, info = pinv(core, method, rtol=float(np.finfo(core.dtype).eps) * 16, return_info=True)
+    return X, info.rank
+
+
+def rounding(A: QArray) -> float:
+    return float(np.finfo(A.dtype).eps) * (2 + math.sqrt(max(A.shape[-2:])))
