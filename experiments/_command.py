@@ -15,6 +15,7 @@ NAMES = (
     "example1",
     "theory",
     "matrices",
+    "memory",
     "factorized",
     "saylr1",
     "completion",

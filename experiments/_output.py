@@ -1,8 +1,11 @@
 """Tables and files, for the experiments and the benchmarks."""
 
+import math
+import multiprocessing
 import os
 import platform
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -36,6 +39,18 @@ def markdown_table(rows: Sequence[Mapping[str, Any]]) -> str:
         *([_cell(row.get(name)) for name in names] for row in rows),
     ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def in_fresh_process(measure: Callable[..., Row], *arguments: Any) -> Row:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(measure, arguments)
+
+
+def peak_bytes() -> float:
+    """The most memory that this process has held; NaN except on Linux."""
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(peak[1]) * 1024 if peak else math.nan
 
 
 def machine() -> str:

@@ -19,6 +19,12 @@ PAPER = {
     9: (1756, 1752, 746, 568),
     12: (2218, 2212, 951, 703),
 }
+PAPER_SECONDS = {
+    3: (10.9431, 10.7126, 2.0735, 1.2898),
+    6: (50.5642, 49.9777, 8.7815, 5.1615),
+    9: (278.1528, 140.8921, 24.0042, 13.2703),
+    12: (449.8252, 265.0176, 47.6353, 23.9888),
+}
 
 
 def solve(A: gq.sparse.SparseQMatrix, B: gq.QArray, solver: str, steps: int | None) -> Row:
@@ -49,7 +55,10 @@ def run(lab: Lab) -> None:
     rows = [
         {"columns": width, "solver": solver, "preconditioner": name}
         | lab.result(f"{width} columns {solver} {name}", solve, A, B, solver, steps)
-        | {"paper iterations": PAPER[width][2 * (steps != 0) + index] if width in PAPER else None}
+        | {
+            title: figures[width][2 * (steps != 0) + index] if width in figures else None
+            for title, figures in (("paper iterations", PAPER), ("paper seconds", PAPER_SECONDS))
+        }
         for width, B in sides.items()
         for name, steps in PRECONDITIONERS.items()
         for index, solver in enumerate(SOLVERS)

@@ -1,11 +1,8 @@
 """Large inputs, each once in a fresh process. Memory is the process's peak, input included."""
 
-import multiprocessing
-import re
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +10,7 @@ import skimage.data
 
 import gpuquat as gq
 
-from .._output import Row
+from .._output import Row, in_fresh_process, peak_bytes
 from .._problems import grid_system
 
 
@@ -53,15 +50,9 @@ def measure(name: str) -> Row:
     work = CASES[name]()
     start = time.perf_counter()
     work()
-    seconds, status = time.perf_counter() - start, Path("/proc/self/status")
-    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return {
-        "work": name,
-        "seconds": seconds,
-        "peak memory, GB": peak and round(int(peak[1]) * 1024 / 1e9, 2),
-    }
+    seconds = time.perf_counter() - start
+    return {"work": name, "seconds": seconds, "peak memory, GB": round(peak_bytes() / 1e9, 2)}
 
 
 def run() -> list[Row]:
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        return pool.map(measure, CASES, chunksize=1)
+    return [in_fresh_process(measure, name) for name in CASES]

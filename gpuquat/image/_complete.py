@@ -93,7 +93,9 @@ def complete(
     if truth is not None and truth.shape != pixels.shape:
         raise ValueError(f"reference has shape {truth.shape}, but image has {pixels.shape}")
     backend = home if device is None else backend_named(device)
-    canvas = _Canvas(pixels, known, np.float32 if method == "auto" else np.float64)
+    # For CUR, float32's cutoff is invisible in 8 bits, but a named iteration might not reach it.
+    is_single = method == "auto" or (pixels.dtype.itemsize == 1 and pinv_method == "auto")
+    canvas = _Canvas(pixels, known, np.float32 if is_single else np.float64)
 
     rounds = 0 if known.all() else PASSES if method == "auto" else iterations
     history, estimate = [], move(canvas.planes, backend)

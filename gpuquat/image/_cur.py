@@ -129,7 +129,7 @@ def cur_estimates(
     xp, known = backend.xp, backend.xp.asarray(known)
     channels = slice(1, 4) if len(planes) == 3 else slice(len(planes))
     filled = xp.zeros((4, *known.shape), dtype=planes.dtype)
-    mean = planes.sum(axis=(1, 2), keepdims=True) / known.sum()
+    mean = planes.sum(axis=(1, 2), keepdims=True) / int(known.sum())
     filled[channels] = xp.where(known, planes, mean)
     missing, taps = (~known).astype(planes.dtype), gaussian_taps(sigma, 4)
     low_rank = xp.empty((4, 1, *known.shape), dtype=planes.dtype)
