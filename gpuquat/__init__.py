@@ -65,7 +65,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-abs, conj = absolute, conjugate
+abs = absolute
+conj = conjugate
 
 __all__ = [
     "QHPI19",

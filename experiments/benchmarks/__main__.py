@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._output import machine, write_atomically
-from ._report import draw, table
+from ._report import draw, draw_headline, table
 
 SWEEPS = ("arithmetic", "functions", "pseudoinverse", "factorizations", "spectral")
 NAMES = (*SWEEPS, "krylov", "images", "scale")
@@ -31,6 +31,7 @@ def _write_page(folder: Path, sections: dict[str, Any]) -> None:
         if draw(section["rows"], folder / figure):
             parts.append(f"![Ratio against size]({figure})")
         parts.append(table(section["rows"]))
+    draw_headline([row for s in sections.values() for row in s["rows"]], folder / "speed.png")
     write_atomically(page, "\n\n".join(parts) + "\n")
 
 

@@ -10,6 +10,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from .._output import Row, markdown_table
 
 _PANELS_ACROSS = 3
+_HEADLINES = ("pinv", "eigh", "svd", "qr", "solve, 4 columns", "A @ B")
 
 
 def shown(row: Row) -> Row:
@@ -46,6 +47,25 @@ def _panel(axes: Any, title: str, rows: list[Row]) -> None:
     )
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)
+
+
+def draw_headline(rows: list[Row], path: Path) -> None:
+    """The main operations in one panel, for the README."""
+    drawing = Figure(figsize=(8, 4.4), layout="constrained")
+    axes = drawing.subplots()
+    for title in _HEADLINES:
+        if points := [(row["size"], row["ratio"]) for row in rows if row["work"] == title]:
+            axes.loglog(*zip(*points, strict=True), "o-", label=title.partition(",")[0])
+    axes.axhline(1, color="black", linewidth=1)
+    axes.axhspan(1e-3, 1, color="0.92", zorder=0)
+    axes.text(0.99, 0.03, "slower than NumPy or SciPy", ha="right", transform=axes.transAxes)
+    axes.set(xlabel="n, for an n×n matrix", ylabel="speed against the fastest peer", ylim=(0.3, 60))
+    axes.set_xticks(sizes := [4, 16, 64, 256, 1000, 2000], map(str, sizes))
+    axes.set_yticks(ratios := [0.5, 1, 2, 5, 10, 20, 50], [f"{ratio}×" for ratio in ratios])
+    axes.minorticks_off()
+    axes.grid(alpha=0.3)
+    drawing.legend(loc="outside right upper", frameon=False)
+    drawing.savefig(path, dpi=100)
 
 
 def draw(rows: list[Row], path: Path) -> bool:

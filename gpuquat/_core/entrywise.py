@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from inspect import Parameter, Signature
 from typing import Any
 
 import numpy as np
@@ -150,6 +151,8 @@ def _arithmetic(
         return apply(*operands(*values)) if result is NotImplemented else result
 
     arguments = ", ".join(["gq.asarray([0, 2, 0, 0])", "4"][: ufunc.nin])
+    inputs = [Parameter(letter, Parameter.POSITIONAL_ONLY) for letter in "AB"[: ufunc.nin]]
+    vars(function)["__signature__"] = Signature(inputs)
     function.__name__ = function.__qualname__ = name
     function.__doc__ = f"{meaning}\n\nExamples\n--------\n>>> gq.{name}({arguments})\n{example}\n"
     return spelt(ufunc)(function)

@@ -87,7 +87,9 @@ def _like_form(make: Callable[..., QArray]) -> Callable[..., QArray]:
     return spelt(getattr(np, name))(function)
 
 
-empty_like, zeros_like, ones_like = _like_form(empty), _like_form(zeros), _like_form(ones)
+empty_like = _like_form(empty)
+zeros_like = _like_form(zeros)
+ones_like = _like_form(ones)
 
 
 @spelt(np.full_like)

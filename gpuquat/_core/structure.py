@@ -106,6 +106,8 @@ def _components(value: Any) -> list[Any]:
 def _derived(name: str, way: Way, arguments: str, shape: str) -> Callable[..., Any]:
     original = getattr(np, name)
     signature = inspect.signature(original)
+    _, *others = signature.parameters.values()
+    first = inspect.Parameter("A", inspect.Parameter.POSITIONAL_ONLY)
 
     def function(A: Any, /, *args: Any, **kwargs: Any) -> Any:
         array = as_operand(A, "A")
@@ -117,6 +119,7 @@ def _derived(name: str, way: Way, arguments: str, shape: str) -> Callable[..., A
             return way(name, array, options)
 
     function.__name__ = function.__qualname__ = name
+    vars(function)["__signature__"] = signature.replace(parameters=[first, *others])
     call = f"gq.{name}(gq.zeros((1, 2, 3)){', ' * bool(arguments)}{arguments})"
     call += "[0]" * ("split" in name)
     function.__doc__ = (

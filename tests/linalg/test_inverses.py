@@ -1,5 +1,7 @@
 """Outer, Drazin, weighted and tensor inverses, of matrices built from known blocks."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 
 import gpuquat as gq
 from gpuquat.linalg import drazin, outer_inverse, tensorpinv, weighted_pinv
-from tests.reference import adjoint, assert_close, embed, extract, with_spectrum
+from tests.reference import adjoint, assert_close, distance, embed, extract, with_spectrum
 
 methods = pytest.mark.parametrize("method", ["auto", "qsai", "qsvd"])
 
@@ -103,6 +105,18 @@ def test_drazin_with_errors_in_the_entries():
     X, index = drazin(A, rtol=1e-7, return_index=True)
     assert index == 2
     assert_close(X, expected, A, eps=1e10)
+
+
+def test_drazin_is_right_or_raises_at_the_limit_of_precision():
+    answers = 0
+    for seed in range(60):
+        chains = [1 + seed % 3]
+        a, expected = jordan(3 + seed % 4, chains, seed, condition=(100, 1000, 3000)[seed % 5 % 3])
+        with contextlib.suppress(gq.ConvergenceError):
+            X, index = drazin(extract(a, dtype="f"), return_index=True)
+            assert (index, distance(X, expected) < 0.1) == (chains[0], True)
+            answers += 1
+    assert 10 < answers < 60
 
 
 def test_an_index_in_doubt_raises():

@@ -1,5 +1,6 @@
 """The Drazin inverse, and the index."""
 
+import math
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -54,7 +55,9 @@ def _staircase(a: QArray, cutoff: float) -> tuple[QArray, list[PerMember], PerMe
         is_open = ranks < (history[-2] if len(history) > 1 else a.shape[-1])
         following = np.where(is_open, (cosines > limit).sum(axis=1), ranks)
         is_close = (cosines > limit) & (cosines < np.minimum(MARGIN * limit, 0.9))
-        is_clear &= ~(is_open & is_close.any(axis=1)) & ((MARGIN * error < 0.5) | (ranks == 0))
+        is_clear &= ~(is_open & is_close.any(axis=1)) & (MARGIN * error < 0.5)
+        # Errors grow from step to step. Past this, a true singular value may have been dropped.
+        is_clear &= noise < math.sqrt(max(cutoff, rounding(a)))
         if (following == ranks).all():
             return basis, history, error * (ranks < a.shape[-1]), is_clear
         history.append(following)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import PerMember, on_operand_device
+from ..._backend import on_operand_device
 from ..._core.array import QArray
 from ..._core.creation import zeros
 from .._decompositions import positive_factor
@@ -77,12 +77,13 @@ def weighted_pinv(
     of_u, of_v, holds = U.H, V, np.ones(len(a), bool)
     if "M" in factors and ranks.min() < a.shape[1]:
         root = factors["M"].H
-        inverse, is_sound = _left_inverse(root @ U, ranks, method)
-        of_u, holds = inverse @ root, holds & is_sound
+        inverse, found = inverted(root @ U, method)
+        of_u, holds = inverse @ root, holds & (found == ranks)
     if "N" in factors and ranks.min() < a.shape[2]:
         root = factors["N"]
-        inverse, is_sound = _left_inverse(solve_triangular(root, V, lower=True), ranks, method)
-        of_v, holds = solve_triangular(root, inverse.H, "C", lower=True), holds & is_sound
+        inverse, found = inverted(solve_triangular(root, V, lower=True), method)
+        of_v = solve_triangular(root, inverse.H, "C", lower=True)
+        holds &= found == ranks
     kept = np.where(np.arange(U.shape[2]) < ranks[:, None], values[:, : U.shape[2]], np.inf)
     X = (of_v / beside(a, kept)[:, None]) @ of_u
     allowed = (
@@ -91,12 +92,10 @@ def weighted_pinv(
     XA = X @ a
     holds &= frobenius(a @ XA - a) <= allowed * frobenius(a)
     holds &= frobenius(XA @ X - X) <= allowed * frobenius(X)
+    for name, root in factors.items():
+        projector = a @ X if name == "M" else XA
+        weighted, size = root @ (root.H @ projector), frobenius(root) ** 2 * frobenius(projector)
+        holds &= frobenius(weighted - weighted.H) <= allowed * size
     problem = "the weights of {A} are too close to singular for working precision"
     require(holds, given, "weighted_pinv", problem)
     return given.result(X.components, power=-1)
-
-
-def _left_inverse(B: QArray, ranks: PerMember, method: str | Method) -> tuple[QArray, PerMember]:
-    """``B†``, and whether it has these ranks. `pinv` checks that ``B·B†`` is Hermitian."""
-    X, found = inverted(B, method)
-    return X, found == ranks
