@@ -42,6 +42,30 @@ GQ_INLINE N upper_angle(N y, N x) {
     return x < 0 ? T(PI) - angle : angle;
 }
 
+// For angles from 0 to MOST_REDUCED, in every lane at once. Quarter turns are taken off in three
+// parts, of which the first two multiply exactly, and the series do the rest.
+constexpr int MOST_REDUCED = 100;
+template <class T, class N>
+GQ_INLINE void sine_and_cosine(N angle, N& sine, N& cosine) {
+    constexpr bool SINGLE = Limits<T>::SINGLE;
+    constexpr double HIGH = SINGLE ? 0x1.921p0 : 0x1.921fb544p0;
+    constexpr double MIDDLE = SINGLE ? 0x1.f6ap-13 : 0x1.0b4611a6p-34;
+    constexpr double LOW = SINGLE ? PI / 2 - HIGH - MIDDLE : 0x1.3198a2e037073p-69;
+    constexpr T ROUNDING = T(1.5) / Limits<T>::EPSILON;  // a sum with this is a whole number
+    const N quarters = (angle * T(2 / PI) + ROUNDING) - ROUNDING;
+    const N t = angle - quarters * T(HIGH) - quarters * T(MIDDLE) - quarters * T(LOW);
+    N odd = N{} + 1, even = odd;
+    GQ_UNROLL
+    for (int k = SINGLE ? 5 : 9; k > 0; --k) {
+        odd = 1 - odd * (t * t * (T(1) / T(2 * k * (2 * k + 1))));
+        even = 1 - even * (t * t * (T(1) / T(2 * k * (2 * k - 1))));
+    }
+    odd = odd * t;
+    const N turn = quarters - 4 * ((quarters * T(0.25) + ROUNDING) - ROUNDING);  // from −2 to 2
+    sine = turn == 0 ? odd : turn == 1 ? even : turn == -1 ? -even : -odd;
+    cosine = turn == 0 ? even : turn == 1 ? -odd : turn == -1 ? odd : -even;
+}
+
 template <class T, class N>
 struct Polar {
     N w, r, modulus;     // all three times `scale`
@@ -85,15 +109,15 @@ template <class T, class N>
 GQ_INLINE Quaternion<N> exponential(const Quaternion<N>& q) {
     const Polar<T, N> polar(q, false);
     // Far up, e^w overflows before the result does. So it is applied in two halves there.
-    N first = polar.w, second{}, sine = polar.r, cosine{};
-    const auto evaluate = [](T& x, T& rest, T& angle, T& cos) {
+    N first = polar.w, second{}, length = polar.r, sine{}, cosine{};
+    sine_and_cosine<T>(length, sine, cosine);
+    const auto evaluate = [](T& x, T& rest, T angle, T& sin, T& cos) {
         const bool is_far_up = x > 64;
         x = exp_of(is_far_up ? x / 2 : x);
         rest = is_far_up ? x : 1;
-        cos = cos_of(angle);
-        angle = sin_of(angle);
+        if (angle > MOST_REDUCED) sin = sin_of(angle), cos = cos_of(angle);
     };
-    each_lane(evaluate, first, second, sine, cosine);
+    each_lane(evaluate, first, second, length, sine, cosine);
     Quaternion<N> result = polar.joined(N{}, sine, first);
     result.c[0] = cosine * first;
     for (N& part : result.c) part = part == 0 ? part : part * second;

@@ -57,6 +57,16 @@ def test_a_tiny_vector_part_keeps_its_digits(device, dtype, w):
     )
 
 
+def test_the_exponential_in_every_quadrant_and_far_out(device, dtype):
+    angles = np.r_[np.linspace(0, 130, 1001), np.arange(70) * np.pi / 2, 1e6, 1e18].astype(dtype)
+    found = gq.exp(gq.from_components(0 * angles, None, angles).to(device)).to_numpy()
+    exact = np.exp(1j * angles.astype(np.longdouble))
+    eps = np.finfo(dtype).eps
+    np.testing.assert_allclose(
+        found[:, [0, 2]], np.c_[exact.real, exact.imag], 4 * eps, 10 * eps**2
+    )
+
+
 def test_the_logarithm_near_one_keeps_its_real_part(device, dtype):
     q = gq.asarray([1, 0, 1e-9, 0], dtype=dtype, device=device)
     assert float(gq.log(q).w) == pytest.approx(0.5e-18, rel=1e-6, abs=0)
