@@ -3,7 +3,7 @@ BIN := .venv/bin
 CPP := $(shell find kernels/common kernels/cpu -name '*.h' -o -name '*.cpp')
 CUDA := $(shell find kernels/cuda tests/emulator -name '*.h' -o -name '*.cu' -o -name '*.cpp')
 
-.PHONY: demo test lint tidy experiments benchmarks
+.PHONY: demo test lint tidy docs pictures experiments benchmarks
 
 demo: .venv/core
 	@mkdir -p results
@@ -26,6 +26,13 @@ lint: .venv/group-lint .venv/group-test
 
 tidy: .venv/group-lint
 	$(BIN)/python .ci/tidy.py build/editable
+
+docs: .venv/group-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open build/site/index.html"
+
+pictures: .venv/group-experiments
+	$(BIN)/python tools/tutorial_pictures.py
 
 experiments: .venv/group-experiments
 	$(BIN)/python -m experiments $(ARGS)

@@ -106,4 +106,4 @@ with tempfile.TemporaryDirectory() as scratch:
         replay.build(target)
         # Later targets add to the same folder, and share the command, so one experiment will do.
         replay.run(shlex.join(replay.command + ["example1"] * bool(position)))
-        replay.run("pip check && test -s /results/quick-*/report.md")
+        replay.run("pip check && grep -q 'on the native backend' /results/quick-*/report.md")

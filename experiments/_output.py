@@ -12,6 +12,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_info
 
+import gpuquat as gq
+
 Row = dict[str, Any]
 
 
@@ -58,6 +60,7 @@ def machine() -> str:
     if (facts := Path("/proc/cpuinfo")).exists():
         models = [line for line in facts.read_text().splitlines() if line.startswith("model name")]
         processor = models[0].partition(": ")[2] if models else processor
+    gq.zeros(0)  # the backend is chosen on first use
     is_native = any(pool["internal_api"] == "gpuquat" for pool in threadpool_info())
     backend = "native" if is_native and os.environ.get("GPUQUAT_CPU") != "numpy" else "NumPy"
     return (
