@@ -26,32 +26,36 @@ void combine(const Blur<T>& problem, const T* const* lines, T* out) {
     }
 }
 
+template <class T>
+void blur_rows(const Blur<T>& problem, Index first, Index last) {
+    const Index height = problem.height, width = problem.width, radius = problem.radius;
+    const Index taps = 2 * radius + 1;
+    const Scratch memory(width + 2 * radius, sizeof(T)), pointers(taps, sizeof(T*));
+    T* line = memory.data<T>() + radius;
+    const T** lines = pointers.data<const T*>();
+    for (Index row = first; row < last; ++row) {
+        const Index i = row % height;
+        for (Index t = 0; t < taps; ++t)
+            lines[t] = problem.planes + (row - i + mirrored(i + t - radius, height)) * width;
+        combine(problem, lines, line);
+        for (Index j = 0; j < radius; ++j) {
+            line[-1 - j] = line[mirrored(-1 - j, width)];
+            line[width + j] = line[mirrored(width + j, width)];
+        }
+        for (Index t = 0; t < taps; ++t) lines[t] = line + t - radius;
+        combine(problem, lines, problem.out + row * width);
+    }
+}
+
 }  // namespace
 
 template <class T>
 void blur(const Blur<T>& problem) {
-    const Index height = problem.height, width = problem.width, radius = problem.radius;
-    const Index rows = width == 0 ? 0 : problem.count * height, taps = 2 * radius + 1;
-    parallel_for(
-        pieces(rows, ROWS_PER_TASK), double(ROWS_PER_TASK * width * taps), [&](Index task) {
-            const Scratch memory(width + 2 * radius, sizeof(T)), pointers(taps, sizeof(T*));
-            T* line = memory.data<T>() + radius;
-            const T** lines = pointers.data<const T*>();
-            for (Index row = task * ROWS_PER_TASK; row < min(rows, (task + 1) * ROWS_PER_TASK);
-                 ++row) {
-                const Index i = row % height;
-                for (Index t = 0; t < taps; ++t)
-                    lines[t] =
-                        problem.planes + (row - i + mirrored(i + t - radius, height)) * width;
-                combine(problem, lines, line);
-                for (Index j = 0; j < radius; ++j) {
-                    line[-1 - j] = line[mirrored(-1 - j, width)];
-                    line[width + j] = line[mirrored(width + j, width)];
-                }
-                for (Index t = 0; t < taps; ++t) lines[t] = line + t - radius;
-                combine(problem, lines, problem.out + row * width);
-            }
-        });
+    const Index rows = problem.width == 0 ? 0 : problem.count * problem.height;
+    const auto cycles = double(ROWS_PER_TASK * problem.width * (2 * problem.radius + 1));
+    parallel_for(pieces(rows, ROWS_PER_TASK), cycles, [&](Index task) {
+        blur_rows(problem, task * ROWS_PER_TASK, min(rows, (task + 1) * ROWS_PER_TASK));
+    });
 }
 
 template void blur(const Blur<float>&);
