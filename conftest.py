@@ -13,7 +13,8 @@ collect_ignore = [] if importlib.util.find_spec("torch") else ["gpuquat/torch.py
 
 
 def pytest_addoption(parser):
-    parser.addoption("--exhaustive", action="store_true", help="run each sweep of sizes in full")
+    parser.addoption("--all-kernels", action="store_true", help="compile every CUDA kernel")
+    parser.addoption("--exhaustive", action="store_true", help="that, and each sweep in full")
 
 
 @pytest.fixture(autouse=True)

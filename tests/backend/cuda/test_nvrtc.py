@@ -44,8 +44,9 @@ def check(compiler, kernel, architecture):
 @pytest.mark.parametrize("kernel", KERNELS, ids=short_name)
 def test_each_kernel_compiles(compiler, kernel, pytestconfig):
     """The architectures take turns, since all kernels for all of them take half an hour."""
-    if kernel not in TEMPLATES and not pytestconfig.getoption("exhaustive"):
-        pytest.skip("another instance of this template is compiled; --exhaustive takes all")
+    takes_all = pytestconfig.getoption("all_kernels") or pytestconfig.getoption("exhaustive")
+    if kernel not in TEMPLATES and not takes_all:
+        pytest.skip("another instance of this template is compiled; --all-kernels takes all")
     check(compiler, kernel, ARCHITECTURES[KERNELS.index(kernel) % len(ARCHITECTURES)])
 
 
