@@ -40,10 +40,11 @@ def patch_estimates(
     estimate, missing = smooth_fill(backend, planes, known), xp.asarray(~known)
     padded = np.pad(known, _MARGIN, "symmetric").astype(np.uint8, order="C")
     counts, mask = _patch_sums(padded), xp.asarray(padded, dtype=np.float32)
+    is_nearly_whole = known.mean() > 0.9
     for index in range(PASSES):
         is_last = index == PASSES - 1
         # Only the last pass needs a dense grid, but where little is missing, all can afford one.
-        stride = 3 if is_last or known.mean() > 0.9 else 6
+        stride = 3 if is_last or is_nearly_whole else 6
         estimate = xp.ascontiguousarray(xp.pad(estimate, margins, "symmetric"))
         totals = _excesses(backend, estimate, mask, *_grid(counts, stride, index), index)[inside]
         totals[:-1] *= missing * np.float32(_LAST_STEP if is_last else _STEP) / totals[-1]

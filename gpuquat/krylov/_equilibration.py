@@ -16,12 +16,15 @@ def entry_rows(matrix: Any) -> HostArray:
 
 
 def magnitudes(stacked: Any) -> Any:
-    """For each entry of a sparse matrix, the mean magnitude of its components."""
+    """For each entry of a sparse matrix, the mean magnitude of its components. Not all are 0."""
     from scipy.sparse import csr_array
 
     n = stacked.shape[1]
     positions = np.tile(np.arange(n), 4).repeat(np.diff(stacked.indptr)), stacked.indices
-    return csr_array((abs(stacked.data.astype(float)) / 4, positions), (n, n))
+    sizes = csr_array((abs(stacked.data.astype(float)) / 4, positions), (n, n))
+    if not sizes.data.any():
+        raise ValueError("A is zero, and has no approximate inverse")
+    return sizes
 
 
 def equilibrate(sizes: Any) -> tuple[HostArray, HostArray]:

@@ -132,8 +132,6 @@ def ilu_preconditioner(A: Any, *, drop_tol: float = 1e-4, fill_factor: float = 2
     check_real(fill_factor, "fill_factor")
     stacked = stacked_on_host(A)
     n, sizes = stacked.shape[1], magnitudes(stacked)
-    if not sizes.data.any():
-        raise ValueError("A is zero, and has no approximate inverse")
     of_rows, of_columns = equilibrate(sizes)
     rows, columns = elimination_order(scaled(sizes, of_rows, of_columns))
     matrix, labels = scaled(stacked, of_rows, of_columns), inverse_permutation(columns)

@@ -89,8 +89,6 @@ def _sparse(stacked: Any, steps: int | None, fill: int) -> SparseQMatrix:
     from ._sparse_qsai import sparse_qsai
 
     sizes, A = magnitudes(stacked), SparseQMatrix(stacked, cpu())
-    if not sizes.data.any():
-        raise ValueError("A is zero, and has no approximate inverse")
     rows, columns = equilibrate(sizes)
     matrix = SparseQMatrix(scaled(stacked, rows, columns), cpu())
     parts = sparse_qsai(*matrix.to_scipy(), steps=steps, fill=fill)

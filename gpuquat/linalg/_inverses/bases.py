@@ -13,6 +13,7 @@ from .._norms import norm
 from .._operands import Balanced, locate, matched, matrix_operand
 from .._pinv.entry import pinv
 from .._pinv.iterations.method import Method
+from .._spectral.singular import svd
 
 SLACK = 100  # by which a residual may exceed its first-order estimate, as in pinv's contract
 MARGIN = 10  # by which a value must stand clear of its rounding error to count
@@ -46,6 +47,14 @@ def beside(A: QArray, values: PerMember) -> RealArray:
 def leading(columns: QArray, ranks: PerMember) -> QArray:
     width = max(1, ranks.max())
     return columns[..., :width] * beside(columns, np.arange(width) < ranks[:, None, None])
+
+
+def spaces(A: QArray, cutoff: float) -> tuple[QArray, PerMember, QArray, PerMember]:
+    """A basis of the range, the singular values, a basis of the adjoint's range, and the ranks."""
+    left, S, right = svd(A, full_matrices=False)
+    values = on_host(A, S)
+    ranks = (values > cutoff * values[:, :1]).sum(axis=1)
+    return leading(left, ranks), values, leading(right.H, ranks), ranks
 
 
 def last_kept(values: PerMember, ranks: PerMember) -> PerMember:

@@ -9,7 +9,6 @@ from ..._core.array import QArray
 from .._operands import balanced, relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
-from .._spectral.singular import svd
 from .bases import (
     MARGIN,
     SLACK,
@@ -18,10 +17,9 @@ from .bases import (
     frobenius,
     inverted,
     last_kept,
-    leading,
-    on_host,
     require,
     rounding,
+    spaces,
 )
 
 
@@ -63,10 +61,7 @@ def outer_inverse(
     a, g = as_batch(given), as_batch(balanced(second, "G"))
     if not a.size:
         return second.copy()
-    left, S, right = svd(g, full_matrices=False)
-    values = on_host(g, S)
-    ranks = (values > cutoff * values[:, :1]).sum(axis=1)
-    U, V = leading(left, ranks), leading(right.H, ranks)
+    U, values, V, ranks = spaces(g, cutoff)
     core, found = inverted(V.H @ a @ U, method)
     X = U @ core @ V.H
     XA, AX = X @ a, a @ X

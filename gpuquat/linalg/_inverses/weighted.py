@@ -11,7 +11,6 @@ from .._decompositions import positive_factor
 from .._operands import balanced, relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
-from .._spectral.singular import svd
 from .._substitution import solve_triangular
 from .bases import (
     SLACK,
@@ -20,10 +19,9 @@ from .bases import (
     common_batch,
     frobenius,
     inverted,
-    leading,
-    on_host,
     require,
     rounding,
+    spaces,
 )
 
 
@@ -69,10 +67,7 @@ def weighted_pinv(
         factors[name] = as_batch(balanced(positive_factor(W, name)))
     if not a.size:
         return zeros(array.T.shape, a.dtype, a.device)
-    left, S, right = svd(a, full_matrices=False)
-    values = on_host(a, S)
-    ranks = (values > cutoff * values[:, :1]).sum(axis=1)
-    U, V = leading(left, ranks), leading(right.H, ranks)
+    U, values, V, ranks = spaces(a, cutoff)
     # A left inverse of U and a right one of Vᴴ. The weights matter only if there are several.
     of_u, of_v, holds = U.H, V, np.ones(len(a), bool)
     if "M" in factors and ranks.min() < a.shape[1]:
