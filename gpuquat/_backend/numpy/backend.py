@@ -23,13 +23,14 @@ from ..hamilton import CONJUGATE, SIGN
 from ..outline import Outline
 from ..protocol import Function
 from ..sizes import Sizes
-from ..sums import Sum, product_shape
+from ..sums import ZERO, Sum, product_shape
 from . import functions, incomplete
 from .formulas import Factors, cheapest
 from .incomplete import Triangles
 from .reductions import ArrayReductions
 
 _CHUNK_ENTRIES = 2**15  # of a batch at a time, so that the temporaries stay in cache
+_PIECE_ENTRIES = 2**20  # of both factors at a time, where the inner dimension is long
 _UFUNC_BUFFER = 256  # NumPy copies rows of a submatrix that are shorter than its buffer
 _SMALLEST_THREADED = 2**15  # numbers in a Fourier transform
 _TILE = 128  # of a transposition, for the same reason
@@ -67,7 +68,16 @@ class NumpyBackend(ArrayReductions):
                 self.product(*parts, hermitian=hermitian, out=out[:, members])
             return out
 
-        if k:
+        # Pieces bound the scratch memory, and Ctrl-C is heard between them. A square factor,
+        # which may hold an identity, is never cut.
+        piece = max(_PIECE_ENTRIES // (m + n), 16 * m, 16 * n)
+        if k > piece:
+            result = np.zeros(out.shape)
+            for start in range(0, k, piece):
+                inner = slice(start, start + piece)
+                columns, rows = _columns(left, inner), _columns(right.H, inner).H
+                result += self.product(columns, rows, ZERO, hermitian=hermitian)
+        elif k:
             (scale_a, a), (scale_b, b) = _evaluated(left), _evaluated(right)
             own = max(a.shape[1], b.shape[1])
             scale = scale_a * scale_b
@@ -191,6 +201,11 @@ class NumpyBackend(ArrayReductions):
 def _members(operand: Sum, members: slice) -> Sum:
     terms = tuple((w, m if m.shape[1] == 1 else m[:, members]) for w, m in operand.terms)
     return Sum(terms, operand.identity, operand.adjoint, operand.lower)
+
+
+def _columns(operand: Sum, columns: slice) -> Sum:
+    index = np.s_[..., columns, :] if operand.adjoint else np.s_[..., columns]
+    return Sum(tuple((w, m[index]) for w, m in operand.terms), adjoint=operand.adjoint)
 
 
 def _evaluated(operand: Sum) -> tuple[float, Stack]:

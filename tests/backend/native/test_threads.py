@@ -19,10 +19,10 @@ unsanitized = pytest.mark.skipif(
 )
 
 
-def run(code, threads="3"):
+def run(code, threads="3", level="native"):
     """The words that a fresh interpreter prints."""
     prelude = "import os, signal, threading, time, numpy as np, gpuquat as gq\n"
-    settings = {"OMP_NUM_THREADS": threads, "OPENBLAS_NUM_THREADS": "1", "GPUQUAT_CPU": "native"}
+    settings = {"OMP_NUM_THREADS": threads, "OPENBLAS_NUM_THREADS": "1", "GPUQUAT_CPU": level}
     done = subprocess.run(
         [sys.executable, "-W", "ignore", "-c", prelude + textwrap.dedent(code)],
         env=os.environ | settings,
@@ -119,7 +119,7 @@ def test_a_child_forked_in_mid_call_has_threads_of_its_own():
 
 
 @pytest.mark.parametrize("threads", ["1", "3"])
-def test_another_thread_runs_meanwhile_and_ctrl_c_ends_a_call_of_hours(threads):
+def test_another_thread_runs_meanwhile_and_ctrl_c_ends_a_call_of_hours(threads, level):
     code = """
         signal.signal(signal.SIGINT, signal.default_int_handler)
         def ones(*shape):
@@ -136,10 +136,10 @@ def test_another_thread_runs_meanwhile_and_ctrl_c_ends_a_call_of_hours(threads):
                 print("interrupted")
         print((ones(200, 200) @ ones(200, 200)).w.max())
     """
-    assert run(code, threads) == ["interrupted"] * 3 + ["-400.0"]
+    assert run(code, threads, level) == ["interrupted"] * 3 + ["-400.0"]
 
 
-def test_a_signal_handler_may_multiply_too():
+def test_a_signal_handler_may_multiply_too(level):
     code = """
         def handler(*_):
             A = gq.QArray(np.ones((4, 100, 100)))
@@ -152,7 +152,7 @@ def test_a_signal_handler_may_multiply_too():
         signal.setitimer(signal.ITIMER_REAL, 0.2)
         B @ B.T
     """
-    assert run(code) == ["200.0", "200.0"]
+    assert run(code, level=level) == ["200.0", "200.0"]
 
 
 @linux_only

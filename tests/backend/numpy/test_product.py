@@ -87,6 +87,25 @@ def test_a_product_that_is_cut_into_several_calls(monkeypatch):
     check_product(measured(CPU), CPU, np.float64, 2, 600, 9, 7)
 
 
+@pytest.mark.parametrize("adjoints", ADJOINTS)
+@pytest.mark.parametrize("hermitian", [False, True])
+def test_a_long_inner_dimension_is_summed_in_pieces(monkeypatch, adjoints, hermitian, dtype):
+    monkeypatch.setattr(blas, "_PIECE_ENTRIES", 1)
+    for terms, broadcast in itertools.product((1, 3), (False, True)):
+        options = {"terms": terms, "broadcast": broadcast, "hermitian": hermitian}
+        check_product(measured(CPU), CPU, dtype, 2, 5, 167, 5, adjoints=adjoints, **options)
+
+
+def test_scratch_memory_does_not_grow_with_the_inner_dimension():
+    A = gq.QArray(np.broadcast_to(1.0, (4, 8, 2**20)))
+    tracemalloc.start()
+    product = A @ A.T
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (product.w == -2 * 2**20).all()
+    assert peak < A.components.nbytes / 2
+
+
 def test_a_batch_longer_than_one_chunk():
     check_product(measured(CPU), CPU, np.float32, 1300, 8, 8, 8, terms=3, broadcast=True)
 
