@@ -20,6 +20,7 @@ from .arrays import (
     RealArray,
     Stack,
     Tensor,
+    Triangles,
 )
 from .numpy.backend import NumpyBackend
 from .protocol import Backend, Function, Products, Task, Whole
@@ -45,6 +46,7 @@ __all__ = [
     "Sum",
     "Task",
     "Tensor",
+    "Triangles",
     "Whole",
     "backend_named",
     "backend_of",

@@ -4,7 +4,7 @@ CuPy and Dask ship no usable types, so NumPy's stand for theirs: all three share
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,14 @@ DeviceArray: TypeAlias = NDArray[Any]  # of any dtype
 # On the host, whatever the device.
 PerMember: TypeAlias = np.ndarray[tuple[int], np.dtype[Any]]  # a value for each matrix of a stack
 HostArray: TypeAlias = NDArray[Any]
+
+
+class Triangles(NamedTuple):
+    """Sparse unit triangular L and U. Row ``i`` of L begins at ``starts[2i]``, U's at the next."""
+
+    values: HostArray  # (entries, 4)
+    columns: HostArray  # int32
+    starts: HostArray
 
 
 class Namespace(Protocol):

@@ -27,6 +27,8 @@ def operands(*values: Any) -> list[QArray]:
 
     Beside a quaternion array, real numbers have no imaginary part. With none, they hold components.
     """
+    if len(values) == 1 and isinstance(values[0], QArray):
+        return list(values)  # the usual case, which small arrays want settled quickly
     known = (v for v in values if isinstance(v, QArray) or quaternion_components(v) is not None)
     first = next(known, None)
     if first is None:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import HostArray, cpu, move, on_operand_device, to_host
-from .._backend.numpy.incomplete import Triangles
+from .._backend import HostArray, Triangles, cpu, move, on_operand_device, to_host
 from .._core.array import QArray, wrap
 from .._core.checks import check_real
 from .._core.creation import as_operand

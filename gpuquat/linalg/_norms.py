@@ -5,10 +5,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._backend import Backend, PerMember, RealArray, on_operand_device
+from .._backend import on_operand_device
 from .._core.array import QArray
 from .._core.creation import as_operand
-from ._operands import balanced, relative_cutoff
+from ._operands import balanced, ranks_at, relative_cutoff
 from ._spectral.choice import singular_triplets, singular_values
 from ._spectral.singular import svdvals
 
@@ -82,13 +82,8 @@ def matrix_rank(A: Any, *, rtol: float | None = None) -> Any:
     given = balanced(A)
     backend = given.backend
     cutoff = relative_cutoff(rtol, given.stack.shape, given.stack.dtype)
-    return given.per_matrix(_ranks(backend, singular_values(backend, given.stack), cutoff))
-
-
-def _ranks(backend: Backend, values: RealArray, cutoff: float) -> PerMember:
-    values = backend.to_host(values)
-    ranks: PerMember = (values > cutoff * values[:, :1]).sum(axis=1)
-    return ranks
+    values = backend.to_host(singular_values(backend, given.stack))
+    return given.per_matrix(ranks_at(values, cutoff))
 
 
 @on_operand_device
@@ -128,7 +123,7 @@ def null_space(A: Any, *, rtol: float | None = None) -> QArray:
     m, n = given.stack.shape[2:]
     cutoff = relative_cutoff(rtol, (m, n), given.stack.dtype)
     _, values, Vh = singular_triplets(backend, given.stack, full=m < n)
-    ranks = np.unique(_ranks(backend, values, cutoff))
+    ranks = np.unique(ranks_at(backend.to_host(values), cutoff))
     if len(ranks) > 1:
         raise ValueError(f"the matrices in A have ranks {ranks.tolist()}; pass them one at a time")
     return given.result(backend.adjoint(Vh[:, :, int(ranks.sum()) :]))

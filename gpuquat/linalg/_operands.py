@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Backend, PerMember, Products, RealArray, Stack, common_backend
+from .._backend import Backend, HostArray, PerMember, Products, RealArray, Stack, common_backend
 from .._core.array import QArray, wrap
 from .._core.checks import check_real
 from .._core.creation import as_operand, asarray
@@ -13,6 +13,8 @@ from .._core.stacks import as_stack, balancing_factors, every, times
 from ._scaling import require_finite
 
 _LONGEST_COUNTED = 4096
+# Rounding moves a zero singular value by a few eps of the largest, so any below this share is zero.
+SINGULAR = {np.dtype(t): 16 * float(np.finfo(t).eps) for t in "fd"}
 HARMLESS_SCALE = 64.0  # rescaling by less is not worth a copy
 
 
@@ -116,11 +118,11 @@ def matched(first: QArray, second: QArray) -> tuple[QArray, QArray]:
     return asarray(first, dtype=float), asarray(second, dtype=float)
 
 
-def broadcast_batch(backend: Backend, array: QArray, batch_shape: tuple[int, ...]) -> QArray:
+def broadcast_batch(array: QArray, batch_shape: tuple[int, ...]) -> QArray:
     if array.shape[:-2] == batch_shape:
         return array
     tensor = array.components[(slice(None), *[None] * (len(batch_shape) + 2 - array.ndim))]
-    return wrap(backend.xp.broadcast_to(tensor, (4, *batch_shape, *array.shape[-2:])))
+    return wrap(array._backend.xp.broadcast_to(tensor, (4, *batch_shape, *array.shape[-2:])))
 
 
 def relative_cutoff(rtol: float | None, shape: tuple[int, ...], dtype: Any) -> float:
@@ -131,3 +133,9 @@ def relative_cutoff(rtol: float | None, shape: tuple[int, ...], dtype: Any) -> f
         return max(m, n) * 2.0**-52
     # Long sums are pairwise or blocked, so their rounding does not keep growing with the length.
     return min(0.5, max(min(m, n), min(max(m, n), _LONGEST_COUNTED)) * 2.0**-23)
+
+
+def ranks_at(values: HostArray, cutoff: float) -> PerMember:
+    """From each member's singular values, descending."""
+    ranks: PerMember = (values > cutoff * values[:, :1]).sum(axis=1)
+    return ranks

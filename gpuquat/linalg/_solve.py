@@ -14,17 +14,14 @@ from .._core.stacks import as_stack, every, members, with_members
 from ._factor.householder import QR
 from ._factor.lu import LU
 from ._factor.triangular import Triangle
-from ._operands import locate, matrix_operand
+from ._operands import SINGULAR, locate, matrix_operand
 from ._pinv.check import spectral_norm
 from ._pinv.entry import pinv
 from ._scaling import ORDERS, Scaling, require_finite
 from ._small import all_at_once, one_system
 from ._system import Solution, linear_system, with_probes
 
-# Rounding moves a zero singular value by a few eps, so anything below this many is zero.
-_SINGULAR_EPS = 16
 _BACKWARD_EPS = 16  # the residual that a stable solver leaves, relative to ‖A‖·‖x‖
-_SINGULAR = {np.dtype(t): _SINGULAR_EPS * float(np.finfo(t).eps) for t in "fd"}
 
 
 def singular_error(where: str, method: str, best: QArray | None = None) -> ConvergenceError:
@@ -43,7 +40,7 @@ def is_unstable(backend: Backend, size: PerMember, X: Stack, residual: Stack) ->
 
 def is_singular(backend: Backend, A: Stack, size: PerMember, probed: Stack) -> PerMember:
     """From the solutions for the probes."""
-    reach = _SINGULAR[A.dtype] * backend.norms(probed)
+    reach = SINGULAR[A.dtype] * backend.norms(probed)
     singular: PerMember = ~(reach * size < 1)
     return ~(reach * spectral_norm(backend, A) < 1) if singular.any() else singular
 
@@ -163,7 +160,7 @@ def inv(A: Any) -> QArray:
     QArray([[0-0.5i+0j+0k]])
     """
     array = matrix_operand(A, square=True)
-    backend, cutoff = array._backend, _SINGULAR[array.dtype]
+    backend, cutoff = array._backend, SINGULAR[array.dtype]
     if small := all_at_once("pinv", array, cutoff):
         inverse: QArray = small[0]
         return inverse

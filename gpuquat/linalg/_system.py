@@ -75,9 +75,7 @@ def linear_system(A: Any, B: Any, *, square: bool, name: str = "A") -> System:
         raise ValueError(f"the batches of A {shape_a} and B {shape_b} do not broadcast") from None
 
     def stacked(array: QArray) -> Stack:
-        return as_stack(
-            backend, broadcast_batch(backend, array, batch_shape).components, batch_shape
-        )
+        return as_stack(backend, broadcast_batch(array, batch_shape).components, batch_shape)
 
     shape, right = (*batch_shape, shape_a[-1], *columns), stacked(wrap(sides, backend))
     if a.ndim == 2 and a.size and b.size:  # one matrix is factorized once

@@ -15,9 +15,9 @@ from ..arrays import (
     RealArray,
     Stack,
     Tensor,
+    Triangles,
 )
 from ..numpy.backend import NumpyBackend
-from ..numpy.incomplete import Triangles
 from ..probes import host_probes
 from ..protocol import Function, Task, Whole
 from ..sizes import Sizes
@@ -188,11 +188,9 @@ class NativeBackend(NumpyBackend):
     def factor_incompletely(
         self, stacked: Any, rows: HostArray, tolerance: float, room: int
     ) -> tuple[Triangles, HostArray, HostArray]:
-        indices = (
-            array.astype(np.int64, copy=False) for array in (stacked.indices, stacked.indptr)
-        )
+        indices, indptr = (np.asarray(a, np.int64) for a in (stacked.indices, stacked.indptr))
         values, columns, starts, inverses, order = self._kernels.factor_incompletely(
-            stacked.data, next(indices), next(indices), rows, tolerance, room
+            stacked.data, indices, indptr, rows, tolerance, room
         )
         values.resize((starts[-1], 4), refcheck=False)  # in place: nothing else has seen them
         columns.resize(starts[-1], refcheck=False)

@@ -18,6 +18,7 @@ from ..arrays import (
     RealArray,
     Stack,
     Tensor,
+    Triangles,
 )
 from ..hamilton import CONJUGATE, SIGN
 from ..outline import Outline
@@ -26,7 +27,6 @@ from ..sizes import Sizes
 from ..sums import ZERO, Sum, product_shape
 from . import functions, incomplete
 from .formulas import Factors, cheapest
-from .incomplete import Triangles
 from .reductions import ArrayReductions
 
 _CHUNK_ENTRIES = 2**15  # of a batch at a time, so that the temporaries stay in cache
@@ -72,7 +72,7 @@ class NumpyBackend(ArrayReductions):
         # which may hold an identity, is never cut.
         piece = max(_PIECE_ENTRIES // (m + n), 16 * m, 16 * n)
         if k > piece:
-            result = np.zeros(out.shape)
+            result: Stack = np.zeros(out.shape)
             for start in range(0, k, piece):
                 inner = slice(start, start + piece)
                 columns, rows = _columns(left, inner), _columns(right.H, inner).H

@@ -1,24 +1,16 @@
 """The reference for the incomplete factorization and its solves, with a loop over the entries."""
 
 import heapq
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..arrays import HostArray
+from ..arrays import HostArray, Triangles
 from ..hamilton import CONJUGATE, TABLE
 
 _LEAST_PIVOT = 0.01  # of the largest square, for the diagonal to stay the pivot
 _VANISHED, _SUBSTITUTE = 1e-28, 1e-8  # squares, of the row's largest
 _TIMES = TABLE.transpose(1, 2, 0).reshape(4, 16)  # q @ _TIMES multiplies rows by q on the left
-
-
-class Triangles(NamedTuple):
-    """Unit triangular L and U. Row ``i`` of L begins at ``starts[2i]``, that of U at the next."""
-
-    values: HostArray  # (entries, 4)
-    columns: HostArray  # int32
-    starts: HostArray
 
 
 def _squares(entries: HostArray) -> Any:

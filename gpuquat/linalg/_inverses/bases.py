@@ -8,9 +8,16 @@ import numpy as np
 from ..._backend import PerMember, RealArray
 from ..._core.array import QArray
 from ..._core.result import ConvergenceError, Info
-from ..._core.structure import broadcast_to
 from .._norms import norm
-from .._operands import Balanced, locate, matched, matrix_operand
+from .._operands import (
+    SINGULAR,
+    Balanced,
+    broadcast_batch,
+    locate,
+    matched,
+    matrix_operand,
+    ranks_at,
+)
 from .._pinv.entry import pinv
 from .._pinv.iterations.method import Method
 from .._spectral.singular import svd
@@ -25,7 +32,7 @@ def common_batch(**matrices: Any) -> list[QArray]:
     for array in arrays[1:]:
         arrays[0] = matched(arrays[0], array)[0]
     batch = np.broadcast_shapes(*(array.shape[:-2] for array in arrays))
-    return [broadcast_to(matched(arrays[0], a)[1], batch + a.shape[-2:]) for a in arrays]
+    return [broadcast_batch(matched(arrays[0], a)[1], batch) for a in arrays]
 
 
 def as_batch(given: Balanced) -> QArray:
@@ -33,7 +40,7 @@ def as_batch(given: Balanced) -> QArray:
 
 
 def frobenius(A: QArray) -> PerMember:
-    return A._backend.to_host(norm(A, "fro")).astype(float)
+    return on_host(A, norm(A, "fro"))
 
 
 def on_host(A: QArray, values: RealArray) -> PerMember:
@@ -53,7 +60,7 @@ def spaces(A: QArray, cutoff: float) -> tuple[QArray, PerMember, QArray, PerMemb
     """A basis of the range, the singular values, a basis of the adjoint's range, and the ranks."""
     left, S, right = svd(A, full_matrices=False)
     values = on_host(A, S)
-    ranks = (values > cutoff * values[:, :1]).sum(axis=1)
+    ranks = ranks_at(values, cutoff)
     return leading(left, ranks), values, leading(right.H, ranks), ranks
 
 
@@ -69,7 +76,7 @@ def require(holds: PerMember, given: Balanced, name: str, problem: str) -> None:
 
 
 def inverted(core: QArray, method: str | Method) -> tuple[QArray, PerMember]:
-    X, info = pinv(core, method, rtol=float(np.finfo(core.dtype).eps) * 16, return_info=True)
+    X, info = pinv(core, method, rtol=SINGULAR[core.dtype], return_info=True)
     return X, info.rank
 
 

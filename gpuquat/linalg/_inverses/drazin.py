@@ -8,7 +8,7 @@ import numpy as np
 from ..._backend import PerMember, on_operand_device
 from ..._core.array import QArray
 from ..._core.creation import eye
-from .._operands import Balanced, balanced, relative_cutoff
+from .._operands import Balanced, balanced, ranks_at, relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
 from .._spectral.singular import svd, svdvals
@@ -41,7 +41,7 @@ def _staircase(a: QArray, cutoff: float) -> tuple[QArray, list[PerMember], PerMe
         values = on_host(a, S)
         if not history:
             largest = np.where(values[:, 0] > 0, values[:, 0], 1)
-            history.append((values > cutoff * largest[:, None]).sum(axis=1))
+            history.append(ranks_at(values, cutoff))
         ranks = history[-1]
         dropped = values * (np.arange(block.shape[1]) >= ranks[:, None])
         noise = np.maximum(noise, dropped.max(axis=1) / largest)
@@ -50,9 +50,9 @@ def _staircase(a: QArray, cutoff: float) -> tuple[QArray, list[PerMember], PerMe
         # The next rank falls by the directions in which the range meets the null space. Their
         # angles tell them from singular values that are merely small.
         error = noise * largest / last_kept(values, ranks)
-        cosines = on_host(a, svdvals(V.H @ U))
-        limit = np.minimum(MARGIN * error, 0.5)[:, None]
         is_open = ranks < (history[-2] if len(history) > 1 else a.shape[-1])
+        cosines = on_host(a, svdvals(V.H @ U)) if is_open.any() else np.ones((len(a), 0))
+        limit = np.minimum(MARGIN * error, 0.5)[:, None]
         following = np.where(is_open, (cosines > limit).sum(axis=1), ranks)
         is_close = (cosines > limit) & (cosines < np.minimum(MARGIN * limit, 0.9))
         is_clear &= ~(is_open & is_close.any(axis=1)) & (MARGIN * error < 0.5)

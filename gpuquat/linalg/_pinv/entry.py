@@ -241,7 +241,7 @@ def _start(x0: Any, given: Balanced) -> Stack:
     if start.shape not in (expected, expected[-2:]):
         raise ValueError(f"x0 must have shape {expected}, not {start.shape}")
     stack = as_stack(
-        backend, broadcast_batch(backend, start, given.batch_shape).components, given.batch_shape
+        backend, broadcast_batch(start, given.batch_shape).components, given.batch_shape
     )
     finite_peaks(backend, stack, "x0")
     with np.errstate(over="ignore"):

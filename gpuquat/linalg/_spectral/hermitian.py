@@ -43,10 +43,8 @@ def _standard_form(A: Any, B: Any) -> tuple[QArray, Stack]:
     if a.shape[-1] != b.shape[-1]:
         raise ValueError(f"B must have as many rows as A, {a.shape[-1]}, but has shape {b.shape}")
     backend = a._backend
-    given = balanced_hermitian(broadcast_batch(backend, a, shape))
-    L = positive_factor(broadcast_batch(backend, b, shape), "B").components.reshape(
-        given.stack.shape
-    )
+    given = balanced_hermitian(broadcast_batch(a, shape))
+    L = positive_factor(broadcast_batch(b, shape), "B").components.reshape(given.stack.shape)
     # Both are near 1 meanwhile, so only a result that is out of range overflows.
     factors = balancing_factors(backend.peaks(L), L.dtype)
     triangle, C = Triangle(backend, times(backend, L, factors), lower=True), given.stack
