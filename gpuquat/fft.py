@@ -4,6 +4,7 @@ Multiplying by ``exp(μθ)`` turns the quaternions within two orthogonal planes.
 an array is two complex arrays, so a transform is a change of basis around two complex ones.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, Literal
@@ -23,19 +24,22 @@ from ._core.operands import operands
 __all__ = ["convolve", "fft", "fft2", "ifft", "ifft2"]
 
 _Norm = Literal["backward", "ortho", "forward"] | None
+_GREY = 0.0, *[3**-0.5] * 3
 
 
-def _unit_axis(mu: Any) -> HostArray:
+def _unit_axis(mu: Any) -> tuple[float, ...]:
+    """In Python's floats, since array operations would cost as much as a short transform."""
     if mu is None:
-        mu = (1, 1, 1)
+        return _GREY
     parts = mu.to_numpy() if isinstance(mu, QArray) else to_host(real_array(mu, "mu"))
     if parts.shape not in ((3,), (4,)) or (len(parts) == 4 and parts[0] != 0):
         raise ValueError("mu must be one quaternion with no scalar part, or its three other parts")
-    if not 0 < (peak := abs(parts).max()) < np.inf:
+    vector = parts[-3:].tolist()
+    if not (all(map(math.isfinite, vector)) and any(vector)):
         raise ValueError("mu must be finite, and not zero")
-    axis = np.r_[0, parts[-3:].astype(float) / peak]
-    unit: HostArray = axis / np.linalg.norm(axis)
-    return unit
+    peak = max(map(abs, vector))
+    length = math.hypot(*(part / peak for part in vector))
+    return 0.0, *(part / peak / length for part in vector)
 
 
 def _planes(mu: Any, side: str) -> HostArray:
@@ -46,8 +50,8 @@ def _planes(mu: Any, side: str) -> HostArray:
     is_pair = isinstance(mu, list | tuple) and len(mu) == 2
     if is_pair and side != "both":
         raise ValueError("two axes mu are for side='both'")
-    first, second = mu if is_pair else (mu, mu)
-    return _basis(tuple(_unit_axis(first)), tuple(_unit_axis(second)), side)
+    axes = list(map(_unit_axis, mu if is_pair else [mu]))
+    return _basis(axes[0], axes[-1], side)
 
 
 @lru_cache
