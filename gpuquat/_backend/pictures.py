@@ -69,11 +69,10 @@ class Pictures(ABC):
         own = self._levelled(image, xp.asarray(grouped), levelled * (2 - levelled))
         first, offsets = xp.asarray(corners[is_first, None]), xp.asarray(_square(WINDOW, width))
         side = WINDOW + SIDE - 1
-        within = xp.asarray(_square(WINDOW, side)[:, None] + _square(SIDE, side))
-        candidates = xp.take(xp.take(image, first + xp.asarray(_square(side, width))), within, 1)
-        distances = xp.take(energies, first + offsets)[:, None] - 2 * own @ candidates.swapaxes(
-            1, 2
-        )
+        regions = xp.take(image, first + xp.asarray(_square(side, width))).reshape(-1, side, side)
+        shifted = xp.lib.stride_tricks.sliding_window_view(regions, (WINDOW, WINDOW), (1, 2))
+        candidates = shifted.reshape(len(regions), PIXELS, WINDOW**2)
+        distances = xp.take(energies, first + offsets)[:, None] - 2 * own @ candidates
         distances = distances[xp.asarray(windows), xp.asarray(places)]
         positions = xp.asarray(corners[:, None]) + offsets
         distances[positions == xp.asarray(starts[:, None])] = np.inf
@@ -112,11 +111,15 @@ class Pictures(ABC):
         counts = is_known.sum(axis=1)
         for count in np.unique(counts[counts > 0]):  # equally many known pixels make one batch
             chosen = xp.asarray(np.flatnonzero(counts == count))
-            seen = xp.asarray(is_known[counts == count].nonzero()[1].reshape(-1, 1, count))
-            rows, part = covariance[chosen[:, None], seen[:, 0]], result[chosen]
-            gain = self.solve(xp.take_along_axis(rows, seen, 2), rows)
-            part[:, :-1] -= xp.take_along_axis(part[:, :-1], seen, 2) @ gain
-            part[:, -1] -= (gain * rows).sum(axis=1)
+            seen = xp.asarray(is_known[counts == count].nonzero()[1].reshape(-1, count))
+            rows, part = covariance[chosen[:, None], seen], result[chosen]
+            members = xp.arange(len(chosen))[:, None]
+            # An inverse in float64 is accurate enough, and has fewer columns than `rows`.
+            block = rows[members, :, seen].astype(float)
+            inverse = self.solve(block, xp.broadcast_to(xp.eye(int(count)), block.shape))
+            gain = (inverse @ rows.astype(float)).astype(np.float32)
+            part[:, :-1] -= part[members, :-1, seen].swapaxes(1, 2) @ gain
+            part[:, -1] -= xp.einsum("bkp,bkp->bp", gain, rows)
             result[chosen] = part
         return result
 
