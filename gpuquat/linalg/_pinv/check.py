@@ -14,7 +14,6 @@ from ..._backend.probes import host_probes
 from ..._core.stacks import every
 
 _LARGEST_EXACT = 40
-_LARGEST_GRAM = 128  # that costs less than the products with the probes which it spares
 
 # The contract allows 100·κ·eps. The rest covers an estimate that comes out low: with sixteen
 # real degrees of freedom or more, the chance of a factor of 2.5 is below 1e-4.
@@ -49,15 +48,6 @@ def spectral_norm(backend: Products, A: Stack, rounds: int = 4) -> PerMember:
     return _power_method(
         backend, lambda v: backend.mul(A, v), lambda u: backend.mul(H(A), u), image, rounds
     )
-
-
-def _quick_spectral_norm(backend: Products, A: Stack) -> PerMember:
-    """As sharp, and through the Gram matrix where that is small. `A` must be safe to square."""
-    m, n = A.shape[-2:]
-    if min(m, n) > min(_LARGEST_GRAM, max(m, n) // 2):
-        return spectral_norm(backend, A)
-    gram = backend.mul(*((A, H(A)) if m < n else (H(A), A)), hermitian=True)
-    return np.sqrt(spectral_norm(backend, gram, rounds=2))
 
 
 def _reject(
@@ -158,9 +148,9 @@ def judge(
         lower = np.maximum(lower, top * backend.norms(backend.mul(H(X), _unit(backend, image))))
     unsettled = right_rank & ((error > _ACCEPTED_ERROR * eps * lower) | (upper * rtol > leeway))
     if unsettled.any() or rank.min() < m:
-        top = _quick_spectral_norm(backend, A)
+        top = spectral_norm(backend, A)
     if unsettled.any():
-        lower = np.maximum(lower, top * _quick_spectral_norm(backend, X))
+        lower = np.maximum(lower, top * spectral_norm(backend, X))
         right_rank &= lower * rtol <= leeway
     if rank.min() < m:
         threshold = leeway * missed_threshold(rtol, A.dtype) * top

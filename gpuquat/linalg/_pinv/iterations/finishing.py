@@ -63,6 +63,13 @@ def finish(backend: Products, A: Stack, X: Stack, run: Run, leeway: float) -> Ou
     return outcome
 
 
+def newton_step(backend: Products, A: Stack, X: Stack, run: Run) -> Stack:
+    R, squares, _ = backend.measured_product(-Sum.of(A), Sum.of(X), I)
+    run.products += 2
+    run.log_step(np.sqrt(squares.max()))
+    return backend.mul(X, R, X)
+
+
 def polish(
     backend: Products, A: Stack, X: Stack, rank: PerMember, run: Run, leeway: float, most: int = 4
 ) -> Outcome:
@@ -80,8 +87,5 @@ def polish(
         pending[pending] = curable
         A, X = members(backend, A, curable), members(backend, X, curable)
         rank, previous = rank[curable], verdict.error[curable]
-        R, squares, _ = backend.measured_product(-Sum.of(A), Sum.of(X), I)
-        X = backend.mul(X, R, X)
-        run.products += 2
-        run.log_step(np.sqrt(squares.max()))
+        X = newton_step(backend, A, X, run)
     return outcome

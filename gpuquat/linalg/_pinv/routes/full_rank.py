@@ -8,10 +8,11 @@ from ..._factor.cholesky import into_cholesky_factor
 from ..._factor.householder import QR
 from ..._factor.lu import LU, SmallPivot
 from ..._factor.triangular import Triangle
-from ..iterations.finishing import polish
+from ..iterations.finishing import newton_step, polish
 from ..outcome import Outcome, Run
 
 STRICT = 0.5  # leeway: a singular value near the cutoff is left to the SVD
+_LARGEST_CHEAP_STEP = 128  # rows
 _NOISE_PIVOT = 1e-11  # once the rank is used up, rounding leaves pivots of up to about this share
 
 
@@ -62,7 +63,14 @@ def _inverse_gram(backend: Backend, A: Stack) -> Stack:
 
 
 def by_gram(backend: Backend, A: Stack, run: Run) -> Outcome:
-    return checked(backend, A, gram_pseudoinverse(backend, A), run)
+    X, m = gram_pseudoinverse(backend, A), A.shape[2]
+    if m <= _LARGEST_CHEAP_STEP and not run.is_exhausted:
+        # Where the error may be near its bound, a step costs less than finding out. It would not
+        # help once κ²·eps reaches 1.
+        condition = backend.norms(A) * backend.norms(X)
+        if 4 * m < condition.max() < np.finfo(A.dtype).eps ** -0.5:
+            X = newton_step(backend, A, X, run)
+    return checked(backend, A, X, run)
 
 
 def by_qr(backend: Backend, A: Stack, run: Run) -> Outcome:
