@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuquat as gq
-from gpuquat._backend import host as host_choice
+from gpuquat._backend import cpu
 from gpuquat._backend.numpy import workspace
 from gpuquat.linalg._pinv.routes import full_rank
 from tests.reference import adjoint, assert_contract, embed, extract, host, with_spectrum
@@ -320,7 +320,7 @@ def test_penrose_residuals(device, shape):
 
 @pytest.mark.parametrize("shape", [(600, 600), (900, 450), (450, 900)])
 def test_peak_memory_on_compiled_kernels(shape):
-    if not host_choice.LEVELS[:-1]:
+    if getattr(cpu(), "level", "portable") == "portable":
         pytest.skip("the portable level multiplies through BLAS, with its workspace")
     A = gq.random.normal(shape, 0)
     tracemalloc.start()

@@ -11,7 +11,8 @@ import pytest
 import scipy.sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from gpuquat._backend import H, cpu
+from gpuquat._backend import H, host
+from gpuquat._backend.native.backend import NativeBackend
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 unsanitized = pytest.mark.skipif(
@@ -59,7 +60,8 @@ def workload(native, dtype):
 
 
 @unsanitized
-def test_results_do_not_depend_on_the_thread_count(native, dtype):
+def test_results_do_not_depend_on_the_thread_count(level, dtype):
+    native = NativeBackend(level)  # our kernels throughout: BLAS makes no such promise
     with threadpool_limits(1):
         expected = list(workload(native, dtype))
     for threads in (2, 7):
@@ -69,7 +71,7 @@ def test_results_do_not_depend_on_the_thread_count(native, dtype):
 
 
 def test_several_python_threads_at_once():
-    native = cpu()
+    native = NativeBackend(host.LEVELS[0])
     expected = list(workload(native, float))
     with threadpool_limits(3), ThreadPoolExecutor(4) as pool:
         for found in pool.map(lambda _: list(workload(native, float)), range(4)):
