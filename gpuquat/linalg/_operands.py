@@ -10,6 +10,7 @@ from .._core.array import QArray, wrap
 from .._core.checks import check_real
 from .._core.creation import as_operand, asarray
 from .._core.stacks import as_stack, balancing_factors, every, times
+from .._core.tensors import padded_to
 from ._scaling import require_finite
 
 _LONGEST_COUNTED = 4096
@@ -121,7 +122,7 @@ def matched(first: QArray, second: QArray) -> tuple[QArray, QArray]:
 def broadcast_batch(array: QArray, batch_shape: tuple[int, ...]) -> QArray:
     if array.shape[:-2] == batch_shape:
         return array
-    tensor = array.components[(slice(None), *[None] * (len(batch_shape) + 2 - array.ndim))]
+    tensor = padded_to(len(batch_shape) + 2, array.components)
     return wrap(array._backend.xp.broadcast_to(tensor, (4, *batch_shape, *array.shape[-2:])))
 
 
