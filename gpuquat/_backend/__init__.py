@@ -118,7 +118,7 @@ def common_backend(*arrays: DeviceArray) -> Backend:
 
 
 def native_array(data: Any) -> DeviceArray:
-    """A NumPy or CuPy array on the device where `data` lives, without a copy if possible."""
+    """A NumPy or CuPy array of a plain dtype where `data` lives, without a copy if possible."""
     if _is_cupy(data):
         return cast(DeviceArray, data)
     if not isinstance(data, np.ndarray) and hasattr(data, "__dlpack_device__"):
@@ -129,7 +129,12 @@ def native_array(data: Any) -> DeviceArray:
                 return backend.xp.from_dlpack(data)
         if not hasattr(data, "__array__"):
             return np.from_dlpack(data)
-    return np.asarray(data)
+    array = np.asarray(data)
+    if array.dtype.isbuiltin == 1 or array.dtype.kind not in "biufc":
+        return array
+    # A dtype that spells out its byte order equals the plain one, and would pass for it in a cache.
+    plain = np.dtype(array.dtype.type)
+    return array.view(plain) if array.dtype.isnative else array.astype(plain)
 
 
 def to_host(array: DeviceArray) -> HostArray:

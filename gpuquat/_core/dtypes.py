@@ -1,5 +1,6 @@
 """Turn what users pass into real arrays of the two supported dtypes."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ SCALAR_LAST = [1, 2, 3, 0]
 
 def float_dtype(dtype: DTypeLike | None) -> np.dtype[np.floating]:
     resolved: np.dtype[Any] = np.dtype(float if dtype is None else dtype)
-    if resolved not in (np.float32, np.float64):
+    if resolved.type not in (np.float32, np.float64):
         raise TypeError(f"dtype must be float32 or float64, not {resolved}")
-    return resolved
+    return np.dtype(resolved.type)
 
 
 def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> RealArray:
@@ -32,6 +33,8 @@ def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> RealArra
             f"{name} is complex; use gpuquat.from_components(z.real, z.imag), "
             "or gpuquat.from_complex for a complex representation"
         )
+    if array.dtype == object and all(isinstance(entry, numbers.Real) for entry in array.flat):
+        array = array.astype(float)  # as from a data frame whose columns differ in type
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype} ({type(data).__name__})")
     if dtype is None:

@@ -8,7 +8,9 @@ namespace gq {
 namespace {
 
 bool find_dtype(const Py_buffer& buffer, DType& dtype) {
-    const char* code = buffer.format[0] == '=' ? buffer.format + 1 : buffer.format;
+    constexpr char OUR_ORDER = PY_LITTLE_ENDIAN ? '<' : '>';
+    const char* code = buffer.format;
+    if (*code == '=' || *code == '@' || *code == OUR_ORDER) ++code;
     const bool is_wide = buffer.itemsize == 8;
     if (code[0] == '\0' || code[1] != '\0' || (!is_wide && buffer.itemsize != 4)) return false;
     if (*code == 'f' || *code == 'd') {
