@@ -16,17 +16,17 @@ from ..krylov import IncompleteLU
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
-from . import photo
 from .atomic import replacing
-from .excel import read_xlsx
+from .images import photo
 from .labels import order_of
 from .layout import Matrix, from_parts
-from .matlab import read_mat, write_mat
+from .matlab.reader import read_mat, write_mat
 from .matrix_market import read_mtx
 from .numpy_files import Saved, read_npy, read_npz, write_npy, write_npz
-from .opensim import read_sto
 from .options import Options, require_memory
-from .table import read_table, write_table
+from .tables.excel import read_xlsx
+from .tables.opensim import read_sto
+from .tables.table import read_table, write_table
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
 _READERS: dict[str, Callable[[Path, Options], Saved]] = {

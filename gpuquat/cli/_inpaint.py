@@ -12,8 +12,8 @@ from .._backend import HostArray
 from .._core.checks import check_real
 from .._io.atomic import replacing
 from .._io.formats import naming
-from .._io.masks import read_mask
-from .._io.photo import FORMATS, Photo, check_photo_format, read_photo, write_photo
+from .._io.images.masks import read_mask
+from .._io.images.photo import FORMATS, Photo, check_photo_format, read_photo, write_photo
 from ..linalg._pinv.entry import METHOD_NAMES
 from . import _common as common
 

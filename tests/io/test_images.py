@@ -9,8 +9,8 @@ import tifffile
 from PIL import Image, ImageCms, ImageFilter
 
 import gpuquat as gq
-from gpuquat._io.masks import read_mask
-from gpuquat._io.photo import read_photo
+from gpuquat._io.images.masks import read_mask
+from gpuquat._io.images.photo import read_photo
 from gpuquat.cli import main
 
 SAMPLES = Path(__file__).parent / "samples"

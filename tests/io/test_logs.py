@@ -12,7 +12,7 @@ import openpyxl
 import pytest
 
 import gpuquat as gq
-from gpuquat._io import body, table
+from gpuquat._io.tables import body, table
 
 SAMPLES = Path(__file__).parent / "samples"
 Q = np.array([[0.8, 0.2, 0.4, 0.4], [0.6, 0, 0.8, 0], [0.9, 0.1, 0.3, 0.3]])

@@ -8,12 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from .._core.array import QArray
-from . import matlab_hdf5
-from .layout import Matrix
-from .matlab_objects import flattened
-from .options import Options, extra, require_memory
-from .variables import Variable, from_variables
+from ..._core.array import QArray
+from ..layout import Matrix
+from ..options import Options, extra, require_memory
+from ..variables import Variable, from_variables
+from . import hdf5
+from .objects import flattened
 
 _CONTAINERS = ("cell", "struct", "object", "opaque")
 _NO_NUMBERS = ("char", "function", "unknown")
@@ -28,7 +28,7 @@ def read_mat(path: Path, options: Options) -> Matrix:
             h5py = extra("h5py", "matlab", path)
             try:
                 with h5py.File(stream, "r") as file:
-                    return from_variables(dict(matlab_hdf5.variables_in(h5py, file)), options)
+                    return from_variables(dict(hdf5.variables_in(h5py, file)), options)
             except (KeyError, RuntimeError, OSError) as error:
                 raise ValueError(f"it is damaged ({error})") from None
         if b"by gpuquat" in start[:116] and options.axis is None:

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backend import HostArray
+from ..._backend import HostArray
+from ..options import Options, option
 from . import rows
 from .cells import parse, parse_either
 from .columns import Column
-from .options import Options, option
 
 _CHUNK = 2**19  # characters
 _EMPTY = 1.2345678e-301  # stands in for an empty cell while NumPy parses

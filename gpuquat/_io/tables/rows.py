@@ -5,8 +5,8 @@ import re
 import statistics
 from collections.abc import Iterable
 
+from ..options import Options, option
 from .cells import parse, parse_either
-from .options import Options, option
 
 Line = tuple[int, str]  # with its number
 Row = tuple[int, list[str]]

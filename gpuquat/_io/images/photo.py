@@ -8,10 +8,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._backend import HostArray
-from .._core.array import QArray
-from .._core.creation import from_components
-from . import deep_images
+from ..._backend import HostArray
+from ..._core.array import QArray
+from ..._core.creation import from_components
+from . import deep
 
 FORMATS = {
     ".png": "PNG",
@@ -83,8 +83,8 @@ def read_photo(path: Path) -> Photo:
     with path.open("rb") as stream:
         is_tiff = stream.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
         stream.seek(0)
-        if is_tiff and (deep := deep_images.read_tiff(stream, MOST_PIXELS)):
-            return Photo(deep[0], _MODES[deep[0].shape[2]], deep[1])
+        if is_tiff and (found := deep.read_tiff(stream, MOST_PIXELS)):
+            return Photo(found[0], _MODES[found[0].shape[2]], found[1])
         stream.seek(0)
         with _opened(stream) as image:
             return _decoded(image, stream)
@@ -117,7 +117,7 @@ def _decoded(opened: Any, stream: IO[bytes]) -> Photo:
     decoder: Any = opened.tile[0][3] if opened.tile else None
     if opened.format == "PNG" and ";16" in str(decoder):
         orientation = opened.getexif().get(ExifTags.Base.Orientation, 1)
-        pixels = deep_images.upright(deep_images.read_png(stream), orientation)
+        pixels = deep.upright(deep.read_png(stream), orientation)
         return Photo(pixels, _MODES[pixels.shape[2]], profile)
     if (
         opened.format == "PPM"
@@ -156,7 +156,7 @@ def write_photo(stream: IO[bytes], photo: Photo, suffix: str) -> None:
     check_photo_format(photo, suffix)
     kind = FORMATS[suffix]
     if photo.pixels.itemsize > 1:
-        return deep_images.write(stream, photo.pixels, kind, photo.profile)
+        return deep.write(stream, photo.pixels, kind, photo.profile)
     photo = photo.opaque() if kind in ("JPEG", "BMP") else photo
     photo = photo if kind in ("JPEG", "TIFF") else photo.without_cmyk()
     profile = {"icc_profile": photo.profile} if photo.profile else {}

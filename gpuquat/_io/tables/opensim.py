@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.array import QArray
-from .._core.creation import asarray
-from .options import Options, names
+from ..._core.array import QArray
+from ..._core.creation import asarray
+from ..options import Options, names
+from ..text import decode, read_bytes
 from .table import parse_table
-from .text import decode, read_bytes
 
 
 def read_sto(path: Path, options: Options) -> QArray:

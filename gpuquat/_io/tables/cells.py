@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from .options import option
+from ..options import option
 
 _UNSIGNED = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 _REAL = re.compile(rf"[-+]?{_UNSIGNED}", re.IGNORECASE | re.ASCII)

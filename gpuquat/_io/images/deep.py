@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-from .._backend import HostArray
+from ..._backend import HostArray
 
 _ORIENTATION, _ICC_PROFILE = 274, 34675  # TIFF tags
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = range(3)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._backend import HostArray
+from ..._backend import HostArray
 from .photo import FORMATS, Photo, read_photo
 
 _FEW_LEVELS = 8

@@ -7,16 +7,16 @@ from typing import IO, cast
 
 import numpy as np
 
-from .._core.array import QArray
-from .._core.creation import asarray, from_components
+from ..._core.array import QArray
+from ..._core.creation import asarray, from_components
+from ..layout import from_parts
+from ..options import Options, option
+from ..text import decode, read_bytes
 from . import columns as naming
 from . import rows as splitting
 from .body import Layout, UnlikeTheSample, padded, read_body
 from .cells import decimal_mark, parse_either
-from .layout import from_parts
-from .options import Options, option
 from .rows import SAMPLE, Line, Row
-from .text import decode, read_bytes
 
 _HEAD, _TAIL = 500, 100  # lines
 

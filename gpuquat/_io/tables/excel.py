@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-from .._core.array import QArray
-from .options import Options, extra, option, require_memory
+from ..._core.array import QArray
+from ..options import Options, extra, option, require_memory
+from ..text import decode
 from .table import parse_table
-from .text import decode
 
 
 def read_xlsx(path: Path, options: Options) -> QArray:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backend import HostArray
-from . import labels
-from .options import Options, names, option
+from ..._backend import HostArray
+from .. import labels
+from ..options import Options, names, option
 
 _TIME = re.compile(r"t|n|id|idx|index|sample|samples|frame|(?:date|time|zeit|temps).*|unnamed.*")
 # These count as time only if the values agree.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .matlab_objects import DEEPEST, opaque_object
-from .options import require_memory
-from .variables import Variable
+from ..options import require_memory
+from ..variables import Variable
+from .objects import DEEPEST, opaque_object
 
 _NUMERIC = (
     "double",

@@ -5,8 +5,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._backend import sparse_backend
-from .variables import Variable
+from ..._backend import sparse_backend
+from ..variables import Variable
 
 DEEPEST = 4  # of structs within structs
 

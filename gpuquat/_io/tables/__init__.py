@@ -1,0 +1,1 @@
+"""Rows and columns: text, workbooks, data frames, and the logs of particular programs."""
