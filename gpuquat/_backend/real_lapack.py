@@ -1,69 +1,43 @@
 """LAPACK's solvers for real band matrices, in float64 on the host.
 
-SciPy wraps only some of them for Python, but exports all as C functions.
+SciPy wraps only some of them for Python, but exports all as C functions. Where those take 64-bit
+integers, the slower dense solvers stand in.
 """
 
 import ctypes
-import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+import re
+from contextlib import nullcontext
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .arrays import HostArray
+from .machine import is_only_thread
 
 _LARGEST_ON_ONE_THREAD = 1500
 
 
-class _OneThread:
-    """Keeps BLAS's pool asleep. Once woken it spins, and takes the cores from our next products."""
+@cache
+def _blas_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
 
-    def __init__(self) -> None:
-        self._pools: Any = None
-        self.reset()
-
-    def reset(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-        from threadpoolctl import ThreadpoolController
-
-        with self._lock:
-            if self._pools is None:
-                self._pools = ThreadpoolController().select(
-                    internal_api=["openblas", "mkl", "blis"]
-                )
-            if not self._users:
-                self._limits = self._pools.limit(limits=1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limits.restore_original_limits()
-
-
-_one_thread = _OneThread()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_one_thread.reset)
+    return ThreadpoolController().select(internal_api=["openblas", "mkl", "blis"])
 
 
 @cache
 def _routine(name: str) -> Any:
+    """None unless SciPy exports it with 32-bit integers."""
     from scipy.linalg import cython_lapack
 
-    capsule, api = cython_lapack.__pyx_capi__[name], ctypes.pythonapi
+    capsule, api = getattr(cython_lapack, "__pyx_capi__", {}).get(name), ctypes.pythonapi
+    if capsule is None:
+        return None
     get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
     signature = get_name(capsule)
-    if b"int *" not in signature or b"64" in signature:
-        raise RuntimeError(f"SciPy's {name} does not take 32-bit integers: {signature.decode()}")
+    if not re.search(rb"[( ]int \*", signature) or b"64" in signature:
+        return None
     getter = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     address = getter(("PyCapsule_GetPointer", api))(capsule, signature)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * signature.count(b"*", 6))(address)
@@ -73,7 +47,9 @@ def _succeeds(name: str, *arguments: bytes | int | HostArray) -> bool:
     """Call by reference, as Fortran wants. The last argument, `info`, is added here."""
     held = [np.array(a, np.intc) if isinstance(a, int) else np.asarray(a) for a in (*arguments, 0)]
     order = next(a for a in arguments if isinstance(a, int))
-    with _one_thread() if order <= _LARGEST_ON_ONE_THREAD else nullcontext():
+    # Once woken, BLAS's pool spins, and takes the cores from our next products.
+    keeps_asleep = order <= _LARGEST_ON_ONE_THREAD and is_only_thread()
+    with _blas_pools().limit(limits=1) if keeps_asleep else nullcontext():
         _routine(name)(*(argument.ctypes.data for argument in held))
     return not held[-1]
 
@@ -86,6 +62,8 @@ def bidiagonal_svd(
     diagonal: HostArray, beside: HostArray, *, vectors: bool
 ) -> tuple[HostArray, HostArray, HostArray] | None:
     """``U``, the values and ``V`` of an upper bidiagonal matrix; None if nothing converges."""
+    if not (_routine("dbdsdc") and _routine("dbdsqr")):
+        return _dense_svd(diagonal, beside, vectors)
     n = len(diagonal)
     side, unused = n if vectors else 1, np.empty(1)
     u, vt = np.empty((side, side), order="F"), np.empty((side, side), order="F")
@@ -109,6 +87,8 @@ def tridiagonal_eigh(
     diagonal: HostArray, beside: HostArray, *, vectors: bool
 ) -> tuple[HostArray, HostArray] | None:
     """The values and vectors of a symmetric tridiagonal matrix; None if they do not converge."""
+    if not _routine("dstedc"):
+        return _dense_eigh(diagonal, beside, vectors)
     n = len(diagonal)
     side, job = (n, b"I") if vectors else (1, b"N")
     z, (d, e) = np.empty((side, side), order="F"), _copies(diagonal, beside)
@@ -116,3 +96,30 @@ def tridiagonal_eigh(
     if not _succeeds("dstedc", job, n, d, e, z, side, work, len(work), integers, len(integers)):
         return None
     return d, z
+
+
+def _dense(diagonal: HostArray, beside: HostArray) -> HostArray:
+    d, e = _copies(diagonal, beside)
+    matrix: HostArray = np.diag(d) + np.diag(e[: len(d) - 1], 1)
+    return matrix
+
+
+def _dense_svd(
+    diagonal: HostArray, beside: HostArray, vectors: bool
+) -> tuple[HostArray, HostArray, HostArray] | None:
+    matrix, unused = _dense(diagonal, beside), np.empty((1, 1))
+    try:
+        u, s, vt = np.linalg.svd(matrix) if vectors else (unused, np.linalg.svdvals(matrix), unused)
+    except np.linalg.LinAlgError:
+        return None
+    return u, s, vt.T
+
+
+def _dense_eigh(
+    diagonal: HostArray, beside: HostArray, vectors: bool
+) -> tuple[HostArray, HostArray] | None:
+    lower = _dense(diagonal, beside).T
+    try:
+        return np.linalg.eigh(lower) if vectors else (np.linalg.eigvalsh(lower), np.empty((1, 1)))
+    except np.linalg.LinAlgError:
+        return None

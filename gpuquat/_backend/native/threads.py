@@ -5,6 +5,8 @@ import os
 import _gpuquat_kernels as compiled
 import threadpoolctl
 
+from ..machine import usable_cores
+
 
 class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
     user_api = "blas"  # whoever limits BLAS means our products too
@@ -27,9 +29,7 @@ def _wanted() -> int:
     setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if setting.isdecimal() and int(setting):
         return min(int(setting), 2**16)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores()
 
 
 def configure() -> None:

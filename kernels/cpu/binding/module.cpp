@@ -5,6 +5,7 @@
 #include <exception>
 
 #include "../runtime/levels.h"
+#include "../runtime/scratch.h"
 #include "../runtime/threads.h"
 #include "call.h"
 
@@ -42,6 +43,7 @@ void run_released(void (*work)(const void*), const void* context) {
     } catch (const std::exception&) {
         error = std::current_exception();
     }
+    trim_scratch();
     take_gil(thread);
     if (PyErr_Occurred() != nullptr) throw nb::python_error();  // from a signal's handler
     if (error) std::rethrow_exception(error);

@@ -4,15 +4,18 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cstdlib>
 #include <memory>
 #include <new>
+#include <utility>
 #include <vector>
 
 namespace gq {
 namespace {
 
 constexpr Index KIB = 1024, HUGE_PAGE = 2048 * KIB, LARGEST_KEPT = 8 * HUGE_PAGE;
+constexpr Index KEPT_BY_CALLERS = 32 * HUGE_PAGE;
 
 // Under AddressSanitizer each request gets exactly its own memory, so that an overrun shows.
 #ifdef GQ_SANITIZE
@@ -38,10 +41,28 @@ Block allocate(Index bytes) {
     return {{memory, std::free}, bytes};
 }
 
+std::atomic<Index> kept_by_callers{0};
+
+// One thread's part of that.
+class Share {
+   public:
+    Share() = default;
+    Share(const Share&) = delete;
+    Share& operator=(const Share&) = delete;
+    ~Share() { set(0); }
+
+    // Returns the new total.
+    Index set(Index bytes) { return kept_by_callers += bytes - std::exchange(bytes_, bytes); }
+
+   private:
+    Index bytes_ = 0;
+};
+
 // Scopes nest, so the block at each depth is reused by the next scope at that depth.
 struct Blocks {
     std::vector<Block> at_depth;
     size_t depth = 0;
+    Share share;
 };
 thread_local Blocks blocks;
 
@@ -66,6 +87,24 @@ Scratch::~Scratch() {
     Blocks& mine = blocks;
     Block& block = mine.at_depth[--mine.depth];
     if (!REUSES || block.bytes > LARGEST_KEPT) block = {};
+}
+
+void free_scratch() noexcept {
+    // The C library would keep what is freed, in a heap for each thread.
+    for (const Block& block : blocks.at_depth) {
+        if (block.bytes >= HUGE_PAGE) madvise(block.memory.get(), block.bytes, MADV_DONTNEED);
+    }
+    blocks.at_depth.clear();
+}
+
+void trim_scratch() noexcept {
+    Blocks& mine = blocks;
+    if (mine.depth > 0) return;  // a signal handler's call, within another
+    Index bytes = 0;
+    for (const Block& block : mine.at_depth) bytes += block.bytes;
+    if (mine.share.set(bytes) <= KEPT_BY_CALLERS) return;
+    free_scratch();
+    mine.share.set(0);
 }
 
 Index core_cache_bytes() {

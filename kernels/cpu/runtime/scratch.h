@@ -22,6 +22,12 @@ class Scratch {
     void* memory_ = nullptr;
 };
 
+// Frees all that this thread keeps. It must hold no Scratch.
+void free_scratch() noexcept;
+
+// For a thread of the program's, as it leaves a kernel. Together, those keep a bounded amount.
+void trim_scratch() noexcept;
+
 // Of the largest cache that a core has to itself.
 Index core_cache_bytes();
 

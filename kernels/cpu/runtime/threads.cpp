@@ -3,15 +3,19 @@
 #include "threads.h"
 
 #include <pthread.h>
+#include <sys/mman.h>
 
 #include <algorithm>
 #include <atomic>
+#include <cfenv>
 #include <chrono>
 #include <condition_variable>
 #include <exception>
 #include <mutex>
 #include <system_error>
 #include <thread>
+
+#include "scratch.h"
 
 namespace gq {
 
@@ -35,6 +39,7 @@ struct Job {
     Stretch* stretches;  // null for a job that stays on one thread
     std::atomic<bool> failed{false};
     std::exception_ptr error{};
+    std::fenv_t mode{};  // the caller's rounding, and whether it flushes subnormals
 
     void fail() {
         if (!failed.exchange(true)) error = std::current_exception();
@@ -48,6 +53,7 @@ using Clock = std::chrono::steady_clock;
 constexpr double CYCLES_PER_THREAD = 25000;            // less than this does not repay a helper
 constexpr auto SPIN = std::chrono::microseconds(400);  // bridges the Python between two kernels
 constexpr auto POLL = std::chrono::milliseconds(100);
+constexpr auto IDLE = std::chrono::milliseconds(500);  // after which a helper frees its scratch
 
 std::atomic<int> limit{1};
 
@@ -81,6 +87,18 @@ void take_part(Job& job, int seat) {
     state.team = nullptr;
 }
 
+// The C library allocates a thread's variables on their first use, and ends the process if it
+// cannot. So a new helper uses them all at once, having seen that there is room.
+bool settle_in() noexcept {
+    constexpr size_t ROOM = 1 << 20;
+    void* room = mmap(nullptr, ROOM, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (room == MAP_FAILED) return false;
+    munmap(room, ROOM);
+    state = {};
+    free_scratch();
+    return std::current_exception() == nullptr;  // for the variables that throwing needs
+}
+
 class Pool {
    public:
     // Returns false, having done nothing, if another caller has the pool.
@@ -92,6 +110,7 @@ class Pool {
             stretches_[seat].end = job.count * (seat + 1) / job.threads;
         }
         job.stretches = stretches_;
+        std::fegetenv(&job.mode);
         job_ = &job;
         finished_ = 0;
         seats_ = job.threads - 1;
@@ -106,11 +125,21 @@ class Pool {
     }
 
    private:
+    // Where that fails, the threads that exist do the work.
     void hire(int helpers) noexcept {
-        try {
-            for (; helpers_ < helpers; ++helpers_) std::thread([this] { serve(); }).detach();
-        } catch (const std::exception&) {
-            return;  // the threads that exist do the work
+        for (; helpers_ < helpers; ++helpers_) {
+            newcomer_ = Newcomer::STARTING;
+            try {
+                std::thread([this] {
+                    const bool is_settled = settle_in();
+                    newcomer_ = is_settled ? Newcomer::SETTLED : Newcomer::GONE;
+                    if (is_settled) serve();
+                }).detach();
+            } catch (const std::exception&) {
+                return;
+            }
+            while (newcomer_ == Newcomer::STARTING) std::this_thread::yield();
+            if (newcomer_ == Newcomer::GONE) return;
         }
     }
 
@@ -137,11 +166,15 @@ class Pool {
                 std::unique_lock lock(mutex_);
                 ++sleepers_;
                 // Even a call that comes too late starts a spell of spinning, for the next one.
-                if (!has_seat()) wake_helper_.wait(lock);
+                if (!has_seat() && wake_helper_.wait_for(lock, IDLE) == std::cv_status::timeout) {
+                    free_scratch();
+                    if (!has_seat()) wake_helper_.wait(lock);
+                }
                 --sleepers_;
             }
             int seat = seats_;
             if (seat > 0 && seats_.compare_exchange_strong(seat, seat - 1)) {
+                std::fesetenv(&job_->mode);
                 take_part(*job_, seat);
                 ++finished_;
                 if (caller_sleeps_) {
@@ -152,7 +185,10 @@ class Pool {
         }
     }
 
+    enum class Newcomer : char { STARTING, SETTLED, GONE };
+
     Stretch stretches_[MOST_THREADS]{};
+    std::atomic<Newcomer> newcomer_{Newcomer::GONE};
     std::atomic<int> seats_{0}, finished_{0}, sleepers_{0};
     std::atomic<bool> taken_{false}, caller_sleeps_{false};
     int helpers_ = 0;

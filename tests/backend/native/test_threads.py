@@ -1,6 +1,7 @@
 """The thread pool: limits, results, forks, signals and failures."""
 
 import os
+import platform
 import subprocess
 import sys
 import textwrap
@@ -176,3 +177,87 @@ def test_a_failed_allocation_is_a_memory_error():
         print(cpu().mul(a, a).max())
     """
     assert run(code) == ["refused", "refused", "2000.0"]
+
+
+def test_blas_keeps_its_threads_and_obeys_others():
+    code = """
+        from concurrent.futures import ThreadPoolExecutor
+        import scipy.linalg
+        from threadpoolctl import threadpool_info, threadpool_limits
+        def counts():
+            return {pool["num_threads"] for pool in threadpool_info()}
+        def limited():
+            with threadpool_limits(1):
+                return counts()
+        A = gq.random.normal((180, 180), rng=0)
+        with threadpool_limits(2):
+            gq.linalg.svdvals(A)
+            with ThreadPoolExecutor(8) as pool:
+                list(pool.map(gq.linalg.svdvals, [A] * 48))
+            print(*counts())
+        gq.linalg.svdvals(A)
+        with ThreadPoolExecutor(1) as pool:
+            print(*pool.submit(limited).result())
+    """
+    assert run(code) == ["2", "1"]
+
+
+@pytest.mark.skipif(
+    platform.machine() != "x86_64" or sys.platform != "linux", reason="glibc's codes"
+)
+def test_helpers_round_as_the_caller_does():
+    code = """
+        import ctypes
+        set_rounding, upward = ctypes.CDLL("libm.so.6").fesetround, 0x800
+        x = gq.from_components(np.full(400_000, 1 + 2**-30))
+        set_rounding(upward)
+        high = (x * x).w.max()  # starts the helpers
+        set_rounding(0)
+        print(max(int(((x * x).w == high).sum()) for _ in range(30)))
+    """
+    assert run(code) == ["0"]
+
+
+@linux_only
+@unsanitized
+def test_idle_threads_keep_little_memory():
+    code = """
+        def resident():
+            return int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        from gpuquat._backend import ZERO, Sum, cpu
+        a = np.ones((4, 1, 400, 400))
+        out, done, lock = a.copy(), threading.Barrier(41), threading.Lock()
+        def work():
+            with lock:
+                cpu().product(Sum.of(a), Sum.of(a), ZERO, out=out)
+            done.wait(), done.wait()
+        before = resident()
+        for _ in range(40):
+            threading.Thread(target=work).start()
+        done.wait()
+        print((resident() - before) >> 20)
+        done.wait()
+    """
+    assert int(*run(code, "1")) < 100
+
+
+@linux_only
+@unsanitized
+def test_no_cap_on_address_space_ends_the_process():
+    code = """
+        import resource
+        A, codes = gq.random.normal((200, 200), rng=0), set()
+        stack = resource.getrlimit(resource.RLIMIT_STACK)[0]
+        for extra in range(1100, 1400, 4):  # KiB: the result, and just room for a helper's stack
+            if not (child := os.fork()):
+                used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+                resource.setrlimit(resource.RLIMIT_AS, (used + stack + 1024 * extra, -1))
+                try:
+                    gq.exp(A)
+                    time.sleep(0.005)
+                finally:
+                    os._exit(0)
+            codes.add(os.waitpid(child, 0)[1])
+        print(*codes)
+    """
+    assert run(code, "4") == ["0"]
