@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import linalg, random, signal, sparse
 from ._core.accumulation import cumprod, cumsum, prod
 from ._core.array import QArray
-from ._core.creation import asarray, eye, from_components, zeros
+from ._core.creation import asarray, eye, from_components, quaternion, zeros
 from ._core.entrywise import (
     absolute,
     add,
@@ -135,6 +135,7 @@ __all__ = [
     "positive",
     "power",
     "prod",
+    "quaternion",
     "random",
     "ravel",
     "real",

@@ -4,6 +4,7 @@ Multiplying by ``exp(μθ)`` turns the quaternions within two orthogonal planes.
 an array is two complex arrays, so a transform is a change of basis around two complex ones.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from ._backend import HostArray, on_operand_device, to_host
+from ._backend import HostArray, Tensor, on_operand_device, to_host
 from ._backend.hamilton import SIGN, TABLE
 from ._core import tensors
 from ._core.array import QArray, wrap
@@ -190,8 +191,8 @@ def ifft2(
 def convolve(A: Any, B: Any, mode: str = "full", axes: int | Sequence[int] | None = None) -> QArray:
     """``C[n] = Σ A[k]·B[n − k]``, in which the order of the factors matters.
 
-    It goes through the FFT, so the error of each entry is relative to the largest, and one NaN
-    spoils all.
+    It goes through the FFT, so the error of each entry is relative to the largest. NaN or infinity
+    gives NaN in the entries whose sums hold it, and in no others.
 
     Parameters
     ----------
@@ -211,7 +212,7 @@ def convolve(A: Any, B: Any, mode: str = "full", axes: int | Sequence[int] | Non
     from scipy.fft import next_fast_len
 
     check_choice(mode, "mode", ("full", "same", "valid"))
-    first, second = operands(A, B)
+    first, second = operands(A, B, fours_fit=False)
     backend, ndim = first._backend, max(first.ndim, second.ndim)
     chosen = range(-min(first.ndim, second.ndim), 0) if axes is None else axes
     along = [axis + 1 for axis in normalize_axis_tuple(chosen, ndim)]
@@ -222,15 +223,24 @@ def convolve(A: Any, B: Any, mode: str = "full", axes: int | Sequence[int] | Non
     if mode == "valid" and len({m > n for m, n in lengths if m != n}) > 1:
         raise ValueError("for mode='valid', one array must be at least as large along every axis")
     sizes = [next_fast_len(m + n - 1, real=True) for m, n in lengths]
-    # The components are real, so their transforms multiply as the components themselves would.
-    x, y = (backend.fourier("rfftn", tensor, sizes, along, None) for tensor in (a, b))
-    spectrum = x[:1] * y
-    for p in range(1, 4):
-        for q in range(4):
-            spectrum[p ^ q] += x[p] * y[q] if SIGN[p, q] > 0 else -x[p] * y[q]
     key = [slice(None)] * (ndim + 1)
     for axis, (m, n) in zip(along, lengths, strict=True):
         kept = {"full": m + n - 1, "same": m, "valid": abs(m - n) + 1}[mode]
         key[axis] = slice(start := (m + n - 1 - kept) // 2, start + kept)
-    result = backend.fourier("irfftn", spectrum, sizes, along, None)[tuple(key)]
-    return wrap(result.astype(first.dtype), backend)
+
+    def convolved(a: Tensor, b: Tensor) -> Tensor:
+        # The components are real, so their transforms multiply as the components themselves would.
+        x, y = (backend.fourier("rfftn", tensor, sizes, along, None) for tensor in (a, b))
+        spectrum = x[:1] * y
+        for p, q in itertools.product(range(1, len(x)), range(len(y))):
+            spectrum[p ^ q] += x[p] * y[q] if SIGN[p, q] > 0 else -x[p] * y[q]
+        return backend.fourier("irfftn", spectrum, sizes, along, None)[tuple(key)]
+
+    xp = backend.xp
+    if xp.isfinite(a).all() & xp.isfinite(b).all():
+        return wrap(convolved(a, b).astype(first.dtype), backend)
+    good_a, good_b = (xp.isfinite(t).all(axis=0, keepdims=True).astype(float) for t in (a, b))
+    terms = convolved(xp.ones_like(good_a), xp.ones_like(good_b))
+    result = convolved(xp.where(good_a > 0, a, 0), xp.where(good_b > 0, b, 0))
+    is_whole = convolved(good_a, good_b) > terms - 0.5
+    return wrap(xp.where(is_whole, result, np.nan).astype(first.dtype), backend)

@@ -1,7 +1,8 @@
 """Quaternions as rotations of space, scalar part first, as SciPy's `Rotation` has them.
 
 They need not have length 1, and ``q`` and ``−q`` are the same rotation. Zero is none, and raises
-`ValueError`. Vectors and matrices are real arrays on the quaternions' device.
+`ValueError`. NaN marks a dropout, and gives NaN in its own entry of a result. Vectors and
+matrices are real arrays on the quaternions' device.
 """
 
 from typing import Any
@@ -16,6 +17,7 @@ from ._core.array import QArray, wrap
 from ._core.creation import as_operand, asarray
 from ._core.dtypes import real_array
 from ._core.entrywise import exp, log, power, sign
+from ._core.frames import by_labels
 
 __all__ = [
     "from_matrix",
@@ -44,7 +46,10 @@ def _units(q: Any, name: str = "q") -> QArray:
 
 
 def _real(data: Any, name: str, ending: tuple[int, ...]) -> RealArray:
-    array = real_array(data, name)
+    labelled = by_labels(data, name) if ending == (3,) else None
+    if labelled and len(labelled.order) != 3:
+        raise ValueError(f"{name} must hold x, y and z alone; select those three columns")
+    array = np.moveaxis(labelled.tensor()[1:], 0, -1) if labelled else real_array(data, name)
     if array.shape[array.ndim - len(ending) :] != ending:
         raise ValueError(
             f"{name} must have shape (..., {', '.join(map(str, ending))}), not {array.shape}"
@@ -126,6 +131,8 @@ def from_matrix(matrix: Any) -> QArray:
     xp, m = backend.xp, given.reshape(-1, 3, 3).transpose(1, 2, 0).astype(float, order="C")
     if not given.size:
         return wrap(xp.zeros((4, *given.shape[:-2]), dtype=given.dtype))
+    is_missing = xp.isnan(m).any(axis=(0, 1))
+    m[:, :, is_missing] = xp.eye(3)[..., None]
     with np.errstate(all="ignore"):
         m *= 3**0.5 / backend.euclidean_norm(m, (0, 1))
     determinant = sum(
@@ -146,6 +153,7 @@ def from_matrix(matrix: Any) -> QArray:
     is_far = determinant < 1 - _NEARLY_ORTHOGONAL**2
     if xp.any(is_far):
         q[:, is_far] = _leading_vectors(backend, K[:, :, is_far].transpose(2, 0, 1))
+    q[:, is_missing] = np.nan
     return sign(wrap(q)).astype(given.dtype).reshape(given.shape[:-2])
 
 
@@ -237,7 +245,8 @@ def mean(q: Any, weights: Any = None, axis: int | tuple[int, ...] | None = None)
     ----------
     q : QArray or array_like
     weights : array_like, optional
-        Not negative. They broadcast against `q`, or lie along a single `axis`.
+        Not negative. They broadcast against `q`, or lie along a single `axis`. A sample of weight
+        0 is ignored, whatever it holds. Any other NaN makes its mean NaN.
     axis : int or tuple of int, optional
         By default all.
 
@@ -246,7 +255,7 @@ def mean(q: Any, weights: Any = None, axis: int | tuple[int, ...] | None = None)
     >>> gq.allclose(gq.rotation.mean([[1, 0, 0, 0.1], [-1, 0, 0, 0.1]]), 1)
     True
     """
-    units = _units(q)
+    units = sign(as_operand(q, "q"))
     backend, xp, every = units._backend, units._backend.xp, range(units.ndim)
     axes = every if axis is None else normalize_axis_tuple(axis, units.ndim)
     kept = [a for a in every if a not in axes]
@@ -255,15 +264,19 @@ def mean(q: Any, weights: Any = None, axis: int | tuple[int, ...] | None = None)
         raise ValueError("there is no rotation to take the mean of")
     if not units.size:
         return wrap(xp.zeros((4, *shape), dtype=units.dtype))
+    shares = xp.ones(()) if weights is None else _weights(units, weights, tuple(axes))
+    if not (tensor.any(axis=0) | (shares == 0)).all():
+        raise _no_rotation("q")
     if weights is not None:
-        tensor = tensor * xp.sqrt(_weights(units, weights, tuple(axes)))
+        tensor = xp.where(shares > 0, tensor, 0) * xp.sqrt(shares)
     rows = tensor.transpose(*(a + 1 for a in kept), 0, *(a + 1 for a in axes)).reshape(
         int(np.prod(shape)), 4, -1
     )
     moments = rows @ rows.swapaxes(1, 2)
-    if not xp.isfinite(moments).all():
-        raise ValueError("q contains NaN or infinity")
-    return _canonical(wrap(_leading_vectors(backend, moments))).astype(units.dtype).reshape(shape)
+    is_missing = ~xp.isfinite(moments).all(axis=(1, 2))
+    moments[is_missing] = xp.eye(4)
+    means = xp.where(is_missing, np.nan, _leading_vectors(backend, moments))
+    return _canonical(wrap(means)).astype(units.dtype).reshape(shape)
 
 
 def _weights(units: QArray, weights: Any, axes: tuple[int, ...]) -> RealArray:

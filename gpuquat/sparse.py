@@ -17,13 +17,15 @@ from ._backend import (
     common_backend,
     cpu,
     move,
+    native_array,
     on_operand_device,
     sparse_backend,
     to_host,
 )
 from ._backend.hamilton import SIGN
 from ._core.array import QArray, wrap
-from ._core.creation import as_operand, zeros
+from ._core.checks import check_compressed
+from ._core.creation import beside_sparse, zeros
 from ._core.dtypes import real_array
 from ._core.operands import operands
 
@@ -176,7 +178,7 @@ class SparseQMatrix:
             if self.shape[1] != sparse.shape[0]:
                 raise ValueError(f"cannot multiply shapes {self.shape} and {sparse.shape}")
             return self._like(_product(self.to_scipy(), sparse.to_scipy(), operator.matmul))
-        dense = as_operand(other, "the right operand")
+        dense = beside_sparse(other, "the right operand", self.shape[1])
         common_backend(self._stacked.data, dense.components)
         (m, n), inner = self.shape, max(1, dense.ndim - 1)
         if not dense.ndim or dense.components.shape[inner] != n:
@@ -189,7 +191,7 @@ class SparseQMatrix:
     def __rmatmul__(self, other: Any) -> Any:
         if (sparse := self._sparse_operand(other)) is not None:
             return sparse @ self
-        dense = as_operand(other, "the left operand")
+        dense = beside_sparse(other, "the left operand", self.shape[0], axis=-1)
         if dense.shape[-1:] != self.shape[:1]:
             raise ValueError(f"cannot multiply shapes {dense.shape} and {self.shape}")
         return (self._adjoint @ dense.H).H
@@ -225,6 +227,23 @@ def _restore(stacked: Any, device: str) -> SparseQMatrix:
     return SparseQMatrix(stacked, backend_named(device))
 
 
+def _sound_copy(matrix: Any, name: str) -> Any:
+    """As CSR of floats. SciPy trusts a matrix's indices, and crashes on damaged ones."""
+    import scipy.sparse
+
+    if matrix.format in ("csr", "csc"):
+        lines, length = matrix.shape[:: 1 if matrix.format == "csr" else -1]
+        check_compressed(matrix.data, matrix.indices, matrix.indptr, lines, length, name)
+        arrays = real_array(matrix.data, name), *map(native_array, (matrix.indices, matrix.indptr))
+        matrix = type(matrix)(arrays, matrix.shape)
+    elif matrix.format == "coo":  # whose constructor checks the indices
+        coords = tuple(map(native_array, matrix.coords))
+        matrix = type(matrix)((real_array(matrix.data, name), coords), matrix.shape)
+    copy = scipy.sparse.csr_array(matrix, copy=True)
+    copy.data = real_array(copy.data, name)
+    return copy
+
+
 def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> SparseQMatrix:
     """Build ``w + xi + yj + zk`` from SciPy's or CuPy's sparse matrices. Missing parts are zero.
 
@@ -247,8 +266,7 @@ def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> Spar
             )
         backends.add(backend)
         with backend.activate():
-            parts[name] = scipy.sparse.csr_array(backend.sparse_to_host(part), copy=True)
-        parts[name].data = real_array(parts[name].data, name)
+            parts[name] = _sound_copy(backend.sparse_to_host(part), name)
         if not np.isfinite(parts[name].data).all():
             raise ValueError(f"{name} contains NaN or infinity")
     if not parts:

@@ -108,3 +108,17 @@ def test_convolution_of_a_batch(device):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call(gq.ones((2, 3)))
+
+
+@pytest.mark.parametrize("mode", ["full", "same", "valid"])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_convolve_confines_what_is_not_finite(device, mode, bad):
+    picture, kernel = np.random.default_rng(0).normal(size=(12, 9)), np.arange(1.0, 7).reshape(3, 2)
+    picture[4, 5] = picture[0, 0] = bad
+    A, B = (gq.from_components(a).to(device) for a in (picture, kernel))
+    for first, second, pair in ((A, B, (picture, kernel)), (B, A, (kernel, picture))):
+        clean = [np.where(np.isfinite(a), a, 0) for a in pair]
+        marks = [~np.isfinite(a) * 1.0 if a is picture else a for a in pair]
+        expected, spoilt = (scipy.signal.convolve(*p, mode, "direct") for p in (clean, marks))
+        found = gq.fft.convolve(first, second, mode).to_numpy()[..., 0]
+        np.testing.assert_allclose(found, np.where(spoilt, np.nan, expected))

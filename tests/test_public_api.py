@@ -15,9 +15,9 @@ PUBLIC = {
         flip from_complex from_components from_real full full_like hstack imag image isclose
         isfinite isinf isnan iterate kron krylov linalg load log matmul moveaxis multiply
         negative not_equal ones ones_like outer pad penrose_residuals pinv positive power prod
-        random ravel real reciprocal repeat reshape roll rotation save sign signal sparse split
-        sqrt square squeeze stack subtract sum swapaxes take tile to_complex to_real trace tril
-        triu vdot vstack where zeros zeros_like""",
+        quaternion random ravel real reciprocal repeat reshape roll rotation save sign signal
+        sparse split sqrt square squeeze stack subtract sum swapaxes take tile to_complex to_real
+        trace tril triu vdot vstack where zeros zeros_like""",
     "gpuquat.fft": "convolve fft fft2 ifft ifft2",
     "gpuquat.rotation": """from_matrix from_rotvec from_scipy mean rotate slerp to_matrix to_rotvec
         to_scipy""",

@@ -136,3 +136,33 @@ def test_zero_is_no_rotation(device, call):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda q: rotation.rotate(q, [1, 2, 3]),
+        lambda q: rotation.from_matrix(rotation.to_matrix(q)),
+        lambda q: rotation.from_rotvec(rotation.to_rotvec(q)),
+        lambda q: rotation.slerp(q, q[0], 0.3),
+        lambda q: rotation.slerp(q[0], q, 0.3),
+        lambda q: rotation.mean(gq.stack([q, -q]), axis=0),
+    ],
+)
+@pytest.mark.parametrize("part", range(4))
+def test_a_dropout_stays_in_its_entry(device, dtype, call, part):
+    parts = np.random.default_rng(0).normal(size=(21, 4)).astype(dtype)
+    expected = call(gq.asarray(parts, device=device))
+    parts[7, part] = np.nan
+    found = call(gq.asarray(parts, device=device))
+    found, expected = (
+        x.to_numpy() if isinstance(x, gq.QArray) else host(x) for x in (found, expected)
+    )
+    assert np.isnan(found[7]).all()
+    assert_near(np.delete(found, 7, 0), np.delete(expected, 7, 0), dtype)
+
+
+@pytest.mark.parametrize("dropout", [np.nan, np.inf, 0])
+def test_a_sample_of_weight_zero_is_ignored(device, dropout):
+    q = gq.asarray([[1, 0, 0, 0.1], [dropout] * 4, [1, 0, 0, -0.1]], device=device)
+    assert gq.allclose(rotation.mean(q, [1, 0, 1]), 1)

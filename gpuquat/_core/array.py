@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
@@ -26,9 +26,34 @@ from .._backend import (
 )
 from . import tensors
 from .dispatch import NumpyDispatch
-from .dtypes import SCALAR_LAST, float_dtype, quaternion_components, real_array
+from .dtypes import SCALAR_LAST, float_dtype, is_array_like, quaternion_components, real_array
+from .fours import warn_of_four_numbers
 
 _Kernel: TypeAlias = Literal["add", "subtract", "hamilton", "quotient", "matmul"]
+
+
+class _Part(property):
+    """Some components of a QArray, which can be assigned to."""
+
+    def __init__(self, index: int | slice, doc: str) -> None:
+        def view(array: QArray) -> RealArray:
+            part = array._components[index, ...]
+            return part if isinstance(index, int) else array._backend.xp.moveaxis(part, 0, -1)
+
+        def assign(array: QArray, value: Any) -> None:
+            if isinstance(value, QArray):
+                raise TypeError("a component is real, and cannot receive a QArray")
+            backend = array._backend
+            with backend.activate():
+                source = move(real_array(value, "a component"), backend)
+                view(array)[...] = backend.apart_from(source, array._components)
+
+        super().__init__(view, assign)
+        self.__doc__ = doc
+
+    if TYPE_CHECKING:
+
+        def __get__(self, array: QArray, owner: Any = None, /) -> RealArray: ...  # type: ignore[override]
 
 
 class QArray(NumpyDispatch):
@@ -51,6 +76,8 @@ class QArray(NumpyDispatch):
     """
 
     __slots__ = ("_backend", "_components")
+
+    __pandas_priority__ = 5000  # above a frame's, which then leaves its operators to us
 
     _backend: Backend
     _components: Tensor
@@ -89,31 +116,12 @@ class QArray(NumpyDispatch):
         """``"cpu"``, ``"cuda"`` for the first GPU, or ``"cuda:N"`` for another."""
         return self._backend.device
 
-    @property
-    def w(self) -> RealArray:
-        return self._components[0, ...]
-
-    @property
-    def x(self) -> RealArray:
-        return self._components[1, ...]
-
-    @property
-    def y(self) -> RealArray:
-        return self._components[2, ...]
-
-    @property
-    def z(self) -> RealArray:
-        return self._components[3, ...]
-
-    @property
-    def real(self) -> RealArray:
-        """The same as `w`."""
-        return self.w
-
-    @property
-    def imag(self) -> RealArray:
-        """A view of x, y and z, along a last axis of length 3."""
-        return self._backend.xp.moveaxis(self._components[1:], 0, -1)
+    w = _Part(0, "A view of the scalar parts.")
+    x = _Part(1, "A view of the parts along i.")
+    y = _Part(2, "A view of the parts along j.")
+    z = _Part(3, "A view of the parts along k.")
+    real = _Part(0, "The same as `w`.")
+    imag = _Part(slice(1, 4), "A view of x, y and z, along a last axis of length 3.")
 
     @property
     def mT(self) -> QArray:
@@ -219,11 +227,7 @@ class QArray(NumpyDispatch):
         tensor: Tensor | None
         if isinstance(other, QArray):
             tensor = other._components
-        elif (
-            isinstance(other, complex | list | tuple | np.generic)
-            or hasattr(other, "__array__")
-            or hasattr(other, "__dlpack__")
-        ):
+        elif is_array_like(other):
             tensor = quaternion_components(other)
             if tensor is None:
                 real = real_array(other, "the other operand")
@@ -248,6 +252,8 @@ class QArray(NumpyDispatch):
         backend, a = self._backend, self._components
         with backend.activate():
             if not (isinstance(other, QArray) and other._backend is backend):
+                if kernel != "matmul":
+                    warn_of_four_numbers(other, self.shape)
                 other = self._quaternion_operand(other)
                 if other is None:
                     return NotImplemented
@@ -285,6 +291,7 @@ class QArray(NumpyDispatch):
     ) -> Any:
         if not isinstance(other, QArray):
             with self._backend.activate():
+                warn_of_four_numbers(other, self.shape)
                 other = self._operand(other)
                 if other is None:
                     return NotImplemented
@@ -356,6 +363,7 @@ class QArray(NumpyDispatch):
 
     @on_operand_device
     def __eq__(self, other: object) -> Any:
+        warn_of_four_numbers(other, self.shape)
         operand = self._quaternion_operand(other)
         if operand is None:
             return NotImplemented
@@ -406,6 +414,7 @@ class QArray(NumpyDispatch):
             )
         entries, key, shape = self._entry_view(key)
         tensors.check_assignment(operand.shape, shape, is_real=not isinstance(value, QArray))
+        warn_of_four_numbers(value)
         source = self._backend.apart_from(operand._components, self._components)
         entries[key] = self._backend.xp.moveaxis(source, 0, -1)
 

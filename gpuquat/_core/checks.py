@@ -1,4 +1,4 @@
-"""Checks of scalar arguments, with messages that name them."""
+"""Checks of arguments, with messages that name them."""
 
 import math
 import numbers
@@ -38,3 +38,21 @@ def check_callback(callback: Any) -> None:
 def check_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
     sizes = shape if isinstance(shape, Sequence) else (shape,)
     return tuple(check_integer(size, "shape", 0) for size in sizes)
+
+
+def check_compressed(
+    values: Any, indices: Any, starts: Any, lines: int, length: int, name: str
+) -> None:
+    """The arrays of a sparse matrix that is compressed by `lines` of this `length`."""
+    if not (
+        values.ndim == 1
+        and indices.shape == values.shape
+        and starts.shape == (lines + 1,)
+        and indices.dtype.kind in "iu"
+        and starts.dtype.kind in "iu"
+        and starts[0] == 0
+        and (starts[1:] >= starts[:-1]).all()
+        and starts[-1] <= len(values)
+        and ((indices >= 0) & (indices < length))[: starts[-1]].all()
+    ):
+        raise ValueError(f"the indices of the sparse matrix {name} are damaged")

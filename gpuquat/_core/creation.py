@@ -11,6 +11,8 @@ from . import stacks
 from .array import QArray, wrap
 from .checks import check_integer, check_shape
 from .dtypes import float_dtype, quaternion_components, real_array
+from .fours import warn_of_four_columns
+from .frames import by_labels, frame_of
 
 
 def asarray(
@@ -26,7 +28,8 @@ def asarray(
     ----------
     x : QArray, numpy-quaternion array or real array_like
         Real data holds the four components along `axis`. GPU arrays of CuPy, PyTorch or JAX stay
-        on their device.
+        on their device. A data frame or a structured array is read by its labels, as `load` reads
+        a table.
     axis : int
         The component axis of real data. It is never guessed.
     scalar_first : bool
@@ -52,14 +55,15 @@ def as_operand(x: Any, name: str, axis: int = -1, scalar_first: bool = True) -> 
     """`asarray` for the argument called `name`."""
     if isinstance(x, QArray):
         return x
-    if isinstance(x, list | tuple) and _holds_qarrays(x):
+    if isinstance(x, list | tuple) and holds_qarrays(x):
         parts = [as_operand(part, name).components for part in x]
         with common_backend(*parts).activate():
             return wrap(backend_of(parts[0]).xp.stack(parts, axis=1))
     if hasattr(x, "to_scipy"):
         raise TypeError(f"{name} is sparse; use gpuquat.krylov, or convert it with .to_dense()")
-    tensor = quaternion_components(x)
-    if tensor is not None:
+    if labelled := by_labels(x, name, axis, None if scalar_first else "xyzw"):
+        return wrap(labelled.tensor())
+    if frame_of(x) is None and (tensor := quaternion_components(x)) is not None:
         return wrap(tensor)
     data = real_array(x, name)
     if not -data.ndim <= axis < data.ndim or data.shape[axis] != 4:
@@ -73,7 +77,16 @@ def as_operand(x: Any, name: str, axis: int = -1, scalar_first: bool = True) -> 
         return wrap(tensor if scalar_first else backend.xp.roll(tensor, 1, axis=0))
 
 
-def _holds_qarrays(nested: Any) -> bool:
+def beside_sparse(x: Any, name: str, size: int, axis: int = -2) -> QArray:
+    """`as_operand` for a factor of a sparse product, which needs this `size` along `axis`."""
+    array = as_operand(x, name)
+    is_plain = not (isinstance(x, QArray) or holds_qarrays(x)) and quaternion_components(x) is None
+    if is_plain and array.ndim and (*array.shape, 4)[axis] == size == array.shape[axis:][0]:
+        warn_of_four_columns(name)
+    return array
+
+
+def holds_qarrays(nested: Any) -> bool:
     while isinstance(nested, list | tuple) and nested:
         nested = nested[0]
     return isinstance(nested, QArray)
@@ -106,6 +119,23 @@ def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> QArr
     for name, part in parts.items():
         tensor["wxyz".index(name)] = move(part, backend)
     return wrap(tensor)
+
+
+def quaternion(w: float, x: float = 0, y: float = 0, z: float = 0) -> QArray:
+    """One quaternion, with no doubt about what its numbers mean.
+
+    Examples
+    --------
+    >>> gq.quaternion(1, 2) * gq.quaternion(0, y=1)
+    QArray(0+0i+1j+2k)
+    """
+    one = from_components(w, x, y, z)
+    if one.ndim:
+        raise ValueError(
+            f"w, x, y and z must each be one number, but have shape {one.shape}; "
+            "use gpuquat.asarray for a list of four, or gpuquat.from_components for arrays"
+        )
+    return one
 
 
 def zeros(

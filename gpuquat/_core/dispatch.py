@@ -22,6 +22,8 @@ def _call_ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options
         return out._receive(result)
     if isinstance(result, NumpyDispatch):
         raise TypeError(f"the result of {name} is a QArray, which a real array cannot receive")
+    if not np.can_cast(result.dtype, out.dtype, "same_kind"):
+        raise TypeError(f"cannot cast the result of {name} from {result.dtype} to {out.dtype}")
     out[...] = result
     return out
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._backend import RealArray, Tensor, backend_of, native_array, sparse_backend
+from .frames import by_labels
 
 SCALAR_LAST = [1, 2, 3, 0]
 
@@ -43,8 +44,22 @@ def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> RealArra
         return array.astype(float_dtype(dtype), copy=False)
 
 
+def is_array_like(data: Any) -> bool:
+    if isinstance(data, complex | list | tuple | np.generic):
+        return True
+    if any(hasattr(data, name) for name in ("__array__", "__dlpack__", "__array_interface__")):
+        return True
+    try:
+        memoryview(data).release()
+    except TypeError:
+        return False
+    return not isinstance(data, bytes | bytearray)
+
+
 def quaternion_components(data: Any) -> Tensor | None:
-    """The tensor ``(4, ...)`` of numpy-quaternion data; None for other data."""
+    """The tensor ``(4, ...)`` of data whose type or labels say that it holds quaternions."""
+    if labelled := by_labels(data, "an operand", surely=True):
+        return labelled.tensor()
     sample = data
     while isinstance(sample, list | tuple) and sample:
         sample = sample[0]

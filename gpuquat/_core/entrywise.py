@@ -12,6 +12,7 @@ from . import tensors
 from .array import QArray, wrap
 from .creation import as_operand
 from .dtypes import quaternion_components, real_array
+from .fours import warn_of_four_numbers
 from .operands import operands, spelt
 
 _MOST_MULTIPLIED = 4  # whole exponents up to this are products, which are exact on integers
@@ -113,6 +114,7 @@ def power(A: Any, p: Any) -> QArray:
         for _ in range(int(abs(p)) - 1):
             result = result * factor
         return result.copy() if result is base else result
+    warn_of_four_numbers(p, base.shape)
     exponent = base._operand(p if isinstance(p, int | float | np.generic) else real_array(p, "p"))
     assert not isinstance(exponent, QArray | None)
     dtype = np.result_type(base.dtype, exponent.dtype)

@@ -7,7 +7,8 @@ import numpy as np
 from .._backend import DeviceArray, move, native_array, on_operand_device
 from . import tensors
 from .array import QArray, wrap
-from .creation import as_operand
+from .creation import as_operand, holds_qarrays
+from .dtypes import quaternion_components, real_array
 from .operands import operands, spelt
 
 
@@ -73,21 +74,31 @@ def isclose(A: Any, B: Any, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: b
 def allclose(
     A: Any, B: Any, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: bool = False
 ) -> bool:
-    """Whether `isclose` holds for every entry. A real array holds components, as in `asarray`.
+    """Whether `isclose` holds for every entry.
+
+    A real array whose last axis has length 4 holds components, as in `asarray`, unless it has the
+    very shape of the QArray beside it. Then it is real numbers, like any other real array there.
 
     Examples
     --------
     >>> gq.allclose(gq.eye(2), gq.eye(2) + 1e-12)
     True
     """
-    a, b = operands(
-        *(
-            q if isinstance(q, int | float) else as_operand(q, name)
-            for q, name in ((A, "A"), (B, "B"))
-        )
-    )
+    a, b = operands(_compared(A, B, "A"), _compared(B, A, "B"))
     with a._backend.activate():
         return bool(isclose(a, b, rtol, atol, equal_nan).all())
+
+
+def _compared(value: Any, other: Any, name: str) -> Any:
+    if isinstance(value, int | float | QArray) or quaternion_components(value) is not None:
+        return value
+    if holds_qarrays(value) or hasattr(value, "to_scipy"):
+        return as_operand(value, name)
+    if isinstance(other, QArray) or quaternion_components(other) is not None:
+        shape = real_array(value, name).shape
+        if shape[-1:] != (4,) or shape == as_operand(other, name).shape:
+            return value
+    return as_operand(value, name)
 
 
 @spelt(np.array_equal)

@@ -1,12 +1,13 @@
 """Arguments of the functions that have a NumPy spelling, and the table of those spellings."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from .._backend import common_backend
 from .array import QArray, wrap
 from .creation import as_operand
 from .dtypes import quaternion_components
+from .fours import warn_of_four_numbers
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -22,10 +23,11 @@ def spelt(*spellings: Any) -> Callable[[_F], _F]:
     return register
 
 
-def operands(*values: Any) -> list[QArray]:
+def operands(*values: Any, fours_fit: bool | Literal["broadcast"] = "broadcast") -> list[QArray]:
     """Arrays of one device and dtype, read as the operators read them.
 
     Beside a quaternion array, real numbers have no imaginary part. With none, they hold components.
+    `fours_fit` tells when the caller could take a list of four either way.
     """
     if len(values) == 1 and isinstance(values[0], QArray):
         return list(values)  # the usual case, which small arrays want settled quickly
@@ -43,6 +45,8 @@ def operands(*values: Any) -> list[QArray]:
             if (array := like._quaternion_operand(value)) is None:
                 raise TypeError(f"expected quaternions or real numbers, not {type(value).__name__}")
             arrays.append(array)
+        for value in values if fours_fit else ():
+            warn_of_four_numbers(value, *(a.shape for a in arrays if fours_fit == "broadcast"))
         backend = common_backend(*(array.components for array in arrays))
         if len({array.dtype for array in arrays}) == 1:
             return arrays

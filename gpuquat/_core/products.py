@@ -43,7 +43,7 @@ def matmul(A: Any, B: Any, *, out: QArray | None = None, componentwise: bool = F
 
 @spelt(np.matmul, np.linalg.matmul)
 def _as_the_operator(A: Any, B: Any) -> QArray:
-    a, b = operands(A, B)
+    a, b = operands(A, B, fours_fit=False)
     return a @ b
 
 
@@ -78,7 +78,7 @@ def vdot(A: Any, B: Any) -> QArray:
     >>> gq.vdot(v, v)
     QArray(5+0i+0j+0k)
     """
-    a, b = operands(A, B)
+    a, b = operands(A, B, fours_fit=False)
     if a.size != b.size:
         raise ValueError(f"the arrays have {a.size} and {b.size} entries")
     with a._backend.activate():
@@ -95,7 +95,7 @@ def outer(A: Any, B: Any) -> QArray:
     >>> gq.outer([[0, 1, 0, 0]], [[0, 0, 1, 0]])
     QArray([[0+0i+0j+1k]])
     """
-    a, b = operands(A, B)
+    a, b = operands(A, B, fours_fit=True)
     return a.reshape(a.size, 1) * b.reshape(1, b.size)
 
 
@@ -108,7 +108,7 @@ def kron(A: Any, B: Any) -> QArray:
     >>> gq.kron(np.eye(4), gq.zeros((2, 3))).shape
     (8, 12)
     """
-    a, b = operands(A, B)
+    a, b = operands(A, B, fours_fit=True)
     ndim = max(a.ndim, b.ndim)
     outside, inside = ((1,) * (ndim - q.ndim) + q.shape for q in (a, b))
     spread = a.reshape([n for size in outside for n in (size, 1)]) * b.reshape(

@@ -154,10 +154,10 @@ def _joined(arrays: list[QArray], ndim: int, axis: int) -> QArray:
         return wrap(backend.xp.concatenate(tensors, axis=axis), backend)
 
 
-def _listed(arrays: Any) -> list[QArray]:
+def _listed(arrays: Any, *, fours_fit: bool) -> list[QArray]:
     if not len(arrays := list(arrays)):
         raise ValueError("arrays is empty")
-    return operands(*arrays)
+    return operands(*arrays, fours_fit=fours_fit)
 
 
 @spelt(np.hstack)
@@ -169,7 +169,7 @@ def hstack(arrays: Any) -> QArray:
     >>> gq.hstack([gq.eye(2), np.ones((2, 4))]).shape
     (2, 6)
     """
-    parts = _listed(arrays)
+    parts = _listed(arrays, fours_fit=True)
     return _joined(parts, 1, 2 if parts[0].ndim > 1 else 1)
 
 
@@ -182,7 +182,7 @@ def vstack(arrays: Any) -> QArray:
     >>> gq.vstack([gq.eye(2), gq.zeros(2)]).shape
     (3, 2)
     """
-    return _joined(_listed(arrays), 2, 1)
+    return _joined(_listed(arrays, fours_fit=False), 2, 1)
 
 
 @spelt(np.block)

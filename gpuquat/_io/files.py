@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from .._backend import backend_named
 from .._core.dtypes import float_dtype
+from .._core.frames import Frame, Labelled
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -29,7 +30,7 @@ def load(
     dtype: DTypeLike | None = None,
     device: str | None = None,
 ) -> Any:
-    """Read quaternions from .npy, .npz, .mat, .mtx, a table such as .csv or .xlsx, or an image.
+    """Read quaternions from .npy, .npz, .mat, .mtx, HDF5, Parquet, a table or an image.
 
     What a file leaves ambiguous raises a `ValueError` that names the option which settles it.
     Nothing is unpickled.
@@ -44,16 +45,16 @@ def load(
         What that axis, the columns or the files hold. By default names decide, and failing those,
         the scalar part is first. It is an error to contradict the names.
     variable : str or list of str, optional
-        In a .mat or .npz file: the array or struct, its parts, or what their names begin with. In a
-        workbook: the sheet.
+        In a .mat, .npz or HDF5 file: the array or struct, its parts, or what their names begin
+        with. In a workbook: the sheet. In a pose graph: "vertices" or "edges".
     columns : str or list of str or int, optional
         In a table: names, positions from 0, a group in the upper header row, or a common prefix.
     delimiter, decimal, encoding : str, optional
         Of a table; detected by default.
     skip_rows : int, optional
         Lines to ignore at the top of a table.
-    empty : {"error", "skip", "zero"}
-        For an empty cell: raise, drop its row, or read zero.
+    empty : {"error", "skip", "zero", "nan"}
+        For an empty cell: raise, drop its row, or read zero or NaN.
     sparse : bool, optional
         Whether a matrix that is stored sparse stays so. By default only one from `save` does.
     dtype, device : optional
@@ -94,8 +95,9 @@ def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
     """Write `A` atomically, in the format that the extension names.
 
     ``.npz`` is gpuquat's own format: it holds anything that `load` returns, bit for bit.
-    ``.npy`` and ``.mat`` hold real numbers ``(..., 4)``, scalar first. ``.csv``, ``.tsv`` and
-    ``.txt`` hold a vector or a matrix. An image holds the parts i, j and k in [0, 1].
+    ``.npy``, ``.mat`` and ``.h5`` hold real numbers ``(..., 4)``, scalar first. ``.csv``, ``.tsv``
+    and ``.txt`` hold a vector or a matrix, and ``.parquet`` a vector. An image holds the parts i, j
+    and k in [0, 1].
 
     Parameters
     ----------
@@ -114,3 +116,12 @@ def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
     from .formats import write
 
     write(Path(path), A, bits)
+
+
+def _labelled(frame: Frame, components: str | None, surely: bool) -> Labelled | None:
+    from .tables.frames import labelled
+
+    return labelled(frame, components, surely)
+
+
+Frame.reader = _labelled

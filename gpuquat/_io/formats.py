@@ -1,13 +1,16 @@
-"""Choose the format by the extension, and name the file in every error."""
+"""Choose the format by the extension or the content, and name the file in every error."""
 
+import errno
 import math
 import struct
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from .._backend import Backend, FloatDType
 from .._core.array import QArray
@@ -17,6 +20,7 @@ from ..signal._filter import Filter
 from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
 from .atomic import replacing
+from .hdf5 import read_hdf5, write_hdf5
 from .images import photo
 from .labels import order_of
 from .layout import Matrix, from_parts
@@ -24,21 +28,41 @@ from .matlab.reader import read_mat, write_mat
 from .matrix_market import read_mtx
 from .numpy_files import Saved, read_npy, read_npz, write_npy, write_npz
 from .options import Options, require_memory
+from .tables.dialects import read_colmap_binary, read_table
 from .tables.excel import read_xlsx
 from .tables.opensim import read_sto
-from .tables.table import read_table, write_table
+from .tables.parquet import read_parquet, write_parquet
+from .tables.table import write_table
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
 _READERS: dict[str, Callable[[Path, Options], Saved]] = {
     ".npy": read_npy,
     ".npz": read_npz,
     ".mat": read_mat,
-    **dict.fromkeys([*_DELIMITERS, ".dat"], read_table),
+    ".h5": read_hdf5,
+    ".parquet": read_parquet,
     ".sto": read_sto,
     ".xlsx": read_xlsx,
 }
+_WRITERS: dict[str, Callable[[IO[bytes], QArray], None]] = {
+    ".npy": write_npy,
+    ".mat": write_mat,
+    ".h5": write_hdf5,
+    ".hdf5": write_hdf5,
+    ".parquet": write_parquet,
+    **{suffix: partial(write_table, delimiter=mark) for suffix, mark in _DELIMITERS.items()},
+}
 _IMAGES = {*photo.FORMATS, *photo.READ_ONLY_FORMATS}
-ARRAY_SUFFIXES = (".npy", ".npz", ".mat", *_DELIMITERS)
+ARRAY_SUFFIXES = (".npz", *_WRITERS)
+_SIGNATURES = {
+    b"\x93NUMPY": ".npy",
+    b"MATLAB ": ".mat",
+    b"\x89HDF": ".h5",
+    b"PAR1": ".parquet",
+    b"%%MatrixMarket": ".mtx",
+    b"\x89PNG": ".png",
+    b"\xff\xd8\xff": ".jpg",
+}
 
 # What the libraries underneath raise on a damaged file.
 _DAMAGE = (
@@ -51,6 +75,8 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     NotImplementedError,
+    ZeroDivisionError,
+    tokenize.TokenError,
 )
 
 
@@ -62,7 +88,7 @@ def naming(path: Path | str) -> Iterator[None]:
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     except (*_DAMAGE, OSError) as error:
-        if isinstance(error, OSError) and error.errno is not None:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # a bad offset
             raise
         raise ValueError(f"{path}: it is damaged or not of this format ({error})") from error
 
@@ -100,23 +126,39 @@ def _suffix(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
+def _format_of(path: Path) -> str:
+    """The extension, unless the content tells better. Whatever is neither is a table."""
+    suffix = _suffix(path)
+    if suffix in (*_READERS, ".mtx", *_IMAGES) and suffix not in (".mat", ".h5"):
+        return suffix
+    with path.open("rb") as stream:
+        start = stream.read(512)
+    if suffix == ".mat":  # save -ascii writes a table
+        return suffix if b"\0" in start or start.startswith(b"MATLAB") else ".txt"
+    if b"\0" in start and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return ".xlsx" if "xl/workbook.xml" in archive.namelist() else ".npz"
+    # The title of a table may begin with MATLAB too.
+    is_binary = b"\0" in start or start.startswith(b"%%")
+    found = (own for mark, own in _SIGNATURES.items() if is_binary and start.startswith(mark))
+    return next(found, ".h5" if suffix in (".h5", ".hdf5") else ".txt")
+
+
 def _is_ours(path: Path) -> bool:
-    return _suffix(path) == ".npz"  # no other .npz gives a sparse matrix
+    return _format_of(path) == ".npz"  # no other .npz gives a sparse matrix
 
 
 def _read(path: Path, options: Options, sparse: bool) -> Saved:
-    suffix = _suffix(path)
     if not path.stat().st_size:
         raise ValueError("the file is empty")
+    if path.name == "images.bin":
+        return read_colmap_binary(path, options)
+    suffix = _format_of(path)
     if suffix == ".mtx":
         return from_parts([read_mtx(path, options, sparse=sparse)], None)
     if suffix in _IMAGES:
         return photo.read_image_matrix(path)
-    if suffix not in _READERS:
-        raise ValueError(
-            f"the extension must be one of {', '.join([*_READERS, '.mtx', *sorted(_IMAGES)])}"
-        )
-    return _READERS[suffix](path, options)
+    return _READERS.get(suffix, read_table)(path, options)
 
 
 def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
@@ -157,9 +199,7 @@ def write(target: Path, A: Any, bits: int | None) -> None:
     with replacing(target) as stream, naming(target):
         if suffix == ".npz" or not isinstance(value, QArray):
             write_npz(stream, value)
-        elif suffix in _DELIMITERS:
-            write_table(stream, value, _DELIMITERS[suffix])
         elif suffix in photo.FORMATS:
             photo.write_image_matrix(stream, value, suffix, bits)
         else:
-            (write_npy if suffix == ".npy" else write_mat)(stream, value)
+            _WRITERS[suffix](stream, value)

@@ -27,6 +27,7 @@ _SCALARS = {
 }
 _SPELLINGS = {*(word for words in (*_VECTORS, *_SCALARS.values()) for word in words), *"456"}
 _QUATERNION = re.compile(r"(^q|q$|quat|orient|attitude|^ori$|^att$|^rot(ation)?$|^e$)")
+_FILLERS = ("part", "component", "value", "unit")
 _LETTERS = dict(zip("xyzijk", "xyzxyz", strict=True)) | dict.fromkeys(_PLAIN_SCALARS, "w")
 
 
@@ -65,7 +66,25 @@ def letter(name: str) -> str:
     short = re.fullmatch(r"(?:[a-z]|quat|acc|gyro?|mag|pos|rot)([wxyz])|q([ijk])", parts[-1])
     if not found and short:
         found = {_LETTERS[short[1] or short[2]]}
-    return found.pop() if len(found) == 1 else ""
+    is_time = any(word in parts for word in ("time", "timestamp", "clock"))
+    return found.pop() if len(found) == 1 and not is_time else ""
+
+
+def letters(names: Sequence[str]) -> list[str]:
+    """`letter` for each. A scalar part, unlike power_w, has no word that is foreign to the rest."""
+    found = list(map(letter, names))
+    rest = " ".join(plain(n) for n, part in zip(names, found, strict=True) if part not in "w")
+
+    def belongs(word: str) -> bool:
+        word = word.removesuffix("w")
+        return (
+            word in (*_PLAIN_SCALARS, *_FILLERS) or word in rest or bool(_QUATERNION.search(word))
+        )
+
+    return [
+        "" if part == "w" and rest and not all(map(belongs, words(name))) else part
+        for name, part in zip(names, found, strict=True)
+    ]
 
 
 def _groups(names: Sequence[str]) -> dict[tuple[str, str], dict[str, set[int]]]:
@@ -123,7 +142,9 @@ def find_sets(names: Sequence[str]) -> list[Set]:
         beside = [
             one
             for one in found.values()
-            if len(one.members) == 3 and position in (min(one.members) - 1, max(one.members) + 1)
+            if len(one.members) == 3
+            and position in (min(one.members) - 1, max(one.members) + 1)
+            and letters([names[i] for i in (position, *one.members)])[0]
         ]
         if len(beside) == 1:
             is_bare = plain(without_unit(names[position])) in _PLAIN_SCALARS
@@ -166,7 +187,7 @@ def order_of(names: Sequence[str], components: str | None, *, listed: bool) -> s
             )
         ranks = [whole.members.index(position) for position in range(len(names))]
         return "".join((components or "wxyz"[-len(names) :])[rank] for rank in ranks)
-    said = list(whole.order) if whole else [letter(name) for name in names]
+    said = list(whole.order) if whole else letters(names)
     known = [part for part in said if part]
     is_consistent = len(set(known)) == len(known)
     if components is not None:

@@ -8,9 +8,11 @@ import numpy as np
 from .._backend import HostArray, sparse_backend
 from .._core.array import QArray
 from .._core.creation import asarray, from_components
-from ..sparse import SparseQMatrix
+from .._core.frames import Frame
+from ..sparse import SparseQMatrix, _sound_copy
 from ..sparse import from_components as sparse_from_components
 from .options import Options, option
+from .tables.frames import read_frame
 
 Matrix = QArray | SparseQMatrix
 
@@ -30,12 +32,18 @@ def from_parts(parts: Sequence[Any], order: str | None) -> Matrix:
         raise ValueError(f"the components have different shapes: {[part.shape for part in parts]}")
     build = sparse_from_components if all(map(sparse_backend, parts)) else from_components
     if build is from_components:
-        parts = [part.toarray() if sparse_backend(part) else part for part in parts]
+        parts = [
+            _sound_copy(part, "part").toarray() if sparse_backend(part) else part for part in parts
+        ]
     result: Matrix = build(**{"w": None, **dict(zip(order, parts, strict=True))})
     return result
 
 
-def from_array(array: HostArray, options: Options) -> Matrix:
+def from_array(array: HostArray | Frame | QArray, options: Options) -> Matrix:
+    if isinstance(array, Frame):
+        return read_frame(array, options)
+    if isinstance(array, QArray):
+        return array
     if array.dtype == "V32":  # how numpy-quaternion's arrays are saved
         if options.components not in (None, "wxyz"):
             raise ValueError(f"components={options.components!r} contradicts its type, quaternion")

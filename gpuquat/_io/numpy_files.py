@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -10,6 +11,8 @@ import numpy as np
 
 from .._backend import HostArray
 from .._core.array import QArray
+from .._core.checks import check_compressed
+from .._core.dtypes import real_array
 from ..krylov._ilu import FIELDS, IncompleteLU, from_saved
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix, from_components
@@ -85,6 +88,9 @@ def read_npz(path: Path, options: Options) -> Saved:
             if entry.filename.endswith(".npy")
         }
 
+        if any(entry.flag_bits & 1 for entry in entries.values()):
+            raise ValueError("it is encrypted or damaged")
+
         def read(name: str) -> HostArray:
             if name not in entries:
                 raise ValueError(f"its entry {name!r} is missing")
@@ -113,15 +119,24 @@ def read_npz(path: Path, options: Options) -> Saved:
             return from_saved({name: read(name) for name in FIELDS})
         if kind != "sparse":
             raise ValueError(f"it holds a {kind!r}, which this gpuquat does not know")
-        from scipy.sparse import csr_array
+        return _sparse(read)
 
-        shape = tuple(read("shape"))
-        parts = [
-            csr_array(tuple(read(f"{c}_{field}") for field in _CSR_FIELDS), shape) for c in "wxyz"
-        ]
-        for part in parts:
-            part.check_format(full_check=True)
-        return from_components(*parts)
+
+def _sparse(read: Callable[[str], HostArray]) -> SparseQMatrix:
+    from scipy.sparse import csr_array
+
+    shape = read("shape")
+    if shape.shape != (2,) or shape.dtype.kind not in "iu" or shape.min() < 0:
+        raise ValueError("its entry 'shape' is damaged")
+    rows, columns = shape.tolist()
+    parts = []
+    for c in "wxyz":
+        values, indices, starts = (read(f"{c}_{field}") for field in _CSR_FIELDS)
+        check_compressed(values, indices, starts, rows, columns, c)
+        if starts[-1] != len(values):
+            raise ValueError(f"the indices of the sparse matrix {c} are damaged")
+        parts.append(csr_array((real_array(values, c), indices, starts), (rows, columns)))
+    return from_components(*parts)
 
 
 def write_npz(stream: IO[bytes], value: Saved) -> None:

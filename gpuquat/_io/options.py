@@ -1,18 +1,21 @@
 """The options that settle what a file leaves open, and the limit on what it may promise."""
 
 import importlib
-import os
 import shlex
-from collections.abc import Sequence
-from contextlib import suppress
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
+from .._backend.machine import memory_limit
 from .._core.checks import check_choice, check_integer
 
 COMPONENT_ORDERS = ("wxyz", "xyzw", "xyz", "real")
-EMPTY_POLICIES = ("error", "skip", "zero")
+EMPTY_POLICIES = ("error", "skip", "zero", "nan")
 
 
 @dataclass(frozen=True)
@@ -53,24 +56,29 @@ def names(selection: str | Sequence[str | int]) -> list[str | int]:
     return [part.strip() for part in selection.split(",")]
 
 
-def extra(module: str, name: str, path: Path) -> Any:
+def extra(module: str, name: str, path: Path | str) -> Any:
     """A module that only one format needs."""
     try:
         return importlib.import_module(module)
     except ImportError:
         raise ImportError(
-            f"{path}: reading it needs {module}; install gpuquat's extra [{name}]"
+            f"{path}: it needs {module.partition('.')[0]}; install gpuquat's extra [{name}]"
         ) from None
 
 
-def memory_limit() -> int:
-    """The machine's memory in bytes, or its container's if that is less."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits, default=2**40)
+@contextmanager
+def quietly(category: type[Warning] = Warning) -> Iterator[None]:
+    """Hide a library's remarks in this thread. `catch_warnings` would spoil the others' filters."""
+    threads = {threading.get_ident()}
+    pattern = SimpleNamespace(match=lambda _: threading.get_ident() in threads)
+    filters: Any = warnings.filters
+    filters.insert(0, entry := ("ignore", pattern, category, None, 0))
+    try:
+        yield
+    finally:
+        threads.clear()  # in case another thread has copied the list
+        with suppress(ValueError):
+            filters.remove(entry)
 
 
 def require_memory(size: float, what: str) -> None:

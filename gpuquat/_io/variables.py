@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from .._core.array import QArray
+from .._core.frames import Frame
 from . import labels
 from .layout import Matrix, from_array, from_parts
 from .options import Options, names, option
@@ -14,6 +16,7 @@ class Variable(NamedTuple):
     read: Callable[[], Any]
     shape: tuple[int, ...] = ()
     is_quaternion: bool = False  # an object of that class, or a part of one
+    is_whole: bool = False  # the object itself
 
 
 def from_variables(variables: Mapping[str, Variable], options: Options) -> Matrix:
@@ -29,7 +32,7 @@ def from_variables(variables: Mapping[str, Variable], options: Options) -> Matri
         if len(chosen) == 1 and chosen[0] not in variables:
             chosen = _parts_of(chosen[0], variables) or chosen
         if absent := [name for name in chosen if name not in variables]:
-            raise ValueError(f"there is no variable {absent[0]!r}; it holds {', '.join(variables)}")
+            raise ValueError(f"there is no variable {absent[0]!r}; it holds {_listing(variables)}")
     if len(chosen) == 1:
         return from_array(variables[chosen[0]].read(), options)
     order = options.components
@@ -38,6 +41,8 @@ def from_variables(variables: Mapping[str, Variable], options: Options) -> Matri
         if order is None:
             raise ValueError(f"it is not clear which of {', '.join(chosen)} are w, x, y and z")
     parts = [variables[name].read() for name in chosen]
+    if any(isinstance(part, Frame | QArray) for part in parts):
+        raise ValueError(f"{', '.join(chosen)} are not all plain arrays, as components must be")
     if (
         order
         and "w" in order
@@ -49,8 +54,13 @@ def from_variables(variables: Mapping[str, Variable], options: Options) -> Matri
     return from_parts(parts, order)
 
 
+def _listing(variables: Mapping[str, Variable]) -> str:
+    shortest = sorted(variables, key=lambda name: name.count(".") + name.count("{"))
+    return ", ".join(shortest[:30]) + ", …" * (len(variables) > 30)
+
+
 def _sets(variables: Mapping[str, Variable]) -> list[tuple[labels.Set, list[str]]]:
-    every = list(variables)
+    every = [name for name, variable in variables.items() if not variable.is_whole]
     found = []
     for holder in dict.fromkeys(name.rpartition(".")[0] for name in every):
         own = [name for name in every if name.rpartition(".")[0] == holder]
@@ -112,6 +122,7 @@ def _only_one(variables: Mapping[str, Variable]) -> list[str]:
     ]
     if len(choices + objects) == 1 and not rivals:
         return (choices + objects)[0]
+    objects.sort(key=lambda parts: parts[0].count("{"))
     offers = choices + objects + [parts for parts in fitting if parts not in objects]
     spelt = [
         _stem(parts)
@@ -121,7 +132,7 @@ def _only_one(variables: Mapping[str, Variable]) -> list[str]:
     ]
     remedy = "".join(f"pick {option('variable', name)}, " for name in spelt[:8])
     raise ValueError(
-        f"it holds several variables ({', '.join(variables)}); "
+        f"it holds several variables ({_listing(variables)}); "
         f"{remedy}{'or ' * bool(remedy)}"
         "name an array or list the four parts with --variable, scalar first"
     )

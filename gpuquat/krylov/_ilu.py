@@ -8,7 +8,7 @@ import numpy as np
 from .._backend import HostArray, Triangles, cpu, move, on_operand_device, to_host
 from .._core.array import QArray, wrap
 from .._core.checks import check_real
-from .._core.creation import as_operand
+from .._core.creation import beside_sparse
 from .._core.result import ConvergenceError, Info
 from ._equilibration import equilibrate, magnitudes, scaled
 from ._operators import stacked_on_host
@@ -54,8 +54,8 @@ class IncompleteLU:
 
     @on_operand_device
     def __matmul__(self, other: Any) -> QArray:
-        B, own, host = as_operand(other, "the right operand"), self._arrays, cpu()
-        n = self.shape[0]
+        n, own, host = self.shape[0], self._arrays, cpu()
+        B = beside_sparse(other, "the right operand", n)
         if B.ndim not in (1, 2) or len(B) != n:
             raise ValueError(f"cannot multiply shapes {self.shape} and {B.shape}")
         if not B.size:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import on_operand_device
+from .._backend import on_operand_device, sparse_backend
 from .._core.array import QArray
 from .._core.checks import check_callback, check_choice, check_integer, check_real
-from .._core.creation import as_operand, zeros
+from .._core.creation import as_operand, beside_sparse, zeros
 from .._core.result import Callback, ConvergenceError, Info
 from ..linalg._operands import finite_peaks, matched
+from ..sparse import SparseQMatrix
 from ._cycles import Cycles
 from ._operators import Operator
 
@@ -155,7 +156,8 @@ def _block(value: Any, name: str) -> QArray:
 def _solve(
     method: str, A: Any, B: Any, M: Any, x0: Any, options: _Options
 ) -> QArray | tuple[QArray, Info]:
-    rhs = _block(B, "B")
+    is_sparse = isinstance(A, SparseQMatrix) or sparse_backend(A) is not None
+    rhs = _block(beside_sparse(B, "B", A.shape[0]) if is_sparse else B, "B")
     matrix, preconditioner = Operator(A, "A", rhs), None if M is None else Operator(M, "M", rhs)
     start = zeros(rhs.shape, rhs.dtype, rhs.device) if x0 is None else _block(x0, "x0")
     if start.shape != rhs.shape:

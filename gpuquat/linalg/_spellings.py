@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._backend import move
 from .._core.array import QArray
+from .._core.dtypes import real_array
 from .._core.operands import operands, spelt
 from ._decompositions import cholesky, qr
 from ._general.eigen import eig, eigvals
@@ -24,12 +26,12 @@ for _same in (cholesky, eig, eigvals, inv, matrix_power, norm, qr, svdvals):
 
 @spelt(np.linalg.solve)
 def _solve(a: Any, b: Any) -> QArray:
-    return solve(*operands(a, b))
+    return solve(*operands(a, b, fours_fit=False))
 
 
 @spelt(np.linalg.lstsq)
 def _lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[QArray, Any, Any, Any]:
-    A, B = operands(a, b)
+    A, B = operands(a, b, fours_fit=False)
     X, info = lstsq(A, B, rtol=None if rcond is None or rcond < 0 else rcond, return_info=True)
     with A._backend.activate():
         squares = (norm(B - A @ X, axis=0) ** 2).reshape(-1)
@@ -61,11 +63,15 @@ spelt(np.linalg.eigvalsh)(lambda a, UPLO="L": eigvalsh(a))
 
 
 @spelt(np.linalg.matrix_rank)
-def _matrix_rank(
-    A: QArray, tol: float | None = None, hermitian: bool = False, *, rtol: float | None = None
-) -> Any:
+def _matrix_rank(A: QArray, tol: Any = None, hermitian: bool = False, *, rtol: Any = None) -> Any:
     with A._backend.activate():
-        return matrix_rank(A, rtol=rtol) if tol is None else (svdvals(A) > tol).sum(axis=-1)
+        if tol is not None and rtol is not None:
+            raise ValueError("tol and rtol cannot both be given")
+        if tol is None and not np.ndim(rtol):
+            return matrix_rank(A, rtol=rtol)
+        values = svdvals(A)
+        limits = move(real_array(rtol if tol is None else tol, "tol"), A._backend)[..., None]
+        return (values > (limits * values[..., :1] if tol is None else limits)).sum(axis=-1)
 
 
 @spelt(np.linalg.cond)
@@ -92,7 +98,7 @@ def _vector_norm(
 
 @spelt(np.linalg.multi_dot)
 def _multi_dot(arrays: Any) -> QArray:
-    product: QArray = reduce(matmul, operands(*arrays))
+    product: QArray = reduce(matmul, operands(*arrays, fours_fit=False))
     return product
 
 

@@ -9,6 +9,7 @@ from .._backend import Backend, Tensor, on_operand_device
 from .._core.array import QArray, wrap
 from .._core.creation import as_operand, from_components
 from .._core.dtypes import quaternion_components, real_array
+from .._core.frames import by_labels
 
 # q, and −iqi, −jqj and −kqk, as signs of the components.
 _INVOLUTIONS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
@@ -19,6 +20,9 @@ def as_signal(data: Any, name: str) -> tuple[QArray, Callable[[QArray], Any]]:
     restore: Callable[[QArray], Any]
     if isinstance(data, QArray):
         signal, restore = data, lambda q: q
+    elif labelled := by_labels(data, name):
+        signal, own = wrap(labelled.tensor()), ["wxyz".index(part) for part in labelled.order]
+        restore = lambda q: q.components[own].T.copy()  # noqa: E731
     elif quaternion_components(data) is not None:
         signal, restore = as_operand(data, name), QArray.to_quaternion
     else:

@@ -1,7 +1,6 @@
 """Photographs, through Pillow."""
 
 import io
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
@@ -11,6 +10,7 @@ import numpy as np
 from ..._backend import HostArray
 from ..._core.array import QArray
 from ..._core.creation import from_components
+from ..options import quietly
 from . import deep
 
 FORMATS = {
@@ -95,7 +95,7 @@ def _opened(stream: IO[bytes]) -> Any:
 
     too_large = f"it has more than the limit of {MOST_PIXELS:,} pixels"
     try:
-        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
+        with quietly(Image.DecompressionBombWarning):
             image = Image.open(
                 stream, formats=sorted({*FORMATS.values(), *READ_ONLY_FORMATS.values()})
             )

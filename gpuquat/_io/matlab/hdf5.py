@@ -1,12 +1,13 @@
 """The variables of MATLAB's format 7.3, which is HDF5 with every array's axes reversed."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..._core.checks import check_compressed
+from ..hdf5 import contents, members
 from ..options import require_memory
 from ..variables import Variable
 from .objects import DEEPEST, opaque_object
@@ -19,20 +20,27 @@ _NUMERIC = (
 )
 
 
-def variables_in(h5py: Any, group: Any, prefix: str = "") -> Iterator[tuple[str, Variable]]:
-    for key in group:
-        # A link could lead to another file, which the user did not ask to read.
-        if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
+def has_quaternions_in_cells(file: Any) -> bool:
+    cells = dict(members(file)).get("#refs#", {})
+    return any("quaternion" in _class_of(item).casefold() for _, item in members(cells))
+
+
+def _class_of(item: Any) -> str:
+    kind = item.attrs.get("MATLAB_class", b"")
+    return kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
+
+
+def variables_in(group: Any, prefix: str = "") -> Iterator[tuple[str, Variable]]:
+    for key, item in members(group):
+        if key.startswith("#"):
             continue
-        item, name = group[key], prefix + key
-        kind = item.attrs.get("MATLAB_class", b"")
-        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+        name, kind = prefix + key, _class_of(item)
         if "MATLAB_sparse" in item.attrs:
             shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
             yield name, Variable(partial(_sparse, item, name, shape), shape)
-        elif isinstance(item, h5py.Group):
-            if name.count(".") < DEEPEST and item.id != group.id:
-                yield from variables_in(h5py, item, f"{name}.")
+        elif hasattr(item, "keys"):
+            if name.count(".") < DEEPEST:
+                yield from variables_in(item, f"{name}.")
         elif kind in _NUMERIC:
             yield name, Variable(partial(_array, item, name), item.shape[::-1])
         else:
@@ -40,15 +48,9 @@ def variables_in(h5py: Any, group: Any, prefix: str = "") -> Iterator[tuple[str,
 
 
 def _array(dataset: Any, name: str) -> Any:
-    if dataset.external or dataset.is_virtual:
-        raise ValueError(f"the data of {name} lies in another file")
-    require_memory(
-        max(8, dataset.dtype.itemsize) * math.prod(dataset.shape),
-        f"{name}, of shape {dataset.shape[::-1]},",
-    )
     if dataset.attrs.get("MATLAB_empty"):
         return np.zeros((0, 0))
-    array = np.asarray(dataset[()]).T
+    array = contents(dataset, name).T
     return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
 
 
@@ -59,6 +61,5 @@ def _sparse(group: Any, name: str, shape: tuple[int, int]) -> Any:
     if "data" not in group:
         return csc_array(shape)
     values, rows, starts = (_array(group[part], name) for part in ("data", "ir", "jc"))
-    matrix = csc_array((values, rows.astype(np.int64), starts.astype(np.int64)), shape)
-    matrix.check_format(full_check=True)
-    return matrix
+    check_compressed(values, rows, starts, *shape[::-1], name)
+    return csc_array((values, rows.astype(np.int64), starts.astype(np.int64)), shape)

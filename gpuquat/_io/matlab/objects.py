@@ -14,11 +14,11 @@ DEEPEST = 4  # of structs within structs
 def _unreadable(name: str, what: str) -> Variable:
     def refuse() -> NoReturn:
         raise ValueError(
-            f"{name} is {what}, which only MATLAB can open; save its parts instead: "
+            f"{name} is {what}, which could not be opened; in MATLAB, save its parts instead: "
             "[w, x, y, z] = parts(q); save(file, 'w', 'x', 'y', 'z')"
         )
 
-    return Variable(refuse, is_quaternion=True)
+    return Variable(refuse, is_quaternion=True, is_whole=True)
 
 
 def opaque_object(name: str, kind: str) -> Iterator[tuple[str, Variable]]:

@@ -1,7 +1,6 @@
 """MATLAB's .mat files."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,10 +8,13 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..._core.array import QArray
+from ..hdf5 import opened
 from ..layout import Matrix
-from ..options import Options, extra, require_memory
+from ..options import Options, quietly, require_memory
 from ..variables import Variable, from_variables
 from . import hdf5
+from .classes import with_objects
+from .elements import check_elements
 from .objects import flattened
 
 _CONTAINERS = ("cell", "struct", "object", "opaque")
@@ -25,15 +27,18 @@ def read_mat(path: Path, options: Options) -> Matrix:
         if start.startswith(b"\x89HDF"):
             raise ValueError("this is plain HDF5; save it again with save(file, 'A', '-v7')")
         if start.startswith(b"MATLAB 7.3") or start[512:516] == b"\x89HDF":
-            h5py = extra("h5py", "matlab", path)
-            try:
-                with h5py.File(stream, "r") as file:
-                    return from_variables(dict(hdf5.variables_in(h5py, file)), options)
-            except (KeyError, RuntimeError, OSError) as error:
-                raise ValueError(f"it is damaged ({error})") from None
+            with opened(path, "matlab") as file:
+                variables = dict(hdf5.variables_in(file))
+                return _chosen(path, variables, options, hdf5.has_quaternions_in_cells(file))
         if b"by gpuquat" in start[:116] and options.axis is None:
             options = replace(options, axis=-1)
-        return from_variables(dict(_variables_in(stream)), options)
+        return _chosen(path, dict(_variables_in(stream)), options, False)
+
+
+def _chosen(path: Path, variables: dict[str, Variable], options: Options, in_cells: bool) -> Matrix:
+    if in_cells or any(variable.is_whole for variable in variables.values()):
+        variables = with_objects(path, variables, options)
+    return from_variables(variables, options)
 
 
 def _variables_in(stream: IO[bytes]) -> Iterator[tuple[str, Variable]]:
@@ -62,7 +67,10 @@ def _read(stream: IO[bytes], name: str, shape: tuple[int, ...], kind: str) -> An
 
     size = 32 * sum(shape) if kind == "sparse" else 8 * math.prod(shape)
     require_memory(size, f"{name}, of shape {shape},")
-    with warnings.catch_warnings(action="ignore"):
+    if io.matlab.matfile_version(stream)[0]:
+        stream.seek(0)
+        check_elements(memoryview(stream.read()))
+    with quietly():
         return io.loadmat(stream, variable_names=[name], spmatrix=False)[name]
 
 

@@ -4,7 +4,6 @@ NumPy parses it a chunk at a time. A chunk that it refuses is read cell by cell,
 spelling of a number, and names the line of a fault.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,9 +14,11 @@ from ..options import Options, option
 from . import rows
 from .cells import parse, parse_either
 from .columns import Column
+from .extent import is_summary, sums_up
 
 _CHUNK = 2**19  # characters
 _EMPTY = 1.2345678e-301  # stands in for an empty cell while NumPy parses
+_FILLS = {"zero": "0", "nan": "nan"}
 _SWAPPED_MARKS = str.maketrans(".,", ",.")
 
 
@@ -33,11 +34,17 @@ class Layout:
     decimal: str
     chosen: list[Column]
     has_quaternions: bool
+    stamp: int | None  # the column in which a total has its label
     is_sampled: bool  # whether it was judged from a part of the table only
 
 
-def read_body(text: str, start: int, layout: Layout, options: Options) -> HostArray:
-    """An array ``(rows, columns)``, or ``(rows, columns, 4)``, from this character on."""
+def read_body(
+    text: str, start: int, tail: list[rows.Row], layout: Layout, options: Options
+) -> HostArray:
+    """An array ``(rows, columns)``, or ``(rows, columns, 4)``, from this character on.
+
+    The rows of the `tail` follow the text, and count unless they sum it up.
+    """
     parts, number, counted = [], layout.first_line, start
     for chunk in _chunks(text, start):
         values = None if layout.has_quaternions else _by_numpy(chunk, layout, options.empty)
@@ -47,7 +54,13 @@ def read_body(text: str, start: int, layout: Layout, options: Options) -> HostAr
             values = _by_cells(rows.split(lines, layout.delimiter), layout, options)
         parts.append(values)
         start += len(chunk)
-    return np.concatenate(parts)
+    values = np.concatenate(parts)
+    kept = (
+        [row for row in _by_cells(tail, layout, options) if not sums_up(row, values)]
+        if tail
+        else []
+    )
+    return np.concatenate([values, kept]) if kept else values
 
 
 def _chunks(text: str, start: int) -> Iterator[str]:
@@ -62,6 +75,8 @@ def _chunks(text: str, start: int) -> Iterator[str]:
 def _by_numpy(chunk: str, layout: Layout, empty: str) -> HostArray | None:
     mark, positions = layout.delimiter, [column.position for column in layout.chosen]
     has_comment = any(sign[0] in chunk and f"\n{sign}" in f"\n{chunk}" for sign in ("#", "%", "//"))
+    if chunk.isspace():
+        return None
     if has_comment or (layout.decimal == "," and mark in ".,") or mark in '"\r\n':
         return None
     if layout.decimal == ",":
@@ -76,18 +91,14 @@ def _by_numpy(chunk: str, layout: Layout, empty: str) -> HostArray | None:
     # With a field for every column, NumPy refuses a row of another length.
     fields = [(str(i), "f8" if i in positions else "U1") for i in range(count)]
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of an empty chunk
-            table = np.loadtxt(
-                chunk.split("\n"),
-                fields,
-                None,
-                None if mark == " " else mark,
-                ndmin=1,
-                quotechar='"',
-            )
+        table = np.loadtxt(
+            chunk.split("\n"), fields, None, None if mark == " " else mark, ndmin=1, quotechar='"'
+        )
     except ValueError:
         return None
     if any((table[str(i)] != "").any() for i in range(layout.width, count)):
+        return None
+    if layout.stamp is not None and (table[str(layout.stamp)] >= "A").any():
         return None
     values: HostArray = np.stack([table[str(i)] for i in positions], axis=1)
     if empty == "error":
@@ -96,7 +107,7 @@ def _by_numpy(chunk: str, layout: Layout, empty: str) -> HostArray | None:
     if empty == "skip":
         return np.delete(values, is_empty.any(axis=1), axis=0)
     # A row may be altogether empty, and is then dropped.
-    return None if is_empty.all(axis=1).any() else np.where(is_empty, 0, values)
+    return None if is_empty.all(axis=1).any() else np.where(is_empty, float(_FILLS[empty]), values)
 
 
 def padded(body: list[rows.Row], width: int) -> list[rows.Row]:
@@ -110,6 +121,8 @@ def padded(body: list[rows.Row], width: int) -> list[rows.Row]:
 
 def _by_cells(body: list[rows.Row], layout: Layout, options: Options) -> HostArray:
     body, chosen = padded(body, layout.width), layout.chosen
+    if layout.stamp is not None:
+        body = [(line, cells) for line, cells in body if not is_summary(cells[layout.stamp])]
     if options.empty == "skip":
         body = [(line, cells) for line, cells in body if all(cells[c.position] for c in chosen)]
     other_mark = "," if layout.decimal == "." else "."
@@ -121,9 +134,9 @@ def _by_cells(body: list[rows.Row], layout: Layout, options: Options) -> HostArr
                 raise ValueError(
                     f"line {line}, column {column.title!r} is empty; "
                     f"pass {option('empty', 'skip')} to drop such rows, "
-                    f"or {option('empty', 'zero')}"
+                    f"{option('empty', 'nan')} or {option('empty', 'zero')}"
                 )
-            value = parse(cell or "0", layout.decimal)
+            value = parse(cell or _FILLS[options.empty], layout.decimal)
             if layout.is_sampled and (
                 (isinstance(value, list) and not layout.has_quaternions)
                 or (other_mark in cell and not options.decimal and parse_either(cell) is not None)

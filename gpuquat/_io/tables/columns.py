@@ -1,8 +1,9 @@
 """Name the columns of a table, and pick the ones that hold the components."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Column:
     group: str  # from the header row above
     values: HostArray  # in a sample of the rows; NaN where there is no real number
     is_numeric: bool
+    owner: str = ""  # from a row above that, as the name of a tracked body
 
     @property
     def label(self) -> str:
@@ -73,6 +75,10 @@ class Column:
         spellings = (self.title, self.name or self.group)
         return any(_key(wanted) in (_key(s), _key(labels.without_unit(s))) for s in spellings)
 
+    def lies_under(self, wanted: str) -> bool:
+        headings = (self.group, self.owner, f"{self.owner} {self.group}")
+        return bool(_key(wanted)) and _key(wanted) in map(_key, headings)
+
 
 def names_components(cells: Sequence[str]) -> bool:
     is_spelt = any(one.is_certain for one in labels.find_sets(cells))
@@ -86,12 +92,43 @@ def from_header(
     # Units may follow the names, so prefer a row that names components.
     naming = [i for i, row in enumerate(rows[-20:]) if names_components(row)]
     rows = rows[-20:][: naming[-1] + 1] if naming else rows
-    groups, own = ([*row, *[""] * len(numeric)] for row in [[], [], *rows][-2:])
-    columns, group = [], ""
-    for position, is_numeric in enumerate(numeric):
-        group = groups[position] or group
-        columns.append(Column(position, own[position], group, values[:, position], is_numeric))
-    return columns
+    width = len(numeric)
+    groups, own = ([*row, *[""] * width][:width] for row in [[], [], *rows][-2:])
+    owners = _carried([*_owner_row(rows[:-2]), *[""] * width][:width])
+    groups = _carried(groups) if any(groups) else _parents(own, numeric)
+    columns = [
+        Column(i, own[i], groups[i], values[:, i], numeric[i], owners[i]) for i in range(width)
+    ]
+    counts = Counter(column.label for column in columns)
+    return [
+        replace(c, group=f"{c.owner} {c.group}") if c.owner and counts[c.label] > 1 else c
+        for c in columns
+    ]
+
+
+def _carried(cells: Sequence[str]) -> list[str]:
+    """A heading holds up to the next one."""
+    carried = list(cells)
+    for i in range(1, len(carried)):
+        carried[i] = carried[i] or carried[i - 1]
+    return carried
+
+
+def _owner_row(rows: Sequence[Sequence[str]]) -> Sequence[str]:
+    """Motive writes the rows Type, Name and ID, at first without those words."""
+    indented = [row for row in rows if not row[0]]
+    named = [row for row in indented if row[1:2] == ["Name"]]
+    return [*named, *indented[-2 if len(indented) > 2 else -1 :], []][0]
+
+
+def _parents(names: Sequence[str], numeric: Sequence[bool]) -> list[str]:
+    """ROS's exports repeat x, y and z, each time after an empty column that names them."""
+    parents, parent = [], ""
+    for name, is_numeric in zip(names, numeric, strict=True):
+        is_part = names.count("x") > 1 and name in list("wxyz")
+        parent = parent if is_part else name * (not is_numeric)
+        parents.append(parent * is_part)
+    return parents
 
 
 def _listing(columns: Sequence[Column]) -> str:
@@ -122,10 +159,13 @@ def _starting_with(columns: list[Column], prefix: str) -> list[Column]:
 def requested(columns: list[Column], selection: str | Sequence[str | int]) -> list[Column]:
     chosen = []
     whole_name = isinstance(selection, str) and any(
-        c.answers_to(selection) or _key(c.group) == _key(selection) for c in columns
+        c.answers_to(selection) or c.lies_under(selection) for c in columns
     )
     for wanted in [str(selection)] if whole_name else names(selection):
         matches = [c for c in columns if isinstance(wanted, str) and c.answers_to(wanted)]
+        under = [c for c in columns if c.lies_under(str(wanted))]
+        if under and not any(c.is_numeric for c in matches):
+            matches = []  # an empty column that only names the next ones
         if (
             len(matches) > 1
             and len({_key(c.title) for c in matches}) == len(matches)
@@ -138,8 +178,9 @@ def requested(columns: list[Column], selection: str | Sequence[str | int]) -> li
                 f"{len(matches)} columns are called {wanted!r}; give a position, "
                 f"or one of {_listing(matches)}"
             )
-        matches = matches or [c for c in columns if c.group and _key(c.group) == _key(str(wanted))]
-        if not matches and re.fullmatch(r"-?\d+", str(wanted)):
+        is_position = re.fullmatch(r"-?\d+", str(wanted))
+        matches = matches or [c for c in under if not is_position or c.group == str(wanted)]
+        if not matches and is_position:
             matches = [columns[int(wanted)]] if -len(columns) <= int(wanted) < len(columns) else []
         elif not matches:
             matches = _starting_with(columns, str(wanted))
@@ -167,6 +208,10 @@ def candidates(columns: list[Column]) -> list[Column]:
         for column in columns[unnamed_index:]
         if column in in_sets or labels.letter(column.name) or not is_annotation(column)
     ]
+
+
+def selected(columns: list[Column], options: Options) -> list[Column]:
+    return candidates(columns) if options.columns is None else requested(columns, options.columns)
 
 
 def _has_unit_length(columns: Sequence[Column]) -> bool:
@@ -212,22 +257,40 @@ def component_order(
         spelt = [column.name if by_name else column.label for column in chosen]
         if order := labels.order_of(spelt, options.components, listed=is_listed):
             return chosen, order
-    start = f"it is not clear which of the columns {_listing(columns)} are w, x, y and z; "
-    if offers := _offers(everything, [own for _, own in sets]):
-        remedy = f"pass {offers}"
-        if len(columns) == 4:
-            remedy += "; or list all four with --columns, scalar first"
-        raise ValueError(start + remedy)
+    # Names that claim no order get an offer for each order, and never one that picks silently.
+    open_sets = [
+        own for one, own in sets if len(own) == 4 and (one.is_numbered or not one.is_certain)
+    ]
+    spelt_sets = [own for _, own in sets if own not in open_sets]
     runs = [columns[i : i + 4] for i in range(min(len(columns), 100) - 3)]
-    units = [f"; {_listing(run)} have unit length" for run in runs if _has_unit_length(run)]
-    is_log = (
-        units or len(columns) < len(everything) or any(c.runs_like_a_clock for c in columns[:1])
-    )
+    spanned = {column for _, own in sets if len(own) == 4 for column in own}
+    runs = [run for run in runs if run in open_sets or spanned.isdisjoint(run)]
+    units = list(filter(_has_unit_length, runs))
+    remedies = [f"pass {_offers(everything, spelt_sets)}"] * bool(spelt_sets)
+    remedies += [f"{_listing(run)} have unit length: {_both_orders(run)}" for run in units[:3]]
+    remedies += [
+        f"for {_listing(own)}, {_both_orders(own)}" for own in open_sets[:6] if own not in units
+    ]
+    if not remedies or len(columns) == 4:
+        remedies += ["list three or four with --columns, scalar first"]
+    is_log = len(columns) < len(everything) or any(c.runs_like_a_clock for c in columns[:1])
+    if not (sets or units or is_log):
+        remedies += [f"or pass {option('components', 'real')} for a real matrix"]
     raise ValueError(
-        start
-        + "list three or four with --columns, scalar first"
-        + "".join(units[:3])
-        + f"; or pass {option('components', 'real')} for a real matrix" * (not is_log)
+        f"it is not clear which of the columns {_listing(columns)} are w, x, y and z; "
+        + "; ".join(remedies)
+    )
+
+
+def _both_orders(run: list[Column]) -> str:
+    def offer(listed: list[Column]) -> str:
+        text = option("columns", ",".join(str(column.position) for column in listed))
+        is_kept = labels.order_of([c.name for c in listed], None, listed=True) == "wxyz"
+        return text if is_kept else f"{text} with {option('components', 'wxyz')}"
+
+    return (
+        f"pass {offer([run[3], *run[:3]])} if the scalar part is last, as in TUM and ROS, "
+        f"or {offer(run)} if it is first"
     )
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import warnings
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from ..._core.array import QArray
-from ..options import Options, extra, option, require_memory
+from ..options import Options, extra, option, quietly, require_memory
 from ..text import decode
 from .table import parse_table
 
@@ -20,7 +19,7 @@ def read_xlsx(path: Path, options: Options) -> QArray:
     openpyxl = extra("openpyxl", "excel", path)
     with zipfile.ZipFile(path) as archive:
         require_memory(4 * sum(entry.file_size for entry in archive.infolist()), "this workbook")
-    with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):  # of styles
+    with path.open("rb") as stream, quietly():  # of styles
         try:
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             return parse_table(_text(_sheet(book, options)), replace(options, delimiter="\t"))

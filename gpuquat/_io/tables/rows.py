@@ -5,8 +5,7 @@ import re
 import statistics
 from collections.abc import Iterable
 
-from ..options import Options, option
-from .cells import parse, parse_either
+from .cells import parse
 
 Line = tuple[int, str]  # with its number
 Row = tuple[int, list[str]]
@@ -61,42 +60,3 @@ def delimiter_of(lines: list[str]) -> str:
             )
     # One column of quaternions may have spaces around its signs.
     return "\t" if sample and re.search(r"[-+] ", sample[-1]) else " "
-
-
-def first_data_row(rows: list[Row], bare_units: bool, options: Options) -> int:
-    def numbers(cells: list[str]) -> int:
-        return sum(
-            parse_either(cell) is not None and (bare_units or cell.lower() not in "ijk")
-            for cell in cells
-        )
-
-    typical = [n for _, cells in rows[-SAMPLE:] if (n := numbers(cells))]
-    if not typical:
-        raise ValueError(
-            "it holds no rows of numbers; if it should, "
-            f"pass {option('delimiter', ';')} or the like"
-        )
-    usual = commonest(typical)
-    start = next(i for i, (_, cells) in enumerate(rows) if numbers(cells) > usual / 2)
-    # A damaged first row must be reported with the data, not dropped with the titles.
-    while (
-        start
-        and numbers(above := rows[start - 1][1])
-        and (len(above) >= usual or numbers(above) == sum(map(bool, above)))
-    ):
-        start -= 1
-    line, cells = rows[start]
-    labels = [cell for cell in cells if cell]
-    counts = len(labels) > 2 and labels == [str(i) for i in range(len(labels))]
-    if (
-        counts
-        and not start
-        and options.skip_rows is None
-        and any(re.search("[.,]", c) for c in rows[-1][1])
-    ):
-        raise ValueError(
-            f"line {line} could be column numbers or data; "
-            f"pass {option('skip_rows', line)} to skip it, "
-            f"or {option('skip_rows', 0)}"
-        )
-    return start

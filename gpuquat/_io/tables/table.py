@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, cast
 
 import numpy as np
@@ -11,8 +10,8 @@ from ..._core.array import QArray
 from ..._core.creation import asarray, from_components
 from ..layout import from_parts
 from ..options import Options, option
-from ..text import decode, read_bytes
 from . import columns as naming
+from . import extent
 from . import rows as splitting
 from .body import Layout, UnlikeTheSample, padded, read_body
 from .cells import decimal_mark, parse_either
@@ -21,12 +20,11 @@ from .rows import SAMPLE, Line, Row
 _HEAD, _TAIL = 500, 100  # lines
 
 
-def read_table(path: Path, options: Options) -> QArray:
-    return parse_table(decode(read_bytes(path), options.encoding), options)
+def parse_table(text: str, options: Options, header: list[str] | None = None) -> QArray:
+    """A vector from three or four columns, or a matrix from cells such as ``1+2i``.
 
-
-def parse_table(text: str, options: Options) -> QArray:
-    """A vector from three or four columns, or a matrix from cells such as ``1+2i``."""
+    A `header` is for a format that fixes the names of its columns.
+    """
     declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text)
     delimiter = options.delimiter or (declared[1] if declared else None)
     skipped = options.skip_rows or int(declared is not None)
@@ -38,8 +36,9 @@ def parse_table(text: str, options: Options) -> QArray:
         head = list(enumerate(text[start : middle - 1].split("\n"), skipped + 1))
         tail = list(enumerate(text[end:].split("\n"), text.count("\n", 0, end) + 1))
         with suppress(UnlikeTheSample):
-            return _read(text, head + tail, delimiter, options, head[-SAMPLE][0])
-    return _read(text, list(enumerate(text[start:].split("\n"), skipped + 1)), delimiter, options)
+            return _read(text, head + tail, delimiter, options, header, head[-SAMPLE][0])
+    lines = list(enumerate(text[start:].split("\n"), skipped + 1))
+    return _read(text, lines, delimiter, options, header)
 
 
 def _after_lines(text: str, start: int, count: int) -> int:
@@ -49,7 +48,12 @@ def _after_lines(text: str, start: int, count: int) -> int:
 
 
 def _read(
-    text: str, lines: list[Line], delimiter: str | None, options: Options, latest: int | None = None
+    text: str,
+    lines: list[Line],
+    delimiter: str | None,
+    options: Options,
+    header: list[str] | None,
+    latest: int | None = None,
 ) -> QArray:
     """If `lines` are just a sample, the data must begin by line `latest`."""
     delimiter = delimiter or splitting.delimiter_of([line for _, line in lines])
@@ -60,16 +64,13 @@ def _read(
     bare_units = any(
         isinstance(value, list) for values in sample[len(sample) // 2 :] for value in values
     )
-    start = splitting.first_data_row(rows, bare_units, options)
+    start = 0 if header else extent.first_data_row(rows, bare_units, options)
     first_line = _start_of(rows[start])
     if latest and first_line > latest:
         raise UnlikeTheSample
-    everything, body = _columns(lines, rows[:start], rows[start:], delimiter, options)
-    chosen = (
-        naming.candidates(everything)
-        if options.columns is None
-        else naming.requested(everything, options.columns)
-    )
+    above = [(0, header)] if header else rows[:start]
+    everything, body = _columns(lines, above, rows[start:], delimiter, options)
+    chosen = naming.selected(everything, options)
     has_quaternions = any(
         isinstance(parse_either(cells[c.position]), list)
         for _, cells in body
@@ -98,10 +99,20 @@ def _read(
     decimal = options.decimal or decimal_mark(
         ((line, cells[c.position]) for line, cells in body for c in chosen), delimiter
     )
+    stamp = extent.stamp_column(body, chosen)
     layout = Layout(
-        first_line, len(everything), delimiter, decimal, chosen, has_quaternions, bool(latest)
+        first_line,
+        len(everything),
+        delimiter,
+        decimal,
+        chosen,
+        has_quaternions,
+        stamp,
+        bool(latest),
     )
-    values = read_body(text, _after_lines(text, 0, first_line - 1), layout, options)
+    if tail := extent.marked_tail(body, chosen, stamp):
+        text = text[: _after_lines(text, 0, _start_of(tail[0]) - 1)]
+    values = read_body(text, _after_lines(text, 0, first_line - 1), tail, layout, options)
     if has_quaternions:
         return asarray(values)
     return (
@@ -133,6 +144,7 @@ def _columns(
     width = max(width, len(commented or []), *map(len, header[-1:]))
     body = padded(body, width)
     shown = body[:_HEAD] + body[_HEAD:][-_TAIL:]
+    shown = [row for row in shown if not extent.is_summary(row[1][0])] or shown
     values = np.array(
         [
             [v if isinstance(v := parse_either(cell), float) else np.nan for cell in cells]

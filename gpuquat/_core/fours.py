@@ -1,0 +1,35 @@
+"""Four bare numbers may be one quaternion or four real ones. Where both fit, we say so."""
+
+import inspect
+import numbers
+import warnings
+from typing import Any
+
+
+def _warn(message: str) -> None:
+    """At the line of the user's program."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gpuquat":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def warn_of_four_numbers(value: Any, *shapes: tuple[int, ...]) -> None:
+    """For a value that is read as real numbers, and broadcasts against these shapes."""
+    if (
+        isinstance(value, list | tuple)
+        and len(value) == 4
+        and all(isinstance(entry, numbers.Real) for entry in value)
+        and all(shape[-1:] in ((), (1,), (4,)) for shape in shapes)
+    ):
+        _warn(
+            "beside a QArray, a list of four is four real numbers; write gpuquat.quaternion(w, x, "
+            "y, z) for one quaternion, or numpy.array([...]) for real numbers"
+        )
+
+
+def warn_of_four_columns(name: str) -> None:
+    _warn(
+        f"the four real columns of {name} are read as w, x, y and z, but would fit as a real "
+        "matrix too; write gpuquat.asarray(X) for the first, or gpuquat.from_components(X)"
+    )

@@ -1,0 +1,98 @@
+"""Programs whose text files are a table once some of their lines are set aside."""
+
+import re
+import struct
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..._core.array import QArray
+from ..._core.frames import Frame
+from ..options import Options, option
+from ..text import decode, read_bytes
+from .cells import parse
+from .frames import read_frame
+from .table import parse_table
+
+_G2O = {
+    "vertices": ("VERTEX_SE3:QUAT", "type id tx ty tz qx qy qz qw"),
+    "edges": ("EDGE_SE3:QUAT", "type from to tx ty tz qx qy qz qw"),
+}
+_COLMAP = "IMAGE_ID QW QX QY QZ TX TY TZ CAMERA_ID"
+_COLMAP_RECORD = struct.Struct("<I7dI")
+_OPENING = 4096  # characters in which a format shows
+
+
+def read_table(path: Path, options: Options) -> QArray:
+    text = decode(read_bytes(path), options.encoding)
+    opening = text[:_OPENING]
+    if re.search(r"(?m)^\s*(?:VERTEX|EDGE)_(?:SE[23]|XY|TRACK)", opening):
+        return _pose_graph(text, options)
+    if re.search(r"(?m)^#.*IMAGE_ID, *QW", opening):
+        return _only(text, _is_camera, _COLMAP, options)
+    if re.match(r"\s*(?:%YAML|<[?!a-z]|\{)", opening):
+        raise ValueError("it is YAML, XML or JSON, not a table")
+    size = re.match(r"\s*(\d{1,9})[ \t]+(\d{1,9})[ \t]*\n", opening)
+    if size and options.skip_rows is None and options.components != "real":
+        return _qtfm_matrix(text, size, options)
+    return parse_table(text, options)
+
+
+def _only(text: str, is_kept: Callable[[list[str]], bool], names: str, options: Options) -> QArray:
+    """The other lines are emptied, so that an error names the right one."""
+    header = names.split()
+    rows = (line.split(None, len(header) + 1) for line in text.split("\n"))
+    lines = (" ".join(cells[: len(header)]) if cells and is_kept(cells) else "" for cells in rows)
+    if not (text := "\n".join(lines)).strip():
+        raise ValueError("it holds no poses in three dimensions")
+    return parse_table(text, replace(options, delimiter=" ", decimal="."), header)
+
+
+def _pose_graph(text: str, options: Options) -> QArray:
+    if (wanted := options.variable or "vertices") not in list(_G2O):
+        raise ValueError(f"a pose graph holds 'vertices' and 'edges', not {wanted!r}")
+    tag, names = _G2O[str(wanted)]
+    if tag not in text and _G2O["edges"][0] in text:
+        raise ValueError(f"it has no vertices; pass {option('variable', 'edges')}")
+    return _only(text, lambda cells: cells[0] == tag, names, options)
+
+
+def _is_camera(cells: list[str]) -> bool:
+    """Rather than its line of points, which are triples of numbers."""
+    count = len(" ".join(cells).split())
+    is_points = count % 3 == 0 and all(parse(cell, ".") is not None for cell in cells[:10])
+    return not (is_points or cells[0].startswith("#"))
+
+
+def _qtfm_matrix(text: str, size: re.Match[str], options: Options) -> QArray:
+    """The numbers of rows and columns, and then the entries, row by row."""
+    rows, columns = int(size[1]), int(size[2])
+    first = text[size.end() : _OPENING].lstrip().partition("\n")[0].split()
+    if len(first) not in (3, 4) or any(parse(cell, ".") is None for cell in first):
+        return parse_table(text, options)
+    skipped, order = size[0].count("\n"), "wxyz"[-len(first) :]
+    entries = parse_table(
+        text, replace(options, skip_rows=skipped, components=options.components or order)
+    )
+    if entries.shape == (rows * columns,):
+        return entries.reshape(rows, columns)
+    if options.empty != "error":
+        return parse_table(text, options)
+    raise ValueError(
+        f"line {skipped} promises {rows}×{columns} entries, but {len(entries)} follow; "
+        f"if it is no size, pass {option('skip_rows', skipped)}"
+    )
+
+
+def read_colmap_binary(path: Path, options: Options) -> QArray:
+    data, offset, records = read_bytes(path), 8, []
+    for _ in range(*struct.unpack_from("<Q", data)):
+        records.append(_COLMAP_RECORD.unpack_from(data, offset))
+        offset = data.index(b"\0", offset + _COLMAP_RECORD.size) + 1  # past the image's name
+        offset += 8 + 24 * struct.unpack_from("<Q", data, offset)[0]
+    if offset != len(data):
+        raise ValueError("it is damaged, or not COLMAP's list of images")
+    table = np.array(records, float).reshape(-1, 9)
+    return read_frame(Frame(_COLMAP.split(), lambda i: table[:, i]), options)
