@@ -203,7 +203,10 @@ def to_scipy(q: Any) -> Any:
     """
     from scipy.spatial.transform import Rotation
 
-    return Rotation.from_quat(_units(q).to_numpy(scalar_first=False))
+    parts = _units(q).to_numpy(scalar_first=False)
+    if np.isnan(parts).any():
+        raise ValueError("q contains NaN, which SciPy's Rotation cannot hold; pass q[~isnan(q)]")
+    return Rotation.from_quat(parts)
 
 
 def from_scipy(rotation: Any, dtype: DTypeLike | None = None, device: str | None = None) -> QArray:

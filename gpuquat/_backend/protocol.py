@@ -26,7 +26,7 @@ from .sizes import Sizes
 from .sums import ZERO, H, Sum
 
 # "pinv" is for full rank and "qsvd" for any. "singular" has no result: its rank is 0 for a member
-# that no scaling could save.
+# that no scaling could save. "solve" leaves a member whose condition number is above 1/cutoff.
 Task: TypeAlias = Literal[
     "lu",
     "cholesky",

@@ -13,7 +13,9 @@ from ._general.eigen import (
     hessenberg,
     schur,
 )
-from ._general.functions import expm, logm, matrix_power, sqrtm
+from ._general.exponential import expm
+from ._general.power import matrix_power
+from ._general.roots import logm, sqrtm
 from ._inverses.drazin import drazin
 from ._inverses.outer import outer_inverse
 from ._inverses.tensor import tensorpinv
@@ -31,7 +33,8 @@ from ._pinv.iterations.qrapid import QRAPID
 from ._pinv.iterations.qsai import QSAI
 from ._solve import inv, solve
 from ._spectral.hermitian import EighResult, eigh, eigvalsh
-from ._spectral.shrinkage import RobustPCAResult, robust_pca, svt
+from ._spectral.robust import RobustPCAResult, robust_pca
+from ._spectral.shrinkage import svt
 from ._spectral.singular import PolarResult, SVDResult, polar, randomized_svd, svd, svdvals
 from ._substitution import LUFactors, lu_factor, lu_solve, solve_triangular
 

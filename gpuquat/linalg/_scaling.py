@@ -6,10 +6,7 @@ import numpy as np
 
 from .._backend import Backend, HostArray, Stack
 
-Order: TypeAlias = Literal["rows first", "columns first", "uniform"]
-
-# Either of the first two fails on some sparse patterns that the other, or neither, suits.
-ORDERS: tuple[Order, ...] = ("rows first", "columns first", "uniform")
+Order: TypeAlias = Literal["rows first", "uniform"]
 
 _HARMLESS = 6  # binary orders of magnitude that are not worth a copy
 _ROWS, _COLUMNS = (0, 3), (0, 2)  # the axes that are reduced for a peak of each
@@ -49,19 +46,24 @@ class Scaling:
 
     def __init__(self, backend: Backend, A: Stack, order: Order) -> None:
         self._backend = backend
-        axes = [_COLUMNS, _ROWS] if order == "columns first" else [_ROWS, _COLUMNS]
-        peaks = _peaks(backend, A, axes[0], "A")
+        peaks = _peaks(backend, A, _ROWS, "A")
         self.is_uniform = order == "uniform" or (
-            _is_even(peaks) and _is_even(_peaks(backend, A, axes[1], "A"))
+            _is_even(peaks) and _is_even(_peaks(backend, A, _COLUMNS, "A"))
         )
         if self.is_uniform:
             self.rows = _toward_one(peaks.max(axis=(1, 2), keepdims=True))
             self.columns = 0 * self.rows
         else:
-            first = _toward_one(peaks)
-            second = _toward_one(_peaks(backend, shifted(backend, A, first), axes[1], "A"))
-            self.rows, self.columns = (first, second) if axes[0] == _ROWS else (second, first)
+            self.rows = _toward_one(peaks)
+            self.columns = _toward_one(
+                _peaks(backend, shifted(backend, A, self.rows), _COLUMNS, "A")
+            )
         self.matrix = shifted(backend, A, self.rows + self.columns)
+
+    def none(self, A: Stack) -> "Scaling":
+        """This one, changed to leave `A` as it is."""
+        self.rows, self.columns, self.matrix = 0 * self.rows, 0 * self.columns, A
+        return self
 
     def sides(self, B: Stack) -> tuple[Stack, HostArray]:
         """Right-hand sides for `matrix`, each far from overflow, and their own exponents."""

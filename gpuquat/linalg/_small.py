@@ -5,6 +5,7 @@ from typing import Any
 from .._backend import Task
 from .._core.array import QArray, wrap
 from .._core.stacks import as_stack
+from ._guided import trusted_condition
 
 
 def all_at_once(task: Task, A: QArray, cutoff: float = 0.0) -> list[Any] | None:
@@ -31,7 +32,8 @@ def one_system(A: Any, B: Any) -> QArray | None:
     a, b = A._components, B._components
     if a.ndim != 3 or b.ndim > 3 or a.shape != b.shape[:2] + b.shape[1:2] or a.dtype != b.dtype:
         return None
-    found = A._backend.whole("solve", a, b if b.ndim == 3 else b[..., None]) if b.size else None
+    sides = b if b.ndim == 3 else b[..., None]
+    found = A._backend.whole("solve", a, sides, 1 / trusted_condition(a)) if b.size else None
     if found is None or not found[2]:
         return None
     return wrap(found[0][0] if b.ndim == 3 else found[0][0][..., 0], A._backend)

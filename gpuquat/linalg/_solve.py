@@ -9,40 +9,26 @@ import numpy as np
 from .._backend import Backend, PerMember, Stack, on_operand_device
 from .._backend.complex_form import lapack_solve
 from .._core.array import QArray, wrap
-from .._core.result import ConvergenceError, Info
-from .._core.stacks import as_stack, every, members, with_members
+from .._core.result import Info
+from .._core.stacks import as_stack, every, identity, members, with_members
 from ._factor.householder import QR
 from ._factor.lu import LU
 from ._factor.triangular import Triangle
+from ._guided import (
+    Guide,
+    guided_solution,
+    is_sound,
+    on_host,
+    put_back,
+    trusted_condition,
+    uneven_among,
+)
 from ._operands import SINGULAR, locate, matrix_operand
-from ._pinv.check import spectral_norm
 from ._pinv.entry import pinv
-from ._scaling import ORDERS, Scaling, require_finite
-from ._small import all_at_once, one_system
+from ._scaling import Scaling, require_finite
+from ._small import one_system
+from ._stability import is_singular, is_unstable, singular_error
 from ._system import Solution, linear_system, with_probes
-
-_BACKWARD_EPS = 16  # the residual that a stable solver leaves, relative to ‖A‖·‖x‖
-
-
-def singular_error(where: str, method: str, best: QArray | None = None) -> ConvergenceError:
-    message = f"{where} is singular to working precision; use lstsq or pinv"
-    return ConvergenceError(message, best, Info(method=method, converged=False))
-
-
-def is_unstable(backend: Backend, size: PerMember, X: Stack, residual: Stack) -> PerMember:
-    """Which members have a column whose residual is more than rounding. `size` is ``‖A‖_F``."""
-    left, length = (
-        backend.to_host(backend.euclidean_norm(s, (0, 2)))[0, :, 0] for s in (residual, X)
-    )
-    allowed = _BACKWARD_EPS * np.finfo(X.dtype).eps * size[:, None] * length
-    return np.atleast_1d(~((left <= allowed) & (allowed < np.inf)).all(axis=1))
-
-
-def is_singular(backend: Backend, A: Stack, size: PerMember, probed: Stack) -> PerMember:
-    """From the solutions for the probes."""
-    reach = SINGULAR[A.dtype] * backend.norms(probed)
-    singular: PerMember = ~(reach * size < 1)
-    return ~(reach * spectral_norm(backend, A) < 1) if singular.any() else singular
 
 
 def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
@@ -75,25 +61,47 @@ def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
         Triangle(backend, factors.R, lower=False).solve_in_place(part)
         X = with_members(backend, X, unstable, part)
     singular = is_singular(backend, A, size, X[..., columns:])
-    return Solution(X[..., :columns].copy(), np.where(singular, -1, n), routes)
+    condition = size * backend.norms(X[..., columns:])
+    return Solution(X[..., :columns].copy(), np.where(singular, -1, n), routes, condition)
 
 
 def equilibrated(
-    backend: Backend, A: Stack, attempt: Callable[[Scaling, PerMember], Solution]
+    backend: Backend,
+    A: Stack,
+    attempt: Callable[[Scaling, PerMember], Solution],
+    guided: Callable[[int, Guide], Stack | None],
+    B: Stack | None = None,
 ) -> Solution:
-    """Call ``attempt(scaling, chosen)`` with each scaling, on the members that seem singular."""
-    X, rank, routes = None, np.full(A.shape[1], -1), []
-    for order in ORDERS:
-        pending = rank < A.shape[2]
-        scaling = Scaling(backend, members(backend, A, pending), order)
-        with np.errstate(all="ignore"):  # a failed attempt overflows, and the checks catch that
-            part = attempt(scaling, pending)
-        X, rank[pending] = with_members(backend, X, pending, part.X), part.rank
-        routes += part.routes
-        if scaling.is_uniform or every(rank == A.shape[2]):
-            break
-    assert X is not None
-    return Solution(require_finite(backend, X) if every(rank == A.shape[2]) else X, rank, routes)
+    """Call ``attempt(scaling, chosen)``, and for what that leaves in doubt, ``guided(member, …)``.
+
+    A doubt is also settled if the result is a sound solution for `B`.
+    """
+    n, scaling = A.shape[2], Scaling(backend, A, "rows first")
+    with np.errstate(all="ignore"):  # a failed attempt overflows, and the checks catch that
+        X, rank, routes, condition = attempt(scaling, np.ones(A.shape[1], bool))
+        is_ill = (rank < n) | ~(condition < trusted_condition(A))
+        doubtful = uneven_among(backend, scaling.matrix, is_ill | (not scaling.is_uniform))
+        if B is not None and (solved := doubtful & (rank == n)).any():
+            doubtful[solved] = ~is_sound(backend, *(members(backend, s, solved) for s in (A, X, B)))
+        for member in doubtful.nonzero()[0].tolist():
+            guide = Guide.of(on_host(backend, A, member))
+            if guide.confirms(scaling, member):
+                continue
+            if (found := guided(member, guide)) is not None:
+                put_back(backend, X, member, found)
+                rank[member], routes = n, [*routes, "lu"]
+            elif is_ill[member] and rank[member] >= -1:
+                rank[member] = -1
+                break  # one singular member makes the call fail
+    return Solution(require_finite(backend, X) if every(rank == n) else X, rank, routes)
+
+
+def _solver(backend: Backend, A: Stack, B: Stack) -> Callable[[int, Guide], Stack | None]:
+    def solve_member(member: int, guide: Guide) -> Stack | None:
+        operands = on_host(backend, A, member), on_host(backend, B, member % B.shape[1])
+        return guided_solution(*operands, guide, A.dtype)
+
+    return solve_member
 
 
 def _solve_stacks(backend: Backend, A: Stack, B: Stack) -> Solution:
@@ -108,7 +116,7 @@ def _solve_stacks(backend: Backend, A: Stack, B: Stack) -> Solution:
         found = _solve_scaled(backend, scaling.matrix, sides)
         return found._replace(X=scaling.solution(found.X, own))
 
-    return equilibrated(backend, A, attempt)
+    return equilibrated(backend, A, attempt, _solver(backend, A, B), B)
 
 
 @overload
@@ -126,7 +134,8 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
     ------
     ConvergenceError
         If `A` is singular to working precision: with its rows and columns brought to one scale,
-        its condition number is above about ``1/(16·eps)``.
+        an irreducible block has a condition number above about ``1/(16·eps)``, or rounding the
+        entries would leave the result no digit.
 
     Examples
     --------
@@ -137,7 +146,9 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
     if not return_info and (small := one_system(A, B)) is not None:
         return small
     system = linear_system(A, B, square=True)
-    found = system.solve("solve", "lu", 0.0, partial(_solve_stacks, system.backend))
+    found = system.solve(
+        "solve", "lu", 1 / trusted_condition(system.A), partial(_solve_stacks, system.backend)
+    )
     if np.count_nonzero(singular := found.rank < 0):
         raise singular_error(locate(system.batch_shape, singular), found.routes[-1])
     result = system.result(found.X)
@@ -151,8 +162,7 @@ def inv(A: Any) -> QArray:
     Raises
     ------
     ConvergenceError
-        If `A` is singular to working precision: with its rows and columns brought to one scale,
-        its condition number is above ``1/(16·eps)``.
+        If `A` is singular to working precision, as in `solve`.
 
     Examples
     --------
@@ -160,21 +170,29 @@ def inv(A: Any) -> QArray:
     QArray([[0-0.5i+0j+0k]])
     """
     array = matrix_operand(A, square=True)
-    backend, cutoff = array._backend, SINGULAR[array.dtype]
-    if small := all_at_once("pinv", array, cutoff):
-        inverse: QArray = small[0]
-        return inverse
+    backend = array._backend
     if not array.size:
         return array.copy()
-
-    def attempt(scaling: Scaling, _: PerMember) -> Solution:
-        X, info = pinv(wrap(scaling.matrix, backend), rtol=cutoff, return_info=True)
-        unscaled = scaling.solution(X.components, -scaling.rows.swapaxes(1, 2))
-        return Solution(unscaled, info.rank, [info.method])
-
-    found = equilibrated(backend, as_stack(backend, array.components, array.shape[:-2]), attempt)
-    singular = found.rank < array.shape[-1]
-    result = wrap(found.X.reshape(4, *array.shape), backend)
-    if singular.any():
+    A = as_stack(backend, array.components, array.shape[:-2])
+    X, rank = None, np.full(A.shape[1], -1)
+    if small := backend.whole("pinv", A, None, 0.5 / trusted_condition(A)):
+        (X,), rank, _ = small
+    if (rest := rank < 0).any():
+        found = _inverses(backend, members(backend, A, rest))
+        X, rank[rest] = with_members(backend, X, rest, found.X), found.rank
+    assert X is not None
+    result = wrap(X.reshape(4, *array.shape), backend)
+    if (singular := rank < array.shape[-1]).any():
         raise singular_error(locate(array.shape[:-2], singular), found.routes[-1], result)
     return result
+
+
+def _inverses(backend: Backend, A: Stack) -> Solution:
+    def attempt(scaling: Scaling, _: PerMember) -> Solution:
+        X, info = pinv(wrap(scaling.matrix, backend), rtol=SINGULAR[A.dtype], return_info=True)
+        condition = backend.norms(scaling.matrix) * backend.norms(X.components)
+        unscaled = scaling.solution(X.components, -scaling.rows.swapaxes(1, 2))
+        return Solution(unscaled, info.rank, [info.method], condition)
+
+    ones = backend.xp.broadcast_to(identity(backend, 1, *A.shape[2:], A.dtype), A.shape)
+    return equilibrated(backend, A, attempt, _solver(backend, A, ones), ones)

@@ -12,7 +12,7 @@ from .._core.dtypes import real_array
 from .._core.operands import operands, spelt
 from ._decompositions import cholesky, qr
 from ._general.eigen import eig, eigvals
-from ._general.functions import matrix_power
+from ._general.power import matrix_power
 from ._lstsq import lstsq
 from ._norms import cond, matrix_rank, norm
 from ._pinv.entry import pinv

@@ -4,15 +4,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Backend, IndexArray, PerMember, Stack, move, native_array, on_operand_device
+from .._backend import (
+    Backend,
+    FloatDType,
+    IndexArray,
+    PerMember,
+    Stack,
+    cpu,
+    move,
+    native_array,
+    on_operand_device,
+)
 from .._core.array import QArray, wrap
 from .._core.result import ConvergenceError, Info
 from .._core.stacks import as_stack
 from ._factor.lu import LU
 from ._factor.triangular import Triangle
+from ._guided import Guide, guided_lu, on_host
 from ._operands import finite_peaks, locate, matrix_operand
 from ._scaling import Scaling, require_finite, shifted
-from ._solve import equilibrated, is_singular, is_unstable, singular_error
+from ._solve import equilibrated
+from ._stability import is_singular, is_unstable, singular_error
 from ._system import Solution, System, linear_system, with_probes
 
 _TRANSFORMS = {0: "N", 1: "T", 2: "C", "N": "N", "T": "T", "C": "C"}
@@ -55,7 +67,8 @@ def lu_factor(A: Any) -> LUFactors:
     Raises
     ------
     ConvergenceError
-        If `A` is singular to working precision, or is one of the rare matrices whose pivots grow.
+        If `A` is singular to working precision, if it is one of the rare matrices whose pivots
+        grow, or if its rows are so far apart in scale that the factors underflow.
 
     Examples
     --------
@@ -82,28 +95,49 @@ def lu_factor(A: Any) -> LUFactors:
         unstable = is_unstable(backend, size * (1 + n / 256), X, residual)
         rank[unstable & ((rank == n) | grown) & (size > 0)] = _GROWN
         pivots[backend.xp.asarray(chosen.nonzero()[0])] = factors.pivots
-        return Solution(_unscaled(backend, factors, scaling), rank, ["lu"])
+        packed, is_lost[chosen] = _unscaled(backend, factors, scaling, array.dtype)
+        return Solution(packed, rank, ["lu"], size * backend.norms(X))
 
-    packed, rank, _ = equilibrated(backend, stack, attempt)
+    def guided(member: int, guide: Guide) -> Stack | None:
+        if (found := guided_lu(on_host(backend, stack, member), guide, array.dtype)) is None:
+            return None
+        pivots[member] = move(found.factors.pivots[0], backend)
+        packed, (is_lost[member],) = _unscaled(cpu(), found.factors, found.scaling, array.dtype)
+        return packed
+
+    is_lost = np.zeros(stack.shape[1], bool)
+    packed, rank, *_ = equilibrated(backend, stack, attempt, guided)
     if (rank == -1).any():
         raise singular_error(locate(batch_shape, rank == -1), "lu")
     if (rank == _GROWN).any():
         message = f"the pivots of {locate(batch_shape, rank == _GROWN)} grow too much; use solve"
+        raise ConvergenceError(message, None, Info(method="lu", converged=False))
+    if is_lost.any():
+        message = (
+            f"the factors of {locate(batch_shape, is_lost)} underflow {array.dtype}; use solve"
+        )
         raise ConvergenceError(message, None, Info(method="lu", converged=False))
     return LUFactors(
         wrap(packed.reshape(4, *array.shape), backend), pivots.reshape(*batch_shape, n)
     )
 
 
-def _unscaled(backend: Backend, factors: LU, scaling: Scaling) -> Stack:
-    """The factors of the matrix that was given, with the same pivots."""
+def _unscaled(
+    backend: Backend, factors: LU, scaling: Scaling, dtype: FloatDType
+) -> tuple[Stack, PerMember]:
+    """The factors of the matrix that was given, and which members lose digits to underflow."""
     if not (scaling.rows.any() or scaling.columns.any()):
-        return factors.packed
+        return factors.packed, np.zeros(len(scaling.rows), bool)
     order = backend.to_host(factors.order)[..., None]
     rows = np.take_along_axis(np.broadcast_to(scaling.rows, order.shape), order, axis=1)
     is_lower = np.tri(order.shape[1], k=-1, dtype=bool)
     exponents = np.where(is_lower, rows.swapaxes(1, 2), -scaling.columns) - rows
-    return shifted(backend, factors.packed, exponents)
+    packed = shifted(backend, factors.packed, exponents).astype(dtype, copy=False)
+    lost = factors.packed - shifted(backend, packed.astype(factors.packed.dtype), -exponents)
+    peaks = backend.peaks(lost)
+    return packed, np.isfinite(peaks) & (
+        peaks > 64 * np.finfo(dtype).eps * backend.peaks(factors.packed)
+    )
 
 
 @on_operand_device

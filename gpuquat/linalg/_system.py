@@ -20,6 +20,7 @@ class Solution(NamedTuple):
     X: Stack
     rank: PerMember
     routes: list[str]
+    condition: PerMember | float = 1.0  # in the Frobenius norm, where a route tells it
 
 
 class System(NamedTuple):

@@ -37,6 +37,14 @@ class LU:
             factors._lower.solve_in_place(factors.packed[:, :, :size, size:])
         return factors
 
+    @classmethod
+    def with_pivots(cls, backend: Backend, A: Stack, pivots: IndexArray) -> "LU":
+        """Of one square matrix. Raises `ZeroDivisionError` if a pivot is zero."""
+        order = backend.pivot_order(pivots, A.shape[2])[0]
+        factors = cls(backend, backend.copy(A[:, :, order]), pivots)
+        factors._factor(0, A.shape[2], None)
+        return factors
+
     @cached_property
     def order(self) -> IndexArray:
         return self._backend.pivot_order(self.pivots, self.packed.shape[2])
@@ -66,9 +74,15 @@ class LU:
         backend.permute_columns(X, self.order)
         return X
 
-    def _factor(self, start: int, stop: int, least_pivot: float) -> None:
+    def _factor(self, start: int, stop: int, least_pivot: float | None) -> None:
+        """With no `least_pivot`, the rows are in their order already."""
         backend, A = self._backend, self.packed
-        width = 1 if A.shape[2] - start > backend.sizes.tallest_panel else backend.sizes.lu_panel
+        if least_pivot is None and stop - start == 1:
+            column = A[:, :, start:, start]
+            column[..., 1:] = backend.hamilton(column[..., 1:], backend.inverse(column[..., :1]))
+            return
+        is_narrow = least_pivot is None or A.shape[2] - start > backend.sizes.tallest_panel
+        width = 1 if is_narrow else backend.sizes.lu_panel
         if stop - start <= width:
             backend.lu_panel(A, start, stop, self.pivots)
             is_last = stop == self.pivots.shape[1]

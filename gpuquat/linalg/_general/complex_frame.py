@@ -4,11 +4,11 @@ Such a function must give that eigenvalue an imaginary axis which commutes with 
 Schur form's own does not. But any quaternion matrix is similar to a complex one, where i does.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..._backend import ComplexArray, NumpyBackend, Stack
+from ..._backend import ComplexArray, H, NumpyBackend, Stack
 from ..._backend.complex_form import lapack_solve
 from ..._backend.hamilton import TABLE
 
@@ -16,29 +16,27 @@ _LARGEST = 16  # rows for which a frame is searched, which takes an SVD of order
 _SIGN_STEPS = 40
 
 
-def through_complex_frame(
-    backend: NumpyBackend,
-    A: Stack,
-    eigenvalues: ComplexArray,
-    function: Callable[[ComplexArray, float], ComplexArray],
-) -> Stack | None:
-    """``S·function(C, cut)·S⁻¹`` for a complex ``C = S⁻¹·A·S``; None if none is found."""
-    if not (eigenvalues.real < -abs(eigenvalues.imag)).any():
-        return None
-    S = _frame(backend, A)
-    if S is None:
-        return None
+def complex_forms(
+    backend: NumpyBackend, A: Stack, eigenvalues: ComplexArray
+) -> Iterator[tuple[Stack, Stack, Stack, ComplexArray]]:
+    """``A = S·T·S⁻¹`` with a complex triangle T, and i times an angle by which to turn the cut.
+
+    Rounding scatters a defective eigenvalue around the axis, and the cut must go just past that.
+    So the angles rise.
+    """
+    from scipy.linalg import schur
+
+    if not (eigenvalues.real < -abs(eigenvalues.imag)).any() or (S := _frame(backend, A)) is None:
+        return
     inverse = lapack_solve(backend, S)
     w, x = backend.mul(inverse, backend.mul(A, S))[:2, 0]
     if not np.isfinite(w + x).all():
-        return None
-    # Rounding scatters a defective eigenvalue around the axis, so the cut goes just past that.
-    beyond = np.sort(np.r_[0, np.pi - np.angle(eigenvalues), np.pi])
-    gap = np.argmax(np.diff(beyond) > min(0.1, np.diff(beyond).max() / 2))
-    value = function(w + 1j * x, np.pi + (beyond[gap] + beyond[gap + 1]) / 2)
-    F = np.zeros(A.shape)
-    F[0], F[1] = value.real, value.imag
-    return backend.mul(backend.mul(S, F), inverse)
+        return
+    forms = schur(w + 1j * x, "complex")
+    T, Z = (np.array([z.real, z.imag, 0 * w, 0 * w])[:, None] for z in forms)
+    beyond = np.unique(np.r_[0, np.angle(-forms[0].diagonal()).clip(0, np.pi / 4), np.pi / 4])
+    for angle in (beyond[:-1] + beyond[1:]) / 2:
+        yield backend.mul(S, Z), T, backend.mul(H(Z), inverse), np.full((1, 1, 1), 1j * angle)
 
 
 def _frame(backend: NumpyBackend, A: Stack) -> Stack | None:

@@ -5,18 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import Backend, PerMember, Stack, on_operand_device
+from ..._backend import Backend, PerMember, Stack, cpu, on_operand_device
+from ..._core.array import wrap
 from ..._core.checks import check_choice
 from ..._core.stacks import as_stack, members
 from .._factor.householder import QR
 from .._factor.lu import LU
+from .._guided import Guide, on_host, trusted_condition, uneven_among
 from .._hermitian import balanced_hermitian
 from .._operands import matrix_operand
+from .._patterns import symmetric_exponents
 from .._scaling import Scaling, shifted
 from .._spectral.hermitian import eigvalsh
 
 _KINDS = ("dieudonne", "study", "moore")
 _MOST_GROWTH = 2.0**10  # of the pivots, beyond which QR is the more accurate
+_WIDEST_PIVOTS = 2.0**8  # a ratio beyond which they may have been chosen in the wrong units
 
 
 class SlogdetResult(NamedTuple):
@@ -42,8 +46,10 @@ def _product(factors: Any) -> tuple[PerMember, PerMember]:
     return fraction, exponent
 
 
-def _dieudonne(backend: Backend, A: Stack) -> tuple[PerMember, PerMember]:
-    scaling = Scaling(backend, A, "rows first")
+def _dieudonne(
+    backend: Backend, A: Stack, *, is_guide: bool = False
+) -> tuple[PerMember, PerMember]:
+    scaling = Scaling(backend, A, "uniform" if is_guide else "rows first")
     with np.errstate(all="ignore"):
         packed = LU.of(backend, scaling.matrix).packed
     pivots = backend.to_host(backend.modulus(packed.diagonal(0, 2, 3)))
@@ -52,7 +58,32 @@ def _dieudonne(backend: Backend, A: Stack) -> tuple[PerMember, PerMember]:
         pivots[grown] = backend.to_host(R[0].diagonal(0, 1, 2))
     fraction, exponent = _product(pivots)
     shifts = scaling.rows[..., 0] + scaling.columns[:, 0]
-    return fraction, exponent - np.broadcast_to(shifts, pivots.shape).sum(axis=1)
+    exponent -= np.broadcast_to(shifts, pivots.shape).sum(axis=1)
+    is_ill = (pivots.min(axis=1) * _WIDEST_PIVOTS <= pivots.max(axis=1)) & (not is_guide)
+    for member in uneven_among(backend, scaling.matrix, is_ill).nonzero()[0].tolist():
+        guide = Guide.of(matrix := on_host(backend, A, member))
+        if guide.units is None:
+            fraction[member] = 0
+        elif not guide.confirms(scaling, member):
+            (fraction[member],), (own,) = _dieudonne(cpu(), guide.matrix(matrix), is_guide=True)
+            exponent[member] = own - guide.units.rows.sum() - guide.units.columns.sum()
+    return fraction, exponent
+
+
+def _is_negative(backend: Backend, A: Stack) -> PerMember:
+    """Scaling both sides alike keeps the signs of the eigenvalues, and lifts the small ones."""
+    scaling = Scaling(backend, A, "rows first")
+    half = (scaling.rows + scaling.columns.swapaxes(1, 2)) // 2
+    even = shifted(backend, A, half + half.swapaxes(1, 2))
+    values = backend.to_host(eigvalsh(wrap(even, backend)))
+    is_unsure = abs(values).min(axis=1) * trusted_condition(A) <= abs(values).max(axis=1)
+    for member in uneven_among(backend, even, is_unsure).nonzero()[0].tolist():
+        logs, units = Guide.of(matrix := on_host(backend, A, member))
+        if units is not None:
+            half = symmetric_exponents(logs, units)
+            values[member] = np.sign(eigvalsh(wrap(shifted(cpu(), matrix, half[:, None] + half))))
+    is_odd: PerMember = (values < 0).sum(axis=1) % 2 == 1
+    return is_odd
 
 
 def _determinant(A: Any, kind: str) -> tuple[PerMember, PerMember, Any]:
@@ -70,13 +101,8 @@ def _determinant(A: Any, kind: str) -> tuple[PerMember, PerMember, Any]:
     if kind == "study":
         return fraction**2, 2 * exponent, shaped
     if kind == "moore":
-        # Scaling both sides alike keeps the signs of the eigenvalues, and lifts the small ones.
-        given = balanced_hermitian(array, loosely=True)
-        scaling = Scaling(backend, given.stack, "rows first")
-        half = (scaling.rows + scaling.columns.swapaxes(1, 2)) // 2
-        even = given.result(shifted(backend, given.stack, half + half.swapaxes(1, 2)))
-        negative = backend.to_host(eigvalsh(even)).reshape(len(fraction), -1) < 0
-        fraction = np.where(negative.sum(axis=1) % 2, -fraction, fraction) + 0.0
+        is_negative = _is_negative(backend, balanced_hermitian(array, loosely=True).stack)
+        fraction = np.where(is_negative, -fraction, fraction) + 0.0
     return fraction, exponent, shaped
 
 

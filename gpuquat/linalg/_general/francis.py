@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..._backend import ComplexArray, H, I, NumpyBackend, Stack, Sum
+from ..._backend import ComplexArray, H, HostArray, I, NumpyBackend, Stack, Sum
 from ..._backend.complex_form import embed, from_columns
 from ..._core.result import ConvergenceError, Info
 
@@ -18,27 +18,29 @@ _PATIENCE = 10  # sweeps without a deflation, before an exceptional shift
 _MOST_SWEEPS = 45  # without one, before an eigenvalue is split off directly
 
 
-def schur_form(backend: NumpyBackend, A: Stack, *, vectors: bool = True) -> tuple[Stack, Stack]:
-    """``T`` and ``Z`` for a balanced float64 stack. Without `vectors`, only the diagonal holds."""
-    if not A.size:
-        return A.copy(), A.copy()
+def schur_form(
+    backend: NumpyBackend, A: Stack, levels: HostArray, *, vectors: bool = True
+) -> tuple[Stack, Stack]:
+    """``T`` and ``Z`` for a `Similarity`. Without `vectors`, only the diagonal holds."""
     T, Z = backend.hessenberg(A)
     Z = Z if vectors else Z[:, :, :0]
     for member in range(A.shape[1]):
-        _triangularise(backend, T[:, member : member + 1], Z[:, member : member + 1])
+        _triangularise(
+            backend, T[:, member : member + 1], Z[:, member : member + 1], levels[member]
+        )
     backend.copy_triangle(T, T, lower=False)
     if vectors:  # a Newton step removes the rounding that some n² reflections leave in ZᴴZ
         Z = backend.mul(Z, backend.mul(-0.5 * H(Z), Z, 0.5 * I, hermitian=True), Z)
     return _standardised(backend, T, Z)
 
 
-def _triangularise(backend: NumpyBackend, T: Stack, Z: Stack) -> None:
-    n, norm = T.shape[2], float(backend.norms(T)[0])
+def _triangularise(backend: NumpyBackend, T: Stack, Z: Stack, levels: HostArray) -> None:
+    n = T.shape[2]
     diagonal, below = T[:, 0].diagonal(0, 1, 2), T[:, 0].diagonal(-1, 1, 2)
     last, sweeps = n, 0
     while last > 1:
-        # An entry is negligible beside its neighbours or, once that stalls, beside the whole.
-        floor = _EPS * norm * max(_EPS, min(2 ** (sweeps // 5) - 1, math.sqrt(n)))
+        # An entry is negligible beside its neighbours or, once that stalls, beside its block.
+        floor = _EPS * levels[last - 1] * max(_EPS, min(2 ** (sweeps // 5) - 1, math.sqrt(n)))
         sizes, gaps = backend.modulus(diagonal[:, :last]), backend.modulus(below[:, : last - 1])
         splits = (gaps <= _EPS * (sizes[1:] + sizes[:-1]) + floor).nonzero()[0]
         first = int(splits[-1]) + 1 if len(splits) else 0

@@ -4,26 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Stack, cpu
+from ..._backend import HostArray, PerMember, Stack, cpu
 from ..._core.array import QArray, wrap
 from ..._core.creation import asarray
-from .._operands import balanced, matrix_operand, rescaled
-from .._scaling import require_finite
+from ..._core.result import ConvergenceError, Info
+from ..._core.stacks import as_stack
+from .._operands import finite_peaks, locate, matrix_operand
+from .._scaling import require_finite, shifted
 
 
 class OnHost:
-    """A square operand as a balanced stack, and the way back for results."""
+    """A finite square operand as a stack, and the way back for results."""
 
     def __init__(self, A: Any) -> None:
-        self.array = matrix_operand(A, square=True)
-        self.backend = cpu()
-        self.given = balanced(asarray(self.array.to("cpu"), dtype=float))
-        self.stack = self.given.stack
+        self.array, self.backend = matrix_operand(A, square=True), cpu()
+        tensor = asarray(self.array.to("cpu"), dtype=float).components
+        self.stack = as_stack(self.backend, tensor, self.array.shape[:-2])
+        self.peaks = finite_peaks(self.backend, self.stack, "A")
 
-    def result(self, stack: Stack, power: float = 0) -> QArray:
-        """For a result that scales as the matrix to this `power`."""
+    def result(self, stack: Stack, exponents: HostArray | None = None) -> QArray:
+        """Times these powers of two."""
         with np.errstate(over="ignore"):
-            stack = rescaled(self.backend, stack, self.given.factors**-power)
+            stack = stack if exponents is None else shifted(self.backend, stack, exponents)
             stack = require_finite(self.backend, stack.astype(self.array.dtype, copy=False))
-        shaped = stack.reshape(4, *self.given.batch_shape, *stack.shape[2:])
+        shaped = stack.reshape(4, *self.array.shape[:-2], *stack.shape[2:])
         return wrap(shaped, self.backend).to(self.array.device)
+
+    def require(self, holds: PerMember, name: str) -> None:
+        if not holds.all():
+            where = locate(self.array.shape[:-2], ~holds)
+            message = f"{where} has no {name}, or none that can be computed accurately"
+            raise ConvergenceError(message, None, Info(method="schur", converged=False))

@@ -17,18 +17,29 @@ def complex_diagonal(T: Stack) -> ComplexArray:
 
 
 def _entries(
-    alpha: ComplexArray, beta: ComplexArray, r: HostArray, noise: HostArray, near: HostArray
+    alpha: ComplexArray,
+    beta: ComplexArray,
+    r: HostArray,
+    noise: HostArray,
+    near: HostArray,
+    least: HostArray | float = 0.0,
 ) -> HostArray:
-    """Solve ``α·x + x·β = r``.
+    """Solve ``α·x + x·β = r``, with no divisor below `least`.
 
     A repeated eigenvalue gives 0/0 but for rounding. Where the divisor is within `near` of zero and
     the rest is `noise`, any value will do, and zero keeps the result well-conditioned.
     """
     divisors, parts = np.array([alpha + beta, alpha + beta.conj()]), r[::2] + 1j * r[1::2]
-    sizes, least = abs(divisors), _EPS * near
-    parts[(sizes <= near) & (abs(parts) <= noise)] = 0
-    parts /= np.where(sizes > least, divisors, least)
+    sizes = abs(divisors)
+    is_free = (sizes <= near) & (abs(parts) <= noise)
+    parts[is_free] = 0
+    parts /= np.where(sizes > least, divisors, least + is_free)
     return np.array([parts[0].real, parts[0].imag, parts[1].real, parts[1].imag])
+
+
+def _near(levels: HostArray, distance: int) -> HostArray:
+    near: HostArray = _EPS**0.5 * np.maximum(levels[:, distance:], levels[:, :-distance])
+    return near
 
 
 def _place(X: Stack, distance: int, entries: HostArray) -> None:
@@ -56,7 +67,7 @@ def _inner_sums(backend: NumpyBackend, left: Stack, right: Stack, distance: int)
     return backend.sum(products, (3,))[..., 0]
 
 
-def eigenvectors(backend: NumpyBackend, T: Stack) -> Stack:
+def eigenvectors(backend: NumpyBackend, T: Stack, levels: HostArray) -> Stack:
     """An upper triangular X with ``T·X = X·diag(T)``, and columns of length 1."""
     n, values = T.shape[2], complex_diagonal(T)
     norms = np.maximum(backend.norms(T), 1e-100)[:, None]
@@ -66,7 +77,8 @@ def eigenvectors(backend: NumpyBackend, T: Stack) -> Stack:
         rest = -_inner_sums(backend, T, X, distance)
         noise = 8 * _EPS * norms * lengths[:, distance:]
         alpha, beta = values[:, :-distance], -values[:, distance:]
-        found = _entries(alpha, beta, rest, noise, _EPS**0.5 * norms)
+        near = _near(levels, distance) + 1e-180
+        found = _entries(alpha, beta, rest, noise, near, _EPS * near)
         _place(X, distance, found)
         lengths[:, distance:] = np.maximum(lengths[:, distance:], abs(found).max(axis=0))
         if lengths.max() > 1e100:  # a defective matrix multiplies them by 1/eps at each step
@@ -75,14 +87,14 @@ def eigenvectors(backend: NumpyBackend, T: Stack) -> Stack:
     return X / backend.euclidean_norm(X, (0, 2))
 
 
-def square_root(backend: NumpyBackend, T: Stack) -> Stack:
-    """The root whose eigenvalues have no negative real part. It is huge where there is none."""
+def square_root(backend: NumpyBackend, T: Stack, levels: HostArray) -> Stack:
+    """The root whose eigenvalues have no negative real part. Not finite where there is none."""
     roots, norms = np.sqrt(complex_diagonal(T)), np.maximum(backend.norms(T), 1e-100)[:, None]
     U = np.zeros(T.shape)
     for distance in range(1, T.shape[2]):
         rest = T.diagonal(distance, 2, 3) - _inner_sums(backend, U, U, distance)
         alpha, beta = roots[:, :-distance], roots[:, distance:]
-        near = (_EPS**0.5 * norms) ** 0.5
+        near = _near(levels, distance) ** 0.5
         _place(U, distance, _entries(alpha, beta, rest, 8 * _EPS * norms, near))
     _place(U[:2], 0, np.array([roots.real, roots.imag]))
     return U

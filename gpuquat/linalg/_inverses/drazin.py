@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._backend import PerMember, on_operand_device
 from ..._core.array import QArray
-from ..._core.creation import eye
+from ..._core.creation import asarray, eye
 from .._operands import Balanced, balanced, ranks_at, relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
@@ -25,6 +25,8 @@ from .bases import (
     require,
     rounding,
 )
+
+_LARGEST_ERROR = 3e-3
 
 
 def _staircase(a: QArray, cutoff: float) -> tuple[QArray, list[PerMember], PerMember, PerMember]:
@@ -97,7 +99,8 @@ def drazin(
     Raises
     ------
     ConvergenceError
-        If rounding leaves the rank of a power in doubt. The inverse jumps with those ranks.
+        If rounding leaves the rank of a power in doubt. The inverse jumps with those ranks. Also if
+        rounding moves the result in its third digit.
 
     Examples
     --------
@@ -115,6 +118,24 @@ def drazin(
     return (result, given.per_matrix(index)) if return_index else result
 
 
+def _last_range(a: QArray, history: list[PerMember]) -> QArray:
+    """The steps of `_staircase`, with ranks that are known."""
+    basis = eye(a.shape[-1], dtype=a.dtype, device=a.device)
+    for ranks in history:
+        basis = basis @ leading(svd(basis.H @ a @ basis).U, ranks)
+    return basis
+
+
+def _is_steady(a: QArray, X: QArray, history: list[PerMember]) -> PerMember:
+    """Whether other rounding gives the same. Along a chain, errors outgrow every residual."""
+    parts = np.random.default_rng(0).standard_normal((*a.shape[1:], 4)) / (2 * a.shape[-1])
+    noise = asarray(parts, dtype=a.dtype, device=a.device)
+    moved = a + noise * beside(a, np.finfo(a.dtype).eps * frobenius(a))[:, None, None]
+    U, V = _last_range(moved, history), _last_range(moved.H, history)
+    again = U @ inverted(V.H @ moved @ U, "auto")[0] @ V.H
+    return frobenius(X - again) <= _LARGEST_ERROR * frobenius(X)
+
+
 def _drazin(given: Balanced, method: str | Method, cutoff: float) -> tuple[QArray, PerMember]:
     a, n = as_batch(given), given.stack.shape[-1]
     unclear = "rounding leaves the index of {A} in doubt; if its entries are inexact, raise rtol"
@@ -122,9 +143,7 @@ def _drazin(given: Balanced, method: str | Method, cutoff: float) -> tuple[QArra
     require(is_clear, given, "drazin", unclear)
     ranks = history[-1]
     index = (np.diff(history, axis=0, prepend=n) < 0).sum(axis=0)
-    V = eye(n, dtype=a.dtype, device=a.device)
-    for rank in history[: index.max()]:  # the same steps on the adjoint, with the same ranks
-        V = V @ leading(svd(V.H @ a.H @ V).U, rank)
+    V = _last_range(a.H, history[: index.max()])
     core, found = inverted(V.H @ a @ U, method)
     X = U @ core @ V.H
     projector, size = a @ X, frobenius(a)
@@ -139,4 +158,7 @@ def _drazin(given: Balanced, method: str | Method, cutoff: float) -> tuple[QArra
     for _ in range(index.max()):
         rest = unit @ rest
     require(holds & (frobenius(rest) <= allowed), given, "drazin", unclear)
+    if (is_singular := index > 0).any():
+        is_steady = ~is_singular | _is_steady(a, X, history[: index.max()])
+        require(is_steady, given, "drazin", "rounding leaves the Drazin inverse of {A} no digits")
     return X, index

@@ -145,6 +145,18 @@ GQ_OUTLINE typename M::Number peak(M a) {
     return M::largest(found) + M::total(squared_modulus(zeros));
 }
 
+// The least peak of an entry, or 1 if that is less.
+template <class M>
+GQ_OUTLINE typename M::Number smallest(M a) {
+    auto negated = splat(typename M::Real(-1));
+    for (Index j = 0; j < a.columns; ++j) {
+        for (Index b = 0; b < a.blocks(); ++b) {
+            negated = larger(negated, M::below(b, a.rows) < 0 ? -peak_of(a.column(j)[b]) : negated);
+        }
+    }
+    return -M::largest(negated);
+}
+
 // The power of two that brings a peak into [1, 2), as far as that power is a normal number.
 template <class T>
 GQ_INLINE Vector<T> unit_scale(Vector<T> peak) {

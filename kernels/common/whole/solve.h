@@ -74,18 +74,18 @@ struct Solve {
         substitute_backward(system.a, n, system.sides);
 
         const M residual = original.part(n, system.sides.columns);
-        const auto reach = ROUNDING * Limits<T>::EPSILON * norm(original.part(0, n));
+        const auto size = norm(original.part(0, n)), reach = ROUNDING * Limits<T>::EPSILON * size;
         subtract_product(residual, original.part(0, n), system.sides);
         for (Index j = 0; j < residual.columns; ++j) {
             const auto allowed = reach * norm(system.sides.part(j, 1));
             is_trusted &= (norm(residual.part(j, 1)) <= allowed) & (allowed <= Limits<T>::LARGEST);
         }
-        is_trusted &= reach * norm(system.probes) < 1;
+        is_trusted &= group.problem.cutoff * size * norm(system.probes) < 1;
         scale_rows<M>(system.b, factors);
         system.finish(is_trusted);
     }
 
-    static constexpr float ROUNDING = 16;  // in units of eps, as in linalg/_solve.py
+    static constexpr float ROUNDING = 16;  // in units of eps, as in linalg/_stability.py
 };
 
 struct LeastSquares {

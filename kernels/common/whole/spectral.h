@@ -104,30 +104,26 @@ struct Svd {
     }
 };
 
-// Gives the rank 0 to a square member that is singular beyond doubt, under each of the scalings
-// that linalg/_solve.py would try.
+// Gives the rank 0 to a square member that is singular beyond doubt. Other units could not save it,
+// since with its rows and columns at one scale, no entry is small.
 struct Singular {
     template <class M>
     static void run(const Group<M>& group) {
         using T = typename M::Real;
         constexpr T ZERO = 8 * Limits<T>::EPSILON;  // half of what the solver takes for zero
         const Index n = group.problem.n;
-        auto is_singular = M::integer(-1);
-        for (int order = 0; order < 3; ++order) {
-            const Owned<M> a(n, n), factors(n, 1);
-            group.load(a, group.problem.a, order == 1);  // the columns first
-            // Twice each, since one factor cannot lift a subnormal peak all the way.
-            for (int pass = 0; order < 2 && pass < 2; ++pass) balance_rows<M>(a, n, factors);
-            for (Index j = 0; order < 2 && j < 2 * n; ++j) balance(a.part(j / 2, 1));
-            balance<M>(a);
-            // Made late, since a GPU thread has no registers to spare for them above.
-            const Reflectors<M> q(n, n, 0), p(n, n - 1, 1);
-            const Bands<M> bands(n);
-            bidiagonalise<M>(a, q, p, bands);
-            diagonalise<true, M>(group.count, bands, n, a.part(0, 0), a.part(0, 0));
-            is_singular &= bands.diagonal[n - 1] <= ZERO * bands.diagonal[0];
-        }
-        group.report(is_singular, M::integer(0));
+        const Owned<M> a(n, n), factors(n, 1);
+        group.load(a, group.problem.a);
+        // Twice each, since one factor cannot lift a subnormal peak all the way.
+        for (int pass = 0; pass < 2; ++pass) balance_rows<M>(a, n, factors);
+        for (Index j = 0; j < 2 * n; ++j) balance(a.part(j / 2, 1));
+        const auto is_even = (smallest<M>(a) > 0x1p-8F) | (peak<M>(a) == 0);
+        // Made late, since a GPU thread has no registers to spare for them above.
+        const Reflectors<M> q(n, n, 0), p(n, n - 1, 1);
+        const Bands<M> bands(n);
+        bidiagonalise<M>(a, q, p, bands);
+        diagonalise<true, M>(group.count, bands, n, a.part(0, 0), a.part(0, 0));
+        group.report(is_even & (bands.diagonal[n - 1] <= ZERO * bands.diagonal[0]), M::integer(0));
     }
 };
 
