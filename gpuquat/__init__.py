@@ -4,10 +4,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import linalg, random, signal, sparse
-from ._core.accumulation import cumprod, cumsum, prod
 from ._core.array import QArray
 from ._core.creation import asarray, eye, from_components, quaternion, zeros
-from ._core.entrywise import (
+from ._core.functions.accumulation import cumprod, cumsum, prod
+from ._core.functions.constants import (
+    empty,
+    empty_like,
+    full,
+    full_like,
+    ones,
+    ones_like,
+    zeros_like,
+)
+from ._core.functions.entrywise import (
     absolute,
     add,
     angle,
@@ -29,13 +38,10 @@ from ._core.entrywise import (
     square,
     subtract,
 )
-from ._core.filled import empty, empty_like, full, full_like, ones, ones_like, zeros_like
-from ._core.logic import allclose, array_equal, isclose, isfinite, isinf, isnan, where
-from ._core.manipulation import concatenate, diag, reshape, stack, sum, trace
-from ._core.products import dot, kron, matmul, outer, vdot
-from ._core.representation import from_complex, from_real, to_complex, to_real
-from ._core.result import ConvergenceError, Info
-from ._core.structure import (
+from ._core.functions.joining import concatenate, diag, reshape, stack, sum, trace
+from ._core.functions.logic import allclose, array_equal, isclose, isfinite, isinf, isnan, where
+from ._core.functions.products import dot, kron, matmul, outer, vdot
+from ._core.functions.rearranging import (
     array_split,
     block,
     broadcast_to,
@@ -56,6 +62,8 @@ from ._core.structure import (
     triu,
     vstack,
 )
+from ._core.representation import from_complex, from_real, to_complex, to_real
+from ._core.result import ConvergenceError, Info
 from ._io.files import load, save
 from ._pickles import publish as _publish
 from .linalg import QHPI19, QRAPID, QSAI, Hyperpower, NewtonSchulz, iterate, penrose_residuals, pinv

@@ -15,12 +15,12 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from ._backend import HostArray, Tensor, on_operand_device, to_host
 from ._backend.hamilton import SIGN, TABLE
-from ._core import tensors
+from ._core import operators
 from ._core.array import QArray, wrap
 from ._core.checks import check_choice, check_integer
 from ._core.creation import as_operand
 from ._core.dtypes import real_array
-from ._core.operands import operands
+from ._core.functions.operands import operands
 
 __all__ = ["convolve", "fft", "fft2", "ifft", "ifft2"]
 
@@ -216,7 +216,7 @@ def convolve(A: Any, B: Any, mode: str = "full", axes: int | Sequence[int] | Non
     backend, ndim = first._backend, max(first.ndim, second.ndim)
     chosen = range(-min(first.ndim, second.ndim), 0) if axes is None else axes
     along = [axis + 1 for axis in normalize_axis_tuple(chosen, ndim)]
-    a, b = tensors.padded_to(ndim, first.components), tensors.padded_to(ndim, second.components)
+    a, b = operators.padded_to(ndim, first.components), operators.padded_to(ndim, second.components)
     lengths = [(a.shape[axis], b.shape[axis]) for axis in along]
     if not lengths or not all(m and n for m, n in lengths):
         raise ValueError(f"cannot convolve shapes {first.shape} and {second.shape}")

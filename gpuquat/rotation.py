@@ -12,12 +12,12 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import DTypeLike
 
 from ._backend import Backend, RealArray, Tensor, backend_of, move, on_operand_device
-from ._core import tensors
+from ._core import operators
 from ._core.array import QArray, wrap
 from ._core.creation import as_operand, asarray
 from ._core.dtypes import real_array
-from ._core.entrywise import exp, log, power, sign
 from ._core.frames import by_labels
+from ._core.functions.entrywise import exp, log, power, sign
 
 __all__ = [
     "from_matrix",
@@ -88,7 +88,7 @@ def rotate(q: Any, v: Any) -> Any:
     dtype = np.result_type(array.dtype, vectors.dtype)
     pair = (t.astype(dtype, copy=False) for t in (array.components, xp.moveaxis(vectors, -1, 0)))
     try:
-        result = backend.rotate(*tensors.aligned(*pair))
+        result = backend.rotate(*operators.aligned(*pair))
     except ZeroDivisionError:
         raise _no_rotation("q") from None
     if not isinstance(v, QArray):

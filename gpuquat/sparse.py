@@ -27,7 +27,7 @@ from ._core.array import QArray, wrap
 from ._core.checks import check_compressed
 from ._core.creation import beside_sparse, zeros
 from ._core.dtypes import real_array
-from ._core.operands import operands
+from ._core.functions.operands import operands
 
 __all__ = ["SparseQMatrix", "from_components"]
 

@@ -24,7 +24,7 @@ from .._backend import (
     on_operand_device,
     to_host,
 )
-from . import tensors
+from . import operators
 from .dispatch import NumpyDispatch
 from .dtypes import SCALAR_LAST, float_dtype, is_array_like, quaternion_components, real_array
 from .fours import warn_of_four_numbers
@@ -263,9 +263,9 @@ class QArray(NumpyDispatch):
             if swap:
                 a, b = b, a
             if kernel == "matmul":
-                return wrap(tensors.matmul(backend, a, b), backend)
+                return wrap(operators.matmul(backend, a, b), backend)
             if a.shape != b.shape:
-                a, b = tensors.aligned(a, b)
+                a, b = operators.aligned(a, b)
             return wrap(getattr(backend, kernel)(a, b), backend)
 
     def __add__(self, other: Any) -> QArray:
@@ -296,7 +296,7 @@ class QArray(NumpyDispatch):
                 if other is None:
                     return NotImplemented
                 if not isinstance(other, QArray):
-                    return wrap(by_real(*tensors.aligned(self._components, other[None])))
+                    return wrap(by_real(*operators.aligned(self._components, other[None])))
         return self._combine(other, by_quaternion, swap)
 
     def __mul__(self, other: Any) -> QArray:
@@ -367,7 +367,7 @@ class QArray(NumpyDispatch):
         operand = self._quaternion_operand(other)
         if operand is None:
             return NotImplemented
-        a, b = tensors.aligned(self._components, operand._components)
+        a, b = operators.aligned(self._components, operand._components)
         return (a == b).all(axis=0)
 
     @on_operand_device
@@ -413,7 +413,7 @@ class QArray(NumpyDispatch):
                 f"cannot assign a {type(value).__name__}; expected a QArray or real numbers"
             )
         entries, key, shape = self._entry_view(key)
-        tensors.check_assignment(operand.shape, shape, is_real=not isinstance(value, QArray))
+        operators.check_assignment(operand.shape, shape, is_real=not isinstance(value, QArray))
         warn_of_four_numbers(value)
         source = self._backend.apart_from(operand._components, self._components)
         entries[key] = self._backend.xp.moveaxis(source, 0, -1)
@@ -432,10 +432,10 @@ class QArray(NumpyDispatch):
         notes += "" if self.device == "cpu" else f", device={self.device!r}"
         if not self.size or self.size > np.get_printoptions()["threshold"]:
             notes = f", shape={self.shape}{notes}"
-        return f"QArray({tensors.text(self._components, 'QArray(')}{notes})"
+        return f"QArray({operators.text(self._components, 'QArray(')}{notes})"
 
     def __str__(self) -> str:
-        return tensors.text(self._components, "")
+        return operators.text(self._components, "")
 
 
 def wrap(tensor: Tensor, backend: Backend | None = None) -> QArray:

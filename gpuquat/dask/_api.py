@@ -14,7 +14,7 @@ from .._core.creation import as_operand, asarray
 from .._core.result import Callback, Info
 from .._core.stacks import balancing_factors, times
 from ..linalg import QHPI19, Method
-from ..linalg._operands import finite_peaks, relative_cutoff
+from ..linalg._gate.operands import finite_peaks, relative_cutoff
 from ..linalg._pinv.entry import failure, resolve_method, summary
 from ..linalg._pinv.iterations.stopping import cold_start
 from ..linalg._pinv.outcome import Run

@@ -14,7 +14,7 @@ from .. import linalg
 from .._backend import RealArray
 from .._core.array import QArray
 from .._core.creation import asarray
-from .._core.manipulation import concatenate
+from .._core.functions.joining import concatenate
 from ..linalg import Method
 
 _FAN_IN = 4

@@ -10,7 +10,7 @@ from .._core.array import QArray, wrap
 from .._core.checks import check_choice, check_integer
 from ..linalg import Method, norm, pinv, qr, randomized_svd
 from ..linalg._factor.lu import LU
-from ..linalg._operands import finite_peaks, matrix_operand
+from ..linalg._gate.operands import finite_peaks, matrix_operand
 from ..linalg._pinv.entry import resolve_method
 from ._smooth import gaussian_taps
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._backend import Backend, DeviceArray, HostArray
-from .._backend.pictures import PIXELS, SIDE, WINDOW
+from .._backend.protocol.pictures import PIXELS, SIDE, WINDOW
 from ._smooth import smooth_fill
 
 PASSES = 6

@@ -8,7 +8,7 @@ from .._backend import cpu, sparse_backend
 from .._core.array import QArray, wrap
 from .._core.creation import as_operand
 from .._core.stacks import as_stack
-from ..linalg._operands import finite_peaks, matrix_operand
+from ..linalg._gate.operands import finite_peaks, matrix_operand
 from ..sparse import SparseQMatrix, from_components
 
 

@@ -8,7 +8,7 @@ from .._backend import cpu, on_operand_device
 from .._core.array import QArray
 from .._core.checks import check_integer
 from .._core.creation import eye
-from .._core.filled import ones
+from .._core.functions.constants import ones
 from .._core.result import ConvergenceError
 from ..linalg import iterate, pinv
 from ..random import normal

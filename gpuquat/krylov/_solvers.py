@@ -10,7 +10,7 @@ from .._core.array import QArray
 from .._core.checks import check_callback, check_choice, check_integer, check_real
 from .._core.creation import as_operand, beside_sparse, zeros
 from .._core.result import Callback, ConvergenceError, Info
-from ..linalg._operands import finite_peaks, matched
+from ..linalg._gate.operands import finite_peaks, matched
 from ..sparse import SparseQMatrix
 from ._cycles import Cycles
 from ._operators import Operator

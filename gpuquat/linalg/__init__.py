@@ -2,9 +2,7 @@
 
 from .._pickles import publish as _publish
 from . import _spellings  # noqa: F401
-from ._decompositions import LUResult, QRResult, cholesky, lu, qr
-from ._general.determinant import SlogdetResult, det, slogdet
-from ._general.eigen import (
+from ._eigen.eigen import (
     EigResult,
     HessenbergResult,
     SchurResult,
@@ -13,16 +11,14 @@ from ._general.eigen import (
     hessenberg,
     schur,
 )
-from ._general.exponential import expm
-from ._general.power import matrix_power
-from ._general.roots import logm, sqrtm
+from ._factor.decompositions import LUResult, QRResult, cholesky, lu, qr
+from ._functions.exponential import expm
+from ._functions.power import matrix_power
+from ._functions.roots import logm, sqrtm
 from ._inverses.drazin import drazin
 from ._inverses.outer import outer_inverse
 from ._inverses.tensor import tensorpinv
 from ._inverses.weighted import weighted_pinv
-from ._lstsq import lstsq
-from ._norms import cond, matrix_rank, norm, null_space
-from ._penrose import PenroseResiduals, penrose_residuals
 from ._pinv.entry import pinv
 from ._pinv.iterate import iterate
 from ._pinv.iterations.hyperpower import Hyperpower
@@ -31,12 +27,16 @@ from ._pinv.iterations.newton_schulz import NewtonSchulz
 from ._pinv.iterations.qhpi19 import QHPI19
 from ._pinv.iterations.qrapid import QRAPID
 from ._pinv.iterations.qsai import QSAI
-from ._solve import inv, solve
+from ._pinv.penrose import PenroseResiduals, penrose_residuals
 from ._spectral.hermitian import EighResult, eigh, eigvalsh
+from ._spectral.norms import cond, matrix_rank, norm, null_space
 from ._spectral.robust import RobustPCAResult, robust_pca
 from ._spectral.shrinkage import svt
 from ._spectral.singular import PolarResult, SVDResult, polar, randomized_svd, svd, svdvals
-from ._substitution import LUFactors, lu_factor, lu_solve, solve_triangular
+from ._systems.determinant import SlogdetResult, det, slogdet
+from ._systems.lstsq import lstsq
+from ._systems.solve import inv, solve
+from ._systems.substitution import LUFactors, lu_factor, lu_solve, solve_triangular
 
 __all__ = [
     "QHPI19",

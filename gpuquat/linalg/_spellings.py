@@ -9,16 +9,16 @@ import numpy as np
 from .._backend import move
 from .._core.array import QArray
 from .._core.dtypes import real_array
-from .._core.operands import operands, spelt
-from ._decompositions import cholesky, qr
-from ._general.eigen import eig, eigvals
-from ._general.power import matrix_power
-from ._lstsq import lstsq
-from ._norms import cond, matrix_rank, norm
+from .._core.functions.operands import operands, spelt
+from ._eigen.eigen import eig, eigvals
+from ._factor.decompositions import cholesky, qr
+from ._functions.power import matrix_power
 from ._pinv.entry import pinv
-from ._solve import inv, solve
 from ._spectral.hermitian import eigh, eigvalsh
+from ._spectral.norms import cond, matrix_rank, norm
 from ._spectral.singular import svd, svdvals
+from ._systems.lstsq import lstsq
+from ._systems.solve import inv, solve
 
 for _same in (cholesky, eig, eigvals, inv, matrix_power, norm, qr, svdvals):
     spelt(getattr(np.linalg, _same.__name__))(_same)

@@ -12,11 +12,11 @@ from .._backend import H, on_operand_device
 from .._core.array import QArray, wrap
 from .._core.checks import check_integer, check_real
 from .._core.creation import eye
-from .._core.manipulation import concatenate
+from .._core.functions.joining import concatenate
 from .._core.result import ConvergenceError
 from .._core.stacks import balancing_factors
 from ..linalg import Method, cholesky, cond, pinv, qr
-from ..linalg._operands import matched
+from ..linalg._gate.operands import matched
 from ..linalg._pinv.entry import resolve_method
 from ._filter import Filter, as_signal, delayed_samples
 

@@ -103,7 +103,7 @@ struct Blur {
     Index count, height, width, radius;
 };
 
-// A patch is sought among WINDOW×WINDOW others. _backend/pictures.py explains these three.
+// A patch is sought among WINDOW×WINDOW others. protocol/pictures.py explains these three.
 constexpr Index PATCH_SIDE = 8, PATCH = PATCH_SIDE * PATCH_SIDE, WINDOW = 32;
 
 struct PatchSearch {

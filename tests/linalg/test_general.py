@@ -11,7 +11,7 @@ from hypothesis.extra import numpy as hnp
 
 import gpuquat as gq
 from gpuquat import linalg
-from gpuquat.linalg._general import francis
+from gpuquat.linalg._eigen import francis
 from tests.linalg.checks import assert_orthonormal, assert_upper, check_schur, sample
 from tests.reference import assert_close, embed, extract, host, unitary
 

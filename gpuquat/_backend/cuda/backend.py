@@ -1,16 +1,14 @@
-"""The backend on CuPy: device discovery, the choice of routes, and CuPy's pitfalls."""
+"""The backend on CuPy: device discovery, and the choice of routes."""
 
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
 from ..arrays import (
-    ComplexArray,
-    DeviceArray,
     FloatDType,
     PerMember,
     Stack,
@@ -18,16 +16,20 @@ from ..arrays import (
 from ..protocol import Inversion
 from ..sizes import Sizes
 from ..sums import Sum
-from . import products
-from .kernels import CudaKernels
-from .products import Multiplication
+from . import product as products
+from .lapack import CudaLapack
+from .maps import CudaMaps
+from .panels import CudaPanels
+from .product import Multiplication
+from .reductions import CudaReductions
+from .sparse import CudaSparse
+from .whole import CudaWhole
 
 ROUTE_VARIABLE = "GPUQUAT_GEMM"
 FACTOR_VARIABLE = "GPUQUAT_FACTOR"
 ROUTES = {"fused": products.fused, "cublas": products.cublas}
 # Entry pairs. Below this, launches take longer than arithmetic, and our kernels need the fewest.
 _SMALLEST_TIMED = 512**3
-_LARGEST_JACOBI = 128  # rows of a complex matrix that may go to CuPy's routines for batches
 
 
 @cache
@@ -73,7 +75,7 @@ def _pinned(variable: str, *choices: str) -> str | None:
     return None if choice == "auto" else choice
 
 
-class CudaBackend(CudaKernels):
+class CudaBackend(CudaMaps, CudaReductions, CudaPanels, CudaWhole, CudaSparse, CudaLapack):
     sizes = Sizes(
         householder_panel=32,
         pivoted_panel=32,
@@ -184,37 +186,6 @@ class CudaBackend(CudaKernels):
         stop.record()
         stop.synchronize()
         return float(self._cuda.get_elapsed_time(start, stop)) / 1000
-
-    def apart_from(self, value: DeviceArray, target: DeviceArray) -> DeviceArray:
-        # CuPy assigns in one launch with no temporary, so its threads would race.
-        return value.copy() if self.xp.may_share_memory(value, target) else value
-
-    # CuPy gives a batch, even of one, to routines that are meant for many small matrices.
-
-    def _decompose(self, routine: Callable[..., Any], z: ComplexArray, **options: bool) -> Any:
-        if len(z) > 1 and min(z.shape[1:]) <= _LARGEST_JACOBI:
-            return routine(z, **options)
-        each = [routine(member, **options) for member in z]
-
-        def stacked(parts: Sequence[DeviceArray]) -> DeviceArray:
-            return self.xp.stack(parts) if len(parts) > 1 else parts[0][None]
-
-        is_tuple = isinstance(each[0], tuple)
-        return tuple(map(stacked, zip(*each, strict=True))) if is_tuple else stacked(each)
-
-    def _solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
-        rhs = self.xp.ascontiguousarray(rhs)
-        return super()._solve(z[0], rhs[0])[None] if len(z) == 1 else super()._solve(z, rhs)
-
-    # These load cuSPARSE and cuBLAS, so they are imported late.
-
-    def sparse_from_host(self, matrix: Any) -> Any:
-        import cupyx.scipy.sparse
-
-        return cupyx.scipy.sparse.csr_matrix(matrix)
-
-    def sparse_to_host(self, matrix: Any) -> Any:
-        return matrix.get()
 
     def ndimage_module(self) -> Any:
         import cupyx.scipy.ndimage

@@ -12,10 +12,10 @@ from ..arrays import FloatDType, RealArray, Stack
 from ..numpy.backend import NumpyBackend
 from ..protocol import Backend
 from ..sums import I, Sum
-from . import products
+from . import product as products
 from .backend import ROUTES, CudaBackend
 from .catalogue import LARGE_TILE, SMALL_TILE
-from .products import Multiplication
+from .product import Multiplication
 
 _REPEATS = 5
 _SIDE = 67  # a little more than any tile's

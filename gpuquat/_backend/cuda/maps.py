@@ -1,18 +1,17 @@
-"""Launches of the kernels that pass over an array once: copies, entrywise maps and reductions."""
+"""Copies and entrywise maps, which pass over an array once."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import DeviceArray, RealArray, Stack, Tensor
-from ..sums import Sum
-from .catalogue import SIDE, THREADS, WARP
-from .launch import ENOUGH_BLOCKS, Launcher, pieces, power_of_two_within
-from .structs import STATISTICS, Fields, merged_axes, operand, pointer, steps, struct, view
-
-_SHORTEST_SHARE = 16  # elements for each thread, below which a reduction is not cut into pieces
-_DOUBLE = np.dtype("float64")
+from ..protocol import Function
+from ..sums import H, Sum
+from .catalogue import SIDE, THREADS
+from .gpu import Gpu
+from .launch import Launcher, pieces
+from .structs import merged_axes, operand, pointer, steps, struct, view
 
 
 def evaluate(
@@ -57,45 +56,50 @@ def entrywise(
     return out
 
 
-def _loops(a: RealArray, axes: list[int]) -> Fields | None:
-    strides = steps(a)
-    found = merged_axes([a.shape[i] for i in axes], [strides[i] for i in axes])
-    return None if found is None else found[0]
+class CudaMaps(Gpu):
+    def copy(self, a: Stack | Sum) -> Stack:
+        given = replace(Sum.of(a), lower=None)
+        out = self.xp.empty((*given.matrix.shape[:2], *given.shape), dtype=given.matrix.dtype)
+        return evaluate(self.launcher, given, out)
 
+    def adjoint(self, a: Tensor) -> Tensor:
+        *batch, m, n = a.shape[1:]
+        return self.copy(H(a.reshape(4, math.prod(batch), m, n))).reshape(4, *batch, n, m)
 
-def reduce(
-    gpu: Launcher, statistic: str, a: RealArray, axes: tuple[int, ...], dtype: Any = None
-) -> RealArray:
-    """One of `STATISTICS`, by default in the dtype of `a`. The axes are kept, with length 1."""
-    dtype, strides = np.dtype(dtype or a.dtype), steps(a)
-    shape = tuple(1 if axis in axes else size for axis, size in enumerate(a.shape))
-    if not a.size:
-        return gpu.xp.zeros(shape, dtype=dtype)
-    # The innermost loop is the tightest, of those that are long enough to be worth one.
-    inner = sorted(axes, key=lambda axis: (a.shape[axis] >= WARP, -abs(strides[axis])))
-    outer = [axis for axis in range(a.ndim) if axis not in axes]
-    kept, reduced = _loops(a, outer), _loops(a, inner)
-    if kept is None or reduced is None:
-        dense = gpu.xp.ascontiguousarray(a.transpose(*outer, *inner))
-        return reduce(gpu, statistic, dense.reshape(math.prod(shape), -1), (1,), dtype).reshape(
-            shape
-        )
+    def copy_triangle(self, a: Stack, out: Stack, *, lower: bool, unit: bool = False) -> None:
+        evaluate(self.launcher, Sum(((1.0, a),), lower=lower), out, unit=unit)
 
-    results, length = math.prod(kept[0]), math.prod(reduced[0])
-    are_neighbours = results == 1 or abs(reduced[1][-1]) <= abs(kept[1][-1])
-    most = THREADS if are_neighbours else THREADS // power_of_two_within(results, WARP)
-    lanes = power_of_two_within(length / 2, most)
-    blocks = pieces(results, THREADS // lanes)
-    count = 1
-    if blocks < 2 * ENOUGH_BLOCKS:
-        count = max(1, min(8 * ENOUGH_BLOCKS // blocks, length // (lanes * _SHORTEST_SHARE)))
-    out = gpu.xp.empty((results, count), dtype=dtype if count == 1 else _DOUBLE)
-    sizes = (results, length, count, pieces(length, count), lanes)
-    options = (STATISTICS.index(statistic), are_neighbours, out.dtype != _DOUBLE)
-    problem = struct(
-        "Reduction", a.dtype, pointer(a), kept, reduced, pointer(out), *sizes, *options
-    )
-    gpu.run("reduce", a.dtype, blocks * count, problem)
-    if count > 1:
-        out = reduce(gpu, "sum" if statistic == "squares" else statistic, out, (1,), dtype)
-    return out.reshape(shape)
+    def hamilton(self, a: Tensor, b: Tensor) -> Tensor:
+        return entrywise(self.launcher, "MULTIPLY", a, b)
+
+    def quotient(self, a: Tensor, b: Tensor) -> Tensor:
+        return self._dividing("DIVIDE", a, b)
+
+    def inverse(self, a: Tensor) -> Tensor:
+        return self._dividing("INVERSE", a)
+
+    def _dividing(self, name: str, *operands: Tensor) -> Tensor:
+        has_zero = self.xp.zeros(1, dtype=np.int32)
+        result = entrywise(self.launcher, name, *operands, has_zero=has_zero)
+        if self.to_host(has_zero)[0]:
+            raise ZeroDivisionError("a zero quaternion has no inverse")
+        return result
+
+    def conjugate(self, a: Tensor) -> Tensor:
+        return entrywise(self.launcher, "CONJUGATE", a)
+
+    def modulus(self, a: Tensor) -> RealArray:
+        return entrywise(self.launcher, "MODULUS", a)
+
+    def function(self, name: Function, a: Tensor) -> Tensor:
+        return entrywise(self.launcher, name.upper(), a)
+
+    def power(self, a: Tensor, exponent: RealArray) -> Tensor:
+        return self._dividing("POWER", a, exponent[None])  # which stands for each component
+
+    def rotate(self, q: Tensor, vectors: RealArray) -> RealArray:
+        return self._dividing("ROTATE", q, vectors)
+
+    def apart_from(self, value: DeviceArray, target: DeviceArray) -> DeviceArray:
+        # CuPy assigns in one launch with no temporary, so its threads would race.
+        return value.copy() if self.xp.may_share_memory(value, target) else value

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import FloatDType, RealArray, Stack
 from ..hamilton import CONJUGATE, EIGHT_LEFT, EIGHT_RESULT, EIGHT_RIGHT, TABLE
-from ..outline import Outline
+from .outline import Outline
 from .tiling import bands
 from .workspace import scratch
 

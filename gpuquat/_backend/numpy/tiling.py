@@ -5,7 +5,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from ..outline import Outline, Span
+from .outline import Outline, Span
 
 # More strips skip more zeros but slow BLAS. The best count is near √(size / this).
 _STRIP_COST = 40

@@ -8,8 +8,7 @@ import numpy as np
 from ..._backend import PerMember, RealArray
 from ..._core.array import QArray
 from ..._core.result import ConvergenceError, Info
-from .._norms import norm
-from .._operands import (
+from .._gate.operands import (
     SINGULAR,
     Balanced,
     broadcast_batch,
@@ -20,6 +19,7 @@ from .._operands import (
 )
 from .._pinv.entry import pinv
 from .._pinv.iterations.method import Method
+from .._spectral.norms import norm
 from .._spectral.singular import svd
 
 SLACK = 100  # by which a residual may exceed its first-order estimate, as in pinv's contract

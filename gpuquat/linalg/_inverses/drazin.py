@@ -8,7 +8,7 @@ import numpy as np
 from ..._backend import PerMember, on_operand_device
 from ..._core.array import QArray
 from ..._core.creation import asarray, eye
-from .._operands import Balanced, balanced, ranks_at, relative_cutoff
+from .._gate.operands import Balanced, balanced, ranks_at, relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
 from .._spectral.singular import svd, svdvals

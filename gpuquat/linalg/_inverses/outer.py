@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray
-from .._operands import balanced, relative_cutoff
+from .._gate.operands import balanced, relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
 from .bases import (

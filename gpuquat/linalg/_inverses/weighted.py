@@ -7,11 +7,11 @@ import numpy as np
 from ..._backend import on_operand_device
 from ..._core.array import QArray
 from ..._core.creation import zeros
-from .._decompositions import positive_factor
-from .._operands import balanced, relative_cutoff
+from .._factor.decompositions import positive_factor
+from .._gate.operands import balanced, relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
-from .._substitution import solve_triangular
+from .._systems.substitution import solve_triangular
 from .bases import (
     SLACK,
     as_batch,

@@ -9,7 +9,7 @@ from ..._core.array import QArray, wrap
 from ..._core.checks import check_callback, check_choice, check_integer
 from ..._core.result import Callback, ConvergenceError, Info
 from ..._core.stacks import as_stack, every, members, times, with_members
-from .._operands import (
+from .._gate.operands import (
     Balanced,
     balanced,
     broadcast_batch,

@@ -9,7 +9,7 @@ from ..._backend import PerMember, Sum, on_operand_device
 from ..._core.array import QArray
 from ..._core.checks import check_choice, check_real
 from ..._core.stacks import times
-from .._operands import Balanced, balanced
+from .._gate.operands import Balanced, balanced
 from .entry import ITERATIONS, resolve_method
 from .iterations.method import Algebra, Method
 

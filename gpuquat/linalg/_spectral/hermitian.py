@@ -7,12 +7,12 @@ import numpy as np
 from ..._backend import RealArray, Stack, on_operand_device
 from ..._core.array import QArray, wrap
 from ..._core.stacks import balancing_factors, times
-from .._decompositions import positive_factor
+from .._factor.decompositions import positive_factor
 from .._factor.triangular import Triangle
-from .._hermitian import balanced_hermitian
-from .._operands import Balanced, broadcast_batch, matched, matrix_operand
-from .._scaling import require_finite, shifted
-from .._small import all_at_once
+from .._gate.hermitian import balanced_hermitian
+from .._gate.operands import Balanced, broadcast_batch, matched, matrix_operand
+from .._gate.scaling import require_finite, shifted
+from .._gate.small import all_at_once
 from .choice import eigenpairs, eigenvalues, is_for_lapack
 
 

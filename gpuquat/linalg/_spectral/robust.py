@@ -20,7 +20,7 @@ from ..._core.array import QArray, wrap
 from ..._core.checks import check_callback, check_integer, check_real
 from ..._core.result import Callback, ConvergenceError, Info
 from ..._core.stacks import as_stack, times
-from .._operands import Balanced, balanced, matrix_operand
+from .._gate.operands import Balanced, balanced, matrix_operand
 from .choice import singular_triplets
 from .shrinkage import recombined
 

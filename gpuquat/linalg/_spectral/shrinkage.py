@@ -16,7 +16,7 @@ from ..._backend import (
 from ..._core.array import QArray
 from ..._core.dtypes import real_array
 from ..._core.stacks import as_stack, every
-from .._operands import Balanced, balanced, matrix_operand
+from .._gate.operands import Balanced, balanced, matrix_operand
 from .choice import singular_triplets
 
 _HEADROOM = 64  # that a product needs below the largest float

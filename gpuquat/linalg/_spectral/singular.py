@@ -8,8 +8,8 @@ from ..._backend import H, RealArray, Stack, on_operand_device
 from ..._core.array import QArray
 from ..._core.checks import check_choice, check_integer
 from .._factor.householder import QR
-from .._operands import Balanced, balanced, matrix_operand
-from .._small import all_at_once
+from .._gate.operands import Balanced, balanced, matrix_operand
+from .._gate.small import all_at_once
 from .choice import singular_triplets, singular_values
 
 

@@ -24,7 +24,7 @@ struct Group {
         typename M::Integer is_hermitian;
     };
 
-    // (A + Aᴴ)/2, and the test of linalg/_hermitian.py without its allowance for cancellation.
+    // (A + Aᴴ)/2, and the test of linalg/_gate/hermitian.py without its allowance for cancellation.
     Hermitian load_hermitian(const M& a) const {
         const Owned<M> mirror(a.rows, a.rows), roots(a.rows, 1);
         load(a, problem.a);

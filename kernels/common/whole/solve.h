@@ -85,7 +85,7 @@ struct Solve {
         system.finish(is_trusted);
     }
 
-    static constexpr float ROUNDING = 16;  // in units of eps, as in linalg/_stability.py
+    static constexpr float ROUNDING = 16;  // in units of eps, as in _systems/stability.py
 };
 
 struct LeastSquares {

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from gpuquat._backend import ZERO, H, Sum, backend_named
-from gpuquat._backend.cuda import products
+from gpuquat._backend.cuda import product as products
 from gpuquat._backend.cuda.catalogue import DEPTH, LARGE_TILE, SMALL_TILE
-from gpuquat._backend.cuda.products import Multiplication
+from gpuquat._backend.cuda.product import Multiplication
 from tests.backend.products import check_product, measured, representation
 from tests.emulator.device import upload
 

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import host
-from gpuquat._backend.numpy import backend as blas
+from gpuquat._backend import NumpyBackend, host
 from gpuquat._backend.numpy import formulas, tiling, workspace
+from gpuquat._backend.numpy import product as blas
 from tests.backend.products import check_product, measured
 from tests.reference import embed
 
-CPU = blas.NumpyBackend()
+CPU = NumpyBackend()
 ADJOINTS = list(itertools.product([False, True], repeat=2))
 FORMULAS = ["eight_products", "expand_left", "expand_right", "few_rows", "few_columns"]
 

@@ -1,0 +1,16 @@
+"""What the library needs from a device: a file for each kind of kernel, which backends mirror."""
+
+from .lapack import Inversion, Lapack
+from .maps import Function, Maps
+from .panels import Panels
+from .pictures import Pictures
+from .product import Products
+from .reductions import Reductions
+from .sparse import Sparse
+from .whole import Task, Whole, Wholes
+
+__all__ = ["Backend", "Function", "Inversion", "Products", "Task", "Whole"]
+
+
+class Backend(Maps, Reductions, Panels, Wholes, Sparse, Lapack, Pictures):
+    """Arrays, kernels and LAPACK on one device. A default is written for any array namespace."""

@@ -1,0 +1,59 @@
+"""What every kind of kernel may assume: a device, its arrays, and forms of the product."""
+
+import itertools
+from contextlib import AbstractContextManager, nullcontext
+
+from ..arrays import (
+    DeviceArray,
+    Stack,
+    Tensor,
+)
+from ..hamilton import SIGN
+from ..sizes import Sizes
+from ..sums import H, Sum
+from .product import Products
+
+_ALREADY_ACTIVE = nullcontext()
+
+
+class Device(Products):
+    device: str
+    sizes: Sizes
+
+    def activate(self) -> AbstractContextManager[object]:
+        """A context in which new arrays and launches go to this device."""
+        return _ALREADY_ACTIVE
+
+    def on_stream(self, handle: int) -> AbstractContextManager[object]:
+        """A context in which launches go to another library's CUDA stream. The CPU has none."""
+        return _ALREADY_ACTIVE
+
+    def matrix_product(self, a: Tensor, b: Tensor) -> Tensor:
+        """`mul` for two tensors ``(4, rows, columns)``, where its overhead would show."""
+        return self.mul(a[:, None], b[:, None])[:, 0]
+
+    def componentwise_product(self, a: Stack, b: Stack) -> Stack:
+        """By sixteen real products, so that no component's rounding spills into another."""
+        out: Stack = a[:1] @ b
+        for p, q in itertools.product(range(1, 4), range(4)):
+            (self.xp.add if SIGN[p, q] > 0 else self.xp.subtract)(
+                out[p ^ q], a[p] @ b[q], out=out[p ^ q]
+            )
+        return out
+
+    def apart_from(self, value: DeviceArray, target: DeviceArray) -> DeviceArray:
+        """`value`, safe to assign into `target`. NumPy itself copies one that overlaps."""
+        return value
+
+    def copy(self, a: Stack | Sum) -> Stack:
+        """A contiguous copy of a stack, or of ``H(stack)``."""
+        return self.adjoint(a.matrix) if isinstance(a, Sum) else a.copy()
+
+    def subtract_lower(self, target: Stack, left: Stack, right: Stack) -> None:
+        """``target −= left·rightᴴ`` for a Hermitian top, whose upper half is left undefined."""
+        top = target.shape[3]
+        square = target[:, :, :top]
+        self.product(
+            -Sum.of(left[:, :, :top]), H(right), Sum.of(square), hermitian=True, out=square
+        )
+        self.subtract_product(target[:, :, top:], left[:, :, top:], H(right))

@@ -1,0 +1,75 @@
+"""LAPACK, or its like on a GPU, for the complex representation."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from ..arrays import (
+    ComplexArray,
+    DeviceArray,
+    FloatDType,
+    RealArray,
+)
+from .device import Device
+
+Inversion: TypeAlias = Literal["solve", "inverse", "gram"]
+
+
+class Lapack(Device):
+    def svd(self, z: ComplexArray) -> tuple[ComplexArray, RealArray, ComplexArray]:
+        """The thin SVD of a batch of complex matrices, which it may overwrite."""
+        u, s, vh = self._decompose(self.xp.linalg.svd, z, full_matrices=False)
+        return u, s, vh
+
+    def svdvals(self, z: ComplexArray) -> RealArray:
+        values: RealArray = self._decompose(self.xp.linalg.svd, z, compute_uv=False)
+        return values
+
+    def eigh(self, z: ComplexArray) -> tuple[RealArray, ComplexArray]:
+        """Eigenvalues and eigenvectors of a batch of complex Hermitian matrices."""
+        values, vectors = self._decompose(self.xp.linalg.eigh, z)
+        return values, vectors
+
+    def eigvalsh(self, z: ComplexArray) -> RealArray:
+        values: RealArray = self._decompose(self.xp.linalg.eigvalsh, z)
+        return values
+
+    def _decompose(self, routine: Callable[..., Any], z: ComplexArray, **options: bool) -> Any:
+        return routine(z, **options)
+
+    def prefers_lapack(
+        self,
+        inversion: Inversion,
+        shape: tuple[int, int, int],
+        dtype: FloatDType,
+        own: Callable[[], object],
+        lapack: Callable[[], object],
+    ) -> bool:
+        """Whether LAPACK on the representation beats a quarter of its flops in our factorization.
+
+        `shape` is the batch size, the rows and the right-hand sides. A backend may run both ways.
+        """
+        sizes = self.sizes
+        return shape[1] <= (
+            sizes.largest_lapack_gram if inversion == "gram" else sizes.largest_lapack
+        )
+
+    def solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
+        """Solve a batch of real or complex systems. A singular member gives NaN."""
+        xp = self.xp
+        try:
+            return self._solve(z, rhs)
+        except np.linalg.LinAlgError:
+            solution = xp.full(rhs.shape, np.nan, dtype=rhs.dtype)
+        # LAPACK's wrappers refuse a whole batch for one member. The determinants tell for which.
+        if len(z) > 1:
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                regular = xp.isfinite(xp.linalg.slogdet(z)[1])
+                solution[regular] = self._solve(z[regular], rhs[regular])
+        return solution
+
+    def _solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
+        solution: DeviceArray = self.xp.linalg.solve(z, rhs)
+        return solution

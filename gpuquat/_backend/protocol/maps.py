@@ -1,0 +1,77 @@
+"""Entrywise maps. Two operands have one dtype and number of axes, and broadcast."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+from ..arrays import (
+    DeviceArray,
+    HostArray,
+    RealArray,
+    Tensor,
+)
+from .device import Device
+
+Function: TypeAlias = Literal["exp", "log", "sqrt", "sign", "angle"]
+
+
+class Maps(Device):
+    def add(self, a: Tensor, b: Tensor) -> Tensor:
+        return a + b
+
+    def subtract(self, a: Tensor, b: Tensor) -> Tensor:
+        return a - b
+
+    @abstractmethod
+    def hamilton(self, a: Tensor, b: Tensor) -> Tensor:
+        """The product of each pair of entries."""
+
+    def quotient(self, a: Tensor, b: Tensor) -> Tensor:
+        """``a·b⁻¹``; raises as `inverse` does."""
+        return self.hamilton(a, self.inverse(b))
+
+    def conjugate(self, a: Tensor) -> Tensor:
+        result = -a
+        result[0] = a[0]
+        return result
+
+    def modulus(self, a: Tensor) -> RealArray:
+        """``|a|``, which overflows or vanishes only if the true value does."""
+        hypot = self.xp.hypot
+        return hypot(hypot(a[0], a[1]), hypot(a[2], a[3]))
+
+    def inverse(self, a: Tensor) -> Tensor:
+        """Raises `ZeroDivisionError` if an entry is zero."""
+        modulus = self.modulus(a)
+        if not modulus.all():
+            raise ZeroDivisionError("a zero quaternion has no inverse")
+        return self.conjugate(a) / modulus / modulus
+
+    @abstractmethod
+    def function(self, name: Function, a: Tensor) -> Tensor:
+        """Of each entry, with i as the axis of a real one. The angle is a real array."""
+
+    @abstractmethod
+    def power(self, a: Tensor, exponent: RealArray) -> Tensor:
+        """A negative power of zero raises as `inverse` does."""
+
+    def rotate(self, q: Tensor, vectors: RealArray) -> RealArray:
+        """``q·v·q⁻¹`` as ``(..., 3)``, for vectors ``(3, ...)``; raises as `inverse` does."""
+        xp, unit = self.xp, self.function("sign", q)
+        pure = xp.concatenate([xp.zeros_like(vectors[:1]), vectors])
+        return xp.moveaxis(self.quotient(self.hamilton(unit, pure), unit)[1:], 0, -1).copy()
+
+    def mix(self, a: Tensor, matrix: HostArray, out: RealArray | None = None) -> RealArray:
+        """Each entry's components, as a row, times a real 4×4 matrix: a contiguous ``(..., 4)``.
+
+        A backend may use `out`, which may be the memory of `a`, entry for entry.
+        """
+        mixed: RealArray = a.reshape(4, -1).T @ self.xp.asarray(matrix)
+        return mixed.reshape(*a.shape[1:], 4)
+
+    def fourier(
+        self, name: str, x: DeviceArray, sizes: Sequence[int], axes: Sequence[int], norm: str | None
+    ) -> DeviceArray:
+        """One of `numpy.fft`'s functions for several axes. It may overwrite a complex `x`."""
+        result: DeviceArray = getattr(self.xp.fft, name)(x, sizes, axes, norm)
+        return result

@@ -1,0 +1,82 @@
+"""Panels: the loops over columns within the blocked factorizations.
+
+All work in place on blocks of any strides, and none waits for the device. A column may have any
+scale.
+"""
+
+from abc import abstractmethod
+
+from ..arrays import (
+    IndexArray,
+    RealArray,
+    Stack,
+)
+from ..sums import Sum
+from .device import Device
+
+
+class Panels(Device):
+    @abstractmethod
+    def lu_panel(self, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
+        """Factor ``a[start:, start:stop]``, pivoting by modulus and swapping whole rows of `a`.
+
+        Step ``j`` swaps rows ``j`` and ``pivots[member, j]``, which it records.
+        """
+
+    @abstractmethod
+    def householder_panel(self, panel: Stack, vectors: Stack, triangle: Stack) -> None:
+        """``panel = (I − V·T·Vᴴ)·R``. R, whose diagonal is real, replaces the panel's top."""
+
+    @abstractmethod
+    def cholesky_panel(self, block: Stack) -> None:
+        """The lower factor from the lower triangle. An indefinite member's diagonal gets NaN."""
+
+    @abstractmethod
+    def pivoted_cholesky_panel(
+        self, gram: Stack, rows: Stack, remaining: RealArray, floors: RealArray
+    ) -> IndexArray:
+        """Fill in the next `rows` of an F with ``gram ≈ FᴴF``, and return their pivots.
+
+        `remaining` is the diagonal that is not yet accounted for. Once all of it is at a member's
+        floor or below, that member's rows are zero and their pivots −1.
+        """
+
+    @abstractmethod
+    def triangular_panel(
+        self, triangle: Sum, sides: Stack, *, lower: bool, unit: bool, adjoint_sides: bool
+    ) -> None:
+        """``sides ← triangle⁻¹·sides``, where `sides` may be stored as its adjoint.
+
+        `triangle` is a stack or its adjoint. Of that, only the `lower` or else upper half is read.
+        """
+
+    @abstractmethod
+    def band_panel(
+        self, a: Stack, p: Stack, q: Stack, taus: Stack, values: RealArray, *, hermitian: bool
+    ) -> None:
+        """The first steps from a tall `a` to real bidiagonal form, or to tridiagonal form.
+
+        `a` stays as it is; of a Hermitian one, the lower triangle is read. What is left to reduce
+        is ``a − p·qᴴ``, where `p` and `q` start as zeros and have two columns for each step. Step
+        ``j`` gives the diagonal entry ``values[:, 2j]`` and the one beside it, ``values[:, 2j+1]``.
+        Its reflector ``I − v·τ·vᴴ`` from the left has column ``2j`` of `p` and `taus`, and that
+        from the right, or from both sides, has column ``2j+1`` of `q` and `taus`.
+        """
+
+    # Single passes around a factorization.
+
+    @abstractmethod
+    def copy_triangle(self, a: Stack, out: Stack, *, lower: bool, unit: bool = False) -> None:
+        """One triangle, and zeros; with `unit`, ones on the diagonal. `out` may be `a`."""
+
+    @abstractmethod
+    def pivot_order(self, pivots: IndexArray, rows: int) -> IndexArray:
+        """For each row after the swaps of `lu_panel`, which row it was before."""
+
+    @abstractmethod
+    def permute_columns(self, a: Stack, order: IndexArray) -> None:
+        """Move column ``j`` to ``order[member, j]``."""
+
+    @abstractmethod
+    def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, RealArray]:
+        """``(a + aᴴ)/2``, or at least its lower triangle, and each member's peak of ``a − aᴴ``."""

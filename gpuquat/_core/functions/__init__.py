@@ -1,0 +1,1 @@
+"""The functions that have a NumPy name."""

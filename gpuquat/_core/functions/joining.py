@@ -1,0 +1,129 @@
+"""Functions that join and rearrange QArrays, and their NumPy spellings."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+
+from ..._backend import Tensor, backend_of, common_backend, on_operand_device
+from ..array import QArray, wrap
+from ..creation import as_operand
+
+
+def _components(arrays: Iterable[Any]) -> list[Tensor]:
+    tensors = [as_operand(array, "arrays").components for array in arrays]
+    if not tensors:
+        raise ValueError("arrays is empty")
+    common_backend(*tensors)
+    return tensors
+
+
+@on_operand_device
+def stack(arrays: Iterable[Any], axis: int = 0) -> QArray:
+    """Join arrays of one shape along a new axis.
+
+    Examples
+    --------
+    >>> gq.stack([gq.eye(3), gq.zeros((3, 3))]).shape
+    (2, 3, 3)
+    """
+    tensors = _components(arrays)
+    axis = normalize_axis_index(axis, tensors[0].ndim)
+    return wrap(backend_of(tensors[0]).xp.stack(tensors, axis=axis + 1))
+
+
+@on_operand_device
+def concatenate(arrays: Iterable[Any], axis: int = 0) -> QArray:
+    """Join arrays along an existing axis.
+
+    Examples
+    --------
+    >>> gq.concatenate([gq.eye(3), gq.zeros((3, 2))], axis=1).shape
+    (3, 5)
+    """
+    tensors = _components(arrays)
+    axis = normalize_axis_index(axis, tensors[0].ndim - 1)
+    return wrap(backend_of(tensors[0]).xp.concatenate(tensors, axis=axis + 1))
+
+
+def reshape(A: Any, shape: int | Sequence[int]) -> QArray:
+    """The same entries in another shape.
+
+    Examples
+    --------
+    >>> gq.reshape(gq.eye(2), -1).shape
+    (4,)
+    """
+    return as_operand(A, "A").reshape(shape)
+
+
+def sum(A: Any, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
+    """The sum over the given axes, by default all.
+
+    Examples
+    --------
+    >>> gq.sum([[1, 2, 0, 0], [1, 0, 0, 3]])
+    QArray(2+2i+0j+3k)
+    """
+    return as_operand(A, "A").sum(axis, keepdims=keepdims)
+
+
+def trace(A: Any) -> QArray:
+    """The quaternion-valued trace of each matrix.
+
+    Examples
+    --------
+    >>> gq.trace(gq.eye(3))
+    QArray(3+0i+0j+0k)
+    """
+    return as_operand(A, "A").trace()
+
+
+@on_operand_device
+def diag(A: Any, k: int = 0) -> QArray:
+    """The `k`-th diagonal of a matrix, or the matrix with a given vector on that diagonal.
+
+    Examples
+    --------
+    >>> gq.diag(gq.from_components([1, 2])).w
+    array([[1., 0.],
+           [0., 2.]])
+    """
+    array = as_operand(A, "A")
+    if array.ndim == 2:
+        return array.diagonal(k)
+    if array.ndim != 1:
+        raise ValueError(f"A must be a vector or a matrix, not of shape {array.shape}")
+    xp = array._backend.xp
+    return wrap(xp.stack([xp.diag(part, k) for part in array.components]))
+
+
+def _of_a_matrix(name: str, A: QArray, offset: int = 0, axis1: int = 0, axis2: int = 1) -> QArray:
+    """NumPy's `diagonal` and `trace`, which by default take the first two axes."""
+    pair = normalize_axis_tuple((axis1, axis2), A.ndim)
+    diagonal = A.transpose([*(a for a in range(A.ndim) if a not in pair), *pair]).diagonal(offset)
+    return diagonal.sum(-1) if name == "trace" else diagonal
+
+
+QArray._numpy_functions.update(
+    {
+        (np.add, "reduce"): sum,
+        np.concatenate: concatenate,
+        np.copy: QArray.copy,
+        np.diag: diag,
+        np.diagonal: partial(_of_a_matrix, "diagonal"),
+        np.linalg.matrix_transpose: lambda array: array.mT,
+        np.matrix_transpose: lambda array: array.mT,
+        np.mean: QArray.mean,
+        np.ndim: lambda array: array.ndim,
+        np.reshape: reshape,
+        np.shape: lambda array: array.shape,
+        np.size: lambda array, axis=None: array.size if axis is None else array.shape[axis],
+        np.stack: stack,
+        np.sum: sum,
+        np.trace: partial(_of_a_matrix, "trace"),
+        np.transpose: QArray.transpose,
+    }
+)

@@ -1,0 +1,117 @@
+"""Products of arrays, as functions."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._backend import H, common_backend, on_operand_device
+from .. import operators
+from ..array import QArray, wrap
+from ..creation import as_operand
+from .operands import operands, spelt
+
+
+@on_operand_device
+def matmul(A: Any, B: Any, *, out: QArray | None = None, componentwise: bool = False) -> QArray:
+    """The matrix product ``A @ B``.
+
+    Parameters
+    ----------
+    A, B : QArray or array_like
+    out : QArray, optional
+        Receives the result, whose shape it must have. It may overlap `A` or `B`.
+    componentwise : bool
+        Use the definition's sixteen real products instead of eight. That takes about twice as
+        long, but a tiny component beside large ones keeps its digits.
+
+    Examples
+    --------
+    >>> A = gq.from_components(np.ones((40, 40)), 1e-30)
+    >>> gq.matmul(gq.eye(40), A, componentwise=True)[0, 0]
+    QArray(1+1e-30i+0j+0k)
+    """
+    a, b = as_operand(A, "A").components, as_operand(B, "B").components
+    if not isinstance(out, QArray | None):
+        raise TypeError(f"out must be a QArray, not {type(out).__name__}")
+    backend = common_backend(a, b, *([] if out is None else [out.components]))
+    if a.dtype != b.dtype:
+        a, b = a.astype(float, copy=False), b.astype(float, copy=False)
+    result = wrap(operators.matmul(backend, a, b, componentwise=componentwise), backend)
+    return result if out is None else out._receive(result)
+
+
+@spelt(np.matmul, np.linalg.matmul)
+def _as_the_operator(A: Any, B: Any) -> QArray:
+    a, b = operands(A, B, fours_fit=False)
+    return a @ b
+
+
+@spelt(np.dot)
+def dot(A: Any, B: Any) -> QArray:
+    """As `numpy.dot`: ``@`` for vectors and matrices, with nothing conjugated.
+
+    Examples
+    --------
+    >>> v = gq.from_components(0, [1, 2])
+    >>> gq.dot(v, v)
+    QArray(-5+0i+0j+0k)
+    """
+    a, b = operands(A, B)
+    if not (a.ndim and b.ndim):
+        return a * b
+    if b.ndim <= 2:
+        return a @ b
+    rows = b.transpose([b.ndim - 2, *range(b.ndim - 2), b.ndim - 1])
+    return (a @ rows.reshape(len(rows), math.prod(rows.shape[1:]))).reshape(
+        *a.shape[:-1], *rows.shape[1:]
+    )
+
+
+@spelt(np.vdot)
+def vdot(A: Any, B: Any) -> QArray:
+    """The inner product ``Σ conj(A)·B`` of two arrays, flattened.
+
+    Examples
+    --------
+    >>> v = gq.from_components(0, [1, 2])
+    >>> gq.vdot(v, v)
+    QArray(5+0i+0j+0k)
+    """
+    a, b = operands(A, B, fours_fit=False)
+    if a.size != b.size:
+        raise ValueError(f"the arrays have {a.size} and {b.size} entries")
+    with a._backend.activate():
+        first, second = (q.components.reshape(4, 1, q.size, 1) for q in (a, b))
+        return wrap(a._backend.mul(H(first), second).reshape(4), a._backend)
+
+
+@spelt(np.outer, np.linalg.outer)
+def outer(A: Any, B: Any) -> QArray:
+    """The matrix of ``A[i]·B[j]`` for two arrays, flattened; nothing is conjugated.
+
+    Examples
+    --------
+    >>> gq.outer([[0, 1, 0, 0]], [[0, 0, 1, 0]])
+    QArray([[0+0i+0j+1k]])
+    """
+    a, b = operands(A, B, fours_fit=True)
+    return a.reshape(a.size, 1) * b.reshape(1, b.size)
+
+
+@spelt(np.kron)
+def kron(A: Any, B: Any) -> QArray:
+    """The Kronecker product, whose blocks are ``A[i, j]·B``.
+
+    Examples
+    --------
+    >>> gq.kron(np.eye(4), gq.zeros((2, 3))).shape
+    (8, 12)
+    """
+    a, b = operands(A, B, fours_fit=True)
+    ndim = max(a.ndim, b.ndim)
+    outside, inside = ((1,) * (ndim - q.ndim) + q.shape for q in (a, b))
+    spread = a.reshape([n for size in outside for n in (size, 1)]) * b.reshape(
+        [n for size in inside for n in (1, size)]
+    )
+    return spread.reshape([m * n for m, n in zip(outside, inside, strict=True)])

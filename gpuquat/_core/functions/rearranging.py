@@ -1,0 +1,218 @@
+"""NumPy's functions that only move entries about, each derived from its line of one table."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._backend import native_array, to_host
+from ..array import QArray, wrap
+from ..creation import as_operand
+from ..operators import padded_to
+from .operands import operands, spelt
+
+# How a function is carried out, from its name, the array and NumPy's other arguments by name.
+Way = Callable[[str, QArray, dict[str, Any]], Any]
+
+_AXES = ("axis", "axis1", "axis2", "source", "destination")
+_LINEAR_PADDING = (
+    "constant",
+    "edge",
+    "linear_ramp",
+    "mean",
+    "reflect",
+    "symmetric",
+    "wrap",
+    "empty",
+)
+
+
+def _as_view(name: str, A: QArray, options: dict[str, Any]) -> Any:
+    """With the components as one more axis at the end, which is left alone."""
+    xp = A._backend.xp
+    getattr(np, name)(np.broadcast_to(False, A.shape), **options)  # NumPy's errors, for our shape
+    if name == "flip" and options.get("axis") is None:
+        options["axis"] = range(A.ndim)
+    for key in filter(_AXES.__contains__, options):
+        if np.iterable(options[key]):
+            options[key] = tuple(axis - (axis < 0) for axis in options[key])
+        elif options[key] is not None:
+            options[key] -= options[key] < 0
+    if "shape" in options:
+        options["shape"] = (*np.broadcast_shapes(options["shape"]), 4)
+    result = getattr(xp, name)(xp.moveaxis(A.components, 0, -1), *options.values())
+    if isinstance(result, list | tuple):
+        return [wrap(xp.moveaxis(part, -1, 0), A._backend) for part in result]
+    return wrap(xp.moveaxis(result, -1, 0), A._backend)
+
+
+def _by_component(name: str, A: QArray, options: dict[str, Any]) -> QArray:
+    xp = A._backend.xp
+    return wrap(xp.stack([getattr(xp, name)(A.components[c, ...], **options) for c in range(4)]))
+
+
+def _flat(name: str, A: QArray, options: dict[str, Any]) -> QArray:
+    if options.get("order", "C") not in ("C", "F"):
+        raise ValueError(f"order must be 'C' or 'F', not {options['order']!r}")
+    return (A.transpose() if options.get("order") == "F" else A).reshape(-1)
+
+
+def _by_index(name: str, A: QArray, options: dict[str, Any]) -> QArray:
+    """NumPy picks the positions: CuPy has no modes, and would wrap one that is out of range."""
+    axis = options.pop("axis", None)
+    if options.pop("out", None) is not None:
+        raise TypeError(f"{name} takes no out")
+    A, axis = (
+        (A.reshape(-1), 0)
+        if axis is None
+        else (A, np.lib.array_utils.normalize_axis_index(axis, A.ndim))
+    )
+    on_host = {
+        k: to_host(native_array(v)) if hasattr(v, "__dlpack__") else v for k, v in options.items()
+    }
+    positions = np.asarray(getattr(np, name)(np.arange(A.shape[axis]), **on_host))
+    xp = A._backend.xp
+    return wrap(xp.take(A.components, xp.asarray(positions), axis=axis + 1), A._backend)
+
+
+def _padded(name: str, A: QArray, options: dict[str, Any]) -> QArray:
+    if options.get("mode", "constant") not in _LINEAR_PADDING:
+        raise TypeError(
+            f"quaternions have no order, so mode must be one of {', '.join(_LINEAR_PADDING)}"
+        )
+    ends = {
+        key: _components(options.pop(key))
+        for key in ("constant_values", "end_values")
+        if key in options
+    }
+    xp = A._backend.xp
+    parts = [
+        xp.pad(A.components[c, ...], **options, **{key: own[c] for key, own in ends.items()})
+        for c in range(4)
+    ]
+    return wrap(xp.stack(parts))
+
+
+def _components(value: Any) -> list[Any]:
+    """Of a real number or a QArray, or of nested pairs of them."""
+    if isinstance(value, list | tuple):
+        return [list(part) for part in zip(*map(_components, value), strict=True)]
+    if isinstance(value, QArray):
+        return list(value.to_numpy(0).tolist())
+    return [value, *[np.zeros(np.shape(value)).tolist()] * 3]
+
+
+def _derived(name: str, way: Way, arguments: str, shape: str) -> Callable[..., Any]:
+    original = getattr(np, name)
+    signature = inspect.signature(original)
+    _, *others = signature.parameters.values()
+    first = inspect.Parameter("A", inspect.Parameter.POSITIONAL_ONLY)
+
+    def function(A: Any, /, *args: Any, **kwargs: Any) -> Any:
+        array = as_operand(A, "A")
+        _, *given = signature.bind(A, *args, **kwargs).arguments.items()
+        options = dict(given)
+        options |= options.pop("kwargs", {})
+        options.pop("subok", None)
+        with array._backend.activate():
+            return way(name, array, options)
+
+    function.__name__ = function.__qualname__ = name
+    vars(function)["__signature__"] = signature.replace(parameters=[first, *others])
+    call = f"gq.{name}(gq.zeros((1, 2, 3)){', ' * bool(arguments)}{arguments})"
+    call += "[0]" * ("split" in name)
+    function.__doc__ = (
+        f"As `numpy.{name}`, on the entries{', and as a view' * (way is _as_view)}.\n\n"
+        f"Examples\n--------\n>>> {call}.shape\n{shape}\n"
+    )
+    return spelt(original)(function)
+
+
+squeeze = _derived("squeeze", _as_view, "", "(2, 3)")
+expand_dims = _derived("expand_dims", _as_view, "-1", "(1, 2, 3, 1)")
+moveaxis = _derived("moveaxis", _as_view, "0, -1", "(2, 3, 1)")
+swapaxes = _derived("swapaxes", _as_view, "0, -1", "(3, 2, 1)")
+broadcast_to = _derived("broadcast_to", _as_view, "(5, 2, 3)", "(5, 2, 3)")
+flip = _derived("flip", _as_view, "-1", "(1, 2, 3)")
+split = _derived("split", _as_view, "3, axis=-1", "(1, 2, 1)")
+array_split = _derived("array_split", _as_view, "2, axis=-1", "(1, 2, 2)")
+ravel = _derived("ravel", _flat, "", "(6,)")
+tril = _derived("tril", _by_component, "-1", "(1, 2, 3)")
+triu = _derived("triu", _by_component, "", "(1, 2, 3)")
+roll = _derived("roll", _by_component, "1, axis=-1", "(1, 2, 3)")
+tile = _derived("tile", _by_component, "(2, 1)", "(1, 4, 3)")
+repeat = _derived("repeat", _by_index, "2, axis=0", "(2, 2, 3)")
+take = _derived("take", _by_index, "[2, 0], axis=-1", "(1, 2, 2)")
+pad = _derived("pad", _padded, "1", "(3, 4, 5)")
+
+
+def _joined(arrays: list[QArray], ndim: int, axis: int) -> QArray:
+    backend = arrays[0]._backend
+    with backend.activate():
+        tensors = [padded_to(ndim, array.components) for array in arrays]
+        return wrap(backend.xp.concatenate(tensors, axis=axis), backend)
+
+
+def _listed(arrays: Any, *, fours_fit: bool) -> list[QArray]:
+    if not len(arrays := list(arrays)):
+        raise ValueError("arrays is empty")
+    return operands(*arrays, fours_fit=fours_fit)
+
+
+@spelt(np.hstack)
+def hstack(arrays: Any) -> QArray:
+    """Join along the second axis, or vectors end to end.
+
+    Examples
+    --------
+    >>> gq.hstack([gq.eye(2), np.ones((2, 4))]).shape
+    (2, 6)
+    """
+    parts = _listed(arrays, fours_fit=True)
+    return _joined(parts, 1, 2 if parts[0].ndim > 1 else 1)
+
+
+@spelt(np.vstack)
+def vstack(arrays: Any) -> QArray:
+    """Join along the first axis, with a vector as a row.
+
+    Examples
+    --------
+    >>> gq.vstack([gq.eye(2), gq.zeros(2)]).shape
+    (3, 2)
+    """
+    return _joined(_listed(arrays, fours_fit=False), 2, 1)
+
+
+@spelt(np.block)
+def block(arrays: Any) -> QArray:
+    """Assemble nested lists of blocks: the innermost lists along the last axis, and so outward.
+
+    Examples
+    --------
+    >>> gq.block([[gq.eye(2), gq.zeros((2, 1))], [gq.zeros((1, 2)), 5]]).shape
+    (3, 3)
+    """
+
+    def leaves(nested: Any, depth: int) -> list[tuple[Any, int]]:
+        if isinstance(nested, tuple) or (isinstance(nested, list) and not nested):
+            raise ValueError("blocks are arranged in lists, none of which is empty")
+        return (
+            [x for item in nested for x in leaves(item, depth + 1)]
+            if isinstance(nested, list)
+            else [(nested, depth)]
+        )
+
+    values, depths = zip(*leaves(arrays, 0), strict=True)
+    if len(set(depths)) > 1:
+        raise ValueError(f"the lists are nested to different depths: {sorted(set(depths))}")
+    blocks = operands(*values)
+    ndim, remaining = max(depths[0], *(b.ndim for b in blocks)), iter(blocks)
+
+    def assembled(nested: Any, depth: int) -> QArray:
+        if not depth:
+            return next(remaining)
+        return _joined([assembled(item, depth - 1) for item in nested], ndim, -depth)
+
+    return assembled(arrays, depths[0]) if depths[0] else blocks[0].copy()

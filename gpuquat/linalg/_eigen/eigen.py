@@ -1,0 +1,207 @@
+"""Right eigenvalues, and the Hessenberg and Schur forms."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._backend import H, PerMember, Stack, cpu, on_operand_device
+from ..._backend.complex_form import embed, from_columns
+from ..._core.array import QArray
+from ..._core.stacks import identity
+from .._factor.householder import QR
+from .._factor.patterns import logarithms
+from .._gate.scaling import shifted
+from .host import OnHost
+from .recurrences import eigenvectors
+from .similarity import Similarity
+
+_EPS = float(np.finfo(float).eps)
+
+
+class HessenbergResult(NamedTuple):
+    """What `hessenberg` returns.
+
+    Examples
+    --------
+    >>> gq.linalg.hessenberg(2 * gq.eye(1)).H
+    QArray([[2+0i+0j+0k]])
+    """
+
+    H: QArray
+    Z: QArray
+
+
+class SchurResult(NamedTuple):
+    """What `schur` returns.
+
+    Examples
+    --------
+    >>> gq.linalg.schur([[[1, 0, 2, 0]]]).T
+    QArray([[1+2i+0j+0k]])
+    """
+
+    T: QArray
+    Z: QArray
+
+
+class EigResult(NamedTuple):
+    """What `eig` returns.
+
+    Examples
+    --------
+    >>> gq.linalg.eig([[[1, 0, 0, -2]]]).eigenvalues
+    QArray([1+2i+0j+0k])
+    """
+
+    eigenvalues: QArray
+    eigenvectors: QArray
+
+
+@on_operand_device
+def hessenberg(A: Any) -> HessenbergResult:
+    """``A = Z @ H @ Z.H``, where `Z` is unitary and `H` is zero below its first subdiagonal.
+
+    It runs on the CPU, and the results return to the device of `A`.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((4, 4), rng=0)
+    >>> H, Z = gq.linalg.hessenberg(A)
+    >>> gq.allclose(Z @ H @ Z.H, A), H[2, 0]
+    (True, QArray(0+0i+0j+0k))
+    """
+    operand = OnHost(A)
+    shift = -np.frexp(operand.peaks)[1][:, None, None]
+    stack = shifted(operand.backend, operand.stack, shift)
+    H, Z = operand.backend.hessenberg(stack) if stack.size else (stack.copy(), stack.copy())
+    return HessenbergResult(operand.result(H, -shift), operand.result(Z))
+
+
+@on_operand_device
+def schur(A: Any) -> SchurResult:
+    """``A = Z @ T @ Z.H``, where `Z` is unitary and `T` is upper triangular.
+
+    The diagonal of `T` holds the eigenvalues, in the form of `eigvals`. It runs on the CPU, and the
+    results return to the device of `A`.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((4, 4), rng=0)
+    >>> T, Z = gq.linalg.schur(A)
+    >>> gq.allclose(Z @ T @ Z.H, A), T[1, 0]
+    (True, QArray(0+0i+0j+0k))
+    """
+    operand = OnHost(A)
+    if not operand.stack.size:
+        return SchurResult(operand.array.copy(), operand.array.copy())
+    form = Similarity.of(operand.stack)
+    plain, (T, Z) = form.unbalanced(), form.schur_form()
+    for member in np.flatnonzero(form.exponents.any(axis=1)):
+        one = slice(member, member + 1)
+        T[:, one], Z[:, one] = _unitary_again(form.of_members(one), T[:, one], Z[:, one])
+    return SchurResult(operand.result(T, -plain.shift), operand.result(form.in_order(Z, 2)))
+
+
+def _unitary_again(form: Similarity, T: Stack, Z: Stack) -> tuple[Stack, Stack]:
+    """The columns of ``D·Z`` span the right spaces, but D has magnified their errors."""
+    backend, plain, n = cpu(), form.unbalanced(), T.shape[2]
+    rows = (-form.exponents[0]).argsort()  # reflections keep small rows' digits if those come last
+    Q = np.empty(Z.shape)
+    Q[:, :, rows] = QR(backend, _unbalanced(form, Z)[:, :, rows]).Q(n)
+    full = backend.mul(H(Q), backend.mul(plain.matrix, Q))
+    values = shifted(backend, T.diagonal(0, 2, 3), (plain.shift - form.shift)[:, 0])
+    rounding, error = _EPS * backend.norms(full)[0], np.zeros(n)
+    for j in range(n):
+        rest, value = full[:, :, j:, j:], values[:, :, None, j : j + 1]
+        first = identity(backend, 1, n - j, 1, full.dtype)
+        if backend.norms(rest[..., :1] - backend.hamilton(first, value)) > 4 * rounding:
+            _mend(rest, value, first, np.array([rounding]))
+            G = QR(backend, first).Q(n - j)
+            full[:, :, j:] = backend.mul(H(G), full[:, :, j:])
+            full[..., j:], Q[..., j:] = backend.mul(full[..., j:], G), backend.mul(Q[..., j:], G)
+        wanted = backend.hamilton(identity(backend, 1, n - j, 1, full.dtype), value)
+        error[j], rest[..., :1] = backend.norms(rest[..., :1] - wanted)[0], wanted
+    return (full, Q) if np.linalg.norm(error) <= (8 + 2 * n) * rounding else plain.schur_form()
+
+
+def _unbalanced(form: Similarity, columns: Stack) -> Stack:
+    """``D·columns``, each with length 1."""
+    exponents = form.exponents[:, :, None]
+    if exponents.any():
+        peaks = (logarithms(abs(columns).max(axis=0)) + exponents).max(axis=1, keepdims=True)
+        columns = shifted(cpu(), columns, exponents - peaks.astype(int))
+    return columns / cpu().euclidean_norm(columns, (0, 2))
+
+
+def _eigenvalues(operand: OnHost, form: Similarity, T: Stack) -> QArray:
+    return operand.result(T.diagonal(0, 2, 3)[..., None].copy(), -form.shift)[..., 0]
+
+
+@on_operand_device
+def eigvals(A: Any) -> QArray:
+    """The right eigenvalues, in no particular order.
+
+    If ``A @ v = v * w``, every quaternion that is similar to `w` is an eigenvalue too. Of those,
+    this gives the one with no j or k and with i ≥ 0. It runs on the CPU.
+
+    Examples
+    --------
+    >>> gq.linalg.eigvals([[[1, 0, 3, 4]]])
+    QArray([1+5i+0j+0k])
+    """
+    operand = OnHost(A)
+    if not operand.stack.size:
+        return operand.array.diagonal()
+    form = Similarity.of(operand.stack)
+    return _eigenvalues(operand, form, form.schur_form(vectors=False)[0])
+
+
+@on_operand_device
+def eig(A: Any) -> EigResult:
+    """The eigenvalues `w` of `eigvals`, and columns `V` of length 1 with ``A @ V = V * w``.
+
+    The columns are independent if `A` is diagonalizable, also where eigenvalues repeat. For a
+    defective matrix some are parallel, as in NumPy; use `schur` then. It runs on the CPU.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((4, 4), rng=0)
+    >>> w, V = gq.linalg.eig(A)
+    >>> gq.allclose(A @ V, V * w)
+    True
+    """
+    operand = OnHost(A)
+    if not operand.stack.size:
+        return EigResult(operand.array.diagonal(), operand.array.copy())
+    backend, form = operand.backend, Similarity.of(operand.stack)
+    T, Z = form.schur_form()
+    V = _unbalanced(form, backend.mul(Z, eigenvectors(backend, T, form.levels)))
+    if form.exponents.any():
+        plain = form.unbalanced()
+        values = shifted(backend, T.diagonal(0, 2, 3)[:, :, None], plain.shift - form.shift)
+        _mend(plain.matrix, values, V, _EPS * backend.norms(plain.matrix))
+    return EigResult(_eigenvalues(operand, form, T), operand.result(form.in_order(V, 2)))
+
+
+def _mend(A: Stack, values: Stack, V: Stack, rounding: PerMember) -> None:
+    """Undoing D can magnify a vector's errors. Inverse iteration then shrinks its residual."""
+    from scipy.linalg import schur, solve_triangular
+
+    backend = cpu()
+    residuals = backend.minus_product(backend.hamilton(V, values), A, V)
+    sizes = backend.euclidean_norm(residuals, (0, 2))[0, :, 0]
+    spoilt = sizes > 4 * A.shape[2] ** 0.25 * rounding[:, None]
+    for member in spoilt.any(axis=1).nonzero()[0]:
+        T, Z = schur(embed(backend, A[:, member : member + 1])[0], "complex")
+        diagonal, least = T.diagonal().copy(), rounding[member]
+        for j in spoilt[member].nonzero()[0]:
+            gaps = diagonal - complex(*values[:2, member, 0, j])
+            np.fill_diagonal(T, np.where(abs(gaps) > least, gaps, least))
+            column = V[:, member : member + 1, :, j : j + 1]
+            x = Z.conj().T @ embed(backend, column)[0, :, 0]
+            with np.errstate(all="ignore"):
+                for trans in "CN":
+                    x = solve_triangular(T, x, trans, check_finite=False)
+                    x /= np.hypot.reduce(abs(x))
+            if np.linalg.norm(T @ x) < sizes[member, j]:
+                column[...] = from_columns(backend, (Z @ x)[None, :, None])

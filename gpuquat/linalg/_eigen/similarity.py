@@ -1,0 +1,79 @@
+"""Permute and balance as LAPACK does, so that each eigenvalue gets the digits that it has."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._backend import HostArray, Stack, cpu
+from .._factor.patterns import blocks_of, evening_exponents, logarithms
+from .._gate.scaling import shifted
+from .francis import schur_form
+
+
+@dataclass(frozen=True)
+class Similarity:
+    """``matrix = 2^shift · D⁻¹·Pᵀ·A·P·D`` is block upper triangular, with a peak near 1."""
+
+    given: Stack  # Pᵀ·A·P
+    order: HostArray
+    blocks: HostArray
+    exponents: HostArray
+
+    @classmethod
+    def of(cls, A: Stack) -> "Similarity":
+        blocks, exponents = np.zeros((2, *A.shape[1:3]), int)
+        for member, moduli in enumerate(cpu().modulus(A / 2 if A.max() > 1e307 else A)):
+            blocks[member] = blocks_of(moduli)
+            exponents[member] = evening_exponents(logarithms(moduli), blocks[member])
+        order = blocks.argsort(axis=1, kind="stable")
+        lines = (np.take_along_axis(line, order, axis=1) for line in (blocks, exponents))
+        return cls(_permuted(_permuted(A, order, 2), order, 3), order, *lines)
+
+    def of_members(self, chosen: HostArray | slice) -> "Similarity":
+        lines = (line[chosen] for line in (self.order, self.blocks, self.exponents))
+        return Similarity(self.given[:, chosen], *lines)
+
+    def unbalanced(self) -> "Similarity":
+        return replace(self, exponents=0 * self.exponents)
+
+    @cached_property
+    def spread(self) -> HostArray:
+        """The exponents that undo D."""
+        spread: HostArray = self.exponents[:, :, None] - self.exponents[:, None]
+        return spread
+
+    @cached_property
+    def shift(self) -> HostArray:
+        """Even, for the sake of roots."""
+        peaks = (logarithms(abs(self.given).max(axis=0)) - self.spread).max(axis=(1, 2))
+        halves = np.where(np.isfinite(peaks) & (abs(peaks) > 6), -peaks, 0) // 2
+        shift: HostArray = 2 * halves.astype(int)[:, None, None]
+        return shift
+
+    @cached_property
+    def matrix(self) -> Stack:
+        return shifted(cpu(), self.given, self.shift - self.spread)
+
+    @cached_property
+    def levels(self) -> HostArray:
+        """For each line, the norm of its block, to which the rounding there is relative."""
+        same = self.blocks[:, :, None] == self.blocks[:, None]
+        rows = np.hypot.reduce(cpu().modulus(self.matrix) * same, axis=2)
+        levels: HostArray = np.hypot.reduce(rows[:, None] * same, axis=2)
+        return levels
+
+    def schur_form(self, *, vectors: bool = True) -> tuple[Stack, Stack]:
+        return schur_form(cpu(), self.matrix, self.levels, vectors=vectors)
+
+    def in_order(self, stack: Stack, *axes: int) -> Stack:
+        """With P undone along these axes."""
+        for axis in axes:
+            stack = _permuted(stack, self.order.argsort(axis=1), axis)
+        return stack
+
+
+def _permuted(stack: Stack, order: HostArray, axis: int) -> Stack:
+    if (order == np.arange(order.shape[1])).all():
+        return stack
+    return np.take_along_axis(stack, np.expand_dims(order[None], 5 - axis), axis)

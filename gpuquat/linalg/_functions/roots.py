@@ -1,0 +1,224 @@
+"""The square root and the logarithm, from the Schur form."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._backend import H, HostArray, PerMember, Stack, cpu, on_operand_device
+from ..._core.array import QArray, wrap
+from ..._core.result import ConvergenceError
+from .._eigen.host import OnHost
+from .._eigen.recurrences import complex_diagonal, square_root
+from .._eigen.similarity import Similarity
+from .._factor.triangular import Triangle
+from .._gate.scaling import shifted
+from .._systems.determinant import slogdet
+from .._systems.solve import inv
+from .complex_frame import complex_forms
+from .doubts import NO_DIGITS, distance, norms, nudged
+from .exponential import exponential
+
+_EPS = float(np.finfo(float).eps)
+_HARMLESS = 1e3  # a factor by which errors may grow without a second run
+_NODES, _REACH = 8, 0.36  # of the quadrature, and the norm up to which it gives log(I + N) in full
+_MOST_ROOTS = 1200
+
+
+class _Function(NamedTuple):
+    name: str
+    from_root: Callable[[Stack, Stack], Stack]  # of a triangle and its square root
+    undo: Callable[[Stack], Stack]
+    times: Callable[[Stack, HostArray], Stack]  # f(c·A), from f(A) and complex log(c)
+
+
+def _logarithm(T: Stack, root: Stack) -> Stack:
+    """Take roots until ``I + N`` is near I, and integrate ``(I + t·N)⁻¹·N`` from 0 to 1."""
+    backend, logs = cpu(), np.log(complex_diagonal(T))
+    for count in range(1, _MOST_ROOTS):
+        N = _with_diagonal(root, np.expm1(np.ldexp(1.0, -count) * logs))
+        square = backend.mul(N, N)
+        size = np.maximum(norms(square) ** (1 / 2), norms(backend.mul(square, N)) ** (1 / 3))
+        if not (size > _REACH).any():
+            break
+        root = square_root(backend, root, np.zeros(logs.shape))
+    total = np.zeros(T.shape)
+    for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
+        term, matrix = N * (weight / 2), N * ((node + 1) / 2)
+        matrix[0] += np.eye(T.shape[2])
+        Triangle(backend, matrix, lower=False).solve_in_place(term)
+        total += term
+    return _with_diagonal(np.ldexp(total, count), logs)
+
+
+def _with_diagonal(T: Stack, values: HostArray) -> Stack:
+    T = T.copy()
+    np.einsum("cbii->cbi", T[:2])[...] = values.real, values.imag
+    return T
+
+
+def _root_times(X: Stack, log: HostArray) -> Stack:
+    factor = np.exp(log / 2)
+    return cpu().hamilton(X, np.array([factor.real, factor.imag, 0 * log.real, 0 * log.real]))
+
+
+def _logarithm_times(X: Stack, log: HostArray) -> Stack:
+    return _with_diagonal(X, complex_diagonal(X) + log[:, 0])
+
+
+_ROOT = _Function("square root", lambda _, root: root, lambda X: cpu().mul(X, X), _root_times)
+_LOGARITHM = _Function("logarithm", _logarithm, lambda X: exponential(cpu(), X), _logarithm_times)
+
+
+class _Run:
+    """The function of a similarity's matrix, and what it met on the way."""
+
+    def __init__(self, function: _Function, form: Similarity) -> None:
+        backend, (T, Z) = cpu(), form.schur_form()
+        root = square_root(backend, T, form.levels)
+        self.form, self.values = form, complex_diagonal(T)
+        self.growth = norms(root) ** 2 / (T.shape[2] ** 0.5 * norms(T) + 1e-300)
+        self.X = backend.mul(backend.mul(Z, function.from_root(T, root)), H(Z))
+
+
+def _in_full(function: _Function, form: Similarity, X: Stack) -> Stack:
+    """With D and the shift undone."""
+    if function is _ROOT:
+        return shifted(cpu(), X, form.spread - form.shift // 2)
+    return shifted(cpu(), function.times(X, -np.log(2) * form.shift), form.spread)
+
+
+def _solves(function: _Function, form: Similarity, X: Stack) -> bool:
+    """Whether the residual is small, also in the operand's units."""
+    image, allowed = function.undo(X), X.shape[2] * _EPS**0.7
+    pairs = (form.matrix, image), (form.given, shifted(cpu(), image, form.spread - form.shift))
+    return all(distance(*pair)[0] <= allowed for pair in pairs)
+
+
+def _checked(function: _Function, form: Similarity) -> Stack | None:
+    """For one member that is in doubt."""
+    backend = cpu()
+
+    def twice(form: Similarity) -> tuple[_Run, Stack, float, float]:
+        """With the errors in the balanced units and in the operand's."""
+        moved = replace(form, given=nudged(form.given))
+        run = _Run(function, form)
+        X, again = (
+            _in_full(function, form, run.X),
+            _in_full(function, moved, _Run(function, moved).X),
+        )
+        balanced = (shifted(backend, x, -form.spread) for x in (X, again))
+        error = distance(X, again)[0]
+        if function is _LOGARITHM:  # a small eigenvalue may be lost in both runs
+            miss = X[0, 0].trace() - slogdet(wrap(form.given)).logabsdet[0]
+            error = max(error, abs(miss) / (X.shape[2] * (1 + norms(X)[0])))
+        return run, X, distance(*balanced)[0], error
+
+    run, X, inner, error = twice(form)
+    allowed = min(NO_DIGITS, max(_EPS**0.6, 100 * inner))
+    # On the cut there is a sphere of answers, and a second run may find another.
+    is_on_cut = (np.angle(run.values) > np.pi - 1e-3).any()
+    if (error <= allowed and not is_on_cut) or (is_on_cut and _solves(function, form, run.X)):
+        return X
+    if is_on_cut and error <= _EPS**0.6:
+        return X
+    for S, T, inverse, turn in complex_forms(backend, form.matrix, run.values[0]):
+        turned = _root_times(T, -2 * turn)
+        root = square_root(backend, turned, np.full(run.values.shape, norms(T)))
+        F = function.times(function.from_root(turned, root), turn)
+        if _solves(function, form, found := backend.mul(backend.mul(S, F), inverse)):
+            return _in_full(function, form, found)
+    if not form.exponents.any():
+        return None
+    # D has magnified the errors. Without it, the result must agree wherever it has not.
+    _, plain, _, error = twice(form.unbalanced())
+    noise = np.ldexp(100 * (inner + _EPS) * norms(shifted(backend, X, -form.spread)), form.spread)
+    agrees = (backend.modulus(plain - X) <= noise + allowed * norms(plain)).all()
+    return plain if error <= allowed and agrees else None
+
+
+def _evaluated(function: _Function, operand: OnHost) -> tuple[Stack, PerMember]:
+    """With the growth of each member's root."""
+    form = Similarity.of(operand.stack)
+    with np.errstate(all="ignore"):
+        run = _Run(function, form)
+        X = _in_full(function, form, run.X)
+        same = form.blocks[:, :, None] == form.blocks[:, None]
+        reach = np.where(same | (run.X != 0).any(axis=0), form.spread, 0).max(axis=(1, 2))
+        magnified = np.ldexp(norms(run.X), reach) / norms(shifted(cpu(), run.X, form.spread))
+        smallest = (abs(run.values) / form.levels).min(axis=1) if function is _LOGARITHM else 1
+        is_right = (run.growth < _HARMLESS) & ~(magnified > _HARMLESS) & (smallest > _HARMLESS**-2)
+        for member in (~is_right).nonzero()[0]:
+            one = slice(member, member + 1)
+            if (found := _checked(function, form.of_members(one))) is None:
+                break
+            X[:, one], is_right[member] = found, True
+    operand.require(is_right, function.name)
+    return form.in_order(X, 2, 3), run.growth
+
+
+def _is_regular(operand: OnHost, chosen: PerMember) -> PerMember:
+    """True also for the members that are not chosen."""
+    is_regular = np.ones(len(chosen), bool)
+    for member in chosen.nonzero()[0]:
+        try:
+            inv(wrap(operand.stack[:, member].astype(operand.array.dtype)))
+        except ConvergenceError:
+            is_regular[member] = False
+            break
+        except np.linalg.LinAlgError:  # just its inverse is out of range
+            pass
+    return is_regular
+
+
+@on_operand_device
+def sqrtm(A: Any) -> QArray:
+    """The square root whose eigenvalues have no negative real part. It runs on the CPU.
+
+    A negative real eigenvalue has a whole sphere of roots, and gets one of them.
+
+    Raises
+    ------
+    ConvergenceError
+        If there is no such root, as for a nilpotent matrix, or rounding leaves it in doubt.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((4, 4), rng=0)
+    >>> X = gq.linalg.sqrtm(A)
+    >>> gq.allclose(X @ X, A)
+    True
+    """
+    operand = OnHost(A)
+    if not operand.stack.size:
+        return operand.array.copy()
+    X, growth = _evaluated(_ROOT, operand)
+    # Only a singular matrix can lack a root, and the rounding of its entries then makes a huge one.
+    is_huge = growth > np.finfo(operand.array.dtype).eps ** -0.4
+    operand.require(_is_regular(operand, is_huge), _ROOT.name)
+    return operand.result(X)
+
+
+@on_operand_device
+def logm(A: Any) -> QArray:
+    """The logarithm whose eigenvalues have vector parts of at most π. It runs on the CPU.
+
+    A negative real eigenvalue has a whole sphere of logarithms, and gets one of them.
+
+    Raises
+    ------
+    ConvergenceError
+        If `A` is singular, and so has none, or if rounding leaves it in doubt.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((4, 4), rng=0)
+    >>> gq.allclose(gq.linalg.expm(gq.linalg.logm(A)), A)
+    True
+    """
+    operand = OnHost(A)
+    if not operand.stack.size:
+        return operand.array.copy()
+    operand.require(_is_regular(operand, np.ones(len(operand.peaks), bool)), _LOGARITHM.name)
+    return operand.result(_evaluated(_LOGARITHM, operand)[0])

@@ -1,1 +1,0 @@
-"""Eigenvalues, determinants and functions of general square matrices."""

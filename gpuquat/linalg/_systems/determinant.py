@@ -1,0 +1,143 @@
+"""The determinants of Dieudonné, Study and Moore."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._backend import Backend, PerMember, Stack, cpu, on_operand_device
+from ..._core.array import wrap
+from ..._core.checks import check_choice
+from ..._core.stacks import as_stack, members
+from .._factor.householder import QR
+from .._factor.lu import LU
+from .._factor.patterns import symmetric_exponents
+from .._gate.hermitian import balanced_hermitian
+from .._gate.operands import matrix_operand
+from .._gate.scaling import Scaling, shifted
+from .._spectral.hermitian import eigvalsh
+from .guided import Guide, on_host, trusted_condition, uneven_among
+
+_KINDS = ("dieudonne", "study", "moore")
+_MOST_GROWTH = 2.0**10  # of the pivots, beyond which QR is the more accurate
+_WIDEST_PIVOTS = 2.0**8  # a ratio beyond which they may have been chosen in the wrong units
+
+
+class SlogdetResult(NamedTuple):
+    """What `slogdet` returns.
+
+    Examples
+    --------
+    >>> float(gq.linalg.slogdet(-gq.eye(3), "moore").sign)
+    -1.0
+    """
+
+    sign: Any
+    logabsdet: Any
+
+
+def _product(factors: Any) -> tuple[PerMember, PerMember]:
+    """Of each row, as a fraction and a power of two, since it may be out of range."""
+    fractions, exponents = np.frexp(factors.astype(float))
+    fraction, exponent = np.ones(len(factors)), exponents.sum(axis=1)
+    for start in range(0, factors.shape[1], 512):
+        fraction, carry = np.frexp(fraction * fractions[:, start : start + 512].prod(axis=1))
+        exponent += carry
+    return fraction, exponent
+
+
+def _dieudonne(
+    backend: Backend, A: Stack, *, is_guide: bool = False
+) -> tuple[PerMember, PerMember]:
+    scaling = Scaling(backend, A, "uniform" if is_guide else "rows first")
+    with np.errstate(all="ignore"):
+        packed = LU.of(backend, scaling.matrix).packed
+    pivots = backend.to_host(backend.modulus(packed.diagonal(0, 2, 3)))
+    if (grown := ~(backend.peaks(packed) <= _MOST_GROWTH * backend.peaks(scaling.matrix))).any():
+        R = QR(backend, members(backend, scaling.matrix, grown)).R
+        pivots[grown] = backend.to_host(R[0].diagonal(0, 1, 2))
+    fraction, exponent = _product(pivots)
+    shifts = scaling.rows[..., 0] + scaling.columns[:, 0]
+    exponent -= np.broadcast_to(shifts, pivots.shape).sum(axis=1)
+    is_ill = (pivots.min(axis=1) * _WIDEST_PIVOTS <= pivots.max(axis=1)) & (not is_guide)
+    for member in uneven_among(backend, scaling.matrix, is_ill).nonzero()[0].tolist():
+        guide = Guide.of(matrix := on_host(backend, A, member))
+        if guide.units is None:
+            fraction[member] = 0
+        elif not guide.confirms(scaling, member):
+            (fraction[member],), (own,) = _dieudonne(cpu(), guide.matrix(matrix), is_guide=True)
+            exponent[member] = own - guide.units.rows.sum() - guide.units.columns.sum()
+    return fraction, exponent
+
+
+def _is_negative(backend: Backend, A: Stack) -> PerMember:
+    """Scaling both sides alike keeps the signs of the eigenvalues, and lifts the small ones."""
+    scaling = Scaling(backend, A, "rows first")
+    half = (scaling.rows + scaling.columns.swapaxes(1, 2)) // 2
+    even = shifted(backend, A, half + half.swapaxes(1, 2))
+    values = backend.to_host(eigvalsh(wrap(even, backend)))
+    is_unsure = abs(values).min(axis=1) * trusted_condition(A) <= abs(values).max(axis=1)
+    for member in uneven_among(backend, even, is_unsure).nonzero()[0].tolist():
+        logs, units = Guide.of(matrix := on_host(backend, A, member))
+        if units is not None:
+            half = symmetric_exponents(logs, units)
+            values[member] = np.sign(eigvalsh(wrap(shifted(cpu(), matrix, half[:, None] + half))))
+    is_odd: PerMember = (values < 0).sum(axis=1) % 2 == 1
+    return is_odd
+
+
+def _determinant(A: Any, kind: str) -> tuple[PerMember, PerMember, Any]:
+    """Fractions, powers of two, and the function that gives host values the form of a result."""
+    check_choice(kind, "kind", _KINDS)
+    array = matrix_operand(A, square=True)
+    backend, shape = array._backend, array.shape[:-2]
+
+    def shaped(values: PerMember) -> Any:
+        return backend.xp.asarray(values.astype(array.dtype)).reshape(shape)[()]
+
+    if not array.size:
+        return np.ones(math.prod(shape)), np.zeros(math.prod(shape), int), shaped
+    fraction, exponent = _dieudonne(backend, as_stack(backend, array.components, shape))
+    if kind == "study":
+        return fraction**2, 2 * exponent, shaped
+    if kind == "moore":
+        is_negative = _is_negative(backend, balanced_hermitian(array, loosely=True).stack)
+        fraction = np.where(is_negative, -fraction, fraction) + 0.0
+    return fraction, exponent, shaped
+
+
+@on_operand_device
+def det(A: Any, kind: str = "dieudonne") -> Any:
+    """A real determinant of each matrix. It may overflow or vanish where `slogdet` does not.
+
+    Parameters
+    ----------
+    A : (..., n, n) QArray or array_like
+    kind : {"dieudonne", "study", "moore"}
+        Dieudonné's is the product of the singular values, and Study's is its square: the
+        determinant of the complex representation. Moore's is the product of the eigenvalues of a
+        Hermitian matrix, with its sign.
+
+    Examples
+    --------
+    >>> A = gq.from_components([[0, 1], [1, 0]], [[0, 1], [-1, 0]])
+    >>> [round(float(gq.linalg.det(A, kind)), 12) for kind in ("dieudonne", "study", "moore")]
+    [2.0, 4.0, -2.0]
+    """
+    fraction, exponent, shaped = _determinant(A, kind)
+    return shaped(np.ldexp(fraction, exponent))
+
+
+@on_operand_device
+def slogdet(A: Any, kind: str = "dieudonne") -> SlogdetResult:
+    """The sign of `det`, and the logarithm of its size. A determinant of 0 gives 0 and −inf.
+
+    Examples
+    --------
+    >>> round(float(gq.linalg.slogdet(1e200 * gq.eye(10)).logabsdet / np.log(10)))
+    2000
+    """
+    fraction, exponent, shaped = _determinant(A, kind)
+    with np.errstate(divide="ignore"):
+        size = np.log(2 * abs(fraction)) + (exponent - 1) * math.log(2)
+    return SlogdetResult(shaped(np.sign(fraction)), shaped(size))

@@ -1,0 +1,141 @@
+"""Least squares."""
+
+import math
+from functools import partial
+from typing import Any, Literal, overload
+
+import numpy as np
+
+from ..._backend import Backend, H, PerMember, Stack, Sum, on_operand_device
+from ..._core.array import QArray
+from ..._core.checks import check_real
+from ..._core.result import Info
+from ..._core.stacks import identity, members, times, with_members
+from .._factor.householder import QR
+from .._factor.triangular import Triangle
+from .._gate.operands import (
+    finite_peaks,
+    relative_cutoff,
+)
+from .._gate.scaling import require_finite, shifted, uniform_exponents
+from .._gate.system import Solution, linear_system, with_probes
+from .._pinv.check import spectral_norm
+from .._spectral.choice import singular_triplets
+
+
+@overload
+def lstsq(
+    A: Any,
+    B: Any,
+    *,
+    ridge: float = ...,
+    rtol: float | None = ...,
+    return_info: Literal[False] = ...,
+) -> QArray: ...
+@overload
+def lstsq(
+    A: Any, B: Any, *, ridge: float = ..., rtol: float | None = ..., return_info: Literal[True]
+) -> tuple[QArray, Info]: ...
+@on_operand_device
+def lstsq(
+    A: Any, B: Any, *, ridge: float = 0.0, rtol: float | None = None, return_info: bool = False
+) -> QArray | tuple[QArray, Info]:
+    """The `X` of least norm that minimises ``‖A @ X − B‖² + ridge·‖X‖²``.
+
+    It uses QR, and the SVD of the triangular factor if that is close to losing rank.
+
+    Parameters
+    ----------
+    A : (..., m, n) QArray or array_like
+    B : (m,) or (..., m, k) QArray or array_like
+    ridge : float
+    rtol : float, optional
+        The rank cutoff, as in `pinv`. With a ridge, it applies to the regularised matrix.
+    return_info : bool
+        Also return an `Info`.
+
+    Examples
+    --------
+    >>> A, b = gq.random.normal((9, 3), rng=0), gq.random.normal(9, rng=1)
+    >>> gq.allclose(gq.linalg.lstsq(A, b), gq.pinv(A) @ b)
+    True
+    """
+    if not (isinstance(ridge, float) and ridge == 0):
+        check_real(ridge, "ridge")
+    system = linear_system(A, B, square=False)
+    cutoff = relative_cutoff(rtol, system.A.shape, system.A.dtype)
+    general = partial(_least_squares, system.backend, ridge, cutoff)
+    found = general(system.A, system.B) if ridge else system.solve("lstsq", "qr", cutoff, general)
+    result = system.result(found.X)
+    return (result, system.info(found)) if return_info else result
+
+
+def _least_squares(backend: Backend, ridge: float, cutoff: float, A: Stack, B: Stack) -> Solution:
+    xp, (batch, m, n) = backend.xp, A.shape[1:]
+    if not A.size:
+        finite_peaks(backend, B, "B")
+        X = xp.zeros((4, batch, n, B.shape[3]), dtype=A.dtype)
+        return Solution(X, np.zeros(batch, int), ["qr"])
+    of_a, of_b = uniform_exponents(backend, A, B)
+    A, B, of_x = shifted(backend, A, of_a), shifted(backend, B, of_b), of_a - of_b
+    tall: Stack | Sum = A if m >= n else H(A)
+    if ridge:
+        weight, excess = _ridge_weight(ridge, of_a.ravel(), A)
+        of_x = of_x - 2 * excess[:, None, None]
+        # A ridge adds rows to a tall problem, and unknowns to a wide one. Reflections keep the
+        # small rows' digits only if the large rows come first.
+        leads = xp.asarray((weight > backend.peaks(A))[:, None, None])
+        size = min(m, n)
+
+        def joined(data: Stack, extra: Stack) -> Stack:
+            orders = (xp.concatenate(pair, axis=2) for pair in ([extra, data], [data, extra]))
+            return xp.where(leads, *orders)
+
+        penalty = times(backend, identity(backend, 1, size, size, A.dtype), weight)
+        tall = joined(A if m >= n else backend.adjoint(A), penalty)
+        if m >= n:
+            B = joined(B, xp.zeros((4, batch, n, B.shape[3]), dtype=B.dtype))
+    factors = QR(backend, tall)
+    if m >= n:
+        found = _triangular_lstsq(backend, factors.R, factors.coordinates(B), cutoff, lower=False)
+        X = found.X
+    else:
+        found = _triangular_lstsq(backend, backend.adjoint(factors.R), B, cutoff, lower=True)
+        X = factors.combination(found.X)
+        X = xp.where(leads, X[:, :, m:], X[:, :, :n]) if ridge else X
+    return found._replace(X=require_finite(backend, shifted(backend, X, of_x)))
+
+
+def _ridge_weight(ridge: float, exponents: PerMember, A: Stack) -> tuple[PerMember, PerMember]:
+    """The root of the ridge for a matrix that was scaled to `A`, as ``weight · 2^excess``.
+
+    Far above the data, the solution just falls with the ridge, so the weight need not follow it.
+    """
+    fraction, exponent = math.frexp(math.sqrt(ridge))
+    highest = np.finfo(A.dtype).nmant // 2 + math.prod(A.shape[2:]).bit_length() // 2 + 10
+    kept = np.minimum(exponent + exponents, highest)
+    return np.ldexp(fraction, kept), exponent + exponents - kept
+
+
+def _triangular_lstsq(
+    backend: Backend, T: Stack, B: Stack, cutoff: float, *, lower: bool
+) -> Solution:
+    """``T†B``."""
+    columns = B.shape[3]
+    with np.errstate(all="ignore"):
+        X = with_probes(backend, B)
+        Triangle(backend, T, lower=lower).solve_in_place(X)
+        squares = backend.to_host_together(*map(backend.squared_norms, (T, X[..., columns:])))
+        size, inverse_size = np.sqrt(squares, dtype=float)
+        doubtful = ~(cutoff * size * inverse_size < 0.25)
+        if doubtful.any():  # the Frobenius norm may have been too crude a bound
+            doubtful = ~(cutoff * spectral_norm(backend, T) * inverse_size < 0.25)
+    X, rank = X[..., :columns], np.full(T.shape[1], T.shape[2])
+    if not doubtful.any():
+        return Solution(X.copy(), rank, ["qr"])
+    U, S, Vh = singular_triplets(backend, members(backend, T, doubtful))
+    kept = cutoff * S[:, :1] < S
+    rank[doubtful] = backend.to_host(kept.sum(axis=1))
+    scaled = backend.mul(H(U), members(backend, B, doubtful)) * (kept / (S + ~kept))[:, :, None]
+    X = with_members(backend, X.copy(), doubtful, backend.mul(H(Vh), scaled))
+    return Solution(X, rank, ["qsvd"] if doubtful.all() else ["qr", "qsvd"])

@@ -1,0 +1,198 @@
+"""Square linear systems and inverses."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal, cast, overload
+
+import numpy as np
+
+from ..._backend import Backend, PerMember, Stack, on_operand_device
+from ..._backend.complex_form import lapack_solve
+from ..._core.array import QArray, wrap
+from ..._core.result import Info
+from ..._core.stacks import as_stack, every, identity, members, with_members
+from .._factor.householder import QR
+from .._factor.lu import LU
+from .._factor.triangular import Triangle
+from .._gate.operands import SINGULAR, locate, matrix_operand
+from .._gate.scaling import Scaling, require_finite
+from .._gate.small import one_system
+from .._gate.system import Solution, linear_system, with_probes
+from .._pinv.entry import pinv
+from .guided import (
+    Guide,
+    guided_solution,
+    is_sound,
+    on_host,
+    put_back,
+    trusted_condition,
+    uneven_among,
+)
+from .stability import is_singular, is_unstable, singular_error
+
+
+def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
+    """A singular member gets the rank −1."""
+    n, columns = B.shape[2:]
+    rhs, size = with_probes(backend, B), backend.norms(A)
+    if backend.prefers_lapack(
+        "solve",
+        rhs.shape[1:],
+        A.dtype,
+        lambda: LU.of(backend, A, fast=True).solve(rhs),
+        lambda: lapack_solve(backend, A, rhs),
+    ):
+        routes, solver = (
+            ["lapack"],
+            cast(Callable[[Stack], Stack], partial(lapack_solve, backend, A)),
+        )
+    else:
+        routes, solver = ["lu"], LU.of(backend, A, fast=True).solve
+    X = solver(rhs)
+    residual = backend.minus_product(rhs, A, X)
+    unstable = is_unstable(backend, size, X, residual)
+    if unstable.any() and routes == ["lu"]:  # the factors are at hand, so refining is cheap
+        X += solver(residual)
+        unstable = is_unstable(backend, size, X, backend.minus_product(rhs, A, X))
+    if unstable.any():
+        routes = ["qr"] if every(unstable) else [*routes, "qr"]
+        factors = QR(backend, members(backend, A, unstable))
+        part = factors.coordinates(members(backend, rhs, unstable))
+        Triangle(backend, factors.R, lower=False).solve_in_place(part)
+        X = with_members(backend, X, unstable, part)
+    singular = is_singular(backend, A, size, X[..., columns:])
+    condition = size * backend.norms(X[..., columns:])
+    return Solution(X[..., :columns].copy(), np.where(singular, -1, n), routes, condition)
+
+
+def equilibrated(
+    backend: Backend,
+    A: Stack,
+    attempt: Callable[[Scaling, PerMember], Solution],
+    guided: Callable[[int, Guide], Stack | None],
+    B: Stack | None = None,
+) -> Solution:
+    """Call ``attempt(scaling, chosen)``, and for what that leaves in doubt, ``guided(member, …)``.
+
+    A doubt is also settled if the result is a sound solution for `B`.
+    """
+    n, scaling = A.shape[2], Scaling(backend, A, "rows first")
+    with np.errstate(all="ignore"):  # a failed attempt overflows, and the checks catch that
+        X, rank, routes, condition = attempt(scaling, np.ones(A.shape[1], bool))
+        is_ill = (rank < n) | ~(condition < trusted_condition(A))
+        doubtful = uneven_among(backend, scaling.matrix, is_ill | (not scaling.is_uniform))
+        if B is not None and (solved := doubtful & (rank == n)).any():
+            doubtful[solved] = ~is_sound(backend, *(members(backend, s, solved) for s in (A, X, B)))
+        for member in doubtful.nonzero()[0].tolist():
+            guide = Guide.of(on_host(backend, A, member))
+            if guide.confirms(scaling, member):
+                continue
+            if (found := guided(member, guide)) is not None:
+                put_back(backend, X, member, found)
+                rank[member], routes = n, [*routes, "lu"]
+            elif is_ill[member] and rank[member] >= -1:
+                rank[member] = -1
+                break  # one singular member makes the call fail
+    return Solution(require_finite(backend, X) if every(rank == n) else X, rank, routes)
+
+
+def _solver(backend: Backend, A: Stack, B: Stack) -> Callable[[int, Guide], Stack | None]:
+    def solve_member(member: int, guide: Guide) -> Stack | None:
+        operands = on_host(backend, A, member), on_host(backend, B, member % B.shape[1])
+        return guided_solution(*operands, guide, A.dtype)
+
+    return solve_member
+
+
+def _solve_stacks(backend: Backend, A: Stack, B: Stack) -> Solution:
+    if not A.size:
+        return Solution(B.copy(), np.zeros(A.shape[1], int), ["lu"])
+    # One singular member makes the call fail, so the others need not be solved.
+    if (verdict := backend.whole("singular", A)) and (verdict[1] == 0).any():
+        return Solution(B, np.where(verdict[1] == 0, -1, A.shape[2]), ["lu"])
+
+    def attempt(scaling: Scaling, chosen: PerMember) -> Solution:
+        sides, own = scaling.sides(members(backend, B, chosen))
+        found = _solve_scaled(backend, scaling.matrix, sides)
+        return found._replace(X=scaling.solution(found.X, own))
+
+    return equilibrated(backend, A, attempt, _solver(backend, A, B), B)
+
+
+@overload
+def solve(A: Any, B: Any, *, return_info: Literal[False] = ...) -> QArray: ...
+@overload
+def solve(A: Any, B: Any, *, return_info: Literal[True]) -> tuple[QArray, Info]: ...
+@on_operand_device
+def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray, Info]:
+    """Solve ``A @ X = B`` for a square `A` and a vector or matrix `B`.
+
+    The rows and columns of `A`, and the columns of `B`, may each have a scale of their own. Every
+    column's residual is checked. Where pivot growth spoils LU, QR takes over.
+
+    Raises
+    ------
+    ConvergenceError
+        If `A` is singular to working precision: with its rows and columns brought to one scale,
+        an irreducible block has a condition number above about ``1/(16·eps)``, or rounding the
+        entries would leave the result no digit.
+
+    Examples
+    --------
+    >>> A, x = gq.random.normal((4, 4), rng=0), gq.random.normal(4, rng=1)
+    >>> gq.allclose(gq.linalg.solve(A, A @ x), x)
+    True
+    """
+    if not return_info and (small := one_system(A, B)) is not None:
+        return small
+    system = linear_system(A, B, square=True)
+    found = system.solve(
+        "solve", "lu", 1 / trusted_condition(system.A), partial(_solve_stacks, system.backend)
+    )
+    if np.count_nonzero(singular := found.rank < 0):
+        raise singular_error(locate(system.batch_shape, singular), found.routes[-1])
+    result = system.result(found.X)
+    return (result, system.info(found)) if return_info else result
+
+
+@on_operand_device
+def inv(A: Any) -> QArray:
+    """The inverse of a square matrix, by the verified routes of `pinv`.
+
+    Raises
+    ------
+    ConvergenceError
+        If `A` is singular to working precision, as in `solve`.
+
+    Examples
+    --------
+    >>> gq.linalg.inv([[[0, 2, 0, 0]]])
+    QArray([[0-0.5i+0j+0k]])
+    """
+    array = matrix_operand(A, square=True)
+    backend = array._backend
+    if not array.size:
+        return array.copy()
+    A = as_stack(backend, array.components, array.shape[:-2])
+    X, rank = None, np.full(A.shape[1], -1)
+    if small := backend.whole("pinv", A, None, 0.5 / trusted_condition(A)):
+        (X,), rank, _ = small
+    if (rest := rank < 0).any():
+        found = _inverses(backend, members(backend, A, rest))
+        X, rank[rest] = with_members(backend, X, rest, found.X), found.rank
+    assert X is not None
+    result = wrap(X.reshape(4, *array.shape), backend)
+    if (singular := rank < array.shape[-1]).any():
+        raise singular_error(locate(array.shape[:-2], singular), found.routes[-1], result)
+    return result
+
+
+def _inverses(backend: Backend, A: Stack) -> Solution:
+    def attempt(scaling: Scaling, _: PerMember) -> Solution:
+        X, info = pinv(wrap(scaling.matrix, backend), rtol=SINGULAR[A.dtype], return_info=True)
+        condition = backend.norms(scaling.matrix) * backend.norms(X.components)
+        unscaled = scaling.solution(X.components, -scaling.rows.swapaxes(1, 2))
+        return Solution(unscaled, info.rank, [info.method], condition)
+
+    ones = backend.xp.broadcast_to(identity(backend, 1, *A.shape[2:], A.dtype), A.shape)
+    return equilibrated(backend, A, attempt, _solver(backend, A, ones), ones)

@@ -1,0 +1,244 @@
+"""Solving with factors that are already there."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._backend import (
+    Backend,
+    FloatDType,
+    IndexArray,
+    PerMember,
+    Stack,
+    cpu,
+    move,
+    native_array,
+    on_operand_device,
+)
+from ..._core.array import QArray, wrap
+from ..._core.result import ConvergenceError, Info
+from ..._core.stacks import as_stack
+from .._factor.lu import LU
+from .._factor.triangular import Triangle
+from .._gate.operands import finite_peaks, locate, matrix_operand
+from .._gate.scaling import Scaling, require_finite, shifted
+from .._gate.system import Solution, System, linear_system, with_probes
+from .guided import Guide, guided_lu, on_host
+from .solve import equilibrated
+from .stability import is_singular, is_unstable, singular_error
+
+_TRANSFORMS = {0: "N", 1: "T", 2: "C", "N": "N", "T": "T", "C": "C"}
+_GROWN = -2  # in place of a rank
+
+
+class LUFactors(NamedTuple):
+    """What `lu_factor` returns, laid out as in SciPy.
+
+    Examples
+    --------
+    >>> gq.linalg.lu_factor(gq.from_components([[1, 2], [2, 2]])).piv
+    array([1, 1])
+    """
+
+    lu: QArray
+    piv: IndexArray
+
+
+def _transform(trans: Any) -> str:
+    if not isinstance(trans, int | str | np.integer) or trans not in _TRANSFORMS:
+        raise ValueError(f"trans must be 0 or 'N', 1 or 'T', or 2 or 'C', not {trans!r}")
+    return _TRANSFORMS[trans]
+
+
+@on_operand_device
+def lu_factor(A: Any) -> LUFactors:
+    """Factor a square matrix once, to solve with it many times by `lu_solve`.
+
+    The factors are checked here, as `solve` checks its result. Rows whose scales differ widely are
+    compared at one scale when pivots are chosen.
+
+    Returns
+    -------
+    lu : QArray
+        U on and above the diagonal, and below it L, whose diagonal of ones is not stored.
+    piv : array of int
+        Step ``i`` swapped rows ``i`` and ``piv[..., i]``.
+
+    Raises
+    ------
+    ConvergenceError
+        If `A` is singular to working precision, if it is one of the rare matrices whose pivots
+        grow, or if its rows are so far apart in scale that the factors underflow.
+
+    Examples
+    --------
+    >>> A, x = gq.random.normal((4, 4), rng=0), gq.random.normal(4, rng=1)
+    >>> factors = gq.linalg.lu_factor(A)
+    >>> gq.allclose(gq.linalg.lu_solve(factors, A @ x), x)
+    True
+    """
+    array = matrix_operand(A, square=True)
+    backend, batch_shape, n = array._backend, array.shape[:-2], array.shape[-1]
+    stack = as_stack(backend, array.components, batch_shape)
+    pivots = backend.xp.zeros((stack.shape[1], n), dtype=np.int64)
+    if not array.size:
+        return LUFactors(array.copy(), pivots.reshape(*batch_shape, n))
+
+    def attempt(scaling: Scaling, chosen: PerMember) -> Solution:
+        matrix, factors = scaling.matrix, LU.of(backend, scaling.matrix)
+        z, size = with_probes(backend, matrix[..., :0]), backend.norms(matrix)
+        X = factors.solve(z)
+        # Nothing refines these solutions, and plain LU leaves a residual that grows slowly with n.
+        residual = backend.minus_product(z, matrix, X)
+        rank = np.where(is_singular(backend, matrix, size, X), -1, n)
+        grown = ~(backend.peaks(factors.packed) < 2**10 * backend.peaks(matrix))
+        unstable = is_unstable(backend, size * (1 + n / 256), X, residual)
+        rank[unstable & ((rank == n) | grown) & (size > 0)] = _GROWN
+        pivots[backend.xp.asarray(chosen.nonzero()[0])] = factors.pivots
+        packed, is_lost[chosen] = _unscaled(backend, factors, scaling, array.dtype)
+        return Solution(packed, rank, ["lu"], size * backend.norms(X))
+
+    def guided(member: int, guide: Guide) -> Stack | None:
+        if (found := guided_lu(on_host(backend, stack, member), guide, array.dtype)) is None:
+            return None
+        pivots[member] = move(found.factors.pivots[0], backend)
+        packed, (is_lost[member],) = _unscaled(cpu(), found.factors, found.scaling, array.dtype)
+        return packed
+
+    is_lost = np.zeros(stack.shape[1], bool)
+    packed, rank, *_ = equilibrated(backend, stack, attempt, guided)
+    if (rank == -1).any():
+        raise singular_error(locate(batch_shape, rank == -1), "lu")
+    if (rank == _GROWN).any():
+        message = f"the pivots of {locate(batch_shape, rank == _GROWN)} grow too much; use solve"
+        raise ConvergenceError(message, None, Info(method="lu", converged=False))
+    if is_lost.any():
+        message = (
+            f"the factors of {locate(batch_shape, is_lost)} underflow {array.dtype}; use solve"
+        )
+        raise ConvergenceError(message, None, Info(method="lu", converged=False))
+    return LUFactors(
+        wrap(packed.reshape(4, *array.shape), backend), pivots.reshape(*batch_shape, n)
+    )
+
+
+def _unscaled(
+    backend: Backend, factors: LU, scaling: Scaling, dtype: FloatDType
+) -> tuple[Stack, PerMember]:
+    """The factors of the matrix that was given, and which members lose digits to underflow."""
+    if not (scaling.rows.any() or scaling.columns.any()):
+        return factors.packed, np.zeros(len(scaling.rows), bool)
+    order = backend.to_host(factors.order)[..., None]
+    rows = np.take_along_axis(np.broadcast_to(scaling.rows, order.shape), order, axis=1)
+    is_lower = np.tri(order.shape[1], k=-1, dtype=bool)
+    exponents = np.where(is_lower, rows.swapaxes(1, 2), -scaling.columns) - rows
+    packed = shifted(backend, factors.packed, exponents).astype(dtype, copy=False)
+    lost = factors.packed - shifted(backend, packed.astype(factors.packed.dtype), -exponents)
+    peaks = backend.peaks(lost)
+    return packed, np.isfinite(peaks) & (
+        peaks > 64 * np.finfo(dtype).eps * backend.peaks(factors.packed)
+    )
+
+
+@on_operand_device
+def lu_solve(lu_and_piv: tuple[Any, Any], B: Any, trans: int | str = 0) -> QArray:
+    """Solve ``A @ X = B`` with the result of ``lu_factor(A)``.
+
+    Parameters
+    ----------
+    lu_and_piv : (lu, piv)
+    B : (n,) or (..., n, k) QArray or array_like
+    trans : {0, "N", 2, "C"}
+        The last two solve ``A.H @ X = B``. The factors of a quaternion matrix say nothing about its
+        plain transpose.
+
+    Examples
+    --------
+    >>> A, x = gq.random.normal((4, 4), rng=0), gq.random.normal(4, rng=1)
+    >>> gq.allclose(gq.linalg.lu_solve(gq.linalg.lu_factor(A), A.H @ x, trans="C"), x)
+    True
+    """
+    if (transform := _transform(trans)) == "T":
+        raise ValueError("the factors of A do not factor A.T; use trans='C', or lu_factor(A.T)")
+    if not isinstance(lu_and_piv, tuple | list) or len(lu_and_piv) != 2:
+        raise TypeError("lu_and_piv must be the pair that lu_factor returns")
+    packed, piv = matrix_operand(lu_and_piv[0], "lu", square=True), native_array(lu_and_piv[1])
+    n = packed.shape[-1]
+    if piv.dtype.kind not in "iu" or piv.shape != packed.shape[:-1]:
+        raise ValueError(f"piv must hold integers in shape {packed.shape[:-1]}, as from lu_factor")
+    system = linear_system(packed, B, square=True)
+    backend, piv = system.backend, move(piv, system.backend).astype(np.int64)
+    if ((piv < 0) | (piv >= n)).any():
+        raise ValueError(f"piv must hold row numbers from 0 to {n - 1}")
+    if not system.A.size:
+        return system.result(system.B.copy())
+    pivots = backend.xp.broadcast_to(piv, (*system.batch_shape, n)).reshape(-1, n)
+    factors = LU(backend, system.A, pivots)
+    _check_operands(system, "lu", unit=False)
+    with np.errstate(all="ignore"):
+        X = factors.solve(system.B) if transform == "N" else factors.solve_adjoint(system.B)
+    if not np.isfinite(backend.peaks(X)).all():
+        finite_peaks(backend, system.A, "lu")
+        require_finite(backend, X)
+    return system.result(X)
+
+
+def _check_operands(system: System, name: str, *, unit: bool) -> None:
+    """All but the matrix off its diagonal. To read that costs as much as to solve with it."""
+    backend = system.backend
+    finite_peaks(backend, system.B, "B")
+    if not unit:
+        diagonal = system.A.diagonal(0, 2, 3)[..., None]
+        finite_peaks(backend, diagonal, name)
+        has_zero = (backend.to_host(backend.peak(diagonal, (0,))) == 0).any(axis=(0, 2, 3))
+        if has_zero.any():
+            raise singular_error(locate(system.batch_shape, has_zero), "triangular")
+
+
+@on_operand_device
+def solve_triangular(
+    A: Any, B: Any, trans: int | str = 0, lower: bool = False, unit_diagonal: bool = False
+) -> QArray:
+    """Solve ``A @ X = B`` by substitution. Only one triangle of `A` is read.
+
+    The residual is of the size of rounding. The condition number is not estimated, since many
+    triangular systems are solved accurately although it is huge; `solve` does estimate it.
+
+    Parameters
+    ----------
+    A : (..., n, n) QArray or array_like
+    B : (n,) or (..., n, k) QArray or array_like
+    trans : {0, "N", 1, "T", 2, "C"}
+        Solve with `A`, with ``A.T`` or with ``A.H``.
+    lower : bool
+        Which triangle of `A` it is; by default the upper.
+    unit_diagonal : bool
+        Take the diagonal to be ones, without reading it.
+
+    Raises
+    ------
+    ConvergenceError
+        If the diagonal has a zero.
+
+    Examples
+    --------
+    >>> gq.linalg.solve_triangular(gq.from_components([[1, 1], [0, 2]]), gq.from_components([3, 4]))
+    QArray([1+0i+0j+0k, 2+0i+0j+0k])
+    """
+    transform, lower, unit = _transform(trans), bool(lower), bool(unit_diagonal)
+    system = linear_system(A, B, square=True)
+    backend, X = system.backend, system.backend.copy(system.B)
+    if system.A.size:
+        _check_operands(system, "A", unit=unit)
+        stack = system.A.swapaxes(2, 3) if transform == "T" else system.A
+        triangle = Triangle(
+            backend, stack, lower == (transform == "N"), unit, turned=transform == "C"
+        )
+        with np.errstate(all="ignore"):
+            triangle.solve_in_place(X)
+    if not np.isfinite(backend.peaks(X)).all():
+        half = backend.copy(system.A)
+        backend.copy_triangle(half, half, lower=lower, unit=unit)
+        finite_peaks(backend, half, "A")
+        require_finite(backend, X)
+    return system.result(X)
