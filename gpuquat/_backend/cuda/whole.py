@@ -82,6 +82,8 @@ class CudaWhole(Gpu):
         if is_single:
             a, b = a[:, None], None if b is None else b[:, None]
         batch, m, n = a.shape[1:]
+        if b is not None and (m < n or not b.size):
+            return None
         width = n if b is None else n + b.shape[3]
         work = m * width * (max(m, n) if task == "full svd" else min(m, n))
         largest = _LARGEST_IN_BATCH if batch >= _LARGE_BATCH else _LARGEST_ALONE

@@ -33,6 +33,8 @@ class NativeWhole(Compiled):
         self, task: Task, a: Tensor, b: Tensor | None = None, cutoff: float = 0.0
     ) -> Whole | None:
         m, n = a.shape[-2:]
+        if b is not None and (m < n or not b.size):
+            return None
         width = n if b is None else n + b.shape[-1]
         work = m * width * (m if (m < n) != (task == "full svd") else n)
         is_lone_oblong = task == "pinv" and m != n and a.size == 4 * m * n

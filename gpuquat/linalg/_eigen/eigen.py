@@ -4,14 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import H, PerMember, Stack, cpu, on_operand_device
+from ..._backend import H, PerMember, Stack, cpu
 from ..._backend.complex_form import embed, from_columns
 from ..._core.array import QArray
 from ..._core.stacks import identity
 from .._factor.householder import QR
 from .._factor.patterns import logarithms
+from .._gate.operands import (
+    Batch,
+    scaled,
+)
+from .._gate.routine import Found, host_routine
 from .._gate.scaling import shifted
-from .host import OnHost
 from .recurrences import eigenvectors
 from .similarity import Similarity
 
@@ -57,7 +61,6 @@ class EigResult(NamedTuple):
     eigenvectors: QArray
 
 
-@on_operand_device
 def hessenberg(A: Any) -> HessenbergResult:
     """``A = Z @ H @ Z.H``, where `Z` is unitary and `H` is zero below its first subdiagonal.
 
@@ -70,14 +73,13 @@ def hessenberg(A: Any) -> HessenbergResult:
     >>> gq.allclose(Z @ H @ Z.H, A), H[2, 0]
     (True, QArray(0+0i+0j+0k))
     """
-    operand = OnHost(A)
-    shift = -np.frexp(operand.peaks)[1][:, None, None]
-    stack = shifted(operand.backend, operand.stack, shift)
-    H, Z = operand.backend.hessenberg(stack) if stack.size else (stack.copy(), stack.copy())
-    return HessenbergResult(operand.result(H, -shift), operand.result(Z))
+    return HessenbergResult(*_HESSENBERG(A).results)
 
 
-@on_operand_device
+def _hessenberg(given: Batch) -> Found:
+    return Found(cpu().hessenberg(given.stack) if given.stack.size else (given.stack.copy(),) * 2)
+
+
 def schur(A: Any) -> SchurResult:
     """``A = Z @ T @ Z.H``, where `Z` is unitary and `T` is upper triangular.
 
@@ -91,15 +93,18 @@ def schur(A: Any) -> SchurResult:
     >>> gq.allclose(Z @ T @ Z.H, A), T[1, 0]
     (True, QArray(0+0i+0j+0k))
     """
-    operand = OnHost(A)
-    if not operand.stack.size:
-        return SchurResult(operand.array.copy(), operand.array.copy())
-    form = Similarity.of(operand.stack)
+    return SchurResult(*_SCHUR(A).results)
+
+
+def _schur(given: Batch) -> Found:
+    if not given.stack.size:
+        return Found((given.stack.copy(),) * 2)
+    form = Similarity.of(given.stack)
     plain, (T, Z) = form.unbalanced(), form.schur_form()
     for member in np.flatnonzero(form.exponents.any(axis=1)):
         one = slice(member, member + 1)
         T[:, one], Z[:, one] = _unitary_again(form.of_members(one), T[:, one], Z[:, one])
-    return SchurResult(operand.result(T, -plain.shift), operand.result(form.in_order(Z, 2)))
+    return Found((shifted(cpu(), T, -plain.shift), form.in_order(Z, 2)))
 
 
 def _unitary_again(form: Similarity, T: Stack, Z: Stack) -> tuple[Stack, Stack]:
@@ -133,11 +138,10 @@ def _unbalanced(form: Similarity, columns: Stack) -> Stack:
     return columns / cpu().euclidean_norm(columns, (0, 2))
 
 
-def _eigenvalues(operand: OnHost, form: Similarity, T: Stack) -> QArray:
-    return operand.result(T.diagonal(0, 2, 3)[..., None].copy(), -form.shift)[..., 0]
+def _eigenvalues(form: Similarity, T: Stack) -> Stack:
+    return shifted(cpu(), T.diagonal(0, 2, 3)[..., None].copy(), -form.shift)
 
 
-@on_operand_device
 def eigvals(A: Any) -> QArray:
     """The right eigenvalues, in no particular order.
 
@@ -149,14 +153,17 @@ def eigvals(A: Any) -> QArray:
     >>> gq.linalg.eigvals([[[1, 0, 3, 4]]])
     QArray([1+5i+0j+0k])
     """
-    operand = OnHost(A)
-    if not operand.stack.size:
-        return operand.array.diagonal()
-    form = Similarity.of(operand.stack)
-    return _eigenvalues(operand, form, form.schur_form(vectors=False)[0])
+    values: QArray = _EIGVALS(A).results[0]
+    return values[..., 0]
 
 
-@on_operand_device
+def _eigvals(given: Batch) -> Found:
+    if not given.stack.size:
+        return Found((np.zeros((*given.stack.shape[:3], 1)),))
+    form = Similarity.of(given.stack)
+    return Found((_eigenvalues(form, form.schur_form(vectors=False)[0]),))
+
+
 def eig(A: Any) -> EigResult:
     """The eigenvalues `w` of `eigvals`, and columns `V` of length 1 with ``A @ V = V * w``.
 
@@ -170,17 +177,21 @@ def eig(A: Any) -> EigResult:
     >>> gq.allclose(A @ V, V * w)
     True
     """
-    operand = OnHost(A)
-    if not operand.stack.size:
-        return EigResult(operand.array.diagonal(), operand.array.copy())
-    backend, form = operand.backend, Similarity.of(operand.stack)
+    values, V = _EIG(A).results
+    return EigResult(values[..., 0], V)
+
+
+def _eig(given: Batch) -> Found:
+    if not given.stack.size:
+        return Found((*_eigvals(given).results, given.stack.copy()))
+    backend, form = cpu(), Similarity.of(given.stack)
     T, Z = form.schur_form()
     V = _unbalanced(form, backend.mul(Z, eigenvectors(backend, T, form.levels)))
     if form.exponents.any():
         plain = form.unbalanced()
         values = shifted(backend, T.diagonal(0, 2, 3)[:, :, None], plain.shift - form.shift)
         _mend(plain.matrix, values, V, _EPS * backend.norms(plain.matrix))
-    return EigResult(_eigenvalues(operand, form, T), operand.result(form.in_order(V, 2)))
+    return Found((_eigenvalues(form, T), form.in_order(V, 2)))
 
 
 def _mend(A: Stack, values: Stack, V: Stack, rounding: PerMember) -> None:
@@ -205,3 +216,7 @@ def _mend(A: Stack, values: Stack, V: Stack, rounding: PerMember) -> None:
                     x /= np.hypot.reduce(abs(x))
             if np.linalg.norm(T @ x) < sizes[member, j]:
                 column[...] = from_columns(backend, (Z @ x)[None, :, None])
+
+
+_HESSENBERG = host_routine(_hessenberg, powers=(1,), scale=scaled)
+_SCHUR, _EIGVALS, _EIG = map(host_routine, (_schur, _eigvals, _eig))

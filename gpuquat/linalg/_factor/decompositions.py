@@ -1,17 +1,22 @@
 """LU, QR and Cholesky."""
 
+from functools import partial
 from typing import Any, Literal, NamedTuple, cast, overload
 
 import numpy as np
 
-from ..._backend import RealArray, on_operand_device
+from ..._backend import RealArray
 from ..._core.array import QArray
 from ..._core.checks import check_choice
 from ..._core.result import ConvergenceError, Info
-from .._gate.hermitian import balanced_hermitian
-from .._gate.operands import balanced, locate, matrix_operand
+from .._gate.hermitian import scaled_hermitian
+from .._gate.operands import (
+    Batch,
+    loosely_scaled,
+    matrix_operand,
+)
+from .._gate.routine import Answer, Found, Routine
 from .._gate.scaling import require_finite
-from .._gate.small import all_at_once
 from .cholesky import into_cholesky_factor
 from .householder import QR
 from .lu import LU
@@ -44,7 +49,6 @@ class QRResult(NamedTuple):
     R: QArray
 
 
-@on_operand_device
 def lu(A: Any) -> LUResult:
     """``A = P @ L @ U`` with partial pivoting. `P` is real and `L` has a unit diagonal.
 
@@ -55,29 +59,31 @@ def lu(A: Any) -> LUResult:
     >>> gq.allclose(P @ L @ U, A)
     True
     """
-    array = matrix_operand(A)
-    if small := all_at_once("lu", array):
-        L, U, P = small
-        return LUResult(P, L, U)
-    given = balanced(array, loosely=True)
-    backend, (batch, m, n) = given.backend, given.stack.shape[1:]
+    L, U, P = _LU(A).results
+    return LUResult(P, L, U)
+
+
+def _lu(given: Batch) -> Found:
+    backend, (batch, m, n), dtype = given.backend, given.stack.shape[1:], given.stack.dtype
     xp, factors, size = backend.xp, LU.of(backend, given.stack), min(m, n)
-    P = xp.zeros((batch, m, m), dtype=array.dtype)
+    P = xp.zeros((batch, m, m), dtype=dtype)
     P[xp.arange(batch)[:, None], factors.order, xp.arange(m)] = 1
     # The larger factor stays where it is.
-    other = xp.empty((4, batch, size, size), dtype=array.dtype)
+    other = xp.empty((4, batch, size, size), dtype=dtype)
     backend.copy_triangle(factors.packed[:, :, :size, :size], other, lower=m < n, unit=m < n)
     backend.copy_triangle(factors.packed, factors.packed, lower=m >= n, unit=m >= n)
     L, U = (factors.packed, other) if m >= n else (other, factors.packed)
     require_finite(backend, U.diagonal(0, 2, 3)[..., None] if m >= n else U)
-    return LUResult(P.reshape(*given.batch_shape, m, m), given.result(L), given.result(U, power=1))
+    return Found((L, U, P))
+
+
+_LU = Routine(_lu, "lu", (0, 1), loosely_scaled)
 
 
 @overload
 def qr(A: Any, mode: Literal["reduced", "complete"] = ...) -> QRResult: ...
 @overload
 def qr(A: Any, mode: Literal["r"]) -> QArray: ...
-@on_operand_device
 def qr(A: Any, mode: str = "reduced") -> QRResult | QArray:
     """``A = Q @ R`` by Householder reflections. The diagonal of `R` is real and not negative.
 
@@ -95,22 +101,27 @@ def qr(A: Any, mode: str = "reduced") -> QRResult | QArray:
     """
     check_choice(mode, "mode", ("reduced", "complete", "r"))
     array = matrix_operand(A)
-    is_reduced = mode == "reduced" or (mode == "complete" and array.shape[-2] <= array.shape[-1])
-    if (is_reduced or mode == "r") and (small := all_at_once("qr", array)):
-        return QRResult(*small) if is_reduced else cast(QArray, small[1])
-    given = balanced(array, loosely=True)
-    backend = given.backend
-    factors = QR(backend, given.stack)
+    if mode == "complete" and array.shape[-2] > array.shape[-1]:
+        return QRResult(*_COMPLETE_QR(array, mode=mode).results)
+    Q, R = _QR(array, mode=mode).results
+    return cast(QArray, R) if mode == "r" else QRResult(Q, R)
+
+
+def _qr(given: Batch, mode: str) -> Found:
+    backend, factors = given.backend, QR(given.backend, given.stack)
     R = factors.R
-    if mode == "r":
-        return given.result(R, power=1)
     if mode == "complete":
         R = backend.xp.zeros(given.stack.shape, dtype=R.dtype)
         R[:, :, : factors.R.shape[2]] = factors.R
-    return QRResult(given.result(factors.Q(R.shape[2])), given.result(R, power=1))
+    if mode == "r":  # then Q is a stand-in
+        return Found((given.stack[..., : R.shape[2]], R))
+    return Found((factors.Q(R.shape[2]), R))
 
 
-@on_operand_device
+_QR = Routine(_qr, "qr", (0, 1), loosely_scaled)
+_COMPLETE_QR = Routine(_qr, None, (0, 1), loosely_scaled)
+
+
 def cholesky(A: Any, *, upper: bool = False) -> QArray:
     """The lower triangular `L` with ``A = L @ L.H``, or with `upper` its adjoint.
 
@@ -126,25 +137,34 @@ def cholesky(A: Any, *, upper: bool = False) -> QArray:
     >>> gq.linalg.cholesky(4 * gq.eye(1))
     QArray([[2+0i+0j+0k]])
     """
-    L = positive_factor(matrix_operand(A, square=True), "A")
+    L = positive_factor(A, "A")
     return L.H if upper else L
 
 
-def positive_factor(array: QArray, name: str) -> QArray:
+def positive_factor(A: Any, name: str) -> QArray:
     """`cholesky` for the argument called `name`."""
-    if small := all_at_once("cholesky", array):
-        factor: QArray = small[0]
-        return factor
-    given = balanced_hermitian(array, name, lower_only=True, loosely=True)
+    L: QArray = _CHOLESKY(A, name=name).results[0]
+    return L
+
+
+def _cholesky(given: Batch) -> Found:
     with np.errstate(all="ignore"):
         L = into_cholesky_factor(given.backend, given.stack)
-    failed = ~np.isfinite(given.backend.peaks(L.diagonal(0, 2, 3)[..., None]))
-    if failed.any():
-        raise ConvergenceError(
-            f"{locate(given.batch_shape, failed, name)} is not positive definite; "
-            + "use eigh, or " * (name == "A")
-            + "add a multiple of eye",
-            None,
-            Info(method="cholesky", converged=False),
-        )
-    return given.result(L, power=0.5)
+    is_definite = np.isfinite(given.backend.peaks(L.diagonal(0, 2, 3)[..., None]))
+    return Found((L,), np.where(is_definite, L.shape[2], -1))
+
+
+def _indefinite(answer: Answer, name: str) -> ConvergenceError:
+    remedy = "use eigh, or " * (name == "A") + "add a multiple of eye"
+    message = f"{answer.locate(name)} is not positive definite; {remedy}"
+    return ConvergenceError(message, None, Info(method="cholesky", converged=False))
+
+
+_CHOLESKY = Routine(
+    _cholesky,
+    "cholesky",
+    (0.5,),
+    partial(scaled_hermitian, lower_only=True, loosely=True),
+    square=True,
+    failure=_indefinite,
+)

@@ -3,8 +3,15 @@
 import numpy as np
 
 from ..._backend import PerMember, Stack, cpu
+from ..._core.result import ConvergenceError, Info
+from .._gate.routine import Answer
 
 NO_DIGITS = 1e-2
+
+
+def refusal(function: str, answer: Answer, name: str) -> ConvergenceError:
+    message = f"{answer.locate(name)} has no {function}, or none that can be computed accurately"
+    return ConvergenceError(message, None, Info(method="schur", converged=False))
 
 
 def nudged(A: Stack) -> Stack:

@@ -1,16 +1,20 @@
 """The exponential, by Taylor's series and squaring. Products are blind to a matrix's units."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._backend import Backend, Stack, Sum, on_operand_device
+from ..._backend import Backend, Stack, Sum
 from ..._core.array import QArray
-from .._eigen.host import OnHost
 from .._eigen.similarity import Similarity
+from .._gate.operands import (
+    Batch,
+)
+from .._gate.routine import Found, host_routine
 from .._gate.scaling import shifted
-from .doubts import NO_DIGITS, distance, norms, nudged
+from .doubts import NO_DIGITS, distance, norms, nudged, refusal
 
 _REACH = 0.68  # the norm up to which 15 terms give e^A − I in full
 _HARMLESS_NORM = 64
@@ -46,7 +50,6 @@ def exponential(backend: Backend, A: Stack, least_halvings: int = 0) -> Stack:
     return E
 
 
-@on_operand_device
 def expm(A: Any) -> QArray:
     """The matrix exponential. It runs on the CPU.
 
@@ -60,12 +63,16 @@ def expm(A: Any) -> QArray:
     >>> gq.allclose(gq.linalg.expm([[[0, 0, np.pi, 0]]]), -1)
     True
     """
-    operand = OnHost(A)
-    backend, stack = operand.backend, operand.stack
+    X: QArray = _EXPM(A).results[0]
+    return X
+
+
+def _expm(given: Batch) -> Found:
+    backend, stack = given.backend, given.stack
     if not stack.size:
-        return operand.array.copy()
+        return Found((stack.copy(),))
     spread, halvings = None, 0
-    if operand.peaks.max() > 2.0**200:  # so many halvings would make the small entries underflow
+    if given.peaks.max() > 2.0**200:  # so many halvings would make the small entries underflow
         form = Similarity.of(stack)
         spread, halvings = form.in_order(form.spread[None], 2, 3)[0], 200
         stack = shifted(backend, stack, -spread)
@@ -76,5 +83,7 @@ def expm(A: Any) -> QArray:
             again = exponential(backend, nudged(stack[:, doubtful]), halvings)
             error = distance(X[:, doubtful], again)
             is_right[doubtful] = ~(error > NO_DIGITS)  # an overflow has an error of its own
-    operand.require(is_right, "exponential")
-    return operand.result(X, spread)
+    return Found((X if spread is None else shifted(backend, X, spread),), is_right - 1)
+
+
+_EXPM = host_routine(_expm, failure=partial(refusal, "exponential"))

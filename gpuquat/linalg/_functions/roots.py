@@ -2,22 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import H, HostArray, PerMember, Stack, cpu, on_operand_device
+from ..._backend import FloatDType, H, HostArray, PerMember, Stack, cpu
 from ..._core.array import QArray, wrap
 from ..._core.result import ConvergenceError
-from .._eigen.host import OnHost
 from .._eigen.recurrences import complex_diagonal, square_root
 from .._eigen.similarity import Similarity
 from .._factor.triangular import Triangle
+from .._gate.operands import (
+    Batch,
+    matrix_operand,
+)
+from .._gate.routine import Found, host_routine
 from .._gate.scaling import shifted
 from .._systems.determinant import slogdet
 from .._systems.solve import inv
 from .complex_frame import complex_forms
-from .doubts import NO_DIGITS, distance, norms, nudged
+from .doubts import NO_DIGITS, distance, norms, nudged, refusal
 from .exponential import exponential
 
 _EPS = float(np.finfo(float).eps)
@@ -138,9 +143,12 @@ def _checked(function: _Function, form: Similarity) -> Stack | None:
     return plain if error <= allowed and agrees else None
 
 
-def _evaluated(function: _Function, operand: OnHost) -> tuple[Stack, PerMember]:
-    """With the growth of each member's root."""
-    form = Similarity.of(operand.stack)
+def _evaluated(function: _Function, given: Batch, dtype: FloatDType) -> Found:
+    if not given.stack.size:
+        return Found((given.stack.copy(),))
+    if function is _LOGARITHM and not (is_right := _is_regular(given.stack, dtype)).all():
+        return Found((given.stack,), is_right - 1)
+    form = Similarity.of(given.stack)
     with np.errstate(all="ignore"):
         run = _Run(function, form)
         X = _in_full(function, form, run.X)
@@ -154,25 +162,31 @@ def _evaluated(function: _Function, operand: OnHost) -> tuple[Stack, PerMember]:
             if (found := _checked(function, form.of_members(one))) is None:
                 break
             X[:, one], is_right[member] = found, True
-    operand.require(is_right, function.name)
-    return form.in_order(X, 2, 3), run.growth
+    # Only a singular matrix can lack a root, and the rounding of its entries then makes a huge one.
+    if (
+        function is _ROOT
+        and (is_huge := is_right & (run.growth > np.finfo(dtype).eps ** -0.4)).any()
+    ):
+        is_right[is_huge] = _is_regular(given.stack[:, is_huge], dtype)
+    return Found((form.in_order(X, 2, 3),), is_right - 1)
 
 
-def _is_regular(operand: OnHost, chosen: PerMember) -> PerMember:
-    """True also for the members that are not chosen."""
-    is_regular = np.ones(len(chosen), bool)
-    for member in chosen.nonzero()[0]:
-        try:
-            inv(wrap(operand.stack[:, member].astype(operand.array.dtype)))
-        except ConvergenceError:
-            is_regular[member] = False
-            break
-        except np.linalg.LinAlgError:  # just its inverse is out of range
-            pass
-    return is_regular
+def _is_regular(A: Stack, dtype: FloatDType) -> PerMember:
+    try:
+        inv(wrap(A.astype(dtype, copy=False)))
+    except np.linalg.LinAlgError as error:
+        if A.shape[1] > 1:
+            return np.concatenate([_is_regular(half, dtype) for half in np.array_split(A, 2, 1)])
+        return np.array([not isinstance(error, ConvergenceError)])  # else it just overflows
+    return np.ones(A.shape[1], bool)
 
 
-@on_operand_device
+_SQRTM, _LOGM = (
+    host_routine(partial(_evaluated, function), failure=partial(refusal, function.name))
+    for function in (_ROOT, _LOGARITHM)
+)
+
+
 def sqrtm(A: Any) -> QArray:
     """The square root whose eigenvalues have no negative real part. It runs on the CPU.
 
@@ -190,17 +204,11 @@ def sqrtm(A: Any) -> QArray:
     >>> gq.allclose(X @ X, A)
     True
     """
-    operand = OnHost(A)
-    if not operand.stack.size:
-        return operand.array.copy()
-    X, growth = _evaluated(_ROOT, operand)
-    # Only a singular matrix can lack a root, and the rounding of its entries then makes a huge one.
-    is_huge = growth > np.finfo(operand.array.dtype).eps ** -0.4
-    operand.require(_is_regular(operand, is_huge), _ROOT.name)
-    return operand.result(X)
+    array = matrix_operand(A, square=True)
+    X: QArray = _SQRTM(array, dtype=array.dtype).results[0]
+    return X
 
 
-@on_operand_device
 def logm(A: Any) -> QArray:
     """The logarithm whose eigenvalues have vector parts of at most π. It runs on the CPU.
 
@@ -217,8 +225,6 @@ def logm(A: Any) -> QArray:
     >>> gq.allclose(gq.linalg.expm(gq.linalg.logm(A)), A)
     True
     """
-    operand = OnHost(A)
-    if not operand.stack.size:
-        return operand.array.copy()
-    operand.require(_is_regular(operand, np.ones(len(operand.peaks), bool)), _LOGARITHM.name)
-    return operand.result(_evaluated(_LOGARITHM, operand)[0])
+    array = matrix_operand(A, square=True)
+    X: QArray = _LOGM(array, dtype=array.dtype).results[0]
+    return X

@@ -1,22 +1,17 @@
 """Whether a matrix is Hermitian, apart from rounding."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from ..._backend import Backend, PerMember, Stack
 from ..._core.stacks import members
-from .operands import Balanced, balanced, locate
+from .operands import Batch, scaled
 
 _SPILL = 64  # by which one rounding error may exceed another, or eps
 
 
-def balanced_hermitian(
-    A: Any, name: str = "A", *, lower_only: bool = False, loosely: bool = False
-) -> Balanced:
-    """Like `balanced`, for a matrix that is Hermitian to rounding. The copy is exactly so."""
-    given = balanced(A, name, square=True, loosely=loosely)
+def scaled_hermitian(batch: Batch, *, lower_only: bool = False, loosely: bool = False) -> Batch:
+    """`scaled`, for a matrix that is Hermitian to rounding. The copy is exactly so."""
+    given, name = scaled(batch, loosely=loosely), batch.name
     backend = given.backend
     stack, skews = backend.hermitian_part(given.stack, lower_only=lower_only)
     if stack.size:
@@ -26,9 +21,9 @@ def balanced_hermitian(
         if lopsided.any():  # that quick test is too strict
             lopsided[lopsided] = _is_lopsided(backend, members(backend, given.stack, lopsided))
         if lopsided.any():
-            where = locate(given.batch_shape, lopsided, name)
+            where = given.locate(lopsided)
             raise ValueError(f"{where} is not Hermitian; ({name} + {name}.H) / 2 is")
-    return replace(given, stack=stack)
+    return given._replace(stack=stack)
 
 
 def _is_lopsided(backend: Backend, A: Stack) -> PerMember:

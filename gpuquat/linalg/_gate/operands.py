@@ -1,7 +1,8 @@
 """Validate a matrix argument and bring each member of its batch to a safe scale."""
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,19 +19,28 @@ _LONGEST_COUNTED = 4096
 SINGULAR = {np.dtype(t): 16 * float(np.finfo(t).eps) for t in "fd"}
 HARMLESS_SCALE = 64.0  # rescaling by less is not worth a copy
 
+_ABSENT: Any = None
 
-@dataclass(frozen=True)
-class Balanced:
-    """A finite batch of matrices, each multiplied by a power of two so that its entries are near 1.
 
-    `stack` may be the caller's memory: never write to it.
+class Batch(NamedTuple):
+    """What crosses the gate: stacks of one plain dtype, which may be the caller's memory.
+
+    Once it is `scaled`, each member is finite, and has been multiplied by a power of two.
     """
 
     backend: Backend
     stack: Stack
-    factors: PerMember
-    peaks: PerMember  # of `stack`
     batch_shape: tuple[int, ...]
+    name: str = "A"
+    sides: Stack = _ABSENT  # the right-hand sides of a system
+    cutoff: float = 0.0
+    positions: PerMember | None = None  # in the batch, if a whole kernel has left just these
+    factors: PerMember = _ABSENT
+    peaks: PerMember = _ABSENT  # of `stack`
+
+    @property
+    def size(self) -> int:
+        return int(self.stack.shape[1])
 
     @property
     def is_zero(self) -> PerMember:
@@ -52,7 +62,9 @@ class Balanced:
         return per_matrix(self.batch_shape, values)
 
     def locate(self, failed: PerMember) -> str:
-        return locate(self.batch_shape, failed)
+        if self.positions is not None:
+            failed = np.arange(math.prod(self.batch_shape)) == self.positions[failed.argmax()]
+        return locate(self.batch_shape, failed, self.name)
 
 
 def per_matrix(batch_shape: tuple[int, ...], values: PerMember) -> Any:
@@ -93,12 +105,21 @@ def finite_peaks(backend: Products, stack: Stack, name: str) -> PerMember:
     return peak
 
 
-def balanced(A: Any, name: str = "A", *, square: bool = False, loosely: bool = False) -> Balanced:
-    """With `loosely`, only near the ends of the range, which spares tiny columns an underflow."""
+def batch_of(A: Any, name: str = "A", *, square: bool = False) -> Batch:
     array = matrix_operand(A, name, square=square)
-    backend = array._backend
-    stack = as_stack(backend, array.components, array.shape[:-2])
-    peak = finite_peaks(backend, stack, name)
+    backend, batch_shape = array._backend, array.shape[:-2]
+    return Batch(backend, as_stack(backend, array.components, batch_shape), batch_shape, name)
+
+
+def finite(batch: Batch) -> Batch:
+    """For an algorithm that finds scales of its own."""
+    peaks = finite_peaks(batch.backend, batch.stack, batch.name)
+    return batch._replace(factors=np.ones(len(peaks)), peaks=peaks)
+
+
+def scaled(batch: Batch, *, loosely: bool = False) -> Batch:
+    """With `loosely`, only near the ends of the range, which spares tiny columns an underflow."""
+    stack, peak = batch.stack, finite_peaks(batch.backend, batch.stack, batch.name)
     factors = balancing_factors(peak, stack.dtype)
     harmless = 2.0 ** (np.finfo(stack.dtype).maxexp - 30) if loosely else HARMLESS_SCALE
     is_harmless = (factors <= harmless) & (factors >= 1 / harmless)
@@ -106,8 +127,16 @@ def balanced(A: Any, name: str = "A", *, square: bool = False, loosely: bool = F
         factors = np.ones(len(factors))
     else:
         factors[is_harmless & loosely] = 1
-        stack = times(backend, stack, factors)
-    return Balanced(backend, stack, factors, peak * factors, array.shape[:-2])
+        stack = times(batch.backend, stack, factors)
+    return batch._replace(stack=stack, factors=factors, peaks=peak * factors)
+
+
+loosely_scaled = partial(scaled, loosely=True)
+
+
+def balanced(A: Any, name: str = "A", *, square: bool = False) -> Batch:
+    """The gate's reading and scaling alone, for a function that is made of other functions."""
+    return scaled(batch_of(A, name, square=square))
 
 
 def matched(first: QArray, second: QArray) -> tuple[QArray, QArray]:

@@ -10,7 +10,7 @@ from ..._core.array import QArray
 from ..._core.result import ConvergenceError, Info
 from .._gate.operands import (
     SINGULAR,
-    Balanced,
+    Batch,
     broadcast_batch,
     locate,
     matched,
@@ -35,7 +35,7 @@ def common_batch(**matrices: Any) -> list[QArray]:
     return [broadcast_batch(matched(arrays[0], a)[1], batch) for a in arrays]
 
 
-def as_batch(given: Balanced) -> QArray:
+def as_batch(given: Batch) -> QArray:
     return QArray(given.stack)
 
 
@@ -69,7 +69,7 @@ def last_kept(values: PerMember, ranks: PerMember) -> PerMember:
     return kept
 
 
-def require(holds: PerMember, given: Balanced, name: str, problem: str) -> None:
+def require(holds: PerMember, given: Batch, name: str, problem: str) -> None:
     if not holds.all():
         message = problem.format(A=locate(given.batch_shape, ~holds))
         raise ConvergenceError(message, None, Info(method=name, converged=False))

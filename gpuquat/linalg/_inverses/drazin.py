@@ -8,7 +8,7 @@ import numpy as np
 from ..._backend import PerMember, on_operand_device
 from ..._core.array import QArray
 from ..._core.creation import asarray, eye
-from .._gate.operands import Balanced, balanced, ranks_at, relative_cutoff
+from .._gate.operands import Batch, balanced, ranks_at, relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
 from .._spectral.singular import svd, svdvals
@@ -136,7 +136,7 @@ def _is_steady(a: QArray, X: QArray, history: list[PerMember]) -> PerMember:
     return frobenius(X - again) <= _LARGEST_ERROR * frobenius(X)
 
 
-def _drazin(given: Balanced, method: str | Method, cutoff: float) -> tuple[QArray, PerMember]:
+def _drazin(given: Batch, method: str | Method, cutoff: float) -> tuple[QArray, PerMember]:
     a, n = as_batch(given), given.stack.shape[-1]
     unclear = "rounding leaves the index of {A} in doubt; if its entries are inexact, raise rtol"
     U, history, error, is_clear = _staircase(a, cutoff)

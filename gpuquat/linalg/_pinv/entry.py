@@ -4,20 +4,22 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from ..._backend import Backend, PerMember, Stack, common_backend, on_operand_device
-from ..._core.array import QArray, wrap
+from ..._backend import Backend, Stack, common_backend
+from ..._core.array import QArray
 from ..._core.checks import check_callback, check_choice, check_integer
 from ..._core.result import Callback, ConvergenceError, Info
-from ..._core.stacks import as_stack, every, members, times, with_members
+from ..._core.stacks import as_stack, every, members, times
 from .._gate.operands import (
-    Balanced,
-    balanced,
+    Batch,
     broadcast_batch,
     finite_peaks,
     matrix_operand,
     per_matrix,
     relative_cutoff,
+    rescaled,
+    scaled,
 )
+from .._gate.routine import WHOLE, Found, Routine
 from .iterations.accelerated import accelerated
 from .iterations.method import Method
 from .iterations.newton_schulz import NewtonSchulz
@@ -66,7 +68,6 @@ def pinv(
     callback: Callback | None = ...,
     return_info: Literal[True],
 ) -> tuple[QArray, Info]: ...
-@on_operand_device
 def pinv(
     A: Any,
     method: str | Method = "auto",
@@ -119,70 +120,51 @@ def pinv(
     check_callback(callback)
     if max_iter is not None:
         check_integer(max_iter, "max_iter", 1)
-    array = matrix_operand(A)
-    run = Run(relative_cutoff(rtol, array.shape, array.dtype), max_iter, callback)
-    if method == "auto" and x0 is None and (small := _small_members_first(array, run)):
-        result, rank = small
-    else:
-        result, rank = _general(array, method, run, x0)
-    if not return_info:
-        return result
-    return result, summary(method, run, True, per_matrix(array.shape[:-2], rank))
+    run = Run(0.0, max_iter, callback)
+    routine = _PINV if method == "auto" and x0 is None else _NAMED
+    answer = routine(A, rtol=rtol, method=method, run=run, x0=x0)
+    X: QArray = answer.results[0]
+    if not return_info and answer.routes == (WHOLE,):
+        return X
+    run.routes[:0] = ["lu" if X.shape[-1] == X.shape[-2] else "qr"] * (WHOLE in answer.routes)
+    # A member that has failed has the complement of its rank.
+    is_trusted, rank = every(answer.rank >= 0), np.maximum(answer.rank, ~answer.rank)
+    info = summary(method, run, is_trusted, per_matrix(answer.batch_shape, rank))
+    if not is_trusted:
+        raise failure(answer.locate(), run, X, info)
+    return (X, info) if return_info else X
 
 
-def _small_members_first(A: QArray, run: Run) -> tuple[QArray, PerMember] | None:
-    """One call for whole members, and the routes for those that it leaves; None if too large."""
-    backend, (*batch_shape, m, n) = A._backend, A.shape
-    stack = as_stack(backend, A.components, tuple(batch_shape))
-    found = backend.whole("pinv", stack, None, run.rtol)
-    if found is None:
-        return None
-    (X,), rank, is_complete = found
-    if is_complete or (rank >= 0).any():
-        run.routes.append("lu" if m == n else "qr")
-    if not is_complete:
-        rest = rank < 0
-        part, rank[rest] = _hard_members(backend, members(backend, stack, rest), run)
-        X = with_members(backend, X, rest, part)
-    return wrap(X.reshape(4, *batch_shape, n, m), backend), rank
+def _pseudoinverses(batch: Batch, method: str | Method, run: Run, x0: Any) -> Found:
+    backend, (count, m, n), run.rtol = batch.backend, batch.stack.shape[1:], batch.cutoff
+    # What a whole kernel leaves is close to losing rank. Where no factorization would pay, the SVD.
+    if batch.positions is not None and min(m, n) < backend.sizes.smallest_refactored:
+        if (found := backend.whole("qsvd", batch.stack, None, run.rtol)) and found[2]:
+            run.routes += ["qsvd"] * bool(found[1].any())
+            return Found(*found[:2])
+        method = "qsvd"
+    given = scaled(batch)
+    start, live = None if x0 is None else _start(x0, given), ~given.is_zero
+    if not live.any():
+        return Found(
+            (backend.xp.zeros((4, count, n, m), dtype=given.stack.dtype),), np.zeros(count, int)
+        )
+
+    def wide(matrix: Stack) -> Stack:
+        """Residuals are formed on the smaller side."""
+        return members(backend, backend.adjoint(matrix) if m > n else matrix, live)
+
+    outcome = Outcome(None, np.zeros(count, int), given.is_zero.copy())
+    start = None if start is None else wide(start)
+    outcome.fill(backend, live, solve_stack(backend, wide(given.stack), start, method, run))
+    X = backend.adjoint(outcome.X) if m > n else outcome.X
+    with np.errstate(all="ignore"):
+        X = (rescaled if every(outcome.trusted) else times)(backend, X, given.factors)
+    return Found((X,), np.where(outcome.trusted, outcome.rank, ~outcome.rank))
 
 
-def _hard_members(backend: Backend, A: Stack, run: Run) -> tuple[Stack, PerMember]:
-    """Those without full rank, or close to that. Where no factorization would pay, the SVD."""
-    is_tiny = min(A.shape[2:]) < backend.sizes.smallest_refactored
-    if is_tiny and (found := backend.whole("qsvd", A, None, run.rtol)) and found[2]:
-        (X,), rank, _ = found
-        run.routes += ["qsvd"] * bool(rank.any())
-        return X, rank
-    result, rank = _general(wrap(A, backend), "qsvd" if is_tiny else "auto", run)
-    return result.components, rank
-
-
-def _general(A: QArray, method: str | Method, run: Run, x0: Any = None) -> tuple[QArray, PerMember]:
-    given = balanced(A)
-    backend, stack = given.backend, given.stack
-    start = None if x0 is None else _start(x0, given)
-
-    batch, m, n = stack.shape[1:]
-    outcome = Outcome(None, np.zeros(batch, int), given.is_zero.copy())
-    live = ~given.is_zero
-    if not every(given.is_zero):
-        # Residuals are formed on the smaller side.
-        def wide(matrix: Stack) -> Stack:
-            return members(backend, backend.adjoint(matrix) if m > n else matrix, live)
-
-        start = None if start is None else wide(start)
-        outcome.fill(backend, live, solve_stack(backend, wide(stack), start, method, run))
-        X = backend.adjoint(outcome.X) if m > n else outcome.X
-    else:
-        X = backend.xp.zeros((4, batch, n, m), dtype=stack.dtype)
-
-    if not every(outcome.trusted):
-        with np.errstate(all="ignore"):
-            best = given.result(times(backend, X, given.factors))
-        info = summary(method, run, False, given.per_matrix(outcome.rank))
-        raise failure(given.locate(~outcome.trusted), run, best, info)
-    return given.result(X, power=-1), outcome.rank
+_PINV = Routine(_pseudoinverses, "pinv", scale=None, cutoff=relative_cutoff)
+_NAMED = Routine(_pseudoinverses, scale=None, cutoff=relative_cutoff)
 
 
 def solve_stack(
@@ -234,7 +216,7 @@ def failure(where: str, run: Run, best: Any, info: Info) -> ConvergenceError:
     return ConvergenceError(f"{info.method} {cause} or use method='auto'", best, info)
 
 
-def _start(x0: Any, given: Balanced) -> Stack:
+def _start(x0: Any, given: Batch) -> Stack:
     backend, start = given.backend, matrix_operand(x0, "x0")
     common_backend(given.stack, start.components)
     expected = (*given.batch_shape, *given.stack.shape[:1:-1])

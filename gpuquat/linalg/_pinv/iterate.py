@@ -9,7 +9,7 @@ from ..._backend import PerMember, Sum, on_operand_device
 from ..._core.array import QArray
 from ..._core.checks import check_choice, check_real
 from ..._core.stacks import times
-from .._gate.operands import Balanced, balanced
+from .._gate.operands import Batch, balanced
 from .entry import ITERATIONS, resolve_method
 from .iterations.method import Algebra, Method
 
@@ -47,7 +47,7 @@ def iterate(A: Any, method: str | Method, alpha: float | None = None) -> Iterato
     return _iterates(given, resolved, scale)
 
 
-def _iterates(given: Balanced, method: Method, alpha: PerMember) -> Iterator[QArray]:
+def _iterates(given: Batch, method: Method, alpha: PerMember) -> Iterator[QArray]:
     backend = given.backend
     # For a tall matrix, the same iterates come from residuals on the smaller side.
     tall = given.stack.shape[2] > given.stack.shape[3]

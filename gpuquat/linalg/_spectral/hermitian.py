@@ -9,10 +9,16 @@ from ..._core.array import QArray, wrap
 from ..._core.stacks import balancing_factors, times
 from .._factor.decompositions import positive_factor
 from .._factor.triangular import Triangle
-from .._gate.hermitian import balanced_hermitian
-from .._gate.operands import Balanced, broadcast_batch, matched, matrix_operand
+from .._gate.hermitian import scaled_hermitian
+from .._gate.operands import (
+    Batch,
+    batch_of,
+    broadcast_batch,
+    matched,
+    matrix_operand,
+)
+from .._gate.routine import Found, Routine
 from .._gate.scaling import require_finite, shifted
-from .._gate.small import all_at_once
 from .choice import eigenpairs, eigenvalues, is_for_lapack
 
 
@@ -29,10 +35,23 @@ class EighResult(NamedTuple):
     eigenvectors: QArray
 
 
-def _prepared(A: QArray) -> Balanced:
-    return balanced_hermitian(A, lower_only=not is_for_lapack(A._backend, A.shape))
+def _prepared(batch: Batch) -> Batch:
+    return scaled_hermitian(batch, lower_only=not is_for_lapack(batch.backend, batch.stack.shape))
 
 
+def _pairs(given: Batch) -> Found:
+    return Found(eigenpairs(given.backend, given.stack)[::-1])
+
+
+def _values(given: Batch) -> Found:
+    return Found((eigenvalues(given.backend, given.stack),))
+
+
+_EIGH = Routine(_pairs, "eigh", (0, 1), _prepared, square=True)
+_EIGVALSH = Routine(_values, "eigvalsh", (1,), _prepared, square=True)
+
+
+@on_operand_device
 def _standard_form(A: Any, B: Any) -> tuple[QArray, Stack]:
     """``L⁻¹·A·L⁻ᴴ`` and ``L``, for ``B = L·Lᴴ``."""
     a, b = matched(matrix_operand(A, square=True), matrix_operand(B, "B", square=True))
@@ -43,7 +62,7 @@ def _standard_form(A: Any, B: Any) -> tuple[QArray, Stack]:
     if a.shape[-1] != b.shape[-1]:
         raise ValueError(f"B must have as many rows as A, {a.shape[-1]}, but has shape {b.shape}")
     backend = a._backend
-    given = balanced_hermitian(broadcast_batch(a, shape))
+    given = scaled_hermitian(batch_of(broadcast_batch(a, shape)))
     L = positive_factor(broadcast_batch(b, shape), "B").components.reshape(given.stack.shape)
     # Both are near 1 meanwhile, so only a result that is out of range overflows.
     factors = balancing_factors(backend.peaks(L), L.dtype)
@@ -91,15 +110,10 @@ def eigh(A: Any, B: Any = None) -> EighResult:
         return EighResult(
             values, wrap(require_finite(C._backend, V).reshape(4, *C.shape), C._backend)
         )
-    array = matrix_operand(A, square=True)
-    if small := all_at_once("eigh", array):
-        return EighResult(small[1], small[0])
-    given = _prepared(array)
-    values, V = eigenpairs(given.backend, given.stack)
-    return EighResult(given.real_result(values), given.result(V))
+    V, values = _EIGH(A).results
+    return EighResult(values, V)
 
 
-@on_operand_device
 def eigvalsh(A: Any, B: Any = None) -> RealArray:
     """The eigenvalues of `eigh` alone.
 
@@ -108,9 +122,5 @@ def eigvalsh(A: Any, B: Any = None) -> RealArray:
     >>> gq.linalg.eigvalsh(gq.from_components(0, [[0, 1], [-1, 0]])).round(12)
     array([-1.,  1.])
     """
-    array = matrix_operand(A, square=True) if B is None else _standard_form(A, B)[0]
-    if small := all_at_once("eigvalsh", array):
-        values: RealArray = small[0]
-        return values
-    given = _prepared(array)
-    return given.real_result(eigenvalues(given.backend, given.stack))
+    values: RealArray = _EIGVALSH(A if B is None else _standard_form(A, B)[0]).results[0]
+    return values

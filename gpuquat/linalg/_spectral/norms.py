@@ -5,12 +5,17 @@ from typing import Any, cast
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from ..._backend import on_operand_device
+from ..._backend import on_operand_device, to_host
 from ..._core.array import QArray
 from ..._core.creation import as_operand
-from .._gate.operands import balanced, ranks_at, relative_cutoff
-from .choice import singular_triplets, singular_values
-from .singular import svdvals
+from .._gate.operands import (
+    balanced,
+    matrix_operand,
+    ranks_at,
+    relative_cutoff,
+)
+from .choice import singular_triplets
+from .singular import SCALED_SVDVALS, svdvals
 
 _SPECTRAL = {2: slice(1), -2: slice(-1, None), "nuc": slice(None)}
 _MATRIX_ORDERS = (None, "fro", "nuc", 1, -1, 2, -2, np.inf, -np.inf)
@@ -70,7 +75,6 @@ def norm(
     return result if keepdims else result.squeeze(axes)[()]
 
 
-@on_operand_device
 def matrix_rank(A: Any, *, rtol: float | None = None) -> Any:
     """The number of singular values above `rtol` times the largest, by default as in `pinv`.
 
@@ -79,11 +83,14 @@ def matrix_rank(A: Any, *, rtol: float | None = None) -> Any:
     >>> gq.linalg.matrix_rank(gq.random.normal((6, 2), rng=0) @ gq.random.normal((2, 5), rng=1))
     2
     """
-    given = balanced(A)
-    backend = given.backend
-    cutoff = relative_cutoff(rtol, given.stack.shape, given.stack.dtype)
-    values = backend.to_host(singular_values(backend, given.stack))
-    return given.per_matrix(ranks_at(values, cutoff))
+    array = matrix_operand(A)
+    cutoff, (values,) = (
+        relative_cutoff(rtol, array.shape, array.dtype),
+        SCALED_SVDVALS(array).results,
+    )
+    values = to_host(values)
+    is_counted = values > cutoff * values[..., :1]
+    return int(np.count_nonzero(is_counted)) if values.ndim == 1 else is_counted.sum(axis=-1)
 
 
 @on_operand_device
@@ -95,14 +102,12 @@ def cond(A: Any) -> Any:
     >>> round(float(gq.linalg.cond(gq.diag(gq.from_components([8, 0], [0, 2])))), 12)
     4.0
     """
-    given = balanced(A)
-    backend = given.backend
-    if not min(given.stack.shape[2:]):
+    (values,) = SCALED_SVDVALS(A).results
+    if not values.shape[-1]:
         raise ValueError("A is empty, and has no condition number")
-    values = singular_values(backend, given.stack)
-    largest, smallest = values[:, 0], values[:, -1]
+    largest, smallest = values[..., 0][()], values[..., -1][()]
     with np.errstate(divide="ignore", over="ignore"):
-        return ((largest + (largest == 0)) / smallest).reshape(given.batch_shape)[()]
+        return (largest + (largest == 0)) / smallest
 
 
 @on_operand_device

@@ -20,7 +20,7 @@ from ..._core.array import QArray, wrap
 from ..._core.checks import check_callback, check_integer, check_real
 from ..._core.result import Callback, ConvergenceError, Info
 from ..._core.stacks import as_stack, times
-from .._gate.operands import Balanced, balanced, matrix_operand
+from .._gate.operands import Batch, balanced, matrix_operand
 from .choice import singular_triplets
 from .shrinkage import recombined
 
@@ -142,7 +142,7 @@ def robust_pca(
 
     history: list[float] = []
 
-    def split(given: Balanced) -> tuple[QArray, QArray, Info]:
+    def split(given: Batch) -> tuple[QArray, QArray, Info]:
         steps = _pursuit(backend, given.stack, observed, weights, rtol)
         while True:
             L, S, rank, residual, is_done = next(steps)

@@ -1,6 +1,6 @@
 """Singular value thresholding."""
 
-from dataclasses import replace
+import math
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,12 @@ from ..._backend import (
 )
 from ..._core.array import QArray
 from ..._core.dtypes import real_array
-from ..._core.stacks import as_stack, every
-from .._gate.operands import Balanced, balanced, matrix_operand
-from .choice import singular_triplets
+from ..._core.stacks import every
+from .._gate.operands import (
+    batch_of,
+    matrix_operand,
+)
+from .singular import SCALED_SVD
 
 _HEADROOM = 64  # that a product needs below the largest float
 
@@ -71,7 +74,12 @@ def svt(A: Any, tau: Any) -> QArray:
             raise ValueError(problem)
         tau = _real_values(backend, given_tau, "tau", shape)
 
-    given, U, S, Vh = _decomposed(array)
+    answer, count = SCALED_SVD(array), math.prod(shape[:-1])
+    U, Vh = (batch_of(factor).stack for factor in answer.results[:2])
+    S = answer.results[2].reshape(count, shape[-1])
+    given = batch_of(array)._replace(
+        factors=np.ones(count) if answer.factors is None else answer.factors
+    )
     with np.errstate(over="ignore"):
         if callable(tau):
             values = _real_values(backend, tau(given.real_result(S)), "the result of tau", shape)
@@ -87,15 +95,4 @@ def svt(A: Any, tau: Any) -> QArray:
     if peaks.max(initial=0) > np.finfo(S.dtype).max / _HEADROOM:
         values, factors = values / _HEADROOM, factors / _HEADROOM
     result = recombined(backend, U, values, Vh, peaks)
-    return replace(given, factors=factors).result(result, power=1)
-
-
-def _decomposed(array: QArray) -> tuple[Balanced, Stack, RealArray, Stack]:
-    """The thin SVD. Small matrices are balanced within their kernel, and need no pass for that."""
-    backend, batch_shape = array._backend, array.shape[:-2]
-    stack = as_stack(backend, array.components, batch_shape)
-    if (small := backend.whole("svd", stack)) and small[2]:
-        (U, Vh, S), ones = small[0], np.ones(stack.shape[1])
-        return Balanced(backend, stack, ones, ones, batch_shape), U, S, Vh
-    given = balanced(array)
-    return given, *singular_triplets(backend, given.stack)
+    return given._replace(factors=factors).result(result, power=1)

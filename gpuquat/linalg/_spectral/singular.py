@@ -1,15 +1,18 @@
 """The singular value decomposition, and the polar decomposition from it."""
 
+from functools import partial
 from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from ..._backend import H, RealArray, Stack, on_operand_device
+from ..._backend import H, RealArray
 from ..._core.array import QArray
 from ..._core.checks import check_choice, check_integer
 from .._factor.householder import QR
-from .._gate.operands import Balanced, balanced, matrix_operand
-from .._gate.small import all_at_once
+from .._gate.operands import (
+    Batch,
+)
+from .._gate.routine import Found, Routine
 from .choice import singular_triplets, singular_values
 
 
@@ -40,15 +43,27 @@ class PolarResult(NamedTuple):
     P: QArray
 
 
-def _svd_result(given: Balanced, U: Stack, S: RealArray, Vh: Stack) -> SVDResult:
-    return SVDResult(given.result(U), given.real_result(S), given.result(Vh))
+def _svd(given: Batch, full: bool = False) -> Found:
+    U, S, Vh = singular_triplets(given.backend, given.stack, full=full)
+    return Found((U, Vh, S))
+
+
+def _values(given: Batch) -> Found:
+    return Found((singular_values(given.backend, given.stack),))
+
+
+_SVD = Routine(_svd, "svd", (0, 0, 1))
+_FULL_SVD = Routine(partial(_svd, full=True), "full svd", (0, 0, 1))
+_SVDVALS = Routine(_values, "svdvals", (1,))
+# These leave each member at the scale at which it was decomposed, where nothing overflows.
+SCALED_SVD = Routine(_svd, "svd")
+SCALED_SVDVALS = Routine(_values, "svdvals")
 
 
 @overload
 def svd(A: Any, full_matrices: bool = ..., compute_uv: Literal[True] = ...) -> SVDResult: ...
 @overload
 def svd(A: Any, full_matrices: bool = ..., *, compute_uv: Literal[False]) -> RealArray: ...
-@on_operand_device
 def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResult | RealArray:
     """``A = (U * S) @ Vh``, with `S` real and descending, and square factors if `full_matrices`.
 
@@ -61,16 +76,10 @@ def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResul
     """
     if not compute_uv:
         return svdvals(A)
-    array = matrix_operand(A)
-    if small := all_at_once("full svd" if full_matrices else "svd", array):
-        U, Vh, S = small
-        return SVDResult(U, S, Vh)
-    given = balanced(array)
-    backend = given.backend
-    return _svd_result(given, *singular_triplets(backend, given.stack, full=full_matrices))
+    U, Vh, S = (_FULL_SVD if full_matrices else _SVD)(A).results
+    return SVDResult(U, S, Vh)
 
 
-@on_operand_device
 def svdvals(A: Any) -> RealArray:
     """The singular values, descending.
 
@@ -79,16 +88,10 @@ def svdvals(A: Any) -> RealArray:
     >>> gq.linalg.svdvals([[[1, 1, 1, 1]]]).round(12)
     array([2.])
     """
-    array = matrix_operand(A)
-    if small := all_at_once("svdvals", array):
-        values: RealArray = small[0]
-        return values
-    given = balanced(array)
-    backend = given.backend
-    return given.real_result(singular_values(backend, given.stack))
+    values: RealArray = _SVDVALS(A).results[0]
+    return values
 
 
-@on_operand_device
 def polar(A: Any, side: str = "right") -> PolarResult:
     """``A = U @ P``, or with ``side="left"``, ``A = P @ U``.
 
@@ -103,17 +106,22 @@ def polar(A: Any, side: str = "right") -> PolarResult:
     (True, True)
     """
     check_choice(side, "side", ("right", "left"))
-    given = balanced(A)
+    return PolarResult(*_POLAR(A, side=side).results)
+
+
+def _polar(given: Batch, side: str) -> Found:
     backend = given.backend
     U, S, Vh = singular_triplets(backend, given.stack)
     if side == "right":
         P = backend.mul(H(Vh), S[:, :, None] * Vh, hermitian=True)
     else:
         P = backend.mul(U * S[:, None], H(U), hermitian=True)
-    return PolarResult(given.result(backend.mul(U, Vh)), given.result(P, power=1))
+    return Found((backend.mul(U, Vh), P))
 
 
-@on_operand_device
+_POLAR = Routine(_polar, None, (0, 1))
+
+
 def randomized_svd(
     A: Any,
     rank: int,
@@ -143,7 +151,11 @@ def randomized_svd(
     """
     width = check_integer(rank, "rank", 1) + check_integer(oversample, "oversample", 0)
     check_integer(power_iterations, "power_iterations", 0)
-    given = balanced(A)
+    U, Vh, S = _SKETCH(A, rank=rank, width=width, passes=power_iterations, rng=rng).results
+    return SVDResult(U, S, Vh)
+
+
+def _sketch(given: Batch, rank: int, width: int, passes: int, rng: Any) -> Found:
     backend = given.backend
     stack, size = given.stack, min(given.stack.shape[2:])
     if rank > size:
@@ -151,11 +163,12 @@ def randomized_svd(
     width = min(width, size)
     sketch = np.random.default_rng(rng).standard_normal((4, 1, stack.shape[3], width))
     basis = QR(backend, backend.mul(stack, backend.xp.asarray(sketch.astype(stack.dtype)))).Q(width)
-    for _ in range(power_iterations):
+    for _ in range(passes):
         basis = QR(
             backend, backend.mul(stack, QR(backend, backend.mul(H(stack), basis)).Q(width))
         ).Q(width)
     U, S, Vh = singular_triplets(backend, backend.mul(H(basis), stack))
-    return _svd_result(
-        given, backend.mul(basis, U[..., :rank]), S[:, :rank], Vh[:, :, :rank].copy()
-    )
+    return Found((backend.mul(basis, U[..., :rank]), Vh[:, :, :rank].copy(), S[:, :rank]))
+
+
+_SKETCH = Routine(_sketch, None, (0, 0, 1))

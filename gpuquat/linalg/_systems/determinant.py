@@ -1,24 +1,27 @@
 """The determinants of Dieudonné, Study and Moore."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import Backend, PerMember, Stack, cpu, on_operand_device
+from ..._backend import Backend, PerMember, Stack, backend_of, cpu, on_operand_device
 from ..._core.array import wrap
 from ..._core.checks import check_choice
-from ..._core.stacks import as_stack, members
+from ..._core.stacks import members
 from .._factor.householder import QR
 from .._factor.lu import LU
 from .._factor.patterns import symmetric_exponents
-from .._gate.hermitian import balanced_hermitian
-from .._gate.operands import matrix_operand
+from .._gate.hermitian import scaled_hermitian
+from .._gate.operands import (
+    Batch,
+)
+from .._gate.routine import Found, Routine
 from .._gate.scaling import Scaling, shifted
 from .._spectral.hermitian import eigvalsh
 from .guided import Guide, on_host, trusted_condition, uneven_among
 
-_KINDS = ("dieudonne", "study", "moore")
 _MOST_GROWTH = 2.0**10  # of the pivots, beyond which QR is the more accurate
 _WIDEST_PIVOTS = 2.0**8  # a ratio beyond which they may have been chosen in the wrong units
 
@@ -86,24 +89,26 @@ def _is_negative(backend: Backend, A: Stack) -> PerMember:
     return is_odd
 
 
-def _determinant(A: Any, kind: str) -> tuple[PerMember, PerMember, Any]:
-    """Fractions, powers of two, and the function that gives host values the form of a result."""
-    check_choice(kind, "kind", _KINDS)
-    array = matrix_operand(A, square=True)
-    backend, shape = array._backend, array.shape[:-2]
-
-    def shaped(values: PerMember) -> Any:
-        return backend.xp.asarray(values.astype(array.dtype)).reshape(shape)[()]
-
-    if not array.size:
-        return np.ones(math.prod(shape)), np.zeros(math.prod(shape), int), shaped
-    fraction, exponent = _dieudonne(backend, as_stack(backend, array.components, shape))
-    if kind == "study":
-        return fraction**2, 2 * exponent, shaped
-    if kind == "moore":
-        is_negative = _is_negative(backend, balanced_hermitian(array, loosely=True).stack)
+def _determinant(given: Batch, is_signed: bool = False) -> Found:
+    """For each member a fraction, a power of two, and the logarithm of the size."""
+    backend, A = given.backend, given.stack
+    fraction, exponent = (
+        _dieudonne(backend, A) if A.size else (np.ones(given.size), np.zeros(given.size))
+    )
+    if is_signed and A.size:
+        is_negative = _is_negative(backend, scaled_hermitian(given, loosely=True).stack)
         fraction = np.where(is_negative, -fraction, fraction) + 0.0
-    return fraction, exponent, shaped
+    with np.errstate(divide="ignore"):
+        size = np.log(2 * abs(fraction)) + (exponent - 1) * math.log(2)
+    return Found((backend.xp.asarray(np.stack([fraction, exponent, size], 1).astype(A.dtype)),))
+
+
+_UNSIGNED = Routine(_determinant, scale=None, square=True)
+_KINDS = {
+    "dieudonne": _UNSIGNED,
+    "study": _UNSIGNED,
+    "moore": Routine(partial(_determinant, is_signed=True), scale=None, square=True),
+}
 
 
 @on_operand_device
@@ -124,8 +129,10 @@ def det(A: Any, kind: str = "dieudonne") -> Any:
     >>> [round(float(gq.linalg.det(A, kind)), 12) for kind in ("dieudonne", "study", "moore")]
     [2.0, 4.0, -2.0]
     """
-    fraction, exponent, shaped = _determinant(A, kind)
-    return shaped(np.ldexp(fraction, exponent))
+    check_choice(kind, "kind", _KINDS)
+    (found,), power = _KINDS[kind](A).results, 1 + (kind == "study")
+    exponent = (power * found[..., 1]).astype(np.int32)
+    return backend_of(found).xp.ldexp(found[..., 0] ** power, exponent)[()]
 
 
 @on_operand_device
@@ -137,7 +144,9 @@ def slogdet(A: Any, kind: str = "dieudonne") -> SlogdetResult:
     >>> round(float(gq.linalg.slogdet(1e200 * gq.eye(10)).logabsdet / np.log(10)))
     2000
     """
-    fraction, exponent, shaped = _determinant(A, kind)
-    with np.errstate(divide="ignore"):
-        size = np.log(2 * abs(fraction)) + (exponent - 1) * math.log(2)
-    return SlogdetResult(shaped(np.sign(fraction)), shaped(size))
+    check_choice(kind, "kind", _KINDS)
+    (found,) = _KINDS[kind](A).results
+    size = found[..., 2][()]
+    return SlogdetResult(
+        backend_of(found).xp.sign(found[..., 0]), 2 * size if kind == "study" else size
+    )

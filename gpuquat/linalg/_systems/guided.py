@@ -8,22 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backend import Backend, HostArray, PerMember, Stack, cpu, move
+from ..._backend import Backend, FloatDType, HostArray, PerMember, Stack, cpu, move
 from ..._core.stacks import members
 from .._factor.lu import LU
 from .._factor.patterns import Units, logarithms, natural_units
 from .._gate.scaling import Scaling, shifted
-from .._gate.system import with_probes
-from .stability import is_singular
+from .stability import is_singular, with_probes
 
 _HARMLESS = 8  # binary orders of magnitude
 _EPS = float(np.finfo(float).eps)
 _REFINEMENTS = 4
+_TRUSTED: dict[int, float] = {size: float(np.finfo(f"f{size}").eps) ** 0.4 for size in (4, 8)}
 
 
 def trusted_condition(A: Stack) -> float:
     """Up to this ``‖A‖_F·‖A⁻¹‖_F``, an error that is relative to the norms does no harm."""
-    return float(max(1, A.shape[-1]) * np.finfo(A.dtype).eps ** -0.4)
+    return 1 / trusted_cutoff(None, A.shape, A.dtype)
+
+
+def trusted_cutoff(_rtol: None, shape: tuple[int, ...], dtype: FloatDType) -> float:
+    return _TRUSTED[int(dtype.itemsize)] / max(1, shape[-1])
 
 
 def uneven_among(backend: Backend, A: Stack, chosen: PerMember) -> PerMember:

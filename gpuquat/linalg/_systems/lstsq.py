@@ -1,12 +1,11 @@
 """Least squares."""
 
 import math
-from functools import partial
 from typing import Any, Literal, overload
 
 import numpy as np
 
-from ..._backend import Backend, H, PerMember, Stack, Sum, on_operand_device
+from ..._backend import Backend, H, PerMember, Stack, Sum
 from ..._core.array import QArray
 from ..._core.checks import check_real
 from ..._core.result import Info
@@ -14,13 +13,15 @@ from ..._core.stacks import identity, members, times, with_members
 from .._factor.householder import QR
 from .._factor.triangular import Triangle
 from .._gate.operands import (
+    Batch,
     finite_peaks,
     relative_cutoff,
 )
+from .._gate.routine import Found, Routine
 from .._gate.scaling import require_finite, shifted, uniform_exponents
-from .._gate.system import Solution, linear_system, with_probes
 from .._pinv.check import spectral_norm
 from .._spectral.choice import singular_triplets
+from .stability import Solution, with_probes
 
 
 @overload
@@ -36,7 +37,6 @@ def lstsq(
 def lstsq(
     A: Any, B: Any, *, ridge: float = ..., rtol: float | None = ..., return_info: Literal[True]
 ) -> tuple[QArray, Info]: ...
-@on_operand_device
 def lstsq(
     A: Any, B: Any, *, ridge: float = 0.0, rtol: float | None = None, return_info: bool = False
 ) -> QArray | tuple[QArray, Info]:
@@ -62,20 +62,18 @@ def lstsq(
     """
     if not (isinstance(ridge, float) and ridge == 0):
         check_real(ridge, "ridge")
-    system = linear_system(A, B, square=False)
-    cutoff = relative_cutoff(rtol, system.A.shape, system.A.dtype)
-    general = partial(_least_squares, system.backend, ridge, cutoff)
-    found = general(system.A, system.B) if ridge else system.solve("lstsq", "qr", cutoff, general)
-    result = system.result(found.X)
-    return (result, system.info(found)) if return_info else result
+    answer = (_RIDGE if ridge else _LSTSQ)(A, B, rtol, ridge=ridge)
+    X: QArray = answer.results[0]
+    return (X, answer.info("qr")) if return_info else X
 
 
-def _least_squares(backend: Backend, ridge: float, cutoff: float, A: Stack, B: Stack) -> Solution:
+def _least_squares(given: Batch, ridge: float) -> Found:
+    backend, A, B, cutoff = given.backend, given.stack, given.sides, given.cutoff
     xp, (batch, m, n) = backend.xp, A.shape[1:]
     if not A.size:
         finite_peaks(backend, B, "B")
         X = xp.zeros((4, batch, n, B.shape[3]), dtype=A.dtype)
-        return Solution(X, np.zeros(batch, int), ["qr"])
+        return Found((X,), np.zeros(batch, int), ["qr"])
     of_a, of_b = uniform_exponents(backend, A, B)
     A, B, of_x = shifted(backend, A, of_a), shifted(backend, B, of_b), of_a - of_b
     tall: Stack | Sum = A if m >= n else H(A)
@@ -103,7 +101,11 @@ def _least_squares(backend: Backend, ridge: float, cutoff: float, A: Stack, B: S
         found = _triangular_lstsq(backend, backend.adjoint(factors.R), B, cutoff, lower=True)
         X = factors.combination(found.X)
         X = xp.where(leads, X[:, :, m:], X[:, :, :n]) if ridge else X
-    return found._replace(X=require_finite(backend, shifted(backend, X, of_x)))
+    return Found((require_finite(backend, shifted(backend, X, of_x)),), found.rank, found.routes)
+
+
+_LSTSQ = Routine(_least_squares, "lstsq", scale=None, cutoff=relative_cutoff)
+_RIDGE = Routine(_least_squares, scale=None, cutoff=relative_cutoff)
 
 
 def _ridge_weight(ridge: float, exponents: PerMember, A: Stack) -> tuple[PerMember, PerMember]:

@@ -6,18 +6,20 @@ from typing import Any, Literal, cast, overload
 
 import numpy as np
 
-from ..._backend import Backend, PerMember, Stack, on_operand_device
+from ..._backend import Backend, Stack
 from ..._backend.complex_form import lapack_solve
 from ..._core.array import QArray, wrap
-from ..._core.result import Info
-from ..._core.stacks import as_stack, every, identity, members, with_members
+from ..._core.result import ConvergenceError, Info
+from ..._core.stacks import every, identity, members, with_members
 from .._factor.householder import QR
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
-from .._gate.operands import SINGULAR, locate, matrix_operand
+from .._gate.operands import (
+    SINGULAR,
+    Batch,
+)
+from .._gate.routine import Answer, Found, Routine
 from .._gate.scaling import Scaling, require_finite
-from .._gate.small import one_system
-from .._gate.system import Solution, linear_system, with_probes
 from .._pinv.entry import pinv
 from .guided import (
     Guide,
@@ -26,9 +28,10 @@ from .guided import (
     on_host,
     put_back,
     trusted_condition,
+    trusted_cutoff,
     uneven_among,
 )
-from .stability import is_singular, is_unstable, singular_error
+from .stability import Solution, is_singular, is_unstable, singular_error, with_probes
 
 
 def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
@@ -68,17 +71,17 @@ def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
 def equilibrated(
     backend: Backend,
     A: Stack,
-    attempt: Callable[[Scaling, PerMember], Solution],
+    attempt: Callable[[Scaling], Solution],
     guided: Callable[[int, Guide], Stack | None],
     B: Stack | None = None,
-) -> Solution:
-    """Call ``attempt(scaling, chosen)``, and for what that leaves in doubt, ``guided(member, …)``.
+) -> Found:
+    """Call ``attempt(scaling)``, and for what that leaves in doubt, ``guided(member, …)``.
 
     A doubt is also settled if the result is a sound solution for `B`.
     """
     n, scaling = A.shape[2], Scaling(backend, A, "rows first")
     with np.errstate(all="ignore"):  # a failed attempt overflows, and the checks catch that
-        X, rank, routes, condition = attempt(scaling, np.ones(A.shape[1], bool))
+        X, rank, routes, condition = attempt(scaling)
         is_ill = (rank < n) | ~(condition < trusted_condition(A))
         doubtful = uneven_among(backend, scaling.matrix, is_ill | (not scaling.is_uniform))
         if B is not None and (solved := doubtful & (rank == n)).any():
@@ -93,7 +96,8 @@ def equilibrated(
             elif is_ill[member] and rank[member] >= -1:
                 rank[member] = -1
                 break  # one singular member makes the call fail
-    return Solution(require_finite(backend, X) if every(rank == n) else X, rank, routes)
+    rank[(rank >= 0) & (rank < n)] = -1
+    return Found((require_finite(backend, X) if every(rank == n) else X,), rank, routes)
 
 
 def _solver(backend: Backend, A: Stack, B: Stack) -> Callable[[int, Guide], Stack | None]:
@@ -104,26 +108,33 @@ def _solver(backend: Backend, A: Stack, B: Stack) -> Callable[[int, Guide], Stac
     return solve_member
 
 
-def _solve_stacks(backend: Backend, A: Stack, B: Stack) -> Solution:
+def _solve(given: Batch) -> Found:
+    backend, A, B = given.backend, given.stack, given.sides
     if not A.size:
-        return Solution(B.copy(), np.zeros(A.shape[1], int), ["lu"])
+        return Found((B.copy(),), None, ["lu"])
     # One singular member makes the call fail, so the others need not be solved.
     if (verdict := backend.whole("singular", A)) and (verdict[1] == 0).any():
-        return Solution(B, np.where(verdict[1] == 0, -1, A.shape[2]), ["lu"])
+        return Found((B,), np.where(verdict[1] == 0, -1, A.shape[2]), ["lu"])
 
-    def attempt(scaling: Scaling, chosen: PerMember) -> Solution:
-        sides, own = scaling.sides(members(backend, B, chosen))
+    def attempt(scaling: Scaling) -> Solution:
+        sides, own = scaling.sides(B)
         found = _solve_scaled(backend, scaling.matrix, sides)
         return found._replace(X=scaling.solution(found.X, own))
 
     return equilibrated(backend, A, attempt, _solver(backend, A, B), B)
 
 
+def _singular(answer: Answer, name: str) -> ConvergenceError:
+    return singular_error(answer.locate(), answer.routes[-1])
+
+
+_SOLVE = Routine(_solve, "solve", scale=None, square=True, cutoff=trusted_cutoff, failure=_singular)
+
+
 @overload
 def solve(A: Any, B: Any, *, return_info: Literal[False] = ...) -> QArray: ...
 @overload
 def solve(A: Any, B: Any, *, return_info: Literal[True]) -> tuple[QArray, Info]: ...
-@on_operand_device
 def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray, Info]:
     """Solve ``A @ X = B`` for a square `A` and a vector or matrix `B`.
 
@@ -143,19 +154,11 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
     >>> gq.allclose(gq.linalg.solve(A, A @ x), x)
     True
     """
-    if not return_info and (small := one_system(A, B)) is not None:
-        return small
-    system = linear_system(A, B, square=True)
-    found = system.solve(
-        "solve", "lu", 1 / trusted_condition(system.A), partial(_solve_stacks, system.backend)
-    )
-    if np.count_nonzero(singular := found.rank < 0):
-        raise singular_error(locate(system.batch_shape, singular), found.routes[-1])
-    result = system.result(found.X)
-    return (result, system.info(found)) if return_info else result
+    answer = _SOLVE(A, B)
+    X: QArray = answer.results[0]
+    return (X, answer.info("lu")) if return_info else X
 
 
-@on_operand_device
 def inv(A: Any) -> QArray:
     """The inverse of a square matrix, by the verified routes of `pinv`.
 
@@ -169,26 +172,16 @@ def inv(A: Any) -> QArray:
     >>> gq.linalg.inv([[[0, 2, 0, 0]]])
     QArray([[0-0.5i+0j+0k]])
     """
-    array = matrix_operand(A, square=True)
-    backend = array._backend
-    if not array.size:
-        return array.copy()
-    A = as_stack(backend, array.components, array.shape[:-2])
-    X, rank = None, np.full(A.shape[1], -1)
-    if small := backend.whole("pinv", A, None, 0.5 / trusted_condition(A)):
-        (X,), rank, _ = small
-    if (rest := rank < 0).any():
-        found = _inverses(backend, members(backend, A, rest))
-        X, rank[rest] = with_members(backend, X, rest, found.X), found.rank
-    assert X is not None
-    result = wrap(X.reshape(4, *array.shape), backend)
-    if (singular := rank < array.shape[-1]).any():
-        raise singular_error(locate(array.shape[:-2], singular), found.routes[-1], result)
-    return result
+    X: QArray = _INV(A).results[0]
+    return X
 
 
-def _inverses(backend: Backend, A: Stack) -> Solution:
-    def attempt(scaling: Scaling, _: PerMember) -> Solution:
+def _inverses(given: Batch) -> Found:
+    backend, A = given.backend, given.stack
+    if not A.size:
+        return Found((A.copy(),))
+
+    def attempt(scaling: Scaling) -> Solution:
         X, info = pinv(wrap(scaling.matrix, backend), rtol=SINGULAR[A.dtype], return_info=True)
         condition = backend.norms(scaling.matrix) * backend.norms(X.components)
         unscaled = scaling.solution(X.components, -scaling.rows.swapaxes(1, 2))
@@ -196,3 +189,12 @@ def _inverses(backend: Backend, A: Stack) -> Solution:
 
     ones = backend.xp.broadcast_to(identity(backend, 1, *A.shape[2:], A.dtype), A.shape)
     return equilibrated(backend, A, attempt, _solver(backend, A, ones), ones)
+
+
+def _no_inverse(answer: Answer, name: str) -> ConvergenceError:
+    return singular_error(answer.locate(), answer.routes[-1], answer.results[0])
+
+
+_INV = Routine(
+    _inverses, "pinv", scale=None, square=True, cutoff=trusted_cutoff, failure=_no_inverse
+)

@@ -13,22 +13,24 @@ from ..._backend import (
     cpu,
     move,
     native_array,
-    on_operand_device,
 )
-from ..._core.array import QArray, wrap
+from ..._core.array import QArray
 from ..._core.result import ConvergenceError, Info
-from ..._core.stacks import as_stack
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
-from .._gate.operands import finite_peaks, locate, matrix_operand
+from .._gate.operands import (
+    Batch,
+    finite_peaks,
+    matrix_operand,
+)
+from .._gate.routine import Answer, Found, Routine
 from .._gate.scaling import Scaling, require_finite, shifted
-from .._gate.system import Solution, System, linear_system, with_probes
-from .guided import Guide, guided_lu, on_host
+from .guided import Guide, guided_lu, on_host, trusted_cutoff
 from .solve import equilibrated
-from .stability import is_singular, is_unstable, singular_error
+from .stability import Solution, is_singular, is_unstable, singular_error, with_probes
 
 _TRANSFORMS = {0: "N", 1: "T", 2: "C", "N": "N", "T": "T", "C": "C"}
-_GROWN = -2  # in place of a rank
+_GROWN, _LOST = -2, -3  # in place of a rank
 
 
 class LUFactors(NamedTuple):
@@ -50,7 +52,6 @@ def _transform(trans: Any) -> str:
     return _TRANSFORMS[trans]
 
 
-@on_operand_device
 def lu_factor(A: Any) -> LUFactors:
     """Factor a square matrix once, to solve with it many times by `lu_solve`.
 
@@ -77,14 +78,16 @@ def lu_factor(A: Any) -> LUFactors:
     >>> gq.allclose(gq.linalg.lu_solve(factors, A @ x), x)
     True
     """
-    array = matrix_operand(A, square=True)
-    backend, batch_shape, n = array._backend, array.shape[:-2], array.shape[-1]
-    stack = as_stack(backend, array.components, batch_shape)
-    pivots = backend.xp.zeros((stack.shape[1], n), dtype=np.int64)
-    if not array.size:
-        return LUFactors(array.copy(), pivots.reshape(*batch_shape, n))
+    return LUFactors(*_LU_FACTOR(A).results)
 
-    def attempt(scaling: Scaling, chosen: PerMember) -> Solution:
+
+def _lu_factor(given: Batch) -> Found:
+    backend, stack, n = given.backend, given.stack, given.stack.shape[2]
+    pivots, is_lost = backend.xp.zeros((given.size, n), dtype=np.int64), np.zeros(given.size, bool)
+    if not stack.size:
+        return Found((stack.copy(), pivots))
+
+    def attempt(scaling: Scaling) -> Solution:
         matrix, factors = scaling.matrix, LU.of(backend, scaling.matrix)
         z, size = with_probes(backend, matrix[..., :0]), backend.norms(matrix)
         X = factors.solve(z)
@@ -94,32 +97,37 @@ def lu_factor(A: Any) -> LUFactors:
         grown = ~(backend.peaks(factors.packed) < 2**10 * backend.peaks(matrix))
         unstable = is_unstable(backend, size * (1 + n / 256), X, residual)
         rank[unstable & ((rank == n) | grown) & (size > 0)] = _GROWN
-        pivots[backend.xp.asarray(chosen.nonzero()[0])] = factors.pivots
-        packed, is_lost[chosen] = _unscaled(backend, factors, scaling, array.dtype)
+        pivots[...] = factors.pivots
+        packed, is_lost[:] = _unscaled(backend, factors, scaling, stack.dtype)
         return Solution(packed, rank, ["lu"], size * backend.norms(X))
 
     def guided(member: int, guide: Guide) -> Stack | None:
-        if (found := guided_lu(on_host(backend, stack, member), guide, array.dtype)) is None:
+        if (found := guided_lu(on_host(backend, stack, member), guide, stack.dtype)) is None:
             return None
         pivots[member] = move(found.factors.pivots[0], backend)
-        packed, (is_lost[member],) = _unscaled(cpu(), found.factors, found.scaling, array.dtype)
+        packed, (is_lost[member],) = _unscaled(cpu(), found.factors, found.scaling, stack.dtype)
         return packed
 
-    is_lost = np.zeros(stack.shape[1], bool)
-    packed, rank, *_ = equilibrated(backend, stack, attempt, guided)
-    if (rank == -1).any():
-        raise singular_error(locate(batch_shape, rank == -1), "lu")
-    if (rank == _GROWN).any():
-        message = f"the pivots of {locate(batch_shape, rank == _GROWN)} grow too much; use solve"
-        raise ConvergenceError(message, None, Info(method="lu", converged=False))
-    if is_lost.any():
-        message = (
-            f"the factors of {locate(batch_shape, is_lost)} underflow {array.dtype}; use solve"
-        )
-        raise ConvergenceError(message, None, Info(method="lu", converged=False))
-    return LUFactors(
-        wrap(packed.reshape(4, *array.shape), backend), pivots.reshape(*batch_shape, n)
+    (packed,), rank, _ = equilibrated(backend, stack, attempt, guided)
+    assert rank is not None
+    return Found((packed, pivots), np.where(is_lost & (rank == n), _LOST, rank))
+
+
+def _no_factors(answer: Answer, name: str) -> ConvergenceError:
+    kind, where = answer.rank[answer.rank < 0][0], answer.locate()
+    if kind == -1:
+        return singular_error(where, "lu")
+    cause = (
+        f"the pivots of {where} grow too much"
+        if kind == _GROWN
+        else f"the factors of {where} underflow"
     )
+    return ConvergenceError(f"{cause}; use solve", None, Info(method="lu", converged=False))
+
+
+_LU_FACTOR = Routine(
+    _lu_factor, scale=None, square=True, cutoff=trusted_cutoff, failure=_no_factors
+)
 
 
 def _unscaled(
@@ -140,7 +148,6 @@ def _unscaled(
     )
 
 
-@on_operand_device
 def lu_solve(lu_and_piv: tuple[Any, Any], B: Any, trans: int | str = 0) -> QArray:
     """Solve ``A @ X = B`` with the result of ``lu_factor(A)``.
 
@@ -163,39 +170,47 @@ def lu_solve(lu_and_piv: tuple[Any, Any], B: Any, trans: int | str = 0) -> QArra
     if not isinstance(lu_and_piv, tuple | list) or len(lu_and_piv) != 2:
         raise TypeError("lu_and_piv must be the pair that lu_factor returns")
     packed, piv = matrix_operand(lu_and_piv[0], "lu", square=True), native_array(lu_and_piv[1])
-    n = packed.shape[-1]
-    if piv.dtype.kind not in "iu" or piv.shape != packed.shape[:-1]:
+    if piv.dtype.kind not in "iu" or piv.shape != packed._components.shape[1:-1]:
         raise ValueError(f"piv must hold integers in shape {packed.shape[:-1]}, as from lu_factor")
-    system = linear_system(packed, B, square=True)
-    backend, piv = system.backend, move(piv, system.backend).astype(np.int64)
-    if ((piv < 0) | (piv >= n)).any():
+    X: QArray = _LU_SOLVE(packed, B, pivots=piv, is_adjoint=transform == "C").results[0]
+    return X
+
+
+def _lu_solve(given: Batch, pivots: IndexArray, is_adjoint: bool) -> Found:
+    backend, B, n = given.backend, given.sides, given.stack.shape[2]
+    pivots = move(pivots, backend).astype(np.int64)
+    if ((pivots < 0) | (pivots >= n)).any():
         raise ValueError(f"piv must hold row numbers from 0 to {n - 1}")
-    if not system.A.size:
-        return system.result(system.B.copy())
-    pivots = backend.xp.broadcast_to(piv, (*system.batch_shape, n)).reshape(-1, n)
-    factors = LU(backend, system.A, pivots)
-    _check_operands(system, "lu", unit=False)
+    if not given.stack.size:
+        return Found((B.copy(),))
+    pivots = backend.xp.broadcast_to(pivots, (*given.batch_shape, n)).reshape(-1, n)
+    factors = LU(
+        backend, given.stack, pivots if given.positions is None else pivots[given.positions]
+    )
+    _check_operands(given, "lu", unit=False)
     with np.errstate(all="ignore"):
-        X = factors.solve(system.B) if transform == "N" else factors.solve_adjoint(system.B)
+        X = factors.solve_adjoint(B) if is_adjoint else factors.solve(B)
     if not np.isfinite(backend.peaks(X)).all():
-        finite_peaks(backend, system.A, "lu")
+        finite_peaks(backend, given.stack, "lu")
         require_finite(backend, X)
-    return system.result(X)
+    return Found((X,))
 
 
-def _check_operands(system: System, name: str, *, unit: bool) -> None:
+_LU_SOLVE = Routine(_lu_solve, scale=None, square=True)
+
+
+def _check_operands(given: Batch, name: str, *, unit: bool) -> None:
     """All but the matrix off its diagonal. To read that costs as much as to solve with it."""
-    backend = system.backend
-    finite_peaks(backend, system.B, "B")
+    backend = given.backend
+    finite_peaks(backend, given.sides, "B")
     if not unit:
-        diagonal = system.A.diagonal(0, 2, 3)[..., None]
+        diagonal = given.stack.diagonal(0, 2, 3)[..., None]
         finite_peaks(backend, diagonal, name)
         has_zero = (backend.to_host(backend.peak(diagonal, (0,))) == 0).any(axis=(0, 2, 3))
         if has_zero.any():
-            raise singular_error(locate(system.batch_shape, has_zero), "triangular")
+            raise singular_error(given.locate(has_zero), "triangular")
 
 
-@on_operand_device
 def solve_triangular(
     A: Any, B: Any, trans: int | str = 0, lower: bool = False, unit_diagonal: bool = False
 ) -> QArray:
@@ -226,19 +241,26 @@ def solve_triangular(
     QArray([1+0i+0j+0k, 2+0i+0j+0k])
     """
     transform, lower, unit = _transform(trans), bool(lower), bool(unit_diagonal)
-    system = linear_system(A, B, square=True)
-    backend, X = system.backend, system.backend.copy(system.B)
-    if system.A.size:
-        _check_operands(system, "A", unit=unit)
-        stack = system.A.swapaxes(2, 3) if transform == "T" else system.A
+    X: QArray = _TRIANGULAR(A, B, transform=transform, lower=lower, unit=unit).results[0]
+    return X
+
+
+def _triangular(given: Batch, transform: str, lower: bool, unit: bool) -> Found:
+    backend, A, X = given.backend, given.stack, given.backend.copy(given.sides)
+    if A.size:
+        _check_operands(given, "A", unit=unit)
+        stack = A.swapaxes(2, 3) if transform == "T" else A
         triangle = Triangle(
             backend, stack, lower == (transform == "N"), unit, turned=transform == "C"
         )
         with np.errstate(all="ignore"):
             triangle.solve_in_place(X)
     if not np.isfinite(backend.peaks(X)).all():
-        half = backend.copy(system.A)
+        half = backend.copy(A)
         backend.copy_triangle(half, half, lower=lower, unit=unit)
         finite_peaks(backend, half, "A")
         require_finite(backend, X)
-    return system.result(X)
+    return Found((X,))
+
+
+_TRIANGULAR = Routine(_triangular, scale=None, square=True)

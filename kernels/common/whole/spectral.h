@@ -32,7 +32,7 @@ GQ_OUTLINE void diagonalise(Index members, const Bands<M>& bands, Index n, M lef
     }
 }
 
-// Undoes the balancing of sorted values, stores them, and reports whether they are finite.
+// Undoes the balancing of sorted values, stores them, and reports whether they are in range.
 template <class M>
 void store_values(const Group<M>& group, const Bands<M>& bands, Index n,
                   typename M::Number factor) {
@@ -44,8 +44,10 @@ void store_values(const Group<M>& group, const Bands<M>& bands, Index n,
                 of_member(bands.diagonal[i], member);
         }
     }
-    group.report((absolute(bands.diagonal[0]) <= Limits<T>::LARGEST) &
-                 (absolute(bands.diagonal[n - 1]) <= Limits<T>::LARGEST));
+    constexpr T LEAST = Limits<T>::TINY / Limits<T>::EPSILON / Limits<T>::EPSILON;
+    const auto first = absolute(bands.diagonal[0]), last = absolute(bands.diagonal[n - 1]);
+    group.report((first <= Limits<T>::LARGEST) & (last <= Limits<T>::LARGEST) &
+                 ((larger(first, last) >= LEAST) | (larger(first, last) == 0)));
 }
 
 // The values alone, the thin or the full factors, or with Task::QSVD the pseudoinverse.
