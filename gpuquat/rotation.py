@@ -5,6 +5,8 @@ They need not have length 1, and ``q`` and ``−q`` are the same rotation. Zero 
 matrices are real arrays on the quaternions' device.
 """
 
+import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from ._core.creation import as_operand, asarray
 from ._core.dtypes import real_array
 from ._core.frames import by_labels
 from ._core.functions.entrywise import exp, log, power, sign
+from ._core.functions.operands import operands
 
 __all__ = [
     "from_matrix",
@@ -108,6 +111,11 @@ def to_matrix(q: Any) -> RealArray:
     array([-1., -1.,  1.])
     """
     array = as_operand(q, "q")
+    with suppress(ZeroDivisionError):  # which the general way explains
+        if (
+            flat := array._backend.to_matrices(array.components.reshape(4, array.size))
+        ) is not None:
+            return flat.reshape(*array.shape, 3, 3)
     columns: RealArray = rotate(array[..., None], array._backend.xp.eye(3, dtype=array.dtype))
     return columns.swapaxes(-1, -2).copy()
 
@@ -127,10 +135,18 @@ def from_matrix(matrix: Any) -> QArray:
     QArray(0+1i+0j+0k)
     """
     given = _real(matrix, "matrix", (3, 3))
-    backend = backend_of(given)
-    xp, m = backend.xp, given.reshape(-1, 3, 3).transpose(1, 2, 0).astype(float, order="C")
+    backend, flat = backend_of(given), given.reshape(-1, 3, 3)
     if not given.size:
-        return wrap(xp.zeros((4, *given.shape[:-2]), dtype=given.dtype))
+        return wrap(backend.xp.zeros((4, *given.shape[:-2]), dtype=given.dtype))
+    if (q := backend.from_matrices(flat)) is None:
+        q = _nearest_rotations(backend, flat)
+    elif (is_left := backend.xp.isnan(q[0])).any():
+        q[:, is_left] = _nearest_rotations(backend, flat[is_left])
+    return wrap(q.astype(given.dtype, copy=False).reshape(4, *given.shape[:-2]), backend)
+
+
+def _nearest_rotations(backend: Backend, matrices: RealArray) -> Tensor:
+    xp, m = backend.xp, matrices.transpose(1, 2, 0).astype(float, order="C")
     is_missing = xp.isnan(m).any(axis=(0, 1))
     m[:, :, is_missing] = xp.eye(3)[..., None]
     with np.errstate(all="ignore"):
@@ -154,7 +170,7 @@ def from_matrix(matrix: Any) -> QArray:
     if xp.any(is_far):
         q[:, is_far] = _leading_vectors(backend, K[:, :, is_far].transpose(2, 0, 1))
     q[:, is_missing] = np.nan
-    return sign(wrap(q)).astype(given.dtype).reshape(given.shape[:-2])
+    return sign(wrap(q)).components
 
 
 def _leading_vectors(backend: Backend, symmetric: Any) -> Tensor:
@@ -233,9 +249,21 @@ def slerp(p: Any, q: Any, t: Any) -> QArray:
     >>> gq.rotation.to_rotvec(halfway, degrees=True).round(12)
     array([ 0.,  0., 45.])
     """
-    start = _units(p, "p")
-    turn = _canonical(start.conj() * _units(q))
-    return start * power(turn, _beside(turn, t, "t"))
+    first, second = operands(as_operand(p, "p"), as_operand(q, "q"))
+    backend, times = first._backend, _beside(first, t, "t")
+    if backend.device == "cpu" and times.dtype == first.dtype:
+        shape = np.broadcast_shapes(first.shape, second.shape, times.shape)
+        *ends, line = (
+            np.broadcast_to(operators.padded_to(len(shape), tensor), (len(tensor), *shape)).reshape(
+                len(tensor), math.prod(shape)
+            )
+            for tensor in (first.components, second.components, times[None])
+        )
+        with suppress(ZeroDivisionError):  # which the general way explains
+            if (flat := backend.slerp(ends[0], ends[1], line[0])) is not None and flat.size:
+                return wrap(flat.reshape(4, *shape), backend)
+    start = _units(first, "p")
+    return start * power(_canonical(start.conj() * _units(second)), times)
 
 
 @on_operand_device

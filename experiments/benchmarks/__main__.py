@@ -9,8 +9,8 @@ from typing import Any
 from .._output import machine, write_atomically
 from ._report import draw, draw_headline, table
 
-SWEEPS = ("arithmetic", "functions", "pseudoinverse", "factorizations", "spectral")
-NAMES = (*SWEEPS, "krylov", "images", "scale")
+SWEEPS = ("calls", "arithmetic", "functions", "pseudoinverse", "factorizations", "spectral")
+NAMES = (*SWEEPS, "krylov", "images", "scale", "survey")
 _ALIASES = {
     "product": ("arithmetic",),
     "iterations": ("pseudoinverse",),

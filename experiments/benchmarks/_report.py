@@ -58,7 +58,7 @@ def draw_headline(rows: list[Row], path: Path) -> None:
             axes.loglog(*zip(*points, strict=True), "o-", label=title.partition(",")[0])
     axes.axhline(1, color="black", linewidth=1)
     axes.axhspan(1e-3, 1, color="0.92", zorder=0)
-    axes.text(0.99, 0.03, "slower than NumPy or SciPy", ha="right", transform=axes.transAxes)
+    axes.text(0.99, 0.03, "slower than the peer", ha="right", transform=axes.transAxes)
     axes.set(xlabel="n, for an n×n matrix", ylabel="speed against the fastest peer", ylim=(0.3, 60))
     axes.set_xticks(sizes := [4, 16, 64, 256, 1000, 2000], map(str, sizes))
     axes.set_yticks(ratios := [0.5, 1, 2, 5, 10, 20, 50], [f"{ratio}×" for ratio in ratios])

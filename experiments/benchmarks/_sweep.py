@@ -1,7 +1,9 @@
 """Run each operation over its sizes, beside whichever peer is fastest at that size."""
 
+import importlib.util
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ import gpuquat as gq
 from .._output import Row
 from ._timing import OURS, race, versus
 
-SIZES = (4, 9, 16, 33, 64, 127, 256, 501, 1000, 2000)
+SIZES = (4, 16, 33, 64, 127, 250, 512, 800, 2000)
 QUICK_SIZES = (4, 63, 256)
 _LARGEST_QUATICA = 256  # its loops in Python take minutes beyond this
 
@@ -47,10 +49,27 @@ def sweep(curves: Sequence[Curve], quick: bool) -> Iterator[Row]:
             fastest = min(case.peers, key=lambda peer: timings[peer].seconds)
             target = curve.targets.get(max((n for n in curve.targets if n <= size), default=0))
             row = {"work": "", "size": size, "axis": curve.axis}
-            row |= versus(curve.title, timings, fastest, target, case.error)
+            row |= versus(curve.title, timings, fastest, target, partial(_judged, case.error))
             if case.quatica and size <= _LARGEST_QUATICA and not quick:
                 row["QuatIca, s"] = race({"": case.quatica}, 2, budget=0.5)[""].seconds
             yield row
+
+
+def _judged(error: Callable[[Any], float], found: Any) -> float:
+    def plain(value: Any) -> Any:
+        return value.resolve_conj().numpy() if hasattr(value, "resolve_conj") else value
+
+    return error([*map(plain, found)] if isinstance(found, tuple) else plain(found))
+
+
+def in_torch(name: str, *operands: Any, **options: Any) -> dict[str, Callable[[], Any]]:
+    """A function of `torch.linalg`, which has Intel's MKL, as a peer; none if it is not there."""
+    if not importlib.util.find_spec("torch"):
+        return {}
+    import torch
+
+    tensors = [torch.from_numpy(a) if isinstance(a, np.ndarray) else a for a in operands]
+    return {"PyTorch": partial(getattr(torch.linalg, name), *tensors, **options)}
 
 
 def represented(value: Any) -> Any:

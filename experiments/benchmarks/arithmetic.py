@@ -12,7 +12,7 @@ import scipy.sparse
 import gpuquat as gq
 
 from .._output import Row
-from ._sweep import Case, Curve, distance, represented, sweep
+from ._sweep import Case, Curve, distance, in_torch, represented, sweep
 
 _LENGTHS = (1, 31, 1000, 32_768, 2_000_000)
 _SAMPLE = 3  # rows and members on which an error is measured: extended precision is slow
@@ -35,7 +35,7 @@ def product(left: tuple[int, ...], right: tuple[int, ...], dtype: Any = None) ->
     theirs = None
     if left == right and len(left) == 2 and dtype is None:
         theirs = partial(quatica.quat_matmat, A.to_quaternion(), B.to_quaternion())
-    return Case(lambda: A @ B, {"NumPy": lambda: a @ b}, error, theirs)
+    return Case(lambda: A @ B, {"NumPy": lambda: a @ b} | in_torch("matmul", a, b), error, theirs)
 
 
 def sparse_product(n: int) -> Case:
@@ -90,7 +90,7 @@ def scalar_product(_: int) -> Case:
 
 
 BATCHES = {2: 100_000, 3: 100_000, 5: 30_000, 8: 10_000, 16: 2500, 33: 500}
-_PRODUCT_TARGETS = {16: 1, 63: 1.5, 250: 1.7}
+_PRODUCT_TARGETS = {4: 1, 63: 1.5, 250: 1.7, 800: 1.8}
 
 CURVES = (
     Curve(
@@ -110,7 +110,7 @@ CURVES = (
     Curve(
         "matrix × vector",
         lambda n: product((n, n), (n, 1)),
-        {600: 1.5, 601: None},
+        {63: 1, 65: None, 600: 1.5, 601: None},
         (4, 16, 63, 256, 600, 1001, 2000),
         (63, 600),
     ),

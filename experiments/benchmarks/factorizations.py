@@ -1,7 +1,7 @@
 """Factorizations and solvers. Error: the relative residual of what is returned.
 
-The peer is NumPy or SciPy on the complex representation. It solves for the first half of the
-columns only, where that determines the rest.
+The peer is NumPy, SciPy or PyTorch on the complex representation. It solves for the first half of
+the columns only, where that determines the rest.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ import gpuquat as gq
 from gpuquat import linalg
 
 from .._output import Row
-from ._sweep import SIZES, Case, Curve, adjoint, distance, probe, represented, sweep
+from ._sweep import SIZES, Case, Curve, adjoint, distance, in_torch, probe, represented, sweep
 
 _UNCHECKED = {"check_finite": False}
 
@@ -47,7 +47,7 @@ def lu(n: int) -> Case:
         P, L, U = found
         return reproduces(a, gq.from_components(P) if isinstance(L, gq.QArray) else P, L, U)
 
-    peers = {"SciPy": partial(scipy.linalg.lu, a, **_UNCHECKED)}
+    peers = {"SciPy": partial(scipy.linalg.lu, a, **_UNCHECKED)} | in_torch("lu", a)
     return Case(
         partial(linalg.lu, A), peers, error, in_quatica(decomp.quaternion_lu, A, return_p=True)
     )
@@ -58,7 +58,7 @@ def cholesky(n: int) -> Case:
     peers = {
         "NumPy": partial(np.linalg.cholesky, a),
         "SciPy": partial(scipy.linalg.cholesky, a, lower=True, **_UNCHECKED),
-    }
+    } | in_torch("cholesky", a)
     return Case(
         partial(linalg.cholesky, A),
         peers,
@@ -71,7 +71,10 @@ def qr(n: int) -> Case:
     A, a = matrix(n, n)
     peers = {"NumPy": partial(np.linalg.qr, a), "SciPy": partial(scipy.linalg.qr, a, **_UNCHECKED)}
     return Case(
-        partial(linalg.qr, A), peers, lambda f: reproduces(a, *f), in_quatica(quatica.qr_qua, A)
+        partial(linalg.qr, A),
+        peers | in_torch("qr", a),
+        lambda f: reproduces(a, *f),
+        in_quatica(quatica.qr_qua, A),
     )
 
 
@@ -88,35 +91,63 @@ def solve(n: int) -> Case:
         "NumPy": partial(np.linalg.solve, a, b),
         "SciPy": lambda: scipy.linalg.lapack.zgesv(a, b)[2],
     }
-    return Case(partial(linalg.solve, A, B), peers, error)
+    return Case(partial(linalg.solve, A, B), peers | in_torch("solve", a, b), error)
 
 
 def lstsq(n: int) -> Case:
     A, B, a, b, error = _system(2 * n, n)
-    peers = {
+    peers: dict[str, Callable[[], Any]] = {
         "NumPy": lambda: np.linalg.lstsq(a, b)[0],
         "SciPy": lambda: scipy.linalg.lstsq(a, b, lapack_driver="gelsy", **_UNCHECKED)[0],
     }
+    for name, call in in_torch("lstsq", a, b, driver="gels").items():
+        peers[name] = partial(lambda call: call().solution, call)
     return Case(partial(linalg.lstsq, A, B), peers, error)
 
 
 def inv(n: int) -> Case:
     A, a = matrix(n, n)
-    peers = {
-        "NumPy": partial(np.linalg.inv, a),
-        "SciPy": partial(scipy.linalg.inv, a, **_UNCHECKED),
+    half = np.eye(2 * n, n, dtype=complex, order="F")
+    peers: dict[str, Callable[[], Any]] = {
+        "NumPy": partial(np.linalg.solve, a, half),
+        "SciPy": lambda: scipy.linalg.lapack.zgesv(a, half)[2],
     }
-    return Case(partial(linalg.inv, A), peers, lambda X: reproduces(a, a, X, a))
+    peers |= in_torch("solve", a, half)
+    return Case(partial(linalg.inv, A), peers, lambda X: distance(a @ represented(X)[:, :n], half))
 
 
-_TARGETS = {16: 1, 63: 1.5, 250: 2, 1000: 2.7}
+def lu_factor(n: int) -> Case:
+    A, a = matrix(n, n)
+    z = probe(2 * n)
+
+    def error(found: Any) -> float:
+        packed, pivots = found
+        if isinstance(packed, gq.QArray):
+            return distance(a @ represented(linalg.lu_solve(found, gq.eye(n))) @ z, z)
+        pivots = pivots - (pivots[-1] == 2 * n)  # PyTorch counts from 1
+        return distance(a @ scipy.linalg.lu_solve((packed, pivots), z), z)
+
+    peers = {"SciPy": partial(scipy.linalg.lu_factor, a, **_UNCHECKED)} | in_torch("lu_factor", a)
+    return Case(partial(linalg.lu_factor, A), peers, error)
+
+
+def slogdet(n: int) -> Case:
+    A, a = matrix(n, n)
+    expected = np.log(abs(scipy.linalg.qr(a, mode="r")[0].diagonal())).sum()
+    peers = {"NumPy": partial(np.linalg.slogdet, a)} | in_torch("slogdet", a)
+    return Case(partial(linalg.slogdet, A, "study"), peers, lambda f: distance(f[1], expected))
+
+
+_TARGETS = {16: 1, 63: 2, 800: 3}
 
 CURVES = (
     Curve("lu", lu, _TARGETS),
+    Curve("lu_factor", lu_factor, _TARGETS | {16: 1.5}),
+    Curve("slogdet", slogdet, {16: 1.5}),
     Curve("cholesky", cholesky, _TARGETS),
-    Curve("qr", qr, _TARGETS),
-    Curve("solve, 4 columns", solve, _TARGETS),
-    Curve("inv", inv, {16: 1, 63: 2.3, 250: 2.8, 1000: 3.5}),
+    Curve("qr", qr, {16: 1, 63: 3, 250: 2.7, 800: 3.2}),
+    Curve("solve, 4 columns", solve, _TARGETS | {4: 1}),
+    Curve("inv", inv, {16: 1, 63: 2, 800: 2.5}),
     Curve("lstsq, 2n×n", lstsq, {16: 1}, sizes=SIZES[:-1], quick_sizes=(63,)),
 )
 

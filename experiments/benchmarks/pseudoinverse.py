@@ -1,4 +1,4 @@
-"""The pseudoinverse. Error: ‖AXA − A‖/‖A‖. The peer is np.linalg.pinv on the representation."""
+"""The pseudoinverse. Error: ‖AXA − A‖/‖A‖. The peers take `pinv` of the representation."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +9,7 @@ import quatica
 import gpuquat as gq
 
 from .._output import Row
-from ._sweep import SIZES, Case, Curve, sweep
+from ._sweep import SIZES, Case, Curve, in_torch, sweep
 from .arithmetic import BATCHES
 from .factorizations import in_quatica, matrix, reproduces
 
@@ -23,7 +23,7 @@ def pinv(*shape: int, method: str = "auto", rank: int | None = None) -> Case:
     schulz = quatica.NewtonSchulzPseudoinverse(gamma=1, compute_residuals=False)
     return Case(
         partial(gq.pinv, A, method),
-        {"NumPy": partial(np.linalg.pinv, a, rtol=cutoff)},
+        {"NumPy": partial(np.linalg.pinv, a, rtol=cutoff)} | in_torch("pinv", a, rtol=cutoff),
         lambda X: reproduces(a, a, X, a),
         None if method == "auto" else in_quatica(schulz.compute, A),
     )
@@ -33,10 +33,20 @@ _SIZES = SIZES[:-1]  # the peer needs minutes at 2000
 _FEW = (16, 127, 256, 1000)
 
 CURVES = (
-    Curve("pinv", lambda n: pinv(n, n), {4: 1, 16: 5, 63: 10, 1000: 18}, _SIZES, (4, 16, 63, 256)),
+    Curve(
+        "pinv",
+        lambda n: pinv(n, n),
+        {4: 1, 16: 5, 63: 18, 250: 20, 800: 30},
+        _SIZES,
+        (4, 16, 63, 256),
+    ),
     Curve("pinv, 2n×n", lambda n: pinv(2 * n, n), {16: 4, 500: 14}, (*_SIZES[:-2], 500), (16, 127)),
     Curve(
-        "pinv, half rank", lambda n: pinv(n, n, rank=n // 2), {16: 1, 1000: 7}, _SIZES, (16, 256)
+        "pinv, half rank",
+        lambda n: pinv(n, n, rank=n // 2),
+        {16: 1, 127: 5, 1000: 7},
+        _SIZES,
+        (16, 256),
     ),
     Curve(
         "pinv, batches",

@@ -1,9 +1,9 @@
-"""Singular values and eigenvalues. Error: the relative residual, or that of the values' norm.
+"""Spectra and matrix functions. Error: the relative residual, or that of the values' norm.
 
 The error of `svt` is its distance from the peer's result.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ import gpuquat as gq
 from gpuquat import linalg
 
 from .._output import Row
-from ._sweep import SIZES, Case, Curve, adjoint, distance, represented, sweep
+from ._sweep import SIZES, Case, Curve, adjoint, distance, in_torch, represented, sweep
 from .factorizations import in_quatica, matrix, reproduces
 
 
@@ -27,7 +27,7 @@ def svd(*shape: int) -> Case:
     A, a = matrix(*shape)
     return Case(
         partial(linalg.svd, A, False),
-        {"NumPy": partial(np.linalg.svd, a, False)},
+        {"NumPy": partial(np.linalg.svd, a, False)} | in_torch("svd", a, False),
         lambda f: reproduces(a, _scaled(f[0], f[1]), f[2]),
         in_quatica(decomp.classical_qsvd_full, A) if A.ndim == 2 else None,
     )
@@ -37,7 +37,7 @@ def eigh(n: int) -> Case:
     A, a = matrix(n, n, positive=True)
     return Case(
         partial(linalg.eigh, A),
-        {"NumPy": partial(np.linalg.eigh, a)},
+        {"NumPy": partial(np.linalg.eigh, a)} | in_torch("eigh", a),
         lambda f: reproduces(a, _scaled(f[1], f[0]), adjoint(represented(f[1]))),
     )
 
@@ -47,7 +47,7 @@ def values(name: str, n: int) -> Case:
     squares = float(gq.linalg.norm(A)) ** 2
     return Case(
         partial(getattr(linalg, name), A),
-        {"NumPy": partial(getattr(np.linalg, name), a)},
+        {"NumPy": partial(getattr(np.linalg, name), a)} | in_torch(name, a),
         lambda found: abs(float(found @ found) * n / len(found) / squares - 1),
     )
 
@@ -68,13 +68,30 @@ def svt(count: int) -> Case:
     )
 
 
-def eig(n: int) -> Case:
-    A, a = matrix(n, n)
+def eig(*shape: int) -> Case:
+    A, a = matrix(*shape)
 
     def error(found: Any) -> float:
         return distance(a @ represented(found[1]), represented(_scaled(found[1], found[0])))
 
-    return Case(partial(linalg.eig, A), {"NumPy": partial(np.linalg.eig, a)}, error)
+    peers = {"NumPy": partial(np.linalg.eig, a)} | in_torch("eig", a)
+    return Case(partial(linalg.eig, A), peers, error)
+
+
+def function(name: str, *shape: int) -> Case:
+    """Of a matrix whose eigenvalues fill a disc of radius 1, about 0 or else about 2."""
+    A = matrix(*shape)[0] / (2 * shape[-1] ** 0.5) + 2 * (name != "expm") * gq.eye(shape[-1])
+    a = gq.to_complex(A)
+    peers: dict[str, Callable[[], Any]] = {"SciPy": partial(getattr(scipy.linalg, name), a)}
+    peers |= in_torch("matrix_exp", a) if name == "expm" else {}
+
+    def error(found: Any) -> float:
+        x = represented(found)
+        if name == "expm":
+            return distance(x @ scipy.linalg.expm(-a), np.eye(a.shape[-1]) + 0 * a)
+        return distance(x @ x if name == "sqrtm" else scipy.linalg.expm(x), a)
+
+    return Case(partial(getattr(linalg, name), A), peers, error)
 
 
 def schur(n: int) -> Case:
@@ -87,13 +104,13 @@ def schur(n: int) -> Case:
 
 
 _SIZES = SIZES[:-1]  # the peer needs minutes at 2000
-_TARGETS, _VALUES = {63: 2, 250: 2.5, 800: 3}, {63: 2}
+_VALUES, _FEW = {63: 2}, (4, 16, 64, 250, 500)
 _BATCHES = {3: 50_000, 8: 5000, 17: 1000, 33: 300}
 
 CURVES = (
-    Curve("svd", lambda n: svd(n, n), _TARGETS, _SIZES, (63, 256)),
+    Curve("svd", lambda n: svd(n, n), {63: 4, 250: 3, 800: 4.5}, _SIZES, (63, 256)),
     Curve("svdvals", partial(values, "svdvals"), _VALUES, _SIZES, (127,)),
-    Curve("eigh", eigh, _TARGETS, _SIZES, (63, 256)),
+    Curve("eigh", eigh, {63: 3, 250: 2.5, 800: 3.5}, _SIZES, (63, 256)),
     Curve("eigvalsh", partial(values, "eigvalsh"), _VALUES, _SIZES, (127,)),
     Curve(
         "svd, batches",
@@ -104,8 +121,15 @@ CURVES = (
     ),
     Curve("svd, many of 36×155", lambda count: svd(count, 36, 155), {1: 4}, (300,), (), "matrices"),
     Curve("svt, many of 36×155", svt, {1: 8}, (300,), (30,), "matrices"),
-    Curve("eig", eig, {63: 1}, SIZES[:-2], (63,)),
-    Curve("schur", schur, {63: 1}, SIZES[:-2], (63,)),
+    Curve("eig", lambda n: eig(n, n), {16: 2}, _FEW, (63,)),
+    Curve("schur", schur, {16: 2}, _FEW, (63,)),
+    Curve("sqrtm", lambda n: function("sqrtm", n, n), {16: 2}, _FEW, (63,)),
+    Curve("logm", lambda n: function("logm", n, n), {}, _FEW, ()),
+    Curve("expm", lambda n: function("expm", n, n), {16: 1.5}, _FEW, (63,)),
+    Curve("eig, many of 3×3", lambda k: eig(k, 3, 3), {1: 8}, (10_000,), (), "matrices"),
+    Curve(
+        "expm, many of 3×3", lambda k: function("expm", k, 3, 3), {1: 3}, (10_000,), (), "matrices"
+    ),
 )
 
 

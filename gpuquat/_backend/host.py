@@ -45,3 +45,11 @@ def describe() -> str:
     if LEVELS:
         return f"numpy, as {VARIABLE} says; unset it for the fast one"
     return f"numpy, since {_absence}; {_REMEDY}"
+
+
+def add_shortcuts(kind: type) -> None:
+    """Let the compiled module answer the commonest calls of QArray's methods itself."""
+    if LEVELS:
+        from .native.backend import compiled  # type: ignore[attr-defined]
+
+        compiled.add_shortcuts(kind)

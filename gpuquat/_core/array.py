@@ -24,10 +24,12 @@ from .._backend import (
     on_operand_device,
     to_host,
 )
+from .._backend.host import add_shortcuts
 from . import operators
 from .dispatch import NumpyDispatch
 from .dtypes import SCALAR_LAST, float_dtype, is_array_like, quaternion_components, real_array
 from .fours import warn_of_four_numbers
+from .in_place import writes_into
 
 _Kernel: TypeAlias = Literal["add", "subtract", "hamilton", "quotient", "matmul"]
 
@@ -95,11 +97,11 @@ class QArray(NumpyDispatch):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self._components.shape[1:])
+        return self._components.shape[1:]
 
     @property
     def ndim(self) -> int:
-        return len(self.shape)
+        return self._components.ndim - 1
 
     @property
     def size(self) -> int:
@@ -161,8 +163,11 @@ class QArray(NumpyDispatch):
         """A copy with float32 or float64 components."""
         return wrap(self._components.astype(float_dtype(dtype)))
 
-    @on_operand_device
     def copy(self) -> QArray:
+        return self._copy()
+
+    @on_operand_device
+    def _copy(self) -> QArray:
         return wrap(self._components.copy())
 
     @on_operand_device
@@ -178,6 +183,9 @@ class QArray(NumpyDispatch):
         return wrap(self._components.transpose(0, *(axis + 1 for axis in order)))
 
     def conj(self) -> QArray:
+        return self._conjugate()
+
+    def _conjugate(self) -> QArray:
         with self._backend.activate():
             return wrap(self._backend.conjugate(self._components), self._backend)
 
@@ -185,11 +193,20 @@ class QArray(NumpyDispatch):
 
     def inverse(self) -> QArray:
         """The elementwise inverse. Zero has none, and raises `ZeroDivisionError`."""
+        return self._inverse()
+
+    def _inverse(self) -> QArray:
         with self._backend.activate():
             return wrap(self._backend.inverse(self._components), self._backend)
 
-    @on_operand_device
     def sum(self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
+        return self._total() if axis is None and not keepdims else self._sum(axis, keepdims)
+
+    def _total(self) -> QArray:
+        return self._sum(None, False)
+
+    @on_operand_device
+    def _sum(self, axis: int | tuple[int, ...] | None, keepdims: bool) -> QArray:
         chosen = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
         axes = tuple(a + 1 for a in chosen)
         total = self._backend.sum(self._components, axes)
@@ -350,16 +367,16 @@ class QArray(NumpyDispatch):
         return self._become(result)
 
     def __iadd__(self, other: Any) -> QArray:
-        return self._become(self + other)
+        return self if writes_into(self, np.add, self, other) else self._become(self + other)
 
     def __isub__(self, other: Any) -> QArray:
-        return self._become(self - other)
+        return self if writes_into(self, np.subtract, self, other) else self._become(self - other)
 
     def __imul__(self, other: Any) -> QArray:
-        return self._become(self * other)
+        return self if writes_into(self, np.multiply, self, other) else self._become(self * other)
 
     def __itruediv__(self, other: Any) -> QArray:
-        return self._become(self / other)
+        return self if writes_into(self, np.divide, self, other) else self._become(self / other)
 
     @on_operand_device
     def __eq__(self, other: object) -> Any:
@@ -382,15 +399,18 @@ class QArray(NumpyDispatch):
         return bool(self._components.any())
 
     def __len__(self) -> int:
-        if not self.shape:
+        if len(shape := self._components.shape) == 1:
             raise TypeError("a single quaternion has no length")
-        return self.shape[0]
+        return int(shape[1])
 
     def __iter__(self) -> Iterator[QArray]:
-        return (self[index] for index in range(len(self)))
+        return map(self.__getitem__, range(len(self)))
 
     def _entry_view(self, key: Any) -> tuple[Tensor, tuple[Any, ...], tuple[int, ...]]:
         """The tensor with its components last, out of the way of indices; the key; its shape."""
+        if type(key) is int and (shape := self.shape) and -shape[0] <= key < shape[0]:
+            axes = (*range(1, len(shape) + 1), 0)
+            return self._components.transpose(axes), (key, slice(None)), shape[1:]
         key = key if isinstance(key, tuple) else (key,)
         if self.device != "cpu":
             key = tuple(to_host(native_array(k)) if hasattr(k, "__dlpack__") else k for k in key)
@@ -398,10 +418,15 @@ class QArray(NumpyDispatch):
         shape = np.broadcast_to(False, self.shape)[key].shape
         return self._backend.xp.moveaxis(self._components, 0, -1), (*key, slice(None)), shape
 
-    @on_operand_device
     def __getitem__(self, key: Any) -> QArray:
+        if type(key) is slice and self._components.ndim > 1:
+            return wrap(self._components[:, key], self._backend)
+        return self._indexed(key)
+
+    @on_operand_device
+    def _indexed(self, key: Any) -> QArray:
         entries, key, _ = self._entry_view(key)
-        chosen = self._backend.xp.moveaxis(entries[key], -1, 0)
+        chosen = (found := entries[key]).transpose(-1, *range(found.ndim - 1))
         is_one_entry = chosen.ndim == 1 and not any(part is Ellipsis for part in key)
         return wrap(chosen.copy() if is_one_entry else chosen, self._backend)
 
@@ -416,7 +441,7 @@ class QArray(NumpyDispatch):
         operators.check_assignment(operand.shape, shape, is_real=not isinstance(value, QArray))
         warn_of_four_numbers(value)
         source = self._backend.apart_from(operand._components, self._components)
-        entries[key] = self._backend.xp.moveaxis(source, 0, -1)
+        entries[key] = source.transpose(*range(1, source.ndim), 0)
 
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
         raise TypeError("a QArray is not a NumPy array; use .to_numpy() or .components")
@@ -436,6 +461,9 @@ class QArray(NumpyDispatch):
 
     def __str__(self) -> str:
         return operators.text(self._components, "")
+
+
+add_shortcuts(QArray)
 
 
 def wrap(tensor: Tensor, backend: Backend | None = None) -> QArray:

@@ -5,8 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .in_place import writes_into
+
 
 def _call_ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    if (
+        ufunc is np.multiply
+        and type(inputs[0]) is np.float64
+        and method == "__call__"
+        and not options
+    ):
+        return self.__rmul__(inputs[0])  # as in mu * x, which a loop over samples wants quick
     name = f"numpy.{ufunc.__name__}" + f".{method}" * (method != "__call__")
     (out,) = options.pop("out", (None,))[:1]
     function = self._implementation(ufunc if method == "__call__" else (ufunc, method), name)
@@ -14,6 +23,8 @@ def _call_ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options
         result = function(*inputs, **{"axis": 0, **options})
     elif options:
         raise TypeError(f"{name} takes no {min(options)}= for quaternions")
+    elif isinstance(out, NumpyDispatch) and writes_into(out, ufunc, *inputs):
+        return out
     else:
         result = function(*inputs)
     if out is None:

@@ -146,7 +146,12 @@ enum class Task : char {
     SVDVALS,
     EIGH,
     EIGVALSH,
-    HESSENBERG
+    HESSENBERG,
+    LU_FACTOR,
+    DETERMINANT,
+    LU_SOLVE,
+    UPPER,
+    LOWER
 };
 
 constexpr int PROBES = 4;
@@ -157,7 +162,7 @@ struct Whole {
     Task task;
     View<T> a, b, probes, out[2];
     T* reals;  // a contiguous real result
-    Index* ranks;
+    Index *ranks, *pivots;
     T cutoff;
     Index batch, m, n, k;
 };

@@ -40,7 +40,7 @@ target_link_libraries(kernels PUBLIC options Threads::Threads)
 function(add_level name vector_bytes)
   add_library(${name} OBJECT
     level.cpp blur.cpp entrywise.cpp evaluate.cpp incomplete.cpp interleave.cpp patches.cpp
-    reduce.cpp sparse.cpp
+    reduce.cpp rotations.cpp sparse.cpp
     product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp
     panels/bands.cpp panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp
     panels/sweep.cpp panels/triangular.cpp
@@ -65,11 +65,12 @@ if(GQ_X86 AND GQ_AVX512)
 endif()
 
 if(GQ_BINDING)
-  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
   find_package(nanobind CONFIG REQUIRED)
   nanobind_add_module(_gpuquat_kernels NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
     binding/array.cpp binding/incomplete.cpp binding/maps.cpp binding/module.cpp
-    binding/panels.cpp binding/pictures.cpp binding/products.cpp binding/whole.cpp)
-  target_link_libraries(_gpuquat_kernels PRIVATE kernels)
+    binding/panels.cpp binding/pictures.cpp binding/products.cpp binding/rotations.cpp
+    binding/shortcuts.cpp binding/whole.cpp)
+  target_link_libraries(_gpuquat_kernels PRIVATE kernels Python::NumPy)
   install(TARGETS _gpuquat_kernels LIBRARY DESTINATION .)
 endif()

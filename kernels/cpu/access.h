@@ -71,6 +71,19 @@ GQ_INLINE void write(T* to, Index plane, Index step, const Quaternions<T>& q, In
     for (int c = 0; c < 4; ++c) scatter(to + c * plane, step, q.c[c], count);
 }
 
+// `write`, and quick for components that lie side by side.
+template <class T>
+__attribute__((noinline)) void write_spread(T* to, Index plane, Index step, Quaternions<T> q,
+                                            Index count) {
+    if (!is_interleaved(plane, step) || count < LANES<T>) return write(to, plane, step, q, count);
+    GQ_UNROLL
+    for (Index width = 1; width < LANES<T>; width *= 2) {  // enough deals undo those of `read`
+        q = {{every_second<0>(q.c[0], q.c[1]), every_second<0>(q.c[2], q.c[3]),
+              every_second<1>(q.c[0], q.c[1]), every_second<1>(q.c[2], q.c[3])}};
+    }
+    write_dense(to, LANES<T>, q, count);
+}
+
 // Along row i, from column j.
 template <class T>
 GQ_INLINE Quaternions<T> read(const View<T>& from, Index i, Index j, Index count) {

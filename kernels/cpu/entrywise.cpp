@@ -40,20 +40,23 @@ GQ_INLINE Quaternions<T> inverse(const Quaternions<T>& q, Index count, bool& has
 template <Map MAP, class T>
 bool apply(const Entrywise<T>& problem, Index first, Index last) {
     constexpr bool BINARY = MAP <= Map::POWER, DIVIDES = MAP == Map::DIVIDE || MAP == Map::INVERSE;
-    const Index plane = problem.count, plane_a = problem.a.plane, plane_b = problem.b.plane;
+    const Index plane = problem.out_plane, plane_a = problem.a.plane, plane_b = problem.b.plane;
     Cursor left(problem.a.axes, first), right(BINARY ? problem.b.axes : problem.a.axes, first);
-    const Index step_a = left.step(), step_b = right.step();
+    Cursor target(problem.out_axes, first);
+    const Index step_a = left.step(), step_b = right.step(), step = target.step();
     bool has_zero = false;
     while (first < last) {
         const Index run = min(left.run(), last - first);
         const T* a = problem.a.data + left.offset();
         const T* b = BINARY ? problem.b.data + right.offset() : a;
-        T* out = problem.out + first;
+        const bool is_trial = DIVIDES && problem.out == nullptr;
+        T* out = is_trial ? nullptr : problem.out + target.offset();
         for (Index i = 0; i < run; i += LANES<T>) {
             const Index count = min(LANES<T>, run - i);
             const Quaternions<T> p = read_or_repeat(a + i * step_a, plane_a, step_a, count);
             Quaternions<T> q = BINARY ? read_or_repeat(b + i * step_b, plane_b, step_b, count) : p;
             if constexpr (DIVIDES) q = inverse<T>(q, count, has_zero);
+            if (is_trial) continue;
             if constexpr (MAP == Map::ADD) q = p + q;
             if constexpr (MAP == Map::SUBTRACT) q = p - q;
             if constexpr (MAP == Map::MULTIPLY || MAP == Map::DIVIDE) q = p * q;
@@ -67,12 +70,15 @@ bool apply(const Entrywise<T>& problem, Index first, Index last) {
                 store(out + i, Polar<T, Vector<T>>(p).angle(), count);
             } else if constexpr (MAP == Map::MODULUS) {
                 store(out + i, modulus<T>(p), count);
-            } else {
+            } else if (step == 1) {
                 write_dense(out + i, plane, q, count);
+            } else {
+                write_spread(out + i * step, plane, step, q, count);
             }
         }
         left.advance(run);
         right.advance(run);
+        target.advance(run);
         first += run;
     }
     return !has_zero;
@@ -104,6 +110,25 @@ bool entrywise(const Entrywise<T>& problem) {
     return !failed.is_raised();
 }
 
+// Along each row, in double precision.
+template <class T>
+void running_products(const Rearrangement<T>& problem) {
+    parallel_for(problem.m, 20 * double(problem.n), [&](Index i) {
+        Quaternion<double> product{};
+        for (Index j = 0; j < problem.n; ++j) {
+            const Quaternion<T> q = read_one(problem.source.at(i, j), problem.source.plane);
+            const Quaternion<double> next{{q.c[0], q.c[1], q.c[2], q.c[3]}};
+            product = j > 0 ? product * next : next;
+            const double* c = product.c;
+            write_one<T>(problem.out.at(i, j), problem.out.plane,
+                         {{T(c[0]), T(c[1]), T(c[2]), T(c[3])}});
+            if (j % (1 << 20) == (1 << 20) - 1) checkpoint();
+        }
+    });
+}
+
+template void running_products(const Rearrangement<float>&);
+template void running_products(const Rearrangement<double>&);
 template bool entrywise(const Entrywise<float>&);
 template bool entrywise(const Entrywise<double>&);
 

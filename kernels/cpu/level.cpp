@@ -10,9 +10,14 @@ void whole(const Whole<T>& problem) {
         case Task::LU:
         case Task::CHOLESKY:
         case Task::QR:
+        case Task::LU_FACTOR:
+        case Task::DETERMINANT:
             return whole_factorization(problem);
         case Task::SOLVE:
         case Task::LSTSQ:
+        case Task::LU_SOLVE:
+        case Task::UPPER:
+        case Task::LOWER:
             return whole_solution(problem);
         case Task::PINV:
             return whole_pseudoinverse(problem);
@@ -38,7 +43,9 @@ constexpr Kernels<T> KERNELS{product<T>,
                              band_panel<T>,
                              francis_sweep<T>,
                              whole<T>,
-                             blur<T>};
+                             blur<T>,
+                             rotations<T>,
+                             running_products<T>};
 
 }  // namespace
 

@@ -52,6 +52,10 @@ template <class T>
 void francis_sweep(const FrancisSweep<T>& problem);
 template <class T>
 void blur(const Blur<T>& problem);
+template <class T>
+bool rotations(const Rotations<T>& problem);
+template <class T>
+void running_products(const Rearrangement<T>& problem);
 void factor_incompletely(const IncompleteFactorization& problem);
 bool substitute(const Substitution& problem);
 void nearest_patches(const PatchSearch& job);

@@ -26,12 +26,28 @@ struct Entries {
     Axes axes;
 };
 
-// The operands' axes have the same sizes, and `out` is contiguous. A map of one operand ignores b.
+// All the axes have the same sizes. A map of one operand ignores b. With no `out`, it just looks
+// for a zero divisor. That of a map which interleaves is contiguous.
 // For ROTATE, b has three components. For MIX, it is a dense 4×4 matrix, which no axis moves.
 template <class T>
 struct Entrywise {
     Map map;
     Entries<T> a, b;
+    T* out;
+    Index count, out_plane;
+    Axes out_axes;
+};
+
+enum class Conversion : char { TO_MATRICES, FROM_MATRICES, SLERP };
+
+// Of the first rows of p and q. The `reals` are the matrices, or slerp's times. `out` is
+// contiguous. A matrix that is not nearly a rotation gives NaN.
+template <class T>
+struct Rotations {
+    Conversion conversion;
+    View<T> p, q;
+    const T* reals;
+    Index step;
     T* out;
     Index count;
 };
@@ -149,6 +165,8 @@ struct Kernels {
     void (*francis_sweep)(const FrancisSweep<T>&);
     void (*whole)(const Whole<T>&);
     void (*blur)(const Blur<T>&);
+    bool (*rotations)(const Rotations<T>&);
+    void (*running_products)(const Rearrangement<T>&);
 };
 
 struct Level {

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import DeviceArray, RealArray, Stack, Tensor
 from ..protocol import Function
 from ..sums import H, Sum
-from .catalogue import SIDE, THREADS
+from .catalogue import MAPS, SIDE, THREADS
 from .gpu import Gpu
 from .launch import Launcher, pieces
 from .structs import merged_axes, operand, pointer, steps, struct, view
@@ -34,7 +34,11 @@ def evaluate(
 
 
 def entrywise(
-    gpu: Launcher, name: str, *operands: Tensor, has_zero: DeviceArray | None = None
+    gpu: Launcher,
+    name: str,
+    *operands: Tensor,
+    has_zero: DeviceArray | None = None,
+    out: Tensor | None = None,
 ) -> Tensor:
     """A map that divides sets `has_zero`, an int32 on the device, if it meets a zero divisor."""
     shape, dtype = np.broadcast_shapes(*(a.shape[1:] for a in operands)), operands[0].dtype
@@ -43,9 +47,9 @@ def entrywise(
         dense = (
             gpu.xp.ascontiguousarray(gpu.xp.broadcast_to(a, (len(a), *shape))) for a in operands
         )
-        return entrywise(gpu, name, *dense, has_zero=has_zero)
+        return entrywise(gpu, name, *dense, has_zero=has_zero, out=out)
     whole = {"MODULUS": shape, "ANGLE": shape, "ROTATE": (*shape, 3)}.get(name, (4, *shape))
-    out, count = gpu.xp.empty(whole, dtype=dtype), math.prod(shape)
+    out, count = gpu.xp.empty(whole, dtype=dtype) if out is None else out, math.prod(shape)
     entries = [
         struct("Entries", dtype, pointer(a), steps(a)[0], own)
         for a, own in zip(operands, axes, strict=True)
@@ -102,4 +106,14 @@ class CudaMaps(Gpu):
 
     def apart_from(self, value: DeviceArray, target: DeviceArray) -> DeviceArray:
         # CuPy assigns in one launch with no temporary, so its threads would race.
-        return value.copy() if self.xp.may_share_memory(value, target) else value
+        return value.copy() if self.overlaps(value, target) else value
+
+    def overlaps(self, a: DeviceArray, b: DeviceArray) -> bool:
+        return bool(self.xp.may_share_memory(a, b))
+
+    def map_into(self, name: str, out: Tensor, *operands: Tensor) -> None:
+        kernel = "MULTIPLY" if name == "hamilton" else name.upper()
+        if kernel in MAPS and kernel != "INVERSE" and out.flags.c_contiguous:
+            entrywise(self.launcher, kernel, *operands, out=out)
+        else:
+            super().map_into(name, out, *operands)

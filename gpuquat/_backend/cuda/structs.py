@@ -47,7 +47,7 @@ _DECLARATIONS = {
     "HouseholderPanel": "View panel vectors triangle; Index batch m n",
     "PivotedCholeskyPanel": "View gram rows; pointer remaining floors pivots; Index batch count n",
     "TriangularPanel": "Operand triangle; View sides; char unit conjugate_sides; Index batch m n",
-    "Whole": "char task; View a b probes; View[2] out; pointer reals ranks; T cutoff; "
+    "Whole": "char task; View a b probes; View[2] out; pointer reals ranks pivots; T cutoff; "
     "Index batch m n k",
 }
 

@@ -61,7 +61,7 @@ def whole(
     reals = [gpu.xp.empty((batch, *real_shape), dtype=dtype)] if real_shape else []
     ranks = gpu.xp.empty(batch, dtype=np.int64)
     views = (view(a), view(b), view(probes), [view(s) for s in (*stacks, None, None)[:2]])
-    pointers = pointer(reals[0] if reals else None), pointer(ranks)
+    pointers = pointer(reals[0] if reals else None), pointer(ranks), 0
     problem = struct("Whole", dtype, TASKS.index(task), *views, *pointers, cutoff, batch, m, n, k)
 
     short, long = sorted((m, n))
@@ -76,13 +76,18 @@ def whole(
 
 class CudaWhole(Gpu):
     def whole(
-        self, task: Task, a: Tensor, b: Tensor | None = None, cutoff: float = 0.0
+        self,
+        task: Task,
+        a: Tensor,
+        b: Tensor | None = None,
+        cutoff: float = 0.0,
+        pivots: IndexArray | None = None,
     ) -> Whole | None:
         is_single = a.ndim == 3
         if is_single:
             a, b = a[:, None], None if b is None else b[:, None]
         batch, m, n = a.shape[1:]
-        if b is not None and (m < n or not b.size):
+        if task not in TASKS or (b is not None and (m < n or not b.size)):
             return None
         width = n if b is None else n + b.shape[3]
         work = m * width * (max(m, n) if task == "full svd" else min(m, n))

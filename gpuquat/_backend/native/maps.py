@@ -47,3 +47,21 @@ class NativeMaps(Compiled):
         out = np.empty((*a.shape[1:], 4), a.dtype) if out is None else out
         self._kernels.mix(a, np.ascontiguousarray(matrix), out)
         return out
+
+    def map_into(self, name: str, out: Tensor, *operands: Tensor) -> None:
+        if out.flags.aligned:
+            getattr(self._kernels, name)(*operands, out=out)
+        else:
+            super().map_into(name, out, *operands)
+
+    def running_products(self, lines: Tensor) -> Tensor:
+        return self._kernels.running_products(lines)
+
+    def to_matrices(self, q: Tensor) -> RealArray:
+        return self._kernels.to_matrices(q)
+
+    def from_matrices(self, matrices: RealArray) -> Tensor:
+        return self._kernels.from_matrices(np.ascontiguousarray(matrices, float))
+
+    def slerp(self, p: Tensor, q: Tensor, t: RealArray) -> Tensor:
+        return self._kernels.slerp(p, q, t)

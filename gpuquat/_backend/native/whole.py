@@ -1,6 +1,12 @@
 """Whole small matrices."""
 
+import math
+from functools import lru_cache
+
 from ..arrays import (
+    FloatDType,
+    IndexArray,
+    Stack,
     Tensor,
 )
 from ..probes import host_probes
@@ -24,24 +30,38 @@ _LARGEST_WHOLE: dict[Task, int] = {
     "svdvals": 176,
     "eigh": 168,
     "eigvalsh": 168,
+    "lu factor": 176,
+    "determinant": 176,
+    "lu solve": 96,
+    "upper": 96,
+    "lower": 96,
 }
 _LARGEST_OBLONG = 88  # for one pseudoinverse, since its Gram matrix is a product for every core
 
 
+@lru_cache(maxsize=1024)
+def _probes_if_small(
+    task: Task, a: tuple[int, ...], b: tuple[int, ...] | None, dtype: FloatDType
+) -> Stack | None:
+    m, n = a[-2:]
+    if b is not None and (m < n or 0 in b):
+        return None
+    width = n if b is None else n + b[-1]
+    work = m * width * (m if (m < n) != (task == "full svd") else n)
+    is_lone_oblong = task == "pinv" and m != n and math.prod(a) == 4 * m * n
+    largest = _LARGEST_OBLONG if is_lone_oblong else _LARGEST_WHOLE[task]
+    is_small = 0 < work <= largest**3 and max(m, width) <= _LONGEST_WHOLE
+    return host_probes(_LONGEST_WHOLE, dtype) if is_small else None
+
+
 class NativeWhole(Compiled):
     def whole(
-        self, task: Task, a: Tensor, b: Tensor | None = None, cutoff: float = 0.0
+        self,
+        task: Task,
+        a: Tensor,
+        b: Tensor | None = None,
+        cutoff: float = 0.0,
+        pivots: IndexArray | None = None,
     ) -> Whole | None:
-        m, n = a.shape[-2:]
-        if b is not None and (m < n or not b.size):
-            return None
-        width = n if b is None else n + b.shape[-1]
-        work = m * width * (m if (m < n) != (task == "full svd") else n)
-        is_lone_oblong = task == "pinv" and m != n and a.size == 4 * m * n
-        if (
-            not 0 < work <= (_LARGEST_OBLONG if is_lone_oblong else _LARGEST_WHOLE[task]) ** 3
-            or m > _LONGEST_WHOLE
-            or width > _LONGEST_WHOLE
-        ):
-            return None
-        return self._kernels.whole(task, a, b, cutoff, host_probes(_LONGEST_WHOLE, a.dtype))
+        probes = _probes_if_small(task, a.shape, None if b is None else b.shape, a.dtype)
+        return None if probes is None else self._kernels.whole(task, a, b, cutoff, probes, pivots)

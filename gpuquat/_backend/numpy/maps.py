@@ -93,6 +93,7 @@ def power(a: Tensor, exponent: RealArray) -> Tensor:
         return polar.joined(size * np.cos(angle), np.sin(angle), size).astype(a.dtype)
 
 
+_PIECE = 2**15
 _SMALLEST_THREADED = 2**15  # numbers in a Fourier transform
 
 
@@ -110,6 +111,21 @@ class NumpyMaps(Backend):
 
     def power(self, a: Tensor, exponent: RealArray) -> Tensor:
         return power(a, exponent)
+
+    def map_into(self, name: str, out: Tensor, *operands: Tensor) -> None:
+        """In pieces, so that the temporaries stay in cache."""
+        if out.size <= _PIECE or name in ("add", "subtract"):
+            return super().map_into(name, out, *operands)
+        rows = max(1, _PIECE * out.shape[1] // out.size)
+        pieces = [
+            [t if t.shape[1] == 1 else t[:, top : top + rows] for t in (out, *operands)]
+            for top in range(0, out.shape[1], rows)
+        ]
+        if name in ("quotient", "inverse") and not all(p[-1].any(axis=0).all() for p in pieces):
+            raise ZeroDivisionError("a zero quaternion has no inverse")
+        for piece in pieces:
+            super().map_into(name, *piece)
+        return None
 
     def threads(self) -> int:
         return 1

@@ -3,6 +3,8 @@
 import itertools
 from contextlib import AbstractContextManager, nullcontext
 
+import numpy as np
+
 from ..arrays import (
     DeviceArray,
     Stack,
@@ -44,6 +46,13 @@ class Device(Products):
     def apart_from(self, value: DeviceArray, target: DeviceArray) -> DeviceArray:
         """`value`, safe to assign into `target`. NumPy itself copies one that overlaps."""
         return value
+
+    def overlaps(self, a: DeviceArray, b: DeviceArray) -> bool:
+        """True also where that is too hard to tell."""
+        try:
+            return bool(np.shares_memory(a, b, max_work=1000))  # type: ignore[arg-type]
+        except np.exceptions.TooHardError:
+            return True
 
     def copy(self, a: Stack | Sum) -> Stack:
         """A contiguous copy of a stack, or of ``H(stack)``."""

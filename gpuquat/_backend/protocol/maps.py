@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from functools import partial
+from typing import Literal, TypeAlias, cast
 
 from ..arrays import (
     DeviceArray,
@@ -60,6 +61,31 @@ class Maps(Device):
         xp, unit = self.xp, self.function("sign", q)
         pure = xp.concatenate([xp.zeros_like(vectors[:1]), vectors])
         return xp.moveaxis(self.quotient(self.hamilton(unit, pure), unit)[1:], 0, -1).copy()
+
+    def map_into(self, name: str, out: Tensor, *operands: Tensor) -> None:
+        """A map above, by its name. An operand may be `out`, but overlaps it in no other way."""
+        if name in ("add", "subtract"):
+            getattr(self.xp, name)(*operands, out=out)
+        else:
+            out[...] = getattr(self, name, partial(self.function, cast(Function, name)))(*operands)
+
+    # A backend may have these in one pass, on flat arrays. With None, the caller takes several.
+
+    def running_products(self, lines: Tensor) -> Tensor | None:
+        """Along the last axis of ``(4, lines, length)``."""
+        return None
+
+    def to_matrices(self, q: Tensor) -> RealArray | None:
+        """Raises as `inverse` does."""
+        return None
+
+    def from_matrices(self, matrices: RealArray) -> Tensor | None:
+        """NaN for a matrix that is not nearly a multiple of a rotation."""
+        return None
+
+    def slerp(self, p: Tensor, q: Tensor, t: RealArray) -> Tensor | None:
+        """Raises as `inverse` does."""
+        return None
 
     def mix(self, a: Tensor, matrix: HostArray, out: RealArray | None = None) -> RealArray:
         """Each entry's components, as a row, times a real 4×4 matrix: a contiguous ``(..., 4)``.

@@ -24,6 +24,11 @@ Task: TypeAlias = Literal[
     "svdvals",
     "eigh",
     "eigvalsh",
+    "lu factor",
+    "determinant",
+    "lu solve",
+    "upper",
+    "lower",
 ]
 # The results; each member's rank, or −1 where its results are not valid; and whether none has −1.
 Whole: TypeAlias = tuple[list[Tensor], IndexArray, bool]
@@ -31,7 +36,12 @@ Whole: TypeAlias = tuple[list[Tensor], IndexArray, bool]
 
 class Wholes(Device):
     def whole(
-        self, task: Task, a: Tensor, b: Tensor | None = None, cutoff: float = 0.0
+        self,
+        task: Task,
+        a: Tensor,
+        b: Tensor | None = None,
+        cutoff: float = 0.0,
+        pivots: IndexArray | None = None,
     ) -> Whole | None:
         """Scale, solve and check small matrices in one call; None if there is no such kernel.
 

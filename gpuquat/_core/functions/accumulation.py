@@ -1,5 +1,6 @@
 """Running sums and products. Quaternions do not commute, so a product runs from left to right."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from ..array import QArray, wrap
 from ..creation import as_operand
 from .constants import ones
 from .operands import spelt
+
+_FEW_LINES = 8  # that lie side by side. More fill a vector, and are multiplied together.
 
 
 def _along(A: Any, axis: int | None) -> tuple[Backend, Tensor, int]:
@@ -58,7 +61,11 @@ def cumprod(A: Any, axis: int | None = None) -> QArray:
     QArray([0+1i+0j+0k, 0+0i+0j+1k])
     """
     backend, tensor, axis = _along(A, axis)
-    return wrap(_running_products(backend, tensor.swapaxes(axis, -1)).swapaxes(axis, -1), backend)
+    lines, result = tensor.swapaxes(axis, -1), None
+    if tensor.size and math.prod(tensor.shape[axis + 1 :]) <= _FEW_LINES:
+        result = backend.running_products(lines.reshape(4, -1, lines.shape[-1]))
+    result = _running_products(backend, lines) if result is None else result.reshape(lines.shape)
+    return wrap(result.swapaxes(axis, -1), backend)
 
 
 @spelt(np.prod, (np.multiply, "reduce"))

@@ -9,6 +9,7 @@ from ..._backend import H, common_backend, on_operand_device
 from .. import operators
 from ..array import QArray, wrap
 from ..creation import as_operand
+from ..in_place import writes_into
 from .operands import operands, spelt
 
 
@@ -35,6 +36,8 @@ def matmul(A: Any, B: Any, *, out: QArray | None = None, componentwise: bool = F
     if not isinstance(out, QArray | None):
         raise TypeError(f"out must be a QArray, not {type(out).__name__}")
     backend = common_backend(a, b, *([] if out is None else [out.components]))
+    if out is not None and not componentwise and writes_into(out, np.matmul, wrap(a), wrap(b)):
+        return out
     if a.dtype != b.dtype:
         a, b = a.astype(float, copy=False), b.astype(float, copy=False)
     result = wrap(operators.matmul(backend, a, b, componentwise=componentwise), backend)

@@ -79,7 +79,7 @@ class Routine:
         with backend.activate():
             a, b, batch_shape, unfold = _read(array, B)
             cutoff = self.cutoff(rtol, a.shape, a.dtype) if self.cutoff else 0.0
-            small = self.task and backend.whole(self.task, a, b, cutoff)
+            small = self.task and backend.whole(self.task, a, b, cutoff, options.get("pivots"))
             if small and small[2]:
                 results, rank, routes, factors = small[0], small[1], (WHOLE,), None
             else:

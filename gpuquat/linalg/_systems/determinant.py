@@ -103,7 +103,7 @@ def _determinant(given: Batch, is_signed: bool = False) -> Found:
     return Found((backend.xp.asarray(np.stack([fraction, exponent, size], 1).astype(A.dtype)),))
 
 
-_UNSIGNED = Routine(_determinant, scale=None, square=True)
+_UNSIGNED = Routine(_determinant, "determinant", scale=None, square=True)
 _KINDS = {
     "dieudonne": _UNSIGNED,
     "study": _UNSIGNED,

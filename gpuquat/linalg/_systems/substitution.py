@@ -1,5 +1,6 @@
 """Solving with factors that are already there."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,7 +127,7 @@ def _no_factors(answer: Answer, name: str) -> ConvergenceError:
 
 
 _LU_FACTOR = Routine(
-    _lu_factor, scale=None, square=True, cutoff=trusted_cutoff, failure=_no_factors
+    _lu_factor, "lu factor", scale=None, square=True, cutoff=trusted_cutoff, failure=_no_factors
 )
 
 
@@ -172,7 +173,9 @@ def lu_solve(lu_and_piv: tuple[Any, Any], B: Any, trans: int | str = 0) -> QArra
     packed, piv = matrix_operand(lu_and_piv[0], "lu", square=True), native_array(lu_and_piv[1])
     if piv.dtype.kind not in "iu" or piv.shape != packed._components.shape[1:-1]:
         raise ValueError(f"piv must hold integers in shape {packed.shape[:-1]}, as from lu_factor")
-    X: QArray = _LU_SOLVE(packed, B, pivots=piv, is_adjoint=transform == "C").results[0]
+    is_plain = transform == "N" and piv.ndim == 1 and piv.strides == (8,) and piv.dtype == np.int64
+    routine = _SMALL_LU_SOLVE if is_plain and isinstance(piv, np.ndarray) else _LU_SOLVE
+    X: QArray = routine(packed, B, pivots=piv, is_adjoint=transform == "C").results[0]
     return X
 
 
@@ -197,6 +200,7 @@ def _lu_solve(given: Batch, pivots: IndexArray, is_adjoint: bool) -> Found:
 
 
 _LU_SOLVE = Routine(_lu_solve, scale=None, square=True)
+_SMALL_LU_SOLVE = replace(_LU_SOLVE, task="lu solve")
 
 
 def _check_operands(given: Batch, name: str, *, unit: bool) -> None:
@@ -241,7 +245,8 @@ def solve_triangular(
     QArray([1+0i+0j+0k, 2+0i+0j+0k])
     """
     transform, lower, unit = _transform(trans), bool(lower), bool(unit_diagonal)
-    X: QArray = _TRIANGULAR(A, B, transform=transform, lower=lower, unit=unit).results[0]
+    routine = _TRIANGULAR if unit or transform != "N" else _LOWER if lower else _UPPER
+    X: QArray = routine(A, B, transform=transform, lower=lower, unit=unit).results[0]
     return X
 
 
@@ -264,3 +269,4 @@ def _triangular(given: Batch, transform: str, lower: bool, unit: bool) -> Found:
 
 
 _TRIANGULAR = Routine(_triangular, scale=None, square=True)
+_UPPER, _LOWER = replace(_TRIANGULAR, task="upper"), replace(_TRIANGULAR, task="lower")

@@ -1,57 +1,64 @@
+#define GQ_OWNS_NUMPY
 #include "array.h"
 
 #include <algorithm>
-#include <cstdint>
 #include <string>
 
 namespace gq {
 namespace {
 
-bool find_dtype(const Py_buffer& buffer, DType& dtype) {
-    constexpr char OUR_ORDER = PY_LITTLE_ENDIAN ? '<' : '>';
-    const char* code = buffer.format;
-    if (*code == '=' || *code == '@' || *code == OUR_ORDER) ++code;
-    const bool is_wide = buffer.itemsize == 8;
-    if (code[0] == '\0' || code[1] != '\0' || (!is_wide && buffer.itemsize != 4)) return false;
-    if (*code == 'f' || *code == 'd') {
-        dtype = is_wide ? DType::FLOAT64 : DType::FLOAT32;
-        return true;
+bool find_dtype(nb::handle object, DType& dtype) {
+    if (!PyArray_Check(object.ptr())) return false;
+    auto* array = reinterpret_cast<PyArrayObject*>(object.ptr());
+    const int type = PyArray_TYPE(array);
+    if (type == NPY_DOUBLE || type == NPY_FLOAT) {
+        dtype = type == NPY_DOUBLE ? DType::FLOAT64 : DType::FLOAT32;
+    } else if (PyTypeNum_ISSIGNED(type) && PyArray_ITEMSIZE(array) >= 4) {
+        dtype = PyArray_ITEMSIZE(array) == 8 ? DType::INT64 : DType::INT32;
+    } else {
+        return false;
     }
-    dtype = is_wide ? DType::INT64 : DType::INT32;
-    return *code == 'i' || *code == 'l' || *code == 'q';
+    return PyArray_ISNOTSWAPPED(array);
 }
-
-bool is_aligned(const Py_buffer& buffer) {
-    auto bits = reinterpret_cast<std::uintptr_t>(buffer.buf);
-    for (int axis = 0; axis < buffer.ndim; ++axis) {
-        if (buffer.shape[axis] > 1) bits |= buffer.strides[axis];
-    }
-    return buffer.len == 0 || (bits & (buffer.itemsize - 1)) == 0;
-}
-
-// Kept for the life of the process.
-nb::handle from_numpy(const char* name) {
-    return nb::object(nb::module_::import_("numpy").attr(name)).release();
-}
-
-nb::handle numpy_dtype(const char* name) { return from_numpy("dtype")(name).release(); }
-
-nb::handle empty, dtypes[4];
 
 }  // namespace
 
+void import_numpy() {
+    if (PyArray_ImportNumPyAPI() < 0) throw nb::python_error();
+}
+
+void Array::hold(nb::handle object) {
+    object_ = nb::borrow(object);
+    data_ = PyArray_DATA(raw());
+    rank_ = PyArray_NDIM(raw());
+    shape_ = PyArray_DIMS(raw());
+    strides_ = PyArray_STRIDES(raw());
+}
+
 void Array::open(nb::handle object, const char* name, Access access) {
     name_ = name;
-    const int flags = access == Access::WRITE ? PyBUF_RECORDS : PyBUF_RECORDS_RO;
-    if (PyObject_GetBuffer(object.ptr(), &buffer_, flags) != 0) throw nb::python_error();
-    if (!find_dtype(buffer_, dtype_) || rank() > MAX_AXES) {
-        throw nb::type_error((std::string(name) + " has a dtype that no kernel takes").c_str());
+    if (!find_dtype(object, dtype_)) {
+        const std::string message = std::string(name) + " is a " + nb::inst_name(object).c_str() +
+                                    ", and not an array of a dtype that kernels take";
+        throw nb::type_error(message.c_str());
     }
-    if (rank() > 0 && buffer_.strides == nullptr) refuse("be a NumPy array");
-    if (is_aligned(buffer_)) return;
+    hold(object);
+    if (access == Access::WRITE && !PyArray_ISWRITEABLE(raw())) refuse("not be read-only");
+    if (PyArray_ISALIGNED(raw())) return;
     if (access == Access::WRITE) refuse("be aligned");
-    PyBuffer_Release(&buffer_);
     open(object.attr("copy")(), name, access);
+}
+
+bool Array::try_open(nb::handle object) {
+    if (!find_dtype(object, dtype_) || dtype_ > DType::FLOAT64) return false;
+    hold(object);
+    return PyArray_ISALIGNED(raw());
+}
+
+Index Array::count() const {
+    Index count = 1;
+    for (int axis = 0; axis < rank_; ++axis) count *= shape_[axis];
+    return count;
 }
 
 void Array::refuse(const char* expectation) const {
@@ -71,13 +78,13 @@ void Array::require_dtype(DType dtype) const {
 }
 
 void Array::require_shape(std::initializer_list<Index> shape) const {
-    if (!std::equal(shape.begin(), shape.end(), buffer_.shape, buffer_.shape + rank())) {
+    if (!std::equal(shape.begin(), shape.end(), shape_, shape_ + rank())) {
         refuse("fit the other operands");
     }
 }
 
 void Array::require_contiguous() const {
-    if (PyBuffer_IsContiguous(&buffer_, 'C') == 0) refuse("be contiguous");
+    if (!PyArray_IS_C_CONTIGUOUS(raw())) refuse("be contiguous");
 }
 
 void Array::require_tensor() const {
@@ -96,19 +103,12 @@ void Array::require_stack(Index members, Index rows, Index columns) const {
 }
 
 nb::object new_array(const Index* shape, int rank, DType dtype) {
-    if (!empty.is_valid()) {
-        int position = 0;
-        for (const char* name : {"float32", "float64", "int32", "int64"}) {
-            dtypes[position++] = numpy_dtype(name);
-        }
-        empty = from_numpy("empty");
-    }
-    const nb::object sizes = nb::steal(PyTuple_New(rank));
-    if (!sizes.is_valid()) throw nb::python_error();
-    for (int axis = 0; axis < rank; ++axis) {
-        PyTuple_SET_ITEM(sizes.ptr(), axis, nb::int_(shape[axis]).release().ptr());
-    }
-    return empty(sizes, dtypes[int(dtype)]);
+    constexpr int TYPES[] = {NPY_FLOAT32, NPY_FLOAT64, NPY_INT32, NPY_INT64};
+    npy_intp sizes[MAX_AXES + 1];
+    std::copy(shape, shape + rank, sizes);
+    PyObject* array = PyArray_SimpleNew(rank, sizes, TYPES[int(dtype)]);
+    if (array == nullptr) throw nb::python_error();
+    return nb::steal(array);
 }
 
 }  // namespace gq

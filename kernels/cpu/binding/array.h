@@ -1,12 +1,11 @@
 // NumPy arrays, checked and described in the kernels' terms.
 #pragma once
 
-#include <nanobind/nanobind.h>
-
 #include <initializer_list>
 #include <type_traits>
 
 #include "../problems.h"
+#include "numpy.h"
 
 namespace gq {
 
@@ -15,7 +14,9 @@ namespace nb = nanobind;
 enum class DType : char { FLOAT32, FLOAT64, INT32, INT64 };
 enum class Access : char { READ, WRITE };
 
-// Holds an array's buffer. That costs a third of DLPack's time, which single quaternions notice.
+void import_numpy();
+
+// Holds a reference to an array, so that its memory stays.
 class Array {
    public:
     Array() = default;
@@ -24,22 +25,28 @@ class Array {
     }
     Array(const Array&) = delete;
     Array& operator=(const Array&) = delete;
-    ~Array() { PyBuffer_Release(&buffer_); }
+    ~Array() = default;
 
     // An input that is not aligned is read from a copy.
     void open(nb::handle object, const char* name, Access access = Access::READ);
 
+    // Whether it is an array of floats that `open` would take as it is.
+    bool try_open(nb::handle object);
+
     DType dtype() const { return dtype_; }
-    int rank() const { return buffer_.ndim; }
-    Index size(int axis) const { return buffer_.shape[axis]; }
+    int rank() const { return rank_; }
+    Index size(int axis) const { return shape_[axis]; }
     Index step(int axis) const {
-        return size(axis) == 1 ? 0 : buffer_.strides[axis] >> (buffer_.itemsize == 4 ? 2 : 3);
+        const bool is_wide = dtype_ == DType::FLOAT64 || dtype_ == DType::INT64;
+        return size(axis) == 1 ? 0 : strides_[axis] >> (is_wide ? 3 : 2);
     }
-    Index count() const { return buffer_.len / buffer_.itemsize; }
+    Index count() const;
     template <class T>
     T* data() const {
-        return static_cast<T*>(buffer_.buf);
+        return static_cast<T*>(data_);
     }
+    nb::handle object() const { return object_; }
+    PyArrayObject* raw() const { return reinterpret_cast<PyArrayObject*>(object_.ptr()); }
 
     // Each of these throws an error that names the array.
     [[noreturn]] void refuse(const char* expectation) const;
@@ -74,12 +81,17 @@ class Array {
     }
 
    private:
-    Py_buffer buffer_{};
+    void hold(nb::handle object);
+
+    nb::object object_;
+    void* data_ = nullptr;
+    int rank_ = 0;
+    const npy_intp *shape_ = nullptr, *strides_ = nullptr;
     DType dtype_ = DType::FLOAT64;
     const char* name_ = "";
 };
 
-// From numpy.empty, so that NumPy's allocator and tracemalloc see it.
+// Uninitialised, from NumPy's allocator.
 nb::object new_array(const Index* shape, int rank, DType dtype);
 
 inline nb::object new_array(std::initializer_list<Index> shape, DType dtype) {

@@ -16,6 +16,15 @@ void bind_panels(nb::class_<Bound>& kernels);
 void bind_whole(nb::class_<Bound>& kernels);
 void bind_incomplete(nb::class_<Bound>& kernels);
 void bind_pictures(nb::class_<Bound>& kernels);
+void bind_rotations(nb::class_<Bound>& kernels);
+void bind_shortcuts(nb::module_& module);
+
+// The shape (4, ...) to which two tensors broadcast, and its rank; 0 if they do not.
+int broadcast_shape(const Array& a, const Array& b, Index* shape);
+// For operands that have been checked. The result is new, unless there is an `out`.
+nb::object entrywise(const Bound& self, Map map, const Array& a, const Array& b, const Array* out);
+// The sum of all the entries of a tensor.
+nb::object total(const Bound& self, const Array& a);
 
 // Calls `work(kernels, T{})` for the array's number type T.
 template <class Work>

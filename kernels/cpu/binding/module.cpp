@@ -61,6 +61,7 @@ __attribute__((visibility("default"))) void gpuquat_set_threads(int limit) {
 
 NB_MODULE(_gpuquat_kernels, module) {
     namespace nb = nanobind;
+    gq::import_numpy();
     nb::set_leak_warnings(false);  // a daemon thread may hold a backend at exit
     module.def("threads", gq::thread_limit);
     module.def("set_threads", gq::set_thread_limit);
@@ -86,4 +87,6 @@ NB_MODULE(_gpuquat_kernels, module) {
     gq::bind_whole(kernels);
     gq::bind_incomplete(kernels);
     gq::bind_pictures(kernels);
+    gq::bind_rotations(kernels);
+    gq::bind_shortcuts(module);
 }

@@ -15,7 +15,7 @@ class SumArgument {
    public:
     SumArgument(nb::handle object, const char* name) {
         if (object.is_none()) return;
-        if (PyObject_CheckBuffer(object.ptr()) != 0) {
+        if (PyArray_Check(object.ptr())) {
             add(1, object, name);
             return;
         }

@@ -31,6 +31,11 @@ Results results_of(std::string_view name, const Array& a, Index k) {
     if (name == "lstsq" && k > 0) return {Task::LSTSQ, {{n, k}}, {}};
     if (m != n) a.refuse("be square");
     if (name == "solve" && k > 0) return {Task::SOLVE, {{n, k}}, {}};
+    if (name == "lu solve" && k > 0) return {Task::LU_SOLVE, {{n, k}}, {}};
+    if (name == "upper" && k > 0) return {Task::UPPER, {{n, k}}, {}};
+    if (name == "lower" && k > 0) return {Task::LOWER, {{n, k}}, {}};
+    if (name == "lu factor") return {Task::LU_FACTOR, {{n, n}}, {}};
+    if (name == "determinant") return {Task::DETERMINANT, {}, {3}};
     if (name == "singular") return {Task::SINGULAR, {}, {}};
     if (name == "cholesky") return {Task::CHOLESKY, {{n, n}}, {}};
     if (name == "eigh") return {Task::EIGH, {{n, n}}, {n}};
@@ -41,9 +46,9 @@ Results results_of(std::string_view name, const Array& a, Index k) {
 
 // Returns the results, each member's rank or −1, and whether no member has −1.
 nb::tuple whole(const Bound& self, std::string_view name, nb::handle a_object, nb::handle b_object,
-                double cutoff, nb::handle probes_object) {
+                double cutoff, nb::handle probes_object, nb::handle pivots_object) {
     const Array a(a_object, "a");
-    Array b, probes, out[2], reals;
+    Array b, probes, out[2], reals, pivots;
     a.require_stack();
     const Index batch = a.members(), m = a.rows(), n = a.columns();
     Index k = 0;
@@ -57,7 +62,7 @@ nb::tuple whole(const Bound& self, std::string_view name, nb::handle a_object, n
     const Results shapes = results_of(name, a, k);
     const bool is_small = std::max({m, n, k}) <= LARGEST_SIDE || shapes.task == Task::HESSENBERG;
     if (std::min(m, n) < 1 || !is_small) a.refuse("be small, and not empty");
-    if (shapes.task == Task::PINV || k > 0) {
+    if (shapes.task == Task::PINV || shapes.task == Task::LU_FACTOR || k > 0) {
         probes.open(probes_object, "probes");
         probes.require_dtype(a.dtype());
         probes.require_stack();
@@ -81,6 +86,12 @@ nb::tuple whole(const Bound& self, std::string_view name, nb::handle a_object, n
         const int skipped = is_single ? 1 : 0, rank = shapes.reals[1] > 0 ? 3 : 2;
         add(reals, new_array(shape + skipped, rank - skipped, a.dtype()));
     }
+    if (shapes.task == Task::LU_FACTOR) {
+        add(pivots, is_single ? new_array({n}, DType::INT64) : new_array({batch, n}, DType::INT64));
+    } else if (shapes.task == Task::LU_SOLVE) {
+        pivots.open(pivots_object, "pivots");
+        pivots.dense<Index>({n});
+    }
     const nb::object ranks_object = new_array({batch}, DType::INT64);
     const Array ranks(ranks_object, "ranks", Access::WRITE);
     Index* first = ranks.data<Index>();
@@ -96,6 +107,7 @@ nb::tuple whole(const Bound& self, std::string_view name, nb::handle a_object, n
                                {view(out[0]), view(out[1])},
                                reals.data<T>(),
                                first,
+                               pivots.data<Index>(),
                                T(cutoff),
                                batch,
                                m,
@@ -112,7 +124,7 @@ nb::tuple whole(const Bound& self, std::string_view name, nb::handle a_object, n
 void bind_whole(nb::class_<Bound>& kernels) {
     using nb::arg;
     kernels.def("whole", whole, arg("task"), arg("a"), arg("b").none(), arg("cutoff"),
-                arg("probes").none());
+                arg("probes").none(), arg("pivots") = nb::none());
 }
 
 }  // namespace gq

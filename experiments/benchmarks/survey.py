@@ -1,0 +1,78 @@
+"""Every public function once, on 8×8 matrices or their like, so that none is slow unnoticed.
+
+There is no peer here. Those of Dask and PyTorch are left out, since their own overhead rules.
+"""
+
+import importlib
+import inspect
+import tempfile
+import timeit
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+import gpuquat as gq
+
+from .._output import Row
+
+_MODULES = (
+    "",
+    ".linalg",
+    ".fft",
+    ".rotation",
+    ".random",
+    ".sparse",
+    ".krylov",
+    ".signal",
+    ".image",
+)
+
+
+def _calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
+    rng, B = np.random.default_rng(0), gq.random.normal((8, 8), 0)
+    A, photo = B @ B.H / 32 + gq.eye(8), rng.random((24, 24, 3))
+    gq.save(folder / "a.npy", A)
+    by_name: dict[str, Any] = {
+        **dict.fromkeys(("A", "B", "G", "M", "N", "X"), A),
+        **dict.fromkeys(("p", "q", "x"), A[0]),
+        **dict.fromkeys(("axis", "axis1", "source"), 0),
+        **dict.fromkeys(("axis2", "destination", "pad_width", "shift", "w"), 1),
+        **dict.fromkeys(("indices_or_sections", "n", "rank", "repeats", "reps"), 2),
+        **dict.fromkeys(("fill_value", "t", "tau"), 0.5),
+        **dict.fromkeys(("rotvec", "v"), A[0].imag),
+        **dict.fromkeys(("observed", "target"), gq.random.normal(64, 0)),
+        **{"arrays": [A, A], "condition": A.w > 0, "indices": [1], "shape": (8, 8)},
+        **{"image": photo, "reference": photo[::-1], "missing": photo[..., 0] < 0.2},
+        **{"Z": gq.to_complex(A), "R": gq.to_real(A), "lu_and_piv": gq.linalg.lu_factor(A)},
+        **{"matrix": gq.rotation.to_matrix(A[0]), "rotation": gq.rotation.to_scipy(A[0])},
+        **{"method": "qsai", "path": folder / "a.npy"},
+    }
+    special: dict[str, Callable[[], Any]] = {
+        "gq.sparse.from_components": partial(gq.sparse.from_components, scipy.sparse.eye_array(8)),
+        "gq.linalg.tensorpinv": partial(gq.linalg.tensorpinv, A, 1),
+        "gq.signal.fit_filter": lambda: gq.signal.fit_filter(B.ravel(), A.ravel(), order=2),
+    }
+    seen = set()
+    for module in _MODULES:
+        for name in (found := importlib.import_module(f"gpuquat{module}")).__all__:
+            function, title = getattr(found, name), f"gq{module}.{name}"
+            if not inspect.isfunction(function) or function in seen:
+                continue
+            seen.add(function)
+            parameters = inspect.signature(function).parameters.values()
+            needed = [p for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
+            yield title, special.get(title) or partial(function, *(by_name[p.name] for p in needed))
+
+
+def run() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        rows = []
+        for title, call in _calls(Path(folder)):
+            count = max(1, int(2e-3 / min(timeit.repeat(call, number=1, repeat=2))))
+            rows.append((min(timeit.repeat(call, number=count, repeat=5)) / count, title))
+    for seconds, title in sorted(rows, reverse=True):
+        yield {"work": title, "microseconds": 1e6 * seconds}
