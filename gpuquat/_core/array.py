@@ -404,7 +404,10 @@ class QArray(NumpyDispatch):
         return int(shape[1])
 
     def __iter__(self) -> Iterator[QArray]:
-        return map(self.__getitem__, range(len(self)))
+        return map(self._entry, range(len(self)))
+
+    def _entry(self, index: int) -> QArray:
+        return self[index]
 
     def _entry_view(self, key: Any) -> tuple[Tensor, tuple[Any, ...], tuple[int, ...]]:
         """The tensor with its components last, out of the way of indices; the key; its shape."""

@@ -36,7 +36,11 @@ def writes_into(out: Any, ufunc: np.ufunc, *values: Any) -> bool:
             return len(arrays) == 2 and _multiplies_into(out, *arrays)
         if not all(isinstance(v, type(out) | int | float | type(target)) for v in values):
             return False
-        operands = [out._operand(value) for value in values]
+        adds = ufunc in (np.add, np.subtract)
+        operands = [
+            (out._quaternion_operand if adds and isinstance(v, int | float) else out._operand)(v)
+            for v in values
+        ]
         try:
             if np.broadcast_shapes(*(operand.shape for operand in operands)) != out.shape:
                 return False
@@ -58,7 +62,7 @@ def writes_into(out: Any, ufunc: np.ufunc, *values: Any) -> bool:
         if ufunc in (np.multiply, np.negative) or (ufunc is np.divide and not is_real[0]):
             apply(*tensors, out=target)
             return True
-        if ufunc in (np.add, np.subtract) and tensors[0] is target:
+        if adds and tensors[0] is target:
             apply(target[:1], tensors[1], out=target[:1])
             return True
         return False

@@ -189,3 +189,24 @@ def test_singular_members_cost_lapack_no_more_calls(monkeypatch, resize):
     info = gq.pinv(A, return_info=True)[1]
     assert info.rank.tolist() == [3 if member % 3 else 1 for member in range(200)]
     assert (info.method, len(calls)) == ("lapack+qsvd", 2)
+
+
+@pytest.mark.parametrize("n", [1, 2, 5, 16, 19])
+@pytest.mark.parametrize("batch", [(), (17,)])
+def test_small_steps_agree_with_the_general_route(dtype, resize, n, batch):
+    A, B = sample((*batch, n, n), dtype=dtype), sample((*batch, n, 3), dtype=dtype, seed=1)
+    T = A / n + 2 * gq.eye(n, dtype=dtype)
+
+    def results():
+        packed, piv = linalg.lu_factor(A)
+        yield from (piv, packed.components, linalg.lu_solve((packed, piv), B).components)
+        yield from (linalg.solve_triangular(T, B, lower=lower).components for lower in (0, 1))
+        yield from (linalg.det(A), linalg.det(T, "study"), *linalg.slogdet(A))
+
+    whole = list(results())
+    resize(whole=False)
+    for found, expected in zip(whole, results(), strict=True):
+        assert (type(found), found.dtype) == (type(expected), expected.dtype)
+        np.testing.assert_allclose(
+            found, expected, atol=1e3 * np.finfo(dtype).eps * abs(expected).max()
+        )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import Backend, HostArray, PerMember, Products, RealArray, Stack, common_backend
+from ..._backend import Backend, HostArray, PerMember, Products, Stack, common_backend
 from ..._core.array import QArray, wrap
 from ..._core.checks import check_real
 from ..._core.creation import as_operand, asarray
@@ -52,11 +52,6 @@ class Batch(NamedTuple):
         if power:
             stack = rescaled(self.backend, stack, self.factors**-power)
         return wrap(stack.reshape(4, *self.batch_shape, *stack.shape[2:]), self.backend)
-
-    def real_result(self, values: RealArray) -> RealArray:
-        """Values ``(batch, count)`` on the device that scale as the matrix does."""
-        scaled = rescaled(self.backend, values[None, :, None], 1 / self.factors)
-        return scaled.reshape(*self.batch_shape, values.shape[1])
 
     def per_matrix(self, values: PerMember) -> Any:
         return per_matrix(self.batch_shape, values)

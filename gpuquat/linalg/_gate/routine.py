@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import Backend, DeviceArray, PerMember, Task, Tensor, Whole, cpu, move
+from ..._backend import DeviceArray, PerMember, Task, Tensor, Whole, cpu, move
 from ..._core.array import QArray, wrap
 from ..._core.creation import as_operand
 from ..._core.result import Info
@@ -30,6 +30,7 @@ from .operands import (
 from .scaling import require_finite
 
 WHOLE = "whole"  # the route of the members that a whole kernel has settled
+_ALL_WHOLE = (WHOLE,)
 _NO_SIDES = object()
 
 
@@ -75,24 +76,35 @@ class Routine:
         self, A: Any, B: Any = _NO_SIDES, rtol: Any = None, name: str = "A", **options: Any
     ) -> Answer:
         array = matrix_operand(A, name, square=self.square)
-        backend = array._backend
-        with backend.activate():
-            a, b, batch_shape, unfold = _read(array, B)
-            cutoff = self.cutoff(rtol, a.shape, a.dtype) if self.cutoff else 0.0
-            small = self.task and backend.whole(self.task, a, b, cutoff, options.get("pivots"))
-            if small and small[2]:
-                results, rank, routes, factors = small[0], small[1], (WHOLE,), None
-            else:
-                batch = Batch(backend, _stack(a), batch_shape, name, _stack(b), cutoff)
-                results, rank, routes, factors = self._general(batch, small, options)
-                results = results if a.ndim == 4 else [_single(result) for result in results]
-            shaped = [_shaped(backend, result, a.ndim, batch_shape) for result in results]
-            answer = Answer(
-                [unfold(*shaped)] if unfold else shaped, rank, routes, batch_shape, factors
+        if array._backend.device == "cpu":  # which has nothing to activate, and small calls to mind
+            return self._run(array, B, rtol, name, options)
+        with array._backend.activate():
+            return self._run(array, B, rtol, name, options)
+
+    def _run(self, A: QArray, B: Any, rtol: Any, name: str, options: dict[str, Any]) -> Answer:
+        backend = A._backend
+        a, b, batch_shape, unfold = _read(A, B)
+        cutoff = self.cutoff(rtol, a.shape, a.dtype) if self.cutoff else 0.0
+        small = self.task and backend.whole(self.task, a, b, cutoff, options.get("pivots"))
+        if small and small[2]:
+            results, rank, routes, factors = small[0], small[1], _ALL_WHOLE, None
+        else:
+            batch = Batch(backend, _stack(a), batch_shape, name, _stack(b), cutoff)
+            results, rank, routes, factors = self._general(batch, small, options)
+            results = results if a.ndim == 4 else [_single(result) for result in results]
+        shaped = []
+        for result in results:
+            is_real = result.ndim < a.ndim
+            if len(batch_shape) > 1:
+                shape = (4,) * (not is_real) + batch_shape + result.shape[2 - is_real :]
+                result = result.reshape(shape)
+            shaped.append(
+                result if is_real else wrap(unfold(result) if unfold else result, backend)
             )
-            if self.failure and not (small and small[2]) and (rank < 0).any():
-                raise self.failure(answer, name)
-            return answer
+        answer = Answer._make((shaped, rank, routes, batch_shape, factors))
+        if routes is not _ALL_WHOLE and self.failure and (rank < 0).any():
+            raise self.failure(answer, name)
+        return answer
 
     def _general(
         self, batch: Batch, small: Whole | None, options: dict[str, Any]
@@ -142,27 +154,23 @@ def _rescaled(batch: Batch, result: DeviceArray, power: float) -> DeviceArray:
     return rescaled(batch.backend, result[None, :, None], factors)[0, :, 0]
 
 
-def _shaped(backend: Backend, result: DeviceArray, ndim: int, batch_shape: tuple[int, ...]) -> Any:
-    is_real = result.ndim < ndim
-    if len(batch_shape) > 1:
-        result = result.reshape(*(4,) * (not is_real), *batch_shape, *result.shape[2 - is_real :])
-    return result if is_real else wrap(result, backend)
-
-
-def _read(A: QArray, B: Any) -> tuple[Tensor, Any, tuple[int, ...], Callable[..., QArray] | None]:
+def _read(
+    A: QArray, B: Any
+) -> tuple[Tensor, Any, tuple[int, ...], Callable[[Tensor], Tensor] | None]:
     """Single matrices ``(4, m, n)`` or stacks, and what gives a solution the form of `B`."""
     backend, a = A._backend, A._components
     if B is _NO_SIDES:
         return a if a.ndim <= 4 else as_stack(backend, a, a.shape[1:-2]), None, a.shape[1:-2], None
-    A, B = matched(A, as_operand(B, "B"))
+    if not (type(B) is QArray and B._backend is backend and B._components.dtype is a.dtype):
+        A, B = matched(A, as_operand(B, "B"))
     a, b = A._components, B._components
+    if a.ndim == 3 and a.shape[:2] == b.shape[:2] and b.ndim <= 3:
+        return (a, b, (), None) if b.ndim == 3 else (a, b[..., None], (), _first_column)
     is_vector = b.ndim == 2
     if b.ndim < 2 or b.shape[-1 if is_vector else -2] != a.shape[-2]:
         raise ValueError(f"B must have {a.shape[-2]} rows to match A, but has shape {B.shape}")
     unfold = _first_column if is_vector else None
     b = b[..., None] if is_vector else b
-    if a.ndim == b.ndim == 3:
-        return a, b, (), unfold
     try:
         shape = np.broadcast_shapes(a.shape[1:-2], b.shape[1:-2])
     except ValueError:
@@ -172,16 +180,16 @@ def _read(A: QArray, B: Any) -> tuple[Tensor, Any, tuple[int, ...], Callable[...
     if a.ndim > 3 or not (a.size and b.size):
         return as_stack(backend, left, shape), right, shape, unfold
 
-    def apart(X: QArray) -> QArray:
-        parts = X.components.reshape(4, len(X), -1, b.shape[-1]).swapaxes(1, 2)
-        return wrap(parts.reshape(4, *shape, len(X), b.shape[-1]), backend)
+    def apart(X: Tensor) -> Tensor:
+        parts = X.reshape(4, X.shape[1], -1, b.shape[-1]).swapaxes(1, 2)
+        return parts.reshape(4, *shape, X.shape[1], b.shape[-1])
 
     # One matrix is factorized once, with all the right-hand sides side by side.
     return a, right.swapaxes(1, 2).reshape(4, a.shape[1], -1), (), apart
 
 
-def _first_column(X: QArray) -> QArray:
-    return wrap(X._components[..., 0], X._backend)
+def _first_column(X: Tensor) -> Tensor:
+    return X[..., 0]
 
 
 # For square matrices, whose algorithm finds scales of its own.

@@ -82,7 +82,12 @@ def svt(A: Any, tau: Any) -> QArray:
     )
     with np.errstate(over="ignore"):
         if callable(tau):
-            values = _real_values(backend, tau(given.real_result(S)), "the result of tau", shape)
+            values = _real_values(
+                backend,
+                tau(rescaled(backend, S[None, :, None], 1 / given.factors).reshape(shape)),
+                "the result of tau",
+                shape,
+            )
             values, factors = values.reshape(S.shape), np.ones(len(S))
         else:
             factors, tau = given.factors, tau.reshape(S.shape)

@@ -135,7 +135,6 @@ def det(A: Any, kind: str = "dieudonne") -> Any:
     return backend_of(found).xp.ldexp(found[..., 0] ** power, exponent)[()]
 
 
-@on_operand_device
 def slogdet(A: Any, kind: str = "dieudonne") -> SlogdetResult:
     """The sign of `det`, and the logarithm of its size. A determinant of 0 gives 0 and −inf.
 
@@ -146,7 +145,6 @@ def slogdet(A: Any, kind: str = "dieudonne") -> SlogdetResult:
     """
     check_choice(kind, "kind", _KINDS)
     (found,) = _KINDS[kind](A).results
-    size = found[..., 2][()]
-    return SlogdetResult(
-        backend_of(found).xp.sign(found[..., 0]), 2 * size if kind == "study" else size
-    )
+    fraction, size = (found[0], found[2]) if found.ndim == 1 else (found[..., 0], found[..., 2])
+    with (backend := backend_of(found)).activate():
+        return SlogdetResult(backend.xp.sign(fraction), size + size if kind == "study" else size)

@@ -18,7 +18,7 @@ from .stability import is_singular, with_probes
 _HARMLESS = 8  # binary orders of magnitude
 _EPS = float(np.finfo(float).eps)
 _REFINEMENTS = 4
-_TRUSTED: dict[int, float] = {size: float(np.finfo(f"f{size}").eps) ** 0.4 for size in (4, 8)}
+_TRUSTED: dict[FloatDType, float] = {np.dtype(t): float(np.finfo(t).eps) ** 0.4 for t in "fd"}
 
 
 def trusted_condition(A: Stack) -> float:
@@ -27,7 +27,7 @@ def trusted_condition(A: Stack) -> float:
 
 
 def trusted_cutoff(_rtol: None, shape: tuple[int, ...], dtype: FloatDType) -> float:
-    return _TRUSTED[int(dtype.itemsize)] / max(1, shape[-1])
+    return _TRUSTED[dtype] / (shape[-1] or 1)
 
 
 def uneven_among(backend: Backend, A: Stack, chosen: PerMember) -> PerMember:

@@ -31,6 +31,7 @@ from .solve import equilibrated
 from .stability import Solution, is_singular, is_unstable, singular_error, with_probes
 
 _TRANSFORMS = {0: "N", 1: "T", 2: "C", "N": "N", "T": "T", "C": "C"}
+_KEYS = int, str, np.integer
 _GROWN, _LOST = -2, -3  # in place of a rank
 
 
@@ -48,7 +49,7 @@ class LUFactors(NamedTuple):
 
 
 def _transform(trans: Any) -> str:
-    if not isinstance(trans, int | str | np.integer) or trans not in _TRANSFORMS:
+    if not isinstance(trans, _KEYS) or trans not in _TRANSFORMS:
         raise ValueError(f"trans must be 0 or 'N', 1 or 'T', or 2 or 'C', not {trans!r}")
     return _TRANSFORMS[trans]
 

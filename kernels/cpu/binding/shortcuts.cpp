@@ -15,8 +15,34 @@ namespace {
 constexpr Index MOST_NUMBERS = 2048;  // that the plain loops here take
 constexpr Index LONGEST_SIDE = 128;   // of a product, beyond which a backend may choose otherwise
 
+// One of QArray's __slots__, reached without a search for its name.
+class Slot {
+   public:
+    void find(nb::handle kind, const char* name) {
+        descriptor_ = nb::getattr(kind, name).release().ptr();
+        get_ =
+            reinterpret_cast<descrgetfunc>(PyType_GetSlot(Py_TYPE(descriptor_), Py_tp_descr_get));
+        set_ =
+            reinterpret_cast<descrsetfunc>(PyType_GetSlot(Py_TYPE(descriptor_), Py_tp_descr_set));
+        if (get_ == nullptr || set_ == nullptr) throw nb::type_error("the class lacks a slot");
+    }
+    nb::object get(nb::handle array) const {
+        PyObject* value = get_(descriptor_, array.ptr(), nullptr);
+        if (value == nullptr) throw nb::python_error();
+        return nb::steal(value);
+    }
+    void set(nb::handle array, nb::handle value) const {
+        if (set_(descriptor_, array.ptr(), value.ptr()) != 0) throw nb::python_error();
+    }
+
+   private:
+    PyObject* descriptor_ = nullptr;
+    descrgetfunc get_ = nullptr;
+    descrsetfunc set_ = nullptr;
+};
+
 // These live as long as the process.
-nb::handle components_name, backend_name;
+Slot components_slot, backend_slot;
 nb::handle known_backend;
 const Bound* known_kernels = nullptr;
 
@@ -40,11 +66,11 @@ struct Quaternions {
     bool open(nb::handle object, nb::handle kind) {
         type = Py_TYPE(object.ptr());
         if (!kind.is(reinterpret_cast<PyObject*>(type))) return false;
-        backend = nb::getattr(object, backend_name);
+        backend = backend_slot.get(object);
         const Bound* found = kernels_of(backend);
         if (found == nullptr) return false;
         kernels = *found;
-        return tensor.try_open(nb::getattr(object, components_name)) && tensor.rank() > 0 &&
+        return tensor.try_open(components_slot.get(object)) && tensor.rank() > 0 &&
                tensor.size(0) == 4;
     }
 
@@ -56,8 +82,8 @@ struct Quaternions {
     nb::object wrap(nb::handle components) const {
         nb::object array = nb::steal(PyType_GenericAlloc(type, 0));
         if (!array.is_valid()) throw nb::python_error();
-        nb::setattr(array, components_name, components);
-        nb::setattr(array, backend_name, backend);
+        components_slot.set(array, components);
+        backend_slot.set(array, backend);
         return array;
     }
 };
@@ -209,10 +235,21 @@ nb::object changed_copy(const Quaternions& self, const Part& part, const Change&
 
 constexpr auto SAME = [](auto value) { return value; };
 
+nb::object one_entry(const Quaternions& self, const char* from) {
+    const nb::object out = new_array({4}, self.tensor.dtype());
+    void* to = PyArray_DATA(reinterpret_cast<PyArrayObject*>(out.ptr()));
+    in_precision(self.kernels, self.tensor, [&](const auto&, auto zero) {
+        using T = decltype(zero);
+        write_one(static_cast<T*>(to), 1,
+                  read_one(reinterpret_cast<const T*>(from), self.tensor.step(0)));
+    });
+    return self.wrap(out);
+}
+
 nb::object get_item(const Quaternions& self, nb::handle key) {
     Part part(self.tensor);
     if (!part.narrow(key)) return {};
-    if (part.rank == 1) return self.wrap(changed_copy(self, part, SAME));
+    if (part.rank == 1) return one_entry(self, part.data);
     PyArrayObject* whole = self.tensor.raw();
     const nb::object view = nb::steal(
         PyArray_New(&PyArray_Type, part.rank, part.shape, PyArray_TYPE(whole), part.strides,
@@ -378,7 +415,8 @@ constexpr Binary BINARY[] = {
 
 // Puts the short paths in front of these methods of the class.
 void add_shortcuts(nb::handle kind) {
-    kind.inc_ref();
+    components_slot.find(kind.inc_ref(), "_components");
+    backend_slot.find(kind, "_backend");
     const auto general = [&](const char* name) { return nb::getattr(kind, name).release(); };
     for (const Unary& entry : UNARY) {
         const auto path = [own = entry.path](const Quaternions& self, nb::handle) {
@@ -389,6 +427,13 @@ void add_shortcuts(nb::handle kind) {
     for (const Binary& entry : BINARY) {
         nb::setattr(kind, entry.name, method<nb::handle>(kind, general(entry.name), entry.path));
     }
+    // Iteration never passes None, so it can do without the slower way of calling that allows it.
+    const auto entry = [kind, other = general("_entry")](nb::handle array, nb::handle index) {
+        Quaternions self;
+        nb::object result = self.open(array, kind) ? get_item(self, index) : nb::object();
+        return result.is_valid() ? result : other(array, index);
+    };
+    nb::setattr(kind, "_entry", nb::cpp_function(entry, nb::is_method()));
     const auto assign = [](const Quaternions& self, nb::handle, nb::handle key, nb::handle value) {
         return set_item(self, key, value);
     };
@@ -398,10 +443,6 @@ void add_shortcuts(nb::handle kind) {
 
 }  // namespace
 
-void bind_shortcuts(nb::module_& module) {
-    components_name = PyUnicode_InternFromString("_components");
-    backend_name = PyUnicode_InternFromString("_backend");
-    module.def("add_shortcuts", add_shortcuts);
-}
+void bind_shortcuts(nb::module_& module) { module.def("add_shortcuts", add_shortcuts); }
 
 }  // namespace gq

@@ -22,7 +22,20 @@ GQ_INLINE void multiply_row(const Member<T>& member, Index i, Index j) {
     const auto& [index, k, n, a, b, conjugate_a, weighted, finish] = member;
     for (; j + COLUMNS <= n; j += COLUMNS) {
         Quaternions<T> sum[COLUMNS]{};
-        for (Index p = 0; p < k; p += LANES<T>) {
+        Index p = 0;
+        if (COLUMNS == 1 && a.column == 1 && !conjugate_a) {
+            // Two sums, since each step of one waits for the last.
+            Quaternions<T> second{};
+            const T *row = a.at(i, 0), *column = b.at(j, 0);
+            for (constexpr Index L = LANES<T>; p + 2 * L <= k; p += 2 * L) {
+                add_product(sum[0], read_dense(row + p, a.plane, L),
+                            read_dense(column + p, b.plane, L));
+                add_product(second, read_dense(row + p + L, a.plane, L),
+                            read_dense(column + p + L, b.plane, L));
+            }
+            sum[0] = sum[0] + second;
+        }
+        for (; p < k; p += LANES<T>) {
             const Index count = min(LANES<T>, k - p);
             Quaternions<T> left = read(a, i, p, count);
             if (conjugate_a) left = conjugate(left);
