@@ -19,6 +19,7 @@ from ..._core.stacks import every
 from .._gate.operands import (
     batch_of,
     matrix_operand,
+    rescaled,
 )
 from .singular import SCALED_SVD
 
