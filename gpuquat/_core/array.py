@@ -452,8 +452,11 @@ class QArray(NumpyDispatch):
     def __copy__(self) -> QArray:
         return self.copy()
 
-    def __reduce__(self) -> tuple[type[QArray], tuple[Tensor]]:
-        return QArray, (self._components,)
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.device == "cpu":
+            return QArray, (self._components,)
+        # CuPy would bring it back on whichever device is current then.
+        return QArray.to, (self.to("cpu"), self.device)
 
     def __repr__(self) -> str:
         notes = "" if self.dtype == np.float64 else f", dtype={self.dtype}"

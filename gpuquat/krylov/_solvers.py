@@ -10,7 +10,7 @@ from .._core.array import QArray
 from .._core.checks import check_callback, check_choice, check_integer, check_real
 from .._core.creation import as_operand, beside_sparse, zeros
 from .._core.result import Callback, ConvergenceError, Info
-from ..linalg._gate.operands import finite_peaks, matched
+from ..linalg._gate.operands import finite_peaks, matched, refuse_underflow
 from ..sparse import SparseQMatrix
 from ._cycles import Cycles
 from ._operators import Operator
@@ -164,8 +164,9 @@ def _solve(
         raise ValueError(f"x0 must have the shape of B, {rhs.shape}, not {start.shape}")
     rhs, start = matched(rhs.astype(matrix.dtype), start)
 
-    peak = rhs._backend.peaks(rhs.components.reshape(4, 1, 1, rhs.size))[0]
-    factor = 1 / _HEADROOM if peak > np.finfo(rhs.dtype).max / _HEADROOM else 1.0
+    peaks = rhs._backend.peaks(rhs.components.reshape(4, 1, 1, rhs.size))
+    refuse_underflow(rhs._backend, rhs.components, peaks, "B")
+    factor = 1 / _HEADROOM if peaks[0] > np.finfo(rhs.dtype).max / _HEADROOM else 1.0
     affordable = max(5, min(_LONGEST_CYCLE, BASIS_BYTES // max(1, rhs.components.nbytes)))
     systems = max(1, rhs.shape[1]) if options.columnwise and rhs.ndim == 2 else 1
     cycles = Cycles(

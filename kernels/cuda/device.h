@@ -27,6 +27,19 @@ GQ_INLINE Index thread_in_grid() { return Index(blockIdx.x) * blockDim.x + threa
 GQ_INLINE float root(float x) { return ::sqrtf(x); }
 GQ_INLINE double root(double x) { return ::sqrt(x); }
 
+// Conversions that keep float32's subnormals, which CuPy's flags make the plain ones flush.
+GQ_INLINE double widened(double x) { return x; }
+GQ_INLINE double widened(float x) {
+    const int bits = __float_as_int(x);
+    if ((bits & 0x7F800000) != 0) return x;
+    return (bits & 0x7FFFFF) * (bits < 0 ? -0x1p-149 : 0x1p-149);
+}
+GQ_INLINE float narrowed(double x) {
+    if (!(::fabs(x) < 0x1p-126)) return float(x);
+    const int sign = __double_as_longlong(x) < 0 ? -0x7FFFFFFF - 1 : 0;
+    return __int_as_float(sign | int(::rint(::fabs(x) * 0x1p149)));
+}
+
 template <class V>
 GQ_INLINE V* shared() {
     return reinterpret_cast<V*>(shared_bytes);
@@ -44,14 +57,12 @@ GQ_INLINE Quaternion<T> from_partner(unsigned mask, Quaternion<T> q, int distanc
     return q;
 }
 
-// Joins the values of each run of `lanes` threads, a power of two up to a warp. Both partners put
-// the lower lane's value first, so all get the same bits, whatever `join` does with a NaN.
+// Joins the values of each run of `lanes` threads, a power of two up to a warp. All get the same
+// bits, provided that the order of its operands makes no difference to `join`.
 template <class V, class Join>
 GQ_INLINE V fold_lanes(unsigned mask, int lanes, V value, Join join) {
     for (int distance = 1; distance < lanes; distance *= 2) {
-        const V other = from_partner(mask, value, distance);
-        const bool is_upper = (thread_in_block() & distance) != 0;
-        value = join(is_upper ? other : value, is_upper ? value : other);
+        value = join(value, from_partner(mask, value, distance));
     }
     return value;
 }

@@ -103,8 +103,9 @@ struct Matrix : Team<SIZE> {
     GQ_INLINE static V total(const V& value) {
         return fold(value, Add{});
     }
+    // A NaN reaches every thread.
     GQ_INLINE static T largest(T value) {
-        return fold(value, [](T a, T b) { return larger(a, b); });
+        return fold(value, [](T a, T b) { return a >= b ? a : b > a ? b : a + b; });
     }
 
     GQ_INLINE void swap_rows(Index row, Index other) const {

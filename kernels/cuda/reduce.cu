@@ -26,7 +26,7 @@ struct Norm {
 
     template <class T>
     GQ_INLINE void add(T given) {
-        const double x = given, size = ::fabs(x);
+        const double x = widened(given), size = ::fabs(x);
         if (sizeof(T) == 8 && size > HIGH) {
             huge += (x * DOWN) * (x * DOWN);
         } else if (sizeof(T) == 8 && size < LOW) {
@@ -72,13 +72,13 @@ GQ_INLINE double partial(const Reduction<T>& problem, const T* data, Range range
     Norm norm;
     switch (problem.statistic) {
         case Statistic::SUM:
-            visit([&](double x) { value += x; });
+            visit([&](T x) { value += widened(x); });
             return value;
         case Statistic::SQUARES:
-            visit([&](double x) { value += x * x; });
+            visit([&](T x) { value += widened(x) * widened(x); });
             return value;
         case Statistic::PEAK:
-            visit([&](double x) { value = joined(Statistic::PEAK, value, ::fabs(x)); });
+            visit([&](T x) { value = joined(Statistic::PEAK, value, ::fabs(widened(x))); });
             return value;
         default:
             visit([&](T x) { norm.add(x); });
@@ -105,7 +105,7 @@ __global__ void __launch_bounds__(THREADS, 1) reduce(const Reduction<T> problem)
     }
     if (lane > 0 || result >= problem.results) return;
     if (problem.is_out_single) {
-        static_cast<float*>(problem.out)[result * problem.pieces + piece] = float(*tree);
+        static_cast<float*>(problem.out)[result * problem.pieces + piece] = narrowed(*tree);
     } else {
         static_cast<double*>(problem.out)[result * problem.pieces + piece] = *tree;
     }

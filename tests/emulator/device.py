@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from . import installed
-from .host import owner
+from .host import flushing, owner
 
 
 class OutOfMemoryError(MemoryError):
@@ -124,11 +124,12 @@ def _are_adjacent(axes):
 
 def call(name, function, args, kwargs, *, writes=False):
     """Run a NumPy function on device arrays. Anything but taking a view counts as a launch."""
-    devices = []
+    devices, imported = [], getattr(args[0], "_imported", None) if args else None
     args, kwargs = unwrap(args, devices), {k: unwrap(v, devices) for k, v in kwargs.items()}
     if kwargs.get("out") is not None:
         refuse_race(kwargs["out"], *args, in_step=name != "matmul")
-    with np.errstate(all="ignore"):  # a GPU raises no floating-point warnings
+    is_single = any(isinstance(a, np.ndarray) and a.dtype.char in "fF" for a in args)
+    with np.errstate(all="ignore"), flushing(is_single):  # a GPU raises no warnings
         result = function(*args, **kwargs)
     result = tuple(result) if isinstance(result, list) else result
     parts = [
@@ -142,7 +143,11 @@ def call(name, function, args, kwargs, *, writes=False):
         books.launches.append(f"cupy.{name}")
         if name in _REDUCTIONS and not _are_adjacent(kwargs.get("axis")):
             books.grids.append((f"cupy.{name}", parts[0].size, args[0].size))
-    wrapped = [ndarray(part, devices[0] if devices else state.device) for part in parts]
+    home = devices[0] if devices else state.device
+    wrapped = [
+        ndarray(part, home, None if is_new else imported)
+        for part, is_new in zip(parts, worked, strict=True)
+    ]
     return tuple(wrapped) if isinstance(result, tuple) else (wrapped[0] if wrapped else None)
 
 
@@ -161,8 +166,9 @@ def _device_key(key):
 class ndarray:
     __array_priority__ = 100
 
-    def __init__(self, data, device):
+    def __init__(self, data, device, imported=None):
         self._data, self.device = data, SimpleNamespace(id=device)
+        self._imported = imported  # to CuPy, each import by DLPack is an allocation of its own
 
     def __getattr__(self, name):
         if name.startswith("_"):
@@ -242,7 +248,7 @@ class ndarray:
         return 2, self.device.id
 
     def __dlpack__(self, **options):
-        return self
+        return ndarray(self._data, self.device.id, object())
 
     def __reduce__(self):
         return upload, (self.get(),)

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import threading
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -107,6 +108,16 @@ def _runtime():
     return ctypes.CDLL(_library(parts), ctypes.RTLD_GLOBAL)
 
 
+@contextmanager
+def flushing(is_on):
+    """Subnormals count as zeros, in operands and in results."""
+    _runtime().set_flushing(int(is_on))
+    try:
+        yield
+    finally:
+        _runtime().set_flushing(0)
+
+
 @cache
 def build(source, expression):
     """The kernel that a name expression stands for."""
@@ -116,12 +127,13 @@ def build(source, expression):
     library = ctypes.CDLL(_library(["", f"{source}\n{table}\n"]))
     body, address = (ctypes.c_void_p * 2).in_dll(library, "exports")
     codes = itertools.takewhile(bool, ctypes.cast(address, ctypes.POINTER(ctypes.c_int)))
-    return Kernel(body, "".join(chr(code) if code > 0 else f"[{-code}]" for code in codes))
+    signature = "".join(chr(code) if code > 0 else f"[{-code}]" for code in codes)
+    return Kernel(body, signature, "<float" in expression)
 
 
 class Kernel:
-    def __init__(self, body, signature):
-        self._body, self.signature = body, signature
+    def __init__(self, body, signature, is_single):
+        self._body, self.signature, self._is_single = body, signature, is_single
 
     def __call__(self, blocks, threads, shared_bytes, arguments):
         """Launch on NumPy arrays and scalars. An allocation too large to guard is used in place."""
@@ -152,7 +164,7 @@ class Kernel:
             _address(pointers),
             len(pointers),
         )
-        with _lock:
+        with _lock, flushing(self._is_single):
             status = _runtime().emulate(ctypes.byref(launch))
         if status:
             raise KernelFault(_FAULTS[status])

@@ -206,6 +206,17 @@ static Status run_and_compare(const Launch& launch) {
     return OK;
 }
 
+// Whether this thread takes subnormals for zeros, as a GPU does in float32 under CuPy's flags.
+extern "C" void set_flushing(int is_on) {
+#ifdef __x86_64__
+    constexpr unsigned BITS = 0x8040;
+    __builtin_ia32_ldmxcsr((__builtin_ia32_stmxcsr() & ~BITS) | (is_on != 0 ? BITS : 0));
+#else
+    constexpr unsigned BITS = 1U << 24;
+    __builtin_aarch64_set_fpcr((__builtin_aarch64_get_fpcr() & ~BITS) | (is_on != 0 ? BITS : 0));
+#endif
+}
+
 extern "C" int emulate(const Launch* launch) {
     struct sigaction handler = {}, previous;
     handler.sa_handler = [](int) { siglongjmp(fault, OUT_OF_BOUNDS); };

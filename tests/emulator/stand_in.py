@@ -39,7 +39,7 @@ def _module(name, fallback=None, **members):
             )
 
         if isinstance(target, np.ufunc):
-            checked.at = lambda *args: call("scatter", target.at, args, {}, writes=True)
+            checked.at = lambda *args: call("atomics", target.at, args, {}, writes=True)
         return checked
 
     module.__getattr__ = resolve
@@ -245,7 +245,9 @@ def _modules():
             "cupy.lib", stride_tricks=_module("cupy.lib.stride_tricks", np.lib.stride_tricks)
         ),
         linalg=linalg,
-        may_share_memory=lambda a, b: np.may_share_memory(a._data, b._data),
+        may_share_memory=lambda a, b: (
+            a._imported is b._imported and np.may_share_memory(a._data, b._data)
+        ),
         ndarray=ndarray,
     )
     cupy.__version__ = "stand-in"

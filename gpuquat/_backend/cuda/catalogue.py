@@ -131,6 +131,8 @@ def kernels(dtype: FloatDType) -> dict[Any, Kernel]:
     for name in MAPS:
         add("entrywise.cu", ("entrywise", name), f"gq::Map::{name}")
     add("reduce.cu", "reduce", shared=8 * THREADS)
+    if dtype.itemsize == 4:
+        add("underflow.cu", "mark_extremes")
     add("pivots.cu", "swap_rows")
     add("pivots.cu", "pivoted_cholesky_panel", shared=folding)
     add("triangular.cu", "triangular_panel", shared=(WARP * WARP + THREADS) * entry)

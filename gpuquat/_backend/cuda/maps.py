@@ -60,6 +60,13 @@ def entrywise(
     return out
 
 
+def _extent(a: DeviceArray) -> tuple[int, int]:
+    """The address of its first byte, and the one after its last."""
+    spans = [(size - 1) * stride for size, stride in zip(a.shape, a.strides, strict=True)]
+    first = pointer(a) + sum(span for span in spans if span < 0)
+    return first, first + sum(map(abs, spans)) + a.itemsize
+
+
 class CudaMaps(Gpu):
     def copy(self, a: Stack | Sum) -> Stack:
         given = replace(Sum.of(a), lower=None)
@@ -109,7 +116,11 @@ class CudaMaps(Gpu):
         return value.copy() if self.overlaps(value, target) else value
 
     def overlaps(self, a: DeviceArray, b: DeviceArray) -> bool:
-        return bool(self.xp.may_share_memory(a, b))
+        # CuPy's own test says no for any two imports of DLPack, even of one tensor.
+        if not (a.size and b.size):
+            return False
+        (first, last), (start, end) = _extent(a), _extent(b)
+        return first < end and start < last
 
     def map_into(self, name: str, out: Tensor, *operands: Tensor) -> None:
         kernel = "MULTIPLY" if name == "hamilton" else name.upper()

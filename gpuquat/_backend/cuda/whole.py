@@ -10,6 +10,7 @@ from .gpu import Gpu
 from .launch import Launcher
 from .structs import TASKS, pointer, struct, view
 from .teams import padded, run
+from .underflow import EXTREME, mark_extremes
 
 _LONGEST_WHOLE = 256
 # A team is at most half a warp. These are the sides of the squares up to which that should beat
@@ -92,12 +93,14 @@ class CudaWhole(Gpu):
         width = n if b is None else n + b.shape[3]
         work = m * width * (max(m, n) if task == "full svd" else min(m, n))
         largest = _LARGEST_IN_BATCH if batch >= _LARGE_BATCH else _LARGEST_ALONE
-        if not 0 < work <= largest**3 or max(m, width) > _LONGEST_WHOLE:
+        if not batch or not 0 < work <= largest**3 or max(m, width) > _LONGEST_WHOLE:
             return None
         if a.dtype not in self._probes:
             self._probes[a.dtype] = self.xp.asarray(host_probes(_LONGEST_WHOLE, a.dtype))
         results, status = whole(self.launcher, task, a, b, self._probes[a.dtype], cutoff)
         if is_single:
             results = [result[:, 0] if result.ndim == 4 else result[0] for result in results]
+        if a.itemsize == 4:
+            mark_extremes(self.launcher, status, a, b)
         ranks = self.to_host(status)
-        return results, ranks, bool((ranks >= 0).all())
+        return None if ranks.min() == EXTREME else (results, ranks, bool(ranks.min() >= 0))

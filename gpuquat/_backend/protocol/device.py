@@ -21,6 +21,11 @@ _ALREADY_ACTIVE = nullcontext()
 class Device(Products):
     device: str
     sizes: Sizes
+    flushes_subnormals = False  # of float32
+
+    def is_near_underflow(self, a: Stack, b: Stack | None = None) -> bool:
+        """Whether flushed subnormals could spoil a function of `a`, or a solution for `b`."""
+        return False
 
     def activate(self) -> AbstractContextManager[object]:
         """A context in which new arrays and launches go to this device."""

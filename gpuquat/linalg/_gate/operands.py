@@ -15,6 +15,7 @@ from ..._core.stacks import as_stack, balancing_factors, every, times
 from .scaling import require_finite
 
 _LONGEST_COUNTED = 4096
+_LEAST_UNFLUSHED = 2.0**-102
 # Rounding moves a zero singular value by a few eps of the largest, so any below this share is zero.
 SINGULAR = {np.dtype(t): 16 * float(np.finfo(t).eps) for t in "fd"}
 HARMLESS_SCALE = 64.0  # rescaling by less is not worth a copy
@@ -73,9 +74,21 @@ def locate(batch_shape: tuple[int, ...], failed: PerMember, name: str = "A") -> 
     return f"{name}[{', '.join(map(str, index))}]" if batch_shape else name
 
 
+def refuse_underflow(backend: Backend, stack: Stack, peaks: PerMember, name: str) -> None:
+    """Raise if the device would flush more than rounding loses, in members with these peaks."""
+    is_flushed = backend.flushes_subnormals and stack.itemsize == 4
+    if is_flushed and ((peaks > 0) & (peaks < _LEAST_UNFLUSHED)).any():
+        raise np.linalg.LinAlgError(
+            f"{name} is too near underflow for float32 on a GPU, which takes subnormal numbers for "
+            "zeros; change the units, or use float64 or device='cpu'"
+        )
+
+
 def rescaled(backend: Backend, stack: Stack, factors: PerMember) -> Stack:
     if every(factors == 1):
         return stack
+    if backend.flushes_subnormals and stack.itemsize == 4 and factors.min() < 2.0**-50:
+        refuse_underflow(backend, stack, backend.peaks(stack) * factors, "the result")
     with np.errstate(over="ignore", invalid="ignore"):
         result = times(backend, stack, factors)
     return require_finite(backend, result) if factors.max() > 1 else result
@@ -115,6 +128,7 @@ def finite(batch: Batch) -> Batch:
 def scaled(batch: Batch, *, loosely: bool = False) -> Batch:
     """With `loosely`, only near the ends of the range, which spares tiny columns an underflow."""
     stack, peak = batch.stack, finite_peaks(batch.backend, batch.stack, batch.name)
+    refuse_underflow(batch.backend, stack, peak, batch.name)
     factors = balancing_factors(peak, stack.dtype)
     harmless = 2.0 ** (np.finfo(stack.dtype).maxexp - 30) if loosely else HARMLESS_SCALE
     is_harmless = (factors <= harmless) & (factors >= 1 / harmless)

@@ -7,7 +7,7 @@ on those, and gives the results their shape and scale back.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from .scaling import require_finite
 WHOLE = "whole"  # the route of the members that a whole kernel has settled
 _ALL_WHOLE = (WHOLE,)
 _NO_SIDES = object()
+_Solved: TypeAlias = tuple[list[Any], PerMember, Any, PerMember | None]  # as in `Answer`
 
 
 class Found(NamedTuple):
@@ -90,7 +91,12 @@ class Routine:
             results, rank, routes, factors = small[0], small[1], _ALL_WHOLE, None
         else:
             batch = Batch(backend, _stack(a), batch_shape, name, _stack(b), cutoff)
-            results, rank, routes, factors = self._general(batch, small, options)
+            is_at_risk = not (small or self.on_host) and backend.is_near_underflow(
+                batch.stack, batch.sides
+            )
+            results, rank, routes, factors = (
+                self._on_cpu(batch, options) if is_at_risk else self._general(batch, small, options)
+            )
             results = results if a.ndim == 4 else [_single(result) for result in results]
         shaped = []
         for result in results:
@@ -106,9 +112,19 @@ class Routine:
             raise self.failure(answer, name)
         return answer
 
-    def _general(
-        self, batch: Batch, small: Whole | None, options: dict[str, Any]
-    ) -> tuple[list[Any], PerMember, Any, PerMember | None]:
+    def _on_cpu(self, batch: Batch, options: dict[str, Any]) -> _Solved:
+        """For float32 near underflow, where only the CPU keeps all the digits."""
+
+        def moved(value: Any) -> Any:
+            if isinstance(value, QArray):
+                return value.to("cpu")
+            return move(value, cpu()) if isinstance(value, type(batch.stack)) else value
+
+        on_cpu = batch._replace(backend=cpu(), stack=moved(batch.stack), sides=moved(batch.sides))
+        solved = self._general(on_cpu, None, {k: moved(v) for k, v in options.items()})
+        return [move(result, batch.backend) for result in solved[0]], *solved[1:]
+
+    def _general(self, batch: Batch, small: Whole | None, options: dict[str, Any]) -> _Solved:
         """The members that the whole kernel has left, joined with those that it has not."""
         backend, count = batch.backend, batch.size
         rest = small[1] < 0 if small else np.ones(count, bool)
