@@ -31,6 +31,7 @@ class Binary(NamedTuple):
     ptx: str
     registers: int
     spilled_bytes: int
+    stack_bytes: int
 
 
 class Compiler:
@@ -71,6 +72,7 @@ class Compiler:
                 self._output(program, "PTX").decode(),
                 max(map(int, re.findall(r"Used (\d+) registers", log))),
                 sum(map(int, re.findall(r"(\d+) bytes spill stores", log))),
+                sum(map(int, re.findall(r"(\d+) bytes stack frame", log))),
             )
         finally:
             nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
@@ -83,8 +85,8 @@ class Compiler:
         return buffer.raw
 
 
-def innermost_loops(cubin: Path) -> list[Loop]:
-    """The code between each backward branch and its target, unless that holds another such loop."""
+def _disassembled(cubin: Path) -> tuple[list[str], list[tuple[int, int]]]:
+    """The instructions, and the span between each backward branch and its target."""
     command = [str(_installed("bin/nvdisasm")), "--print-code", str(cubin)]
     text = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     names: list[str] = []
@@ -98,6 +100,17 @@ def innermost_loops(cubin: Path) -> list[Loop]:
             target = re.search(r"\.L_\w+", found[2])
             if found[1] == "BRA" and target and target[0] in labels:
                 spans.append((labels[target[0]], len(names)))
+    return names, spans
+
+
+def local_accesses(cubin: Path) -> int:
+    """The instructions that read or write local memory."""
+    return sum(name in ("LDL", "STL") for name in _disassembled(cubin)[0])
+
+
+def innermost_loops(cubin: Path) -> list[Loop]:
+    """Those that hold no other loop."""
+    names, spans = _disassembled(cubin)
     return [
         Counter(names[first:last])
         for first, last in spans

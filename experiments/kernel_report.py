@@ -15,7 +15,7 @@ from pathlib import Path
 
 from gpuquat._backend.cuda import catalogue
 
-from ._toolkit import Compiler, Loop, innermost_loops
+from ._toolkit import Compiler, Loop, innermost_loops, local_accesses
 
 # For a multiprocessor: the most warps, the most blocks, and KiB of shared memory.
 _LIMITS = {
@@ -35,7 +35,8 @@ _DOUBLE_ARITHMETIC = ("DFMA", "DADD", "DMUL", "DSETP", "DMNMX")
 class Report:
     name: str
     registers: int
-    spilled_bytes: int
+    stack_bytes: int
+    local_accesses: int
     shared_bytes: int
     warps: int  # that fit on a multiprocessor
     loop: Loop | None  # of a GEMM
@@ -47,10 +48,6 @@ class Report:
         assert self.loop is not None
         doubles = sum(self.loop[name] for name in _DOUBLE_ARITHMETIC)
         return self.useful / (doubles or self.loop.total())
-
-
-def short_name(kernel: catalogue.Kernel) -> str:
-    return re.sub(r"\w+::", "", kernel.expression)
 
 
 def _resident_warps(kernel: catalogue.Kernel, registers: int, arch: str) -> int:
@@ -65,7 +62,7 @@ def _resident_warps(kernel: catalogue.Kernel, registers: int, arch: str) -> int:
 
 def report(compiler: Compiler, kernel: catalogue.Kernel, arch: str, folder: Path) -> Report:
     """Leaves the cubin in `folder`."""
-    source, name = catalogue.source(kernel.file), short_name(kernel)
+    source, name = catalogue.source(kernel.file), kernel.name
     binary = compiler.compile(source, kernel.expression, catalogue.OPTIONS, arch)
     path = folder / f"{'_'.join(re.findall(r'[A-Za-z0-9_]+', name))}.{arch}.cubin"
     path.write_bytes(binary.cubin)
@@ -78,9 +75,8 @@ def report(compiler: Compiler, kernel: catalogue.Kernel, arch: str, folder: Path
         if not useful <= loop[fma] < 2 * useful:
             raise RuntimeError(f"the main loop of {name} is not one slice: {dict(loop)}")
     warps = _resident_warps(kernel, binary.registers, arch)
-    return Report(
-        name, binary.registers, binary.spilled_bytes, kernel.shared_bytes, warps, loop, useful
-    )
+    local = binary.stack_bytes, local_accesses(path)
+    return Report(name, binary.registers, *local, kernel.shared_bytes, warps, loop, useful)
 
 
 def reports(
@@ -100,13 +96,15 @@ def resource_table(found: Sequence[Report], arch: str) -> str:
         (
             f"`{r.name}`",
             r.registers,
-            r.spilled_bytes,
+            r.stack_bytes,
+            r.local_accesses,
             r.shared_bytes,
             f"{r.warps / _LIMITS[arch][0]:.0%}",
         )
         for r in found
     ]
-    return _table("Kernel | Registers | Spilled bytes | Shared bytes | Occupancy", rows)
+    header = "Kernel | Registers | Stack bytes | Local accesses | Shared bytes | Occupancy"
+    return _table(header, rows)
 
 
 def loop_table(found: Sequence[Report]) -> str:
@@ -132,7 +130,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--only", default="", metavar="TEXT", help="kernels whose name holds this")
     parser.add_argument("--nvrtc", type=Path, metavar="FILE", help="another toolkit's libnvrtc")
     parsed = parser.parse_args(arguments)
-    kernels = [kernel for kernel in catalogue.all_kernels() if parsed.only in short_name(kernel)]
+    kernels = [kernel for kernel in catalogue.all_kernels() if parsed.only in kernel.name]
     if not kernels:
         parser.error(f"no kernel's name holds {parsed.only!r}")
     try:

@@ -14,9 +14,9 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps
 
 import gpuquat as gq
-from experiments.kernel_report import short_name
-from gpuquat._backend.cuda import catalogue
+from gpuquat._backend.cuda import catalogue, diagnostics
 from gpuquat.cli import _doctor, main
+from tests.emulator import host as emulator
 from tests.reference import assert_contract, embed, with_spectrum
 
 PHOTO = Image.fromarray(skimage.data.astronaut()[100:124, 200:232])
@@ -234,20 +234,33 @@ def test_inpaint_refuses_bad_masks(run):
     run("inpaint a.png -o out.png --drop 70", fails_with="--drop")
 
 
-def test_doctor_checks_every_kernel_and_times_beside_cupy(books, capsys):
+def test_doctor_checks_every_kernel_and_times_beside_cupy(books, capsys, monkeypatch):
+    monkeypatch.setattr(diagnostics, "_REPEATS", 1)
     assert (
-        main(["doctor", "--device", "cuda", "--bench", "--sizes", "9", "--batch", "3", "--json"])
+        main(["doctor", "--device", "cuda", "--bench", "--sizes", "9", "--batch", "2", "--json"])
         == 0
     )
     (gpu,) = json.loads(capsys.readouterr().out)["gpus"]
     assert "Emulated GPU" in gpu["name"]
     assert all(check["ok"] for check in gpu["checks"])
-    assert set(map(short_name, catalogue.all_kernels())) <= set(books.launches)
-    assert [found["task"] for found in gpu["timings"]] == ["product", "solve", "pinv", "svd"] * 2
+    assert {kernel.name for kernel in catalogue.all_kernels()} <= set(books.launches)
+    tasks = ["product", "solve", "pinv", "qr", "svd", "eigh", "sparse product", *["svd"] * 3]
+    assert [found["task"] for found in gpu["timings"]] == [*tasks, "image.complete", *tasks]
+    routes = {name for found in gpu["timings"] for name in found["runs"]}
+    assert routes >= {"fused", "cublas", "tf32", "own", "cusolver", "accelerated", "CuPy"}
     for found in gpu["timings"]:
-        assert "CuPy" in found["runs"]
-        for run in found["runs"].values():
-            assert 0 < run["residual"] < 200 * np.finfo(found["dtype"]).eps
+        for name, run in found["runs"].items():
+            allowed = {"tf32": 3e-3, "image.complete": 0.03}.get
+            rounding = 200 * np.finfo(found["dtype"]).eps
+            assert 0 < run["residual"] < allowed(name, allowed(found["task"], rounding))
+
+
+def test_doctor_compiles_every_kernel_ahead_with_progress(run, books, monkeypatch):
+    built, count = [], len(catalogue.all_kernels())
+    monkeypatch.setattr(emulator, "build", lambda code, name: built.append(name))
+    assert run("doctor --device cuda --compile")[f"{count} of {count}"].startswith("whole<")
+    assert built == [kernel.expression for kernel in catalogue.all_kernels()]
+    assert not books.launches
 
 
 def test_doctor_finds_wrong_kernels(run, books, monkeypatch):
@@ -257,7 +270,8 @@ def test_doctor_finds_wrong_kernels(run, books, monkeypatch):
 
     monkeypatch.setattr(catalogue, "source", broken)
     monkeypatch.setattr(_doctor, "DTYPES", catalogue.DTYPES[1:])
-    assert "lu, 130" in run("doctor --device cuda", fails_with="2 kernel checks failed")["WRONG"]
+    report = run("doctor --device cuda", fails_with="4 kernel checks failed")
+    assert "lu by tournament, 530" in report["WRONG"]
 
 
 def test_doctor_reports_as_json_even_when_it_fails(capsys, monkeypatch):

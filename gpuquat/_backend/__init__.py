@@ -23,13 +23,14 @@ from .arrays import (
     Triangles,
 )
 from .numpy.backend import NumpyBackend
-from .protocol import Backend, Function, Products, Task, Whole
+from .protocol import Backend, Contest, Function, Products, Task, Whole
 from .sums import ZERO, H, I, Sum
 
 __all__ = [
     "ZERO",
     "Backend",
     "ComplexArray",
+    "Contest",
     "DeviceArray",
     "FloatDType",
     "Function",

@@ -12,7 +12,7 @@ class Sizes:
     triangular_panel: int = 32
     pivoted_panel: int = 128
     band_panel: int = 32
-    tallest_panel: float = math.inf  # rows above which those of LU and QR take a single column
+    tallest_panel: float = math.inf  # rows above which LU seeks the largest pivots column by column
 
     # Rows up to which LAPACK on the complex representation beats a quarter of its flops in panels:
     # for a square matrix, and for the Gram matrix of any other.
@@ -20,6 +20,7 @@ class Sizes:
     largest_lapack_gram: int = 64
     # The same for singular values and eigenvalues, against a reduction to a real band matrix.
     largest_lapack_spectrum: float = math.inf
+    fewest_for_bands: float = math.inf  # members from which a batch is reduced at any size
     # Rows of a triangle's blocks that are worth inverting, to multiply by them instead of solving.
     largest_inverted: int = 128
     # Rows from which a matrix that is hard to invert is factored again, or else iterated, before

@@ -24,6 +24,8 @@ class Info:
     products : int
         Matrix products in those steps and in finishing, or, for a Krylov solver, applications of
         ``A`` and ``M``. Factorizations and the thin products of checks are not counted.
+    precisions : dict
+        For `pinv`, how many of those products were in ``"tf32"``, ``"float32"`` and ``"float64"``.
     history : list
         For `pinv`, ``‖I − AX‖_F`` on the smaller side, before each step; it levels off at the root
         of the rank deficiency. For a Krylov solver, the relative residual, starting at 1.
@@ -47,6 +49,10 @@ class Info:
     history: list[Any] = field(default_factory=list, repr=False)
     rank: Any = None
     warm_start: bool = False
+    precisions: dict[str, int] = field(default_factory=dict, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"precisions": {}} | state)  # which older pickles lack
 
 
 class ConvergenceError(np.linalg.LinAlgError):

@@ -65,3 +65,9 @@ def balancing_factors(peak: PerMember, dtype: FloatDType) -> PerMember:
     exponents = np.frexp(peak)[1]
     factors: PerMember = np.ldexp(1.0, np.minimum(np.maximum(-exponents, -limit), limit))
     return factors
+
+
+def contest_shape(A: Stack) -> tuple[int, int, int, int]:
+    """For `Backend.prefers`, where the work is that of a factorization of `A`."""
+    batch, m, n = A.shape[1:]
+    return batch, m, n, min(m, n)

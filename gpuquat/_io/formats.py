@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+from .._atomic import replacing
 from .._backend import Backend, FloatDType
 from .._core.array import QArray
 from .._core.creation import as_operand, asarray
@@ -19,7 +20,6 @@ from ..krylov import IncompleteLU
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
-from .atomic import replacing
 from .hdf5 import read_hdf5, write_hdf5
 from .images import photo
 from .labels import order_of

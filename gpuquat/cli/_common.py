@@ -11,9 +11,9 @@ from typing import Any
 
 from tqdm import tqdm
 
+from .._atomic import check_writable, replacing
 from .._core.array import QArray
 from .._core.result import Callback
-from .._io.atomic import check_writable, replacing
 from .._io.files import load
 from .._io.options import COMPONENT_ORDERS, EMPTY_POLICIES, Options
 from ..krylov import IncompleteLU
@@ -111,7 +111,7 @@ def describe(array: QArray) -> str:
 
 
 def report(label: str, value: object) -> None:
-    print(f"{label:<16}{value}")
+    print(f"{label:<16}{value}", flush=True)
 
 
 @contextmanager

@@ -10,17 +10,23 @@ from typing import Any
 from .. import __version__
 from .._backend import backend_named, host
 from .._backend.cuda.backend import CudaBackend
-from .._backend.cuda.catalogue import DTYPES
-from .._backend.cuda.diagnostics import kernel_errors
+from .._backend.cuda.catalogue import DTYPES, all_kernels
+from .._backend.cuda.diagnostics import kernel_errors, picture_errors
 from . import _common as common
-from ._gpu_checks import ALLOWED_EPS, factorization_errors, timings
+from ._gpu_checks import ALLOWED_EPS, factorization_errors
+from ._gpu_timings import timings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--bench",
         action="store_true",
-        help="time products, solve, pinv and batched svd beside CuPy",
+        help="time each route of products, factorizations and spectra beside CuPy",
+    )
+    parser.add_argument(
+        "--compile",
+        action="store_true",
+        help="compile every kernel into CuPy's cache, so that no later call waits for that",
     )
     parser.add_argument(
         "--sizes", type=int, nargs="+", default=[256, 1024, 2048], metavar="N", help="for --bench"
@@ -50,6 +56,10 @@ class _Report:
             {"device": gpu.device, "name": gpu.describe(), "checks": [], "timings": []}
         )
         self._print(gpu.device, gpu.describe())
+
+    def compiled(self, name: str, done: int, count: int) -> None:
+        self.gpus[-1]["compiled"] = done
+        self._print(f"  {done} of {count}", name)
 
     def check(self, name: str, error: float, allowed: float) -> None:
         is_ok = error <= allowed
@@ -97,8 +107,16 @@ def _gpus(wanted: str | None, report: _Report) -> list[CudaBackend]:
     return found
 
 
+def _compile(gpu: CudaBackend, report: _Report) -> None:
+    kernels = all_kernels()
+    for done, kernel in enumerate(kernels, 1):
+        gpu.launcher.compile(kernel)
+        report.compiled(kernel.name, done, len(kernels))
+
+
 def _examine(gpu: CudaBackend, parsed: argparse.Namespace, report: _Report) -> None:
-    report.begin(gpu)
+    for name, error in picture_errors(gpu):
+        report.check(name, error, ALLOWED_EPS)
     for dtype in DTYPES:
         for name, error in kernel_errors(gpu, dtype):
             report.check(f"{dtype} {name}", error, 0)
@@ -122,8 +140,12 @@ def run(parsed: argparse.Namespace) -> None:
     try:
         report.fact("cpu", host.describe())
         for gpu in _gpus(parsed.device, report):
+            report.begin(gpu)
             with gpu.activate():
-                _examine(gpu, parsed, report)
+                if parsed.compile:
+                    _compile(gpu, report)
+                if parsed.bench or not parsed.compile:
+                    _examine(gpu, parsed, report)
     except Exception as error:  # what was found up to here is what a bug report needs
         report.facts["error"] = f"{type(error).__name__}: {error}"
         raise
@@ -134,5 +156,5 @@ def run(parsed: argparse.Namespace) -> None:
         raise RuntimeError(
             f"{report.failures} kernel checks failed; do not trust device='cuda' on this machine"
         )
-    if parsed.bench and not report.gpus:
-        raise RuntimeError("--bench needs a GPU")
+    if (parsed.bench or parsed.compile) and not report.gpus:
+        raise RuntimeError(f"--{'bench' if parsed.bench else 'compile'} needs a GPU")

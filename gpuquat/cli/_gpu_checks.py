@@ -1,6 +1,6 @@
-"""What `doctor` runs on a GPU, which must be current: factorizations, and timings beside CuPy."""
+"""What `doctor` runs on a GPU, which must be current: factorizations, beside the CPU's."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -8,20 +8,40 @@ import numpy as np
 
 from .. import linalg, random
 from .._backend import FloatDType, to_host
-from .._backend.complex_form import embed
 from .._backend.cuda.backend import CudaBackend
-from .._backend.cuda.diagnostics import median_seconds, product_routes
 from .._core.array import QArray
 from .._core.creation import eye
 from .._core.result import ConvergenceError
+from ..linalg._factor.lu import LU
+from ..linalg._spectral import bands
 
 ALLOWED_EPS = 500  # between two devices' results, on matrices of condition near 10
-_SMALL_SIDE = 8  # of the matrices in the timed batch
 
 
 def _rebuilt(A: QArray) -> QArray:
     U, S, Vh = linalg.svd(A, full_matrices=False)
     return (U * S[..., None, :]) @ Vh
+
+
+def _rebuilt_from_quick_lu(A: QArray) -> QArray:
+    """The pivots may differ between devices, but the product of the factors does not."""
+    factors, (m, n) = LU.of(A._backend, A.components[:, None]), A.shape
+    both: Any = QArray(factors.packed[:, 0])
+    lower: QArray = np.tril(both, -1) + eye(m, n, dtype=A.dtype, device=A.device)
+    rebuilt: QArray = (lower @ np.triu(both[:n]))[to_host(factors.order)[0].argsort()]
+    return rebuilt
+
+
+def _tall_results(tall: QArray) -> dict[str, Callable[[], Any]]:
+    backend, stack = tall._backend, tall.components[:, None]
+    gram = (tall.H @ tall).components[:, None]
+    return {
+        "lu": lambda: linalg.lu(tall).U,
+        "lu by tournament": lambda: _rebuilt_from_quick_lu(tall),
+        "qr": lambda: linalg.qr(tall).Q,
+        "bidiagonal form": lambda: bands.singular_values(backend, stack),
+        "tridiagonal form": lambda: bands.eigenvalues(backend, gram),
+    }
 
 
 def _is_refused(A: QArray) -> QArray:
@@ -50,11 +70,12 @@ def _unique_results(tall: QArray) -> dict[str, Callable[[], Any]]:
 
 
 def factorization_errors(gpu: CudaBackend, dtype: FloatDType) -> Iterator[tuple[str, float]]:
-    """Differences from the CPU in units of eps, at sizes that reach each size of team."""
-    for shape in ((3, 8, 3), (3, 24, 9), (130, 34)):
+    """Differences from the CPU in units of eps, at sizes that reach each kind of team or panel."""
+    for shape in ((3, 8, 3), (3, 24, 9), (130, 34), (530, 18)):
+        results = _tall_results if shape[0] > 256 else _unique_results
         A = random.normal(shape, 0, dtype)
-        expected = _unique_results(A)
-        for name, work in _unique_results(A.to(gpu.device)).items():
+        expected = results(A)
+        for name, work in results(A.to(gpu.device)).items():
             try:
                 found, wanted = (
                     to_host(getattr(x, "components", x)) for x in (work(), expected[name]())
@@ -63,67 +84,3 @@ def factorization_errors(gpu: CudaBackend, dtype: FloatDType) -> Iterator[tuple[
             except (ArithmeticError, ValueError):
                 error = np.inf
             yield f"{name}, {'×'.join(map(str, shape))}", float(error)
-
-
-def timings(
-    gpu: CudaBackend, dtype: FloatDType, sizes: Sequence[int], batch: int
-) -> Iterator[dict[str, Any]]:
-    """Ours beside CuPy on a complex representation that is ready made, each with its residual."""
-    for n in sizes:
-        yield from _square_timings(gpu, random.normal((n, n), 0, dtype, gpu.device))
-    A = random.normal((batch, _SMALL_SIDE, _SMALL_SIDE), 0, dtype, gpu.device)
-    z = embed(gpu, A.components)
-
-    def residual(factors: Any) -> float:
-        U, S, Vh = factors
-        return _distance(gpu, (U * S[:, None]) @ Vh, z)
-
-    work: dict[str, Callable[[], Any]] = {
-        "gpuquat": lambda: linalg.svd(A, full_matrices=False),
-        "CuPy": lambda: gpu.xp.linalg.svd(z, full_matrices=False),
-    }
-    yield _timed(gpu, "svd", A, work, residual)
-
-
-def _square_timings(gpu: CudaBackend, A: QArray) -> Iterator[dict[str, Any]]:
-    n, peer = len(A), gpu.xp.linalg
-    z, b = embed(gpu, A.components), A[:, :1].copy()
-    sides = embed(gpu, b.components, half=True)
-
-    def product_residual(found: Any) -> float:
-        top = _complex(gpu, QArray(found[:, 0]) if found.ndim == 4 else found)[:n]
-        return _distance(gpu, top @ sides, z[:n] @ (z @ sides))
-
-    # The top half of a product, and the first block column of a solution, determine the rest.
-    work: dict[str, Callable[[], Any]] = {**product_routes(gpu, A.components[:, None])}
-    yield _timed(gpu, "product", A, work | {"CuPy": lambda: z[:n] @ z}, product_residual)
-    work = {"gpuquat": lambda: linalg.solve(A, b), "CuPy": lambda: peer.solve(z, sides)}
-    yield _timed(
-        gpu, "solve", A, work, lambda X: _distance(gpu, z @ _complex(gpu, X)[:, :1], sides)
-    )
-    work = {
-        "gpuquat": lambda: linalg.pinv(A),
-        "CuPy": lambda: peer.pinv(z),
-        "CuPy's inv": lambda: peer.inv(z),
-    }
-    yield _timed(gpu, "pinv", A, work, lambda X: _distance(gpu, z @ _complex(gpu, X) @ z, z))
-
-
-def _complex(gpu: CudaBackend, matrix: Any) -> Any:
-    return embed(gpu, matrix.components) if isinstance(matrix, QArray) else matrix
-
-
-def _distance(gpu: CudaBackend, found: Any, wanted: Any) -> float:
-    return float(abs(_complex(gpu, found) - wanted).max() / abs(wanted).max())
-
-
-def _timed(
-    gpu: CudaBackend,
-    task: str,
-    A: QArray,
-    work: dict[str, Callable[[], Any]],
-    residual: Callable[[Any], float],
-) -> dict[str, Any]:
-    seconds = median_seconds(gpu, work)
-    runs = {name: {"seconds": seconds[name], "residual": residual(work[name]())} for name in work}
-    return {"task": task, "dtype": str(A.dtype), "shape": list(A.shape), "runs": runs}

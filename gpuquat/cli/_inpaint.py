@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from .. import image
+from .._atomic import replacing
 from .._backend import HostArray
 from .._core.checks import check_real
-from .._io.atomic import replacing
 from .._io.formats import naming
 from .._io.images.masks import read_mask
 from .._io.images.photo import FORMATS, Photo, check_photo_format, read_photo, write_photo

@@ -199,7 +199,7 @@ def _iterate(a: da.Array, method: str | Method, run: Run) -> tuple[da.Array, Inf
     backend = TiledBackend(backend_of(a._meta))
     peak = finite_peaks(backend, stack, "A")
     if not peak.any():
-        return _adjoint(a), summary(method, run, True, 0)
+        return _adjoint(a), summary(method, run, True, 0, a.dtype)
     factor = balancing_factors(peak, stack.dtype)
     stack = _scaled(backend, stack, factor)
     with np.errstate(all="ignore"):  # a failed run overflows, and the verdict says so
@@ -207,7 +207,7 @@ def _iterate(a: da.Array, method: str | Method, run: Run) -> tuple[da.Array, Inf
     X = _as_matrix(
         times(backend, backend.adjoint(outcome.X) if tall else outcome.X, factor)
     ).persist()
-    info = summary(method, run, bool(outcome.trusted[0]), int(outcome.rank[0]))
+    info = summary(method, run, bool(outcome.trusted[0]), int(outcome.rank[0]), a.dtype)
     if not info.converged:
         raise failure("A", run, X, info)
     return X, info

@@ -89,13 +89,13 @@ def complete(
     pixels = _pixels(image, "image")
     known = ~_mask(missing, pixels.shape[:2])
     home = backend_of(pixels)
-    truth = None if reference is None else move(_pixels(reference, "reference"), home)
+    truth = None if reference is None else to_host(_pixels(reference, "reference"))
     if truth is not None and truth.shape != pixels.shape:
         raise ValueError(f"reference has shape {truth.shape}, but image has {pixels.shape}")
     backend = home if device is None else backend_named(device)
     # For CUR, float32's cutoff is invisible in 8 bits, but a named iteration might not reach it.
     is_single = method == "auto" or (pixels.dtype.itemsize == 1 and pinv_method == "auto")
-    canvas = _Canvas(pixels, known, np.float32 if is_single else np.float64)
+    canvas = _Canvas(to_host(pixels), known, np.float32 if is_single else np.float64)
 
     rounds = 0 if known.all() else PASSES if method == "auto" else iterations
     history, estimate = [], move(canvas.planes, backend)
@@ -111,7 +111,7 @@ def complete(
                 history.append(Quality(psnr(so_far, truth), ssim(so_far, truth)))
             if callback is not None:
                 callback(done, rounds)
-    result: Any = canvas.painted(estimate)
+    result: Any = move(canvas.painted(estimate), home)
     if isinstance(image, QArray):
         result = wrap(home.xp.moveaxis(result, -1, 0))
     info = Info(
@@ -160,36 +160,29 @@ def _mask(missing: Any, shape: tuple[int, ...]) -> DeviceArray:
 
 
 class _Canvas:
-    """Converts between pixels and planes that lie in [0, 1], and are zero where unknown."""
+    """On the host: between pixels, and planes that lie in [0, 1] and are zero where unknown."""
 
-    def __init__(self, pixels: DeviceArray, known: HostArray, dtype: type[np.floating]) -> None:
-        self._pixels, self._backend = pixels, backend_of(pixels)
-        xp = self._backend.xp
-        self._known = xp.asarray(known)
-        self._channels = xp.moveaxis(pixels.reshape(*known.shape, -1), -1, 0)
+    def __init__(self, pixels: HostArray, known: HostArray, dtype: type[np.floating]) -> None:
+        self._pixels, self._known = pixels, known
+        self._channels = np.moveaxis(pixels.reshape(*known.shape, -1), -1, 0)
         # One channel at a time, since a large image in float64 would take most of the memory.
         first = divmod(int(known.argmax()), known.shape[1])
-        seen = (xp.where(self._known, channel, channel[first]) for channel in self._channels)
+        seen = (np.where(known, channel, channel[first]) for channel in self._channels)
         self._ranges = [(float(values.min()), float(values.max())) for values in seen]
         spans = [high - low for low, high in self._ranges]
         if not np.isfinite(spans).all():
             raise ValueError("image has NaN or infinity at a pixel that is not marked as missing")
         self._span = max(spans) or 1.0
-        self.planes = xp.empty(self._channels.shape, dtype=dtype)
+        self.planes = np.empty(self._channels.shape, dtype=dtype)
         for c, (low, _) in enumerate(self._ranges):
-            self.planes[c] = (
-                xp.where(self._known, self._channels[c].astype(float), low) - low
-            ) / self._span
+            values = np.where(known, self._channels[c].astype(float), low)
+            self.planes[c] = (values - low) / self._span
 
-    def painted(self, planes: DeviceArray) -> DeviceArray:
-        xp, pixels = self._backend.xp, self._pixels
-        with self._backend.activate():
-            result = xp.empty((*self._known.shape, len(planes)), dtype=pixels.dtype)
-            for c, (low, high) in enumerate(self._ranges):
-                values = move(planes[c], self._backend).astype(float) * self._span + low
-                values = xp.clip(values, low, high)
-                values = values if pixels.dtype.kind == "f" else xp.rint(values)
-                result[..., c] = xp.where(
-                    self._known, self._channels[c], values.astype(pixels.dtype)
-                )
-            return result.reshape(pixels.shape)
+    def painted(self, planes: DeviceArray) -> HostArray:
+        pixels, planes = self._pixels, to_host(planes)
+        result = np.empty((*self._known.shape, len(planes)), dtype=pixels.dtype)
+        for c, (low, high) in enumerate(self._ranges):
+            values = np.clip(planes[c].astype(float) * self._span + low, low, high)
+            values = values if pixels.dtype.kind == "f" else np.rint(values)
+            result[..., c] = np.where(self._known, self._channels[c], values.astype(pixels.dtype))
+        return result.reshape(pixels.shape)

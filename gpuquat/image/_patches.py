@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._backend import Backend, DeviceArray, HostArray
-from .._backend.protocol.pictures import PIXELS, SIDE, WINDOW
+from .._backend.protocol.pictures import PIXELS, SIDE, WINDOW, patch_sums
 from ._smooth import smooth_fill
 
 PASSES = 6
@@ -36,31 +36,21 @@ def patch_estimates(
 ) -> Iterator[DeviceArray]:
     """The estimate after each pass, for float32 planes in [0, 1] and a mask on the host."""
     xp, inside = backend.xp, np.s_[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
-    margins = (0, 0), (_MARGIN, _MARGIN), (_MARGIN, _MARGIN)
     estimate, missing = smooth_fill(backend, planes, known), xp.asarray(~known)
     padded = np.pad(known, _MARGIN, "symmetric").astype(np.uint8, order="C")
-    counts, mask = _patch_sums(padded), xp.asarray(padded, dtype=np.float32)
+    counts, mask = patch_sums(padded), xp.asarray(padded, dtype=np.float32)
     is_nearly_whole = known.mean() > 0.9
     for index in range(PASSES):
         is_last = index == PASSES - 1
         # Only the last pass needs a dense grid, but where little is missing, all can afford one.
         stride = 3 if is_last or is_nearly_whole else 6
-        estimate = xp.ascontiguousarray(xp.pad(estimate, margins, "symmetric"))
+        estimate = backend.mirrored(estimate, _MARGIN)
         totals = _excesses(backend, estimate, mask, *_grid(counts, stride, index), index)[inside]
         totals[:-1] *= missing * np.float32(_LAST_STEP if is_last else _STEP) / totals[-1]
         estimate = estimate[inside]
         estimate -= totals[:-1]
         del totals
         yield estimate
-
-
-def _patch_sums(image: DeviceArray) -> DeviceArray:
-    """The sum of the patch at each pixel. It means nothing where that would cross the edge."""
-    sums = image.reshape(-1).copy()
-    for step in (1, 2, 4):
-        for offset in (step, step * image.shape[1]):
-            sums[:-offset] = sums[:-offset] + sums[offset:]
-    return sums.reshape(image.shape)
 
 
 def _grid(counts: HostArray, stride: int, index: int) -> tuple[HostArray, HostArray]:
@@ -90,8 +80,7 @@ def _excesses(
     xp = backend.xp
     brightness = planes.mean(axis=0)
     brightness -= 0.5  # so that less cancels in the distances
-    energies = _patch_sums(brightness * brightness)
-    energies -= _patch_sums(brightness) ** 2 * np.float32(_LEVELLED * (2 - _LEVELLED) / PIXELS)
+    energies = backend.patch_energies(brightness, _LEVELLED)
     # A generic smooth texture and noise, which fade as the estimate improves, and a free mean.
     prior = 5e-4 * 0.6**index * np.exp(-_DISTANCE / 2) + 1e-3 * 0.5**index * np.eye(PIXELS) + 1e-2
     taper, prior, centre = (

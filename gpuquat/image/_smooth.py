@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._backend import Backend, DeviceArray, HostArray
+from .._backend.protocol.pictures import sums_of_four
 
 _SWEEPS = 4
 
@@ -15,27 +16,10 @@ def gaussian_taps(sigma: float, reach: float) -> HostArray:
     return normalised
 
 
-def _halved(values: DeviceArray) -> DeviceArray:
-    """Sums of 2×2 pixels."""
-    total = values[:, ::2, ::2].copy()
-    for part in (values[:, 1::2, ::2], values[:, ::2, 1::2], values[:, 1::2, 1::2]):
-        total[:, : part.shape[1], : part.shape[2]] += part
-    return total
-
-
 def smooth_fill(backend: Backend, planes: DeviceArray, known: HostArray) -> DeviceArray:
     """Planes ``(channels, height, width)``, zero where not `known`, with those pixels filled."""
-    xp, (height, width) = backend.xp, known.shape
     if known.all():
         return planes
-    counts = _halved(known[None].astype(planes.dtype))[0]
-    coarse = smooth_fill(backend, _halved(planes) / xp.asarray(np.maximum(counts, 1)), counts > 0)
-    guess = xp.ascontiguousarray(coarse.repeat(2, axis=2).repeat(2, axis=1)[:, :height, :width])
-    missing, spare = xp.asarray(~known, dtype=planes.dtype), xp.empty_like(guess)
-    for sweep in range(_SWEEPS + 1):
-        if sweep:
-            backend.blur(guess, gaussian_taps(0.8, 2.5), spare)
-            guess, spare = spare, guess
-        guess *= missing
-        guess += planes
-    return guess
+    counts = sums_of_four(known[None].astype(planes.dtype))[0]
+    coarse = smooth_fill(backend, backend.halved(planes, np.maximum(counts, 1)), counts > 0)
+    return backend.relaxed(coarse, planes, ~known, gaussian_taps(0.8, 2.5), _SWEEPS)

@@ -42,6 +42,20 @@ GQ_INLINE N upper_angle(N y, N x) {
     return x < 0 ? T(PI) - angle : angle;
 }
 
+// Of t, which is at most π/4, and from −2 to 2 quarter turns.
+template <class T, class N>
+GQ_INLINE void turned_sine_and_cosine(N t, N turn, N& sine, N& cosine) {
+    N odd = N{} + 1, even = odd;
+    GQ_UNROLL
+    for (int k = Limits<T>::SINGLE ? 5 : 9; k > 0; --k) {
+        odd = 1 - odd * (t * t * (T(1) / T(2 * k * (2 * k + 1))));
+        even = 1 - even * (t * t * (T(1) / T(2 * k * (2 * k - 1))));
+    }
+    odd = odd * t;
+    sine = turn == 0 ? odd : turn == 1 ? even : turn == -1 ? -even : -odd;
+    cosine = turn == 0 ? even : turn == 1 ? -odd : turn == -1 ? odd : -even;
+}
+
 // For angles from 0 to MOST_REDUCED, in every lane at once. Quarter turns are taken off in three
 // parts, of which the first two multiply exactly, and the series do the rest.
 constexpr int MOST_REDUCED = 100;
@@ -54,16 +68,27 @@ GQ_INLINE void sine_and_cosine(N angle, N& sine, N& cosine) {
     constexpr T ROUNDING = T(1.5) / Limits<T>::EPSILON;  // a sum with this is a whole number
     const N quarters = (angle * T(2 / PI) + ROUNDING) - ROUNDING;
     const N t = angle - quarters * T(HIGH) - quarters * T(MIDDLE) - quarters * T(LOW);
-    N odd = N{} + 1, even = odd;
-    GQ_UNROLL
-    for (int k = SINGLE ? 5 : 9; k > 0; --k) {
-        odd = 1 - odd * (t * t * (T(1) / T(2 * k * (2 * k + 1))));
-        even = 1 - even * (t * t * (T(1) / T(2 * k * (2 * k - 1))));
+    const N turn = quarters - 4 * ((quarters * T(0.25) + ROUNDING) - ROUNDING);
+    turned_sine_and_cosine<T>(t, turn, sine, cosine);
+}
+
+// For one angle of any size and sign.
+template <class T>
+GQ_INLINE void any_sine_and_cosine(T angle, T& sine, T& cosine) {
+    if constexpr (HAS_FAST_STACK) {
+        sine = sin_of(angle);
+        cosine = cos_of(angle);
+    } else {
+        const T size = angle < 0 ? -angle : angle;
+        if (size > MOST_REDUCED) {
+            int quarters = 0;
+            const double turns = beyond_quarters(size, quarters);
+            turned_sine_and_cosine<T>(T(2 * PI * turns), T(quarters), sine, cosine);
+        } else {
+            sine_and_cosine<T>(size, sine, cosine);
+        }
+        sine = angle < 0 ? -sine : sine;
     }
-    odd = odd * t;
-    const N turn = quarters - 4 * ((quarters * T(0.25) + ROUNDING) - ROUNDING);  // from −2 to 2
-    sine = turn == 0 ? odd : turn == 1 ? even : turn == -1 ? -even : -odd;
-    cosine = turn == 0 ? even : turn == 1 ? -odd : turn == -1 ? odd : -even;
 }
 
 template <class T, class N>
@@ -115,7 +140,7 @@ GQ_INLINE Quaternion<N> exponential(const Quaternion<N>& q) {
         const bool is_far_up = x > 64;
         x = exp_of(is_far_up ? x / 2 : x);
         rest = is_far_up ? x : 1;
-        if (angle > MOST_REDUCED) sin = sin_of(angle), cos = cos_of(angle);
+        if (angle > MOST_REDUCED) any_sine_and_cosine(angle, sin, cos);
     };
     each_lane(evaluate, first, second, length, sine, cosine);
     Quaternion<N> result = polar.joined(N{}, sine, first);
@@ -171,8 +196,10 @@ GQ_INLINE Quaternion<N> power(const Quaternion<N>& q, N exponent) {
         const double undo = factor == 1 ? 1 : ::pow(1.0 / factor, double(p));
         modulus =
             T(modulus == 0 ? ::pow(0.0, double(p)) : ::pow(double(modulus), double(p)) * undo);
-        x = T(sign * ::cos(angle));
-        y = T(sign * ::sin(angle));
+        double sin = 0, cos = 0;
+        any_sine_and_cosine(angle, sin, cos);
+        x = T(sign * cos);
+        y = T(sign * sin);
     };
     each_lane(evaluate, size, sine, cosine, exponent, scale);
     return polar.joined(size * cosine, sine, size);

@@ -18,6 +18,7 @@ namespace gq::GQ_LEVEL {
 
 constexpr int SIDE_BY_SIDE = REGISTERS / 8;  // columns whose sums fit in registers
 constexpr bool CAN_RECURSE = true;
+constexpr bool HAS_FAST_STACK = true;
 
 // The value of one member.
 template <class V>
@@ -51,6 +52,7 @@ template <class T, bool ACROSS>
 struct Matrix {
     using Real = T;
     using Number = Vector<T>;
+    using Band = double;                            // what the QR iteration works in
     using Integer = decltype(Number{} < Number{});  // a comparison gives these too
     using Entry = Quaternions<T>;
     using Column = Entry*;
@@ -58,6 +60,10 @@ struct Matrix {
     static constexpr Index MEMBERS = ACROSS ? LANES<T> : 1;  // that are held at once
 
     // On a GPU a team of threads shares the matrix. Here one thread has it all.
+    template <class Work>
+    GQ_INLINE void deal_columns(Range all, Column v, Work work) const {
+        work(*this, all, v);
+    }
     static constexpr Index TEAM = 1;
     static constexpr Index rank() { return 0; }
     GQ_INLINE static void meet() {}
@@ -253,6 +259,9 @@ class Line {
    private:
     Scratch memory_;
 };
+
+template <class M, class V>
+using Record = Line<M, V>;
 
 // A real n×n matrix of doubles for one member, which starts as the identity. It may have no rows.
 template <class M>

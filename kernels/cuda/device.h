@@ -19,6 +19,8 @@ namespace gq::cuda {
 
 constexpr int THREADS = 256;  // in a block, unless the kernel says otherwise
 constexpr int WARP = 32;
+constexpr int WARPS = THREADS / WARP;
+constexpr int PANEL = 16;  // the most columns in a panel of LU or QR
 constexpr unsigned WHOLE_WARP = 0xFFFFFFFF;
 
 GQ_INLINE int thread_in_block() { return int(threadIdx.x); }

@@ -77,30 +77,4 @@ __global__ void __launch_bounds__(THREADS, 1)
     form_entries(product, window, measure != 0 ? sums : nullptr, part);
 }
 
-// The four components of a row lie m apart. Its `lanes` threads share out the stored numbers.
-template <class T>
-__global__ void __launch_bounds__(THREADS, 1)
-    sparse_product(const SparseProduct<T> product, int lanes) {
-    const auto index = [&](const void* from, Index i) {
-        return product.has_wide_indices ? static_cast<const Index*>(from)[i]
-                                        : static_cast<const int*>(from)[i];
-    };
-    const Index entry = Index(blockIdx.x) * (THREADS / lanes) + thread_in_block() / lanes;
-    const Index row = entry / product.n, column = entry % product.n;
-    const int lane = thread_in_block() % lanes;
-    Quaternion<T> by_unit[4]{};
-    GQ_UNROLL
-    for (int unit = 0; unit < 4; ++unit) {
-        if (row >= product.m) break;
-        const Index line = unit * product.m + row, end = index(product.starts, line + 1);
-        for (Index i = index(product.starts, line) + lane; i < end; i += lanes) {
-            const T* from = product.dense.at(index(product.columns, i), column);
-            by_unit[unit] = by_unit[unit] + read_one(from, product.dense.plane) * product.values[i];
-        }
-    }
-    const Quaternion<T> sum = fold_lanes(WHOLE_WARP, lanes, join_units(by_unit), Add{});
-    if (row < product.m && lane == 0)
-        write_one(product.out.at(row, column), product.out.plane, sum);
-}
-
 }  // namespace gq::cuda

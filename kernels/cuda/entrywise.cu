@@ -1,4 +1,6 @@
 // Maps that touch each entry once.
+#include "angles.h"
+// Which needs those.
 #include "../common/functions.h"
 
 namespace gq::cuda {

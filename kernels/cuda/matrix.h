@@ -15,6 +15,7 @@ namespace gq::cuda {
 
 constexpr int SIDE_BY_SIDE = 2;      // columns whose sums are formed together
 constexpr bool CAN_RECURSE = false;  // nor need it: a thread's share of a column is short
+constexpr bool HAS_FAST_STACK = false;
 
 // A thread's vector has one lane, and holds one member.
 template <class T>
@@ -59,6 +60,7 @@ template <class T, int SIZE>
 struct Matrix : Team<SIZE> {
     using Real = T;
     using Number = T;
+    using Band = T;  // what the QR iteration works in: most devices have few units for doubles
     using Integer = int;
     using Entry = Quaternion<T>;
     using Column = Interleaved<Entry, SIZE>;
@@ -106,6 +108,24 @@ struct Matrix : Team<SIZE> {
     // A NaN reaches every thread.
     GQ_INLINE static T largest(T value) {
         return fold(value, [](T a, T b) { return a >= b ? a : b > a ? b : a + b; });
+    }
+
+    // Calls `work(matrix, columns, v)` so that each of these columns is taken once. A sum down a
+    // column costs shuffles, so a warp works as four small teams, on different columns.
+    template <class Work>
+    GQ_INLINE void deal_columns(Range all, Column v, Work work) const {
+        if constexpr (SIZE == WARP) {
+            constexpr int SMALL = 8, COUNT = SIZE / SMALL;
+            const int team = rank() / SMALL;
+            const Index each = pieces(all.last - all.first, COUNT), first = all.first + team * each;
+            meet();
+            work(Matrix<T, SMALL>{{}, {data.first - team * SMALL}, rows, columns, stride * COUNT},
+                 Range{first, min(first + each, all.last)},
+                 Interleaved<Entry, SMALL>{v.first - team * SMALL});
+            meet();
+        } else {
+            work(*this, all, v);
+        }
     }
 
     GQ_INLINE void swap_rows(Index row, Index other) const {
@@ -173,7 +193,7 @@ class Owned : public M {
     Line<M, typename M::Entry> memory_;
 };
 
-// A real n×n matrix of doubles. It may have no rows.
+// A real n×n matrix. It may have no rows.
 template <class M>
 class RealVectors {
    public:
@@ -192,14 +212,14 @@ class RealVectors {
     GQ_INLINE void copy_to(const M& matrix, Index /*member*/) const {
         for (Index j = 0; j < n_; ++j) {
             for (Index b = 0; b < blocks(); ++b) {
-                matrix.column(j)[b].c[0] = typename M::Real(column(j)[b]);
+                matrix.column(j)[b].c[0] = column(j)[b];
             }
         }
     }
 
    private:
     Index n_;
-    Line<M, double> line_;
+    Line<M, typename M::Real> line_;
 };
 
 }  // namespace gq::cuda

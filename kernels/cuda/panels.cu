@@ -1,20 +1,13 @@
-// The panels of LU, QR and Cholesky, a team for each, by the algorithms that the CPU runs too.
+// Panels by the algorithms that the CPU runs too, a team for each.
 #include "../common/columns/panels.h"
 
 namespace gq::cuda {
 
-// It leaves the other columns to `swap_rows`.
+// For LU that must take the largest pivot of more rows than lu_leaf holds. It leaves the other
+// columns to `swap_rows`.
 template <class T, int TEAM>
 __global__ void __launch_bounds__(Team<TEAM>::BLOCK_THREADS, 1)
     lu_panel(const LuPanel<T> problem, const Workspace workspace) {
-    Team<TEAM>::for_each_member(workspace, problem.batch, [&](Index member) {
-        factor_panel<Matrix<T, TEAM>>(problem, member);
-    });
-}
-
-template <class T, int TEAM>
-__global__ void __launch_bounds__(Team<TEAM>::BLOCK_THREADS, 1)
-    householder_panel(const HouseholderPanel<T> problem, const Workspace workspace) {
     Team<TEAM>::for_each_member(workspace, problem.batch, [&](Index member) {
         factor_panel<Matrix<T, TEAM>>(problem, member);
     });

@@ -5,22 +5,25 @@
 
 namespace gq::cuda {
 
-// Global memory for `teams` teams at a time.
+// Memory for `teams` teams at a time: so many bytes for each that are global, and that are shared.
 struct Workspace {
     char* memory;
-    Index bytes_each, teams;
+    Index bytes_each, shared_each, teams;
 };
 
-// What is left of a team's workspace. Each thread keeps its own copy, in shared memory.
+// What is left of a team's two kinds of memory. Each thread keeps its own copy, in shared memory.
 struct Arena {
-    char *top, *end;
+    struct Region {
+        char *top, *end;
+    } near, far;
 };
 
-// SIZE is a power of two up to a warp, or else a whole block.
+// SIZE is a power of two up to a warp, or else a whole block. From a warp up, a team has a block
+// to itself.
 template <int SIZE>
 struct Team {
     static_assert(SIZE <= WARP || SIZE == THREADS);
-    static constexpr int BLOCK_THREADS = SIZE <= WARP ? 2 * WARP : SIZE;
+    static constexpr int BLOCK_THREADS = SIZE < WARP ? 2 * WARP : SIZE;
 
     GQ_INLINE static int rank() { return thread_in_block() % SIZE; }
 
@@ -49,11 +52,15 @@ struct Team {
         const Index team = thread_in_grid() / SIZE;
         if (team >= workspace.teams) return;
         char* memory = workspace.memory + team * workspace.bytes_each;
-        shared<Arena>()[thread_in_block()] = {memory, memory + workspace.bytes_each};
+        char* near = reinterpret_cast<char*>(shared<Arena>() + BLOCK_THREADS) + FOLDING_BYTES;
+        shared<Arena>()[thread_in_block()] = {{near, near + workspace.shared_each},
+                                              {memory, memory + workspace.bytes_each}};
         for (Index member = team; member < batch; member += workspace.teams) work(member);
     }
 
    private:
+    static constexpr int FOLDING_BYTES = THREADS / WARP * sizeof(Quaternion<double>);
+
     GQ_INLINE static unsigned mask() {
         return WHOLE_WARP >> (WARP - SIZE) << (thread_in_block() % WARP - rank());
     }
@@ -71,30 +78,51 @@ struct Interleaved {
     GQ_INLINE Interleaved operator+(Index i) const { return {first + i * TEAM}; }
 };
 
-// Uninitialised values, `count` for each thread, that are valid within their scope.
-template <class M, class V>
-class Line {
+// Bytes that are valid within their scope. They are in shared memory if there is room, so what is
+// worked on most should be asked for first.
+template <class M>
+class Bytes {
    public:
-    GQ_INLINE explicit Line(Index count) : start_(arena().top) {
-        arena().top += round_up(count * M::TEAM * Index(sizeof(V)), 16);
-        if (arena().top > arena().end) __trap();
+    GQ_INLINE explicit Bytes(Index count) {
+        Arena::Region& region =
+            count <= arena().near.end - arena().near.top ? arena().near : arena().far;
+        start_ = region.top;
+        region.top += round_up(count, 16);
+        if (region.top > region.end) __trap();
     }
-    Line(const Line&) = delete;
-    Line& operator=(const Line&) = delete;
-    GQ_INLINE ~Line() {
+    Bytes(const Bytes&) = delete;
+    Bytes& operator=(const Bytes&) = delete;
+    GQ_INLINE ~Bytes() {
         M::meet();  // the next owner may deal these bytes out to other threads
-        arena().top = start_;
+        const bool is_near = start_ >= shared<char>() && start_ <= arena().near.end;
+        (is_near ? arena().near : arena().far).top = start_;
     }
 
-    GQ_INLINE Interleaved<V, M::TEAM> data() const {
-        return {reinterpret_cast<V*>(start_) + M::rank()};
-    }
-    GQ_INLINE V& operator[](Index i) const { return data()[i]; }
+   protected:
+    char* start_;
 
    private:
     GQ_INLINE static Arena& arena() { return shared<Arena>()[thread_in_block()]; }
+};
 
-    char* start_;
+// Uninitialised values, `count` for each thread.
+template <class M, class V>
+struct Line : Bytes<M> {
+    GQ_INLINE explicit Line(Index count) : Bytes<M>(count * M::TEAM * Index(sizeof(V))) {}
+
+    GQ_INLINE Interleaved<V, M::TEAM> data() const {
+        return {reinterpret_cast<V*>(this->start_) + M::rank()};
+    }
+    GQ_INLINE V& operator[](Index i) const { return data()[i]; }
+};
+
+// Values that all threads work out alike and write once, so that one copy serves them.
+template <class M, class V>
+struct Record : Bytes<M> {
+    GQ_INLINE explicit Record(Index count) : Bytes<M>(count * Index(sizeof(V))) {}
+
+    GQ_INLINE V* data() const { return reinterpret_cast<V*>(this->start_); }
+    GQ_INLINE V& operator[](Index i) const { return data()[i]; }
 };
 
 }  // namespace gq::cuda

@@ -4,8 +4,6 @@
 
 namespace gq::cuda {
 
-constexpr int WARPS = THREADS / WARP;
-
 // A member has `blocks` blocks, whose warps take its right-hand sides in turn.
 template <class T>
 __global__ void __launch_bounds__(THREADS, 1)

@@ -58,7 +58,8 @@ def test_a_tiny_vector_part_keeps_its_digits(device, dtype, w):
 
 
 def test_the_exponential_in_every_quadrant_and_far_out(device, dtype):
-    angles = np.r_[np.linspace(0, 130, 1001), np.arange(70) * np.pi / 2, 1e6, 1e18].astype(dtype)
+    far = np.geomspace(100, np.finfo(dtype).max / 2, 300)
+    angles = np.r_[np.linspace(0, 130, 1001), np.arange(70) * np.pi / 2, far].astype(dtype)
     found = gq.exp(gq.from_components(0 * angles, None, angles).to(device)).to_numpy()
     exact = np.exp(1j * angles.astype(np.longdouble))
     eps = np.finfo(dtype).eps

@@ -12,7 +12,6 @@ double atan2(double, double) noexcept, pow(double, double) noexcept;
 float expf(float) noexcept, logf(float) noexcept, log1pf(float) noexcept;
 float sinf(float) noexcept, cosf(float) noexcept, atan2f(float, float) noexcept;
 double sqrt(double) noexcept, fabs(double) noexcept;
-double hypot(double, double) noexcept, copysign(double, double) noexcept;
 float sqrtf(float) noexcept, fabsf(float) noexcept, nanf(const char*) noexcept;
 }
 
@@ -73,12 +72,14 @@ struct Export<kernel> {
 extern unsigned char (*shared_memory)[];
 
 #define __global__
+#define __device__
 #define __launch_bounds__(...)
 #define __align__(n) __attribute__((aligned(n)))
 #define __shared__
 #define __syncthreads emulator::meet_block
 #define __syncwarp(mask) emulator::meet_lanes(mask, 0, 0)
 #define __shfl_xor_sync emulator::shuffle
+#define __umul64hi(a, b) static_cast<unsigned long long>(__uint128_t{a} * (b) >> 64)
 #define __trap emulator::trap
 #define __float_as_int emulator::bits_as<int>
 #define __int_as_float emulator::bits_as<float>

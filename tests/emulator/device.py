@@ -26,6 +26,10 @@ class Books:
     synchronisations: int = 0
     allocations: int = 0  # that the memory pool could not serve
     free_blocks: Counter = field(default_factory=Counter)
+    shared_bytes: dict = field(default_factory=dict)  # of each kernel's last launch
+    most_shared_bytes: int = 99 * 1024  # for a block, as on an RTX 4090
+    major: int = 8  # of the compute capability
+    arguments: list | None = None  # if a list: each kernel's name, blocks and arguments
     largest_allocation: float = np.inf
     skips_kernels: bool = False  # to count the launches on operands too large to emulate
     milliseconds: dict = field(default_factory=dict)  # pretended cost of a launch, by name

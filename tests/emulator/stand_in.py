@@ -1,10 +1,14 @@
 """Modules that take the place of CuPy's, so that the real CUDA backend runs on emulated kernels."""
 
+import ctypes
+import os
 import re
 import sys
+import tempfile
 from contextlib import contextmanager
 from functools import cache
 from types import ModuleType, SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import scipy.linalg
@@ -84,7 +88,7 @@ class _RawKernel:
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         (blocks,), (threads,) = grid, block
-        fits = shared_mem <= self.max_dynamic_shared_size_bytes <= 64 * 1024  # the limit of sm_75
+        fits = shared_mem <= self.max_dynamic_shared_size_bytes <= books.most_shared_bytes
         if not (0 < blocks < 2**31 and threads in range(32, 1025, 32) and fits):
             raise ValueError(f"invalid launch: {grid}, {block}, {shared_mem} shared bytes")
         devices, sizes = [self._home], [0]
@@ -92,6 +96,9 @@ class _RawKernel:
         device.require_current(devices)
         books.launches.append(self._name)
         books.grids.append((self._name, blocks, max(sizes)))
+        books.shared_bytes[self._name] = shared_mem
+        if books.arguments is not None:
+            books.arguments.append((self._name, blocks, args))
         if not books.skips_kernels:
             self._kernel(blocks, threads, shared_mem, arguments)
 
@@ -156,9 +163,8 @@ class _Stream:
 
 
 def _elapsed(start, stop):
-    return sum(
-        books.milliseconds.get(name, 1) for name in books.launches[start.position : stop.position]
-    )
+    names = books.launches[start.position : stop.position]
+    return sum(books.milliseconds.get(name, 0.01) for name in names)
 
 
 def _solver(name, function):
@@ -206,6 +212,39 @@ class _CsrMatrix:
         return self._matrix.copy()
 
 
+def rounded_to_tf32(values):
+    """To the nearest number with ten bits after the point, as tensor cores get their operands."""
+    return ((values.view(np.uint32) + np.uint32(0x1000)) & np.uint32(0xFFFFE000)).view(np.float32)
+
+
+def _gemm_strided_batched(handle, transa, transb, m, n, k, alpha, *others):
+    """cuBLAS's meaning: matrices go by columns, and the two factors are on the host."""
+    a, b, beta, c, (count, compute, algorithm) = (
+        others[:4],
+        others[4:8],
+        others[8],
+        others[9:13],
+        others[13:],
+    )
+    assert (handle, transa, transb, compute, algorithm) == (state.device + 1, 0, 0, 77, -1)
+    assert books.major >= 8
+    assert [ctypes.c_float.from_address(factor).value for factor in (alpha, beta)] == [1, 0]
+    devices = []
+
+    def matrices(address, kind, lead, stride, rows, columns):
+        memory = device.pointed_to(address, devices)
+        _require_contiguous(memory)
+        assert (kind, memory.dtype) == (0, np.float32)
+        assert lead >= rows
+        return np.ndarray((count, rows, columns), "f", memory, 0, (4 * stride, 4, 4 * lead))
+
+    left, right = rounded_to_tf32(matrices(*a, m, k)), rounded_to_tf32(matrices(*b, k, n))
+    with np.errstate(all="ignore"):
+        matrices(*c, m, n)[...] = left @ right
+    device.require_current(devices)
+    books.launches.append("cublas.tf32")
+
+
 def _modules():
     linalg = _module(
         "cupy.linalg",
@@ -216,11 +255,13 @@ def _modules():
         inv=_solver("inv", scipy.linalg.inv),
         eigvalsh=_solver("eigvalsh", scipy.linalg.eigvalsh),
     )
-    facts = {"name": b"Emulated GPU", "major": 8, "minor": 0, "totalGlobalMem": 2**30}
+    facts = {"name": b"Emulated GPU", "minor": 0, "totalGlobalMem": 2**30}
     runtime = _module(
         "cupy.cuda.runtime",
         getDeviceCount=lambda: 2,
-        getDeviceProperties=lambda index: facts,
+        getDeviceProperties=lambda index: (
+            facts | {"sharedMemPerBlockOptin": books.most_shared_bytes, "major": books.major}
+        ),
         driverGetVersion=lambda: 13000,
     )
     cuda = _module(
@@ -228,10 +269,13 @@ def _modules():
         Device=lambda index: _setting("device", index),
         Event=_Event,
         Stream=_Stream,
+        get_cublas_handle=lambda: state.device + 1,
         get_elapsed_time=_elapsed,
         memory=_module("cupy.cuda.memory", OutOfMemoryError=device.OutOfMemoryError),
         runtime=runtime,
     )
+    # The real one cannot be imported without cuBLAS, so its names are not checked.
+    cuda.cublas = SimpleNamespace(gemmStridedBatchedEx=_gemm_strided_batched)
     cupy = _module(
         "cupy",
         np,
@@ -274,7 +318,12 @@ def emulated_cuda():
     open_device.cache_clear()
     device.reset()
     try:
-        yield books
+        # Pretended timings must not reach a real cache.
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            mock.patch.dict(os.environ, GPUQUAT_CACHE_DIR=folder),
+        ):
+            yield books
     finally:
         open_device.cache_clear()
         for name, module in previous.items():

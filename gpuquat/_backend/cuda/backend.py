@@ -4,23 +4,33 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from functools import cache
+from copy import copy
+from dataclasses import replace
+from functools import cache, partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from ..arrays import (
     FloatDType,
     PerMember,
+    RealArray,
     Stack,
 )
-from ..protocol import Inversion
+from ..protocol import Contest, Way
+from ..protocol.lapack import SPECTRA
 from ..sizes import Sizes
-from ..sums import Sum
+from ..sums import H, Sum
 from . import product as products
+from .catalogue import PANEL
 from .lapack import CudaLapack
+from .launch import Launcher
 from .maps import CudaMaps
 from .panels import CudaPanels
+from .pictures import CudaPictures
 from .product import Multiplication
+from .races import Races, Shape, Times
 from .reductions import CudaReductions
 from .sparse import CudaSparse
 from .whole import CudaWhole
@@ -30,6 +40,8 @@ FACTOR_VARIABLE = "GPUQUAT_FACTOR"
 ROUTES = {"fused": products.fused, "cublas": products.cublas}
 # Entry pairs. Below this, launches take longer than arithmetic, and our kernels need the fewest.
 _SMALLEST_TIMED = 512**3
+_SPECTRUM_COSTS = 7  # times as much as a product, at least
+_THINNEST_IN_TF32 = 16  # a thinner product waits for memory, and checks are among those
 
 
 @cache
@@ -69,15 +81,22 @@ def working_device() -> "CudaBackend | None":
 
 
 def _pinned(variable: str, *choices: str) -> str | None:
-    choice = os.environ.get(variable) or "auto"
-    if choice not in (*choices, "auto"):
+    choice = os.environ.get(variable)
+    if not choice or choice == "auto":
+        return None
+    if choice not in choices:
         raise ValueError(f"{variable} must be {', '.join(choices)} or auto, not {choice!r}")
-    return None if choice == "auto" else choice
+    return choice
 
 
-class CudaBackend(CudaMaps, CudaReductions, CudaPanels, CudaWhole, CudaSparse, CudaLapack):
+class CudaBackend(
+    CudaMaps, CudaReductions, CudaPanels, CudaWhole, CudaSparse, CudaLapack, CudaPictures
+):
     sizes = Sizes(
-        householder_panel=32,
+        lu_panel=PANEL,
+        householder_panel=PANEL,
+        band_panel=16,
+        fewest_for_bands=4,
         pivoted_panel=32,
         tallest_panel=2**14,
         largest_lapack=0,
@@ -85,20 +104,21 @@ class CudaBackend(CudaMaps, CudaReductions, CudaPanels, CudaWhole, CudaSparse, C
         smallest_refactored=256,
         smallest_iterated=64,
         working_entries=2**22,
-        patches_at_once=4096,
+        patches_at_once=2**17,
     )
 
     def __init__(self, cupy: Any, index: int) -> None:
-        super().__init__(cupy)
+        super().__init__(cupy, index)
         self._cuda, self.index = cupy.cuda, index
         self._version: str = cupy.__version__
         self.device = f"cuda:{index}" if index else "cuda"
-        self._is_second_faster: dict[tuple[object, ...], bool] = {}
+        self._races = Races(self.describe)
 
     @contextmanager
     def activate(self) -> Iterator[None]:
         import cupyx
 
+        self._races.allowance.depth += 1
         try:
             # Without the error state, CuPy ignores cuSOLVER's failures.
             with self._cuda.Device(self.index), cupyx.errstate(linalg="raise"):
@@ -108,6 +128,8 @@ class CudaBackend(CudaMaps, CudaReductions, CudaPanels, CudaWhole, CudaSparse, C
                 f"{self.device} is out of memory ({error}); use float32, split the batch, set "
                 f"{ROUTE_VARIABLE}=fused, which needs less workspace, or use device='cpu'"
             ) from error
+        finally:
+            self._races.allowance.leave()
 
     def on_stream(self, handle: int) -> AbstractContextManager[object]:
         foreign = SimpleNamespace(__cuda_stream__=lambda: (0, handle))
@@ -118,7 +140,7 @@ class CudaBackend(CudaMaps, CudaReductions, CudaPanels, CudaWhole, CudaSparse, C
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Stack | None = None
     ) -> Stack:
         work = Multiplication.of(self.launcher, left, right, plus, hermitian=hermitian, out=out)
-        ROUTES[self._route(work)](self.launcher, work)
+        self._route(work)(self.launcher, work)
         return work.out
 
     def measured_product(
@@ -127,55 +149,64 @@ class CudaBackend(CudaMaps, CudaReductions, CudaPanels, CudaWhole, CudaSparse, C
         work = Multiplication.of(
             self.launcher, left, right, plus, hermitian=hermitian, measure=True
         )
-        sums = ROUTES[self._route(work)](self.launcher, work)
+        sums = self._route(work)(self.launcher, work)
         squares, trace = self.to_host(sums).sum(axis=1).T
         return work.out, squares, trace
 
-    def _route(self, work: Multiplication) -> str:
+    def tensor_cores(self) -> Self | None:
+        if self.launcher.facts["major"] < 8 or _pinned(ROUTE_VARIABLE, *ROUTES) == "fused":
+            return None
+        twin = copy(self)
+        twin.is_tf32 = True
+        return twin
+
+    def _route(self, work: Multiplication) -> Callable[[Launcher, Multiplication], RealArray]:
+        if self.is_tf32 and work.shape[0] and min(work.shape[1:]) >= _THINNEST_IN_TF32:
+            return partial(products.cublas, tf32=True)
         if (pinned := _pinned(ROUTE_VARIABLE, *ROUTES)) and all(work.shape):
-            return pinned
+            return ROUTES[pinned]
         if math.prod(work.shape) < _SMALLEST_TIMED:
-            return "fused"
+            return products.fused
 
-        def trial(route: Callable[..., object]) -> Callable[[], object]:
-            # Into a new array, since `out` may be the addend.
-            return lambda: route(self.launcher, work._replace(out=self.xp.empty_like(work.out)))
+        def way(route: Callable[..., object], a: Stack, b: Stack) -> None:
+            left, right = Sum.of(a), H(a) if work.half else Sum.of(b)
+            factors = replace(left, lower=work.left.lower), replace(right, lower=work.right.lower)
+            route(
+                self.launcher, Multiplication.of(self.launcher, *factors, hermitian=work.half > 0)
+            )
 
-        kind = (work.out.dtype, work.half, work.left.lower, work.right.lower)
-        return "cublas" if self._race(kind, work.shape, *map(trial, ROUTES.values())) else "fused"
+        kind = f"product {work.half} {work.left.lower} {work.right.lower}"
+        ways = (partial(way, route) for route in ROUTES.values())
+        return ROUTES["cublas" if self._race(kind, work.shape, work.out.dtype, *ways) else "fused"]
 
-    def prefers_lapack(
-        self,
-        inversion: Inversion,
-        shape: tuple[int, int, int],
-        dtype: FloatDType,
-        own: Callable[[], object],
-        lapack: Callable[[], object],
+    def prefers(
+        self, contest: Contest, shape: Shape, dtype: FloatDType, own: Way, other: Way
     ) -> bool:
         if pinned := _pinned(FACTOR_VARIABLE, "own", "cusolver"):
-            return pinned == "cusolver"
-        batch, n, columns = shape
+            return pinned == "cusolver" and contest != "accelerated"
+        batch, m, k, n = shape
+        work = batch * m * k * max(min(m, k), n) * (_SPECTRUM_COSTS if contest in SPECTRA else 1)
         # Whoever pins the product wants results that repeat, which no timing may then decide.
-        if batch * n * n * max(n, columns) < _SMALLEST_TIMED or _pinned(ROUTE_VARIABLE, *ROUTES):
-            return super().prefers_lapack(inversion, shape, dtype, own, lapack)
-        return self._race((inversion, dtype), shape, own, lapack)
+        if work < _SMALLEST_TIMED or _pinned(ROUTE_VARIABLE, *ROUTES):
+            return super().prefers(contest, shape, dtype, own, other)
+        return self._race(contest, shape, dtype, own, other)
 
-    def _race(
-        self,
-        kind: tuple[object, ...],
-        shape: tuple[int, ...],
-        first: Callable[[], object],
-        second: Callable[[], object],
-    ) -> bool:
-        """Whether the second way, which needs more memory, is faster: timed once for a class."""
-        key = (*kind, *(size.bit_length() for size in shape))
-        if key not in self._is_second_faster:
-            seconds = self.seconds(first)
-            try:
-                self._is_second_faster[key] = self.seconds(second) < seconds
-            except MemoryError:
-                self._is_second_faster[key] = False
-        return self._is_second_faster[key]
+    def _race(self, kind: str, shape: Shape, dtype: FloatDType, first: Way, second: Way) -> bool:
+        """Whether the second way is faster, on operands that are not the user's."""
+
+        def time_both(rung: Shape) -> Times:
+            batch, m, k, n = rung
+            a, b = self._noise((4, batch, m, k), dtype), self._noise((4, batch, k, n), dtype)
+            with np.errstate(all="ignore"):
+                return self.seconds(lambda: first(a, b)), self.seconds(lambda: second(a, b))
+
+        return self._races.second_wins(f"{kind} {dtype}", shape, time_both)
+
+    def _noise(self, shape: tuple[int, ...], dtype: FloatDType) -> Stack:
+        """As good as random, and needs neither cuRAND nor an upload."""
+        places = self.xp.arange(math.prod(shape), dtype=float)
+        noise: Stack = self.xp.sin(places * places).astype(dtype).reshape(shape)
+        return noise
 
     def seconds(self, work: Callable[[], object]) -> float:
         """Device time of one call on the current stream, after one that compiles and allocates."""
@@ -193,9 +224,7 @@ class CudaBackend(CudaMaps, CudaReductions, CudaPanels, CudaWhole, CudaSparse, C
         return cupyx.scipy.ndimage
 
     def describe(self) -> str:
-        runtime = self._cuda.runtime
-        facts = runtime.getDeviceProperties(self.index)
-        driver = runtime.driverGetVersion()
+        facts, driver = self.launcher.facts, self._cuda.runtime.driverGetVersion()
         return (
             f"{facts['name'].decode()}, sm_{facts['major']}{facts['minor']}, "
             f"{facts['totalGlobalMem'] / 2**30:.1f} GiB, CuPy {self._version}, "

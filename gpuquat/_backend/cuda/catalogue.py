@@ -14,13 +14,16 @@ from ..arrays import FloatDType
 THREADS, WARP = 256, 32
 SIDE = 16  # of the square that `evaluate` turns
 DEPTH = 8  # of a slice of the GEMM
+PANEL = 16  # the most columns in a panel of LU or QR
+IMAGE_ROWS = 8  # that a block of `band_image` forms
+FILL_TILE = 32  # the side of the square that a block of `relax` holds
 OPTIONS = ("--std=c++17",)
 DTYPES: tuple[FloatDType, ...] = (np.dtype("float32"), np.dtype("float64"))
 
 MAPS: tuple[str, ...] = ("MULTIPLY", "DIVIDE", "INVERSE", "CONJUGATE", "MODULUS")
 MAPS += ("EXP", "LOG", "SQRT", "SIGN", "ANGLE", "POWER", "ROTATE")
 FORMS = ("QUATERNIONS", "LEFT_FACTORS", "RIGHT_FACTORS")
-WHOLE_TEAMS, PANEL_TEAMS = (4, 16), (WARP, THREADS)
+WHOLE_TEAMS = (4, WARP)
 ALGORITHMS = (
     "Lu",
     "Cholesky",
@@ -66,13 +69,17 @@ class Kernel:
     shared_bytes: int = 0
     threads: int = THREADS
 
+    @property
+    def name(self) -> str:
+        return re.sub(r"\w+::", "", self.expression)
+
 
 def _instance(name: str, dtype: FloatDType, *arguments: object) -> str:
     c_type = "float" if dtype.itemsize == 4 else "double"
     return f"gq::cuda::{name}<{', '.join(map(str, (c_type, *arguments)))}>"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tile:
     """A block's rows and columns, a thread's, and the numbers of terms that it is compiled for."""
 
@@ -82,6 +89,7 @@ class Tile:
     thread_columns: int
     terms: tuple[tuple[int, int], ...]
 
+    @cache  # noqa: B019  (the few tiles live as long as the module)
     def kernel(self, dtype: FloatDType, left_terms: int, right_terms: int) -> Kernel:
         """The leanest that has room for these terms."""
         terms = next(t for t in self.terms if t[0] >= left_terms and t[1] >= right_terms)
@@ -112,18 +120,18 @@ def kernels(dtype: FloatDType) -> dict[Any, Kernel]:
 
     def add(file: str, key: Any, *arguments: object, shared: int = 0, team: int = THREADS) -> None:
         name = key if isinstance(key, str) else key[0]
-        threads = max(team, 2 * WARP)
+        threads = 2 * WARP if team < WARP else team
         found[key] = Kernel(file, _instance(name, dtype, *arguments), shared, threads)
 
     def add_team(file: str, *key: Any, arguments: tuple[str, ...] = ()) -> None:
-        shared = 16 * max(key[-1], 2 * WARP) + folding
+        shared = 32 * (2 * WARP if key[-1] < WARP else key[-1]) + THREADS // WARP * 32
         add(file, key, *arguments, key[-1], shared=shared, team=key[-1])
 
     entry = 4 * dtype.itemsize
     folding = THREADS // WARP * entry
     for name in ("direct", "gather", "unpack"):
         add("entries.cu", name, shared=folding)
-    add("entries.cu", "sparse_product")
+    add("sparse.cu", "sparse_product")
     for form in FORMS:
         add(
             "evaluate.cu", ("evaluate", form), f"gq::cuda::{form}", shared=SIDE * (SIDE + 1) * entry
@@ -133,13 +141,24 @@ def kernels(dtype: FloatDType) -> dict[Any, Kernel]:
     add("reduce.cu", "reduce", shared=8 * THREADS)
     if dtype.itemsize == 4:
         add("underflow.cu", "mark_extremes")
-    add("pivots.cu", "swap_rows")
+        for name in ("mirror", "halve"):
+            add("pyramid.cu", name)
+        add("pyramid.cu", "relax", shared=2 * 4 * FILL_TILE**2)
+        for name in ("patch_energies", "add_patches"):
+            add("patches.cu", name)
+        add("patches.cu", "nearest_patches", shared=4 * 64 * THREADS // WARP)
+        add("patches.cu", "condition_patches", shared=4 * 64 * (64 + 4))
+    add("pivots.cu", "swap_rows", shared=4 * PANEL * 8)
     add("pivots.cu", "pivoted_cholesky_panel", shared=folding)
     add("triangular.cu", "triangular_panel", shared=(WARP * WARP + THREADS) * entry)
     add_team("panels.cu", "cholesky_panel", WARP)
-    for team in PANEL_TEAMS:
-        add_team("panels.cu", "lu_panel", team)
-        add_team("panels.cu", "householder_panel", team)
+    add_team("panels.cu", "lu_panel", THREADS)
+    add("lu.cu", "lu_leaf", shared=2 * THREADS // WARP * (PANEL * entry + 16))
+    add("lu.cu", "lu_finish", shared=THREADS * entry)
+    add("householder.cu", "householder_leaf", shared=(4 * THREADS + PANEL) * entry)
+    add("householder.cu", "householder_spread", shared=3 * THREADS * entry)
+    for name in ("band_reflector", "band_image", "band_finish"):
+        add("bands.cu", name, shared=IMAGE_ROWS * folding)
     for team in WHOLE_TEAMS:
         for algorithm in ALGORITHMS:
             add_team("whole.cu", "whole", algorithm, team, arguments=(f"gq::cuda::{algorithm}",))

@@ -1,4 +1,4 @@
-"""Check the kernels whose results are exact, and time the products. The device must be current."""
+"""Check kernels against NumPy, and time the products. The device must be current."""
 
 import itertools
 import statistics
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import FloatDType, RealArray, Stack
+from ..arrays import DeviceArray, FloatDType, RealArray, Stack
 from ..numpy.backend import NumpyBackend
 from ..protocol import Backend
 from ..sums import I, Sum
@@ -85,6 +85,42 @@ def kernel_errors(gpu: CudaBackend, dtype: FloatDType) -> Iterator[tuple[str, fl
         yield name, float(abs(gpu.to_host(result) - wanted[name]).max())
 
 
+def _picture_steps(backend: Backend) -> dict[str, DeviceArray]:
+    """Each on inputs of its own, so that one wrong kernel does not spoil the others."""
+    rng, side, put = np.random.default_rng(0), 45, backend.xp.asarray
+    planes = rng.random((3, side, side), dtype=np.float32)
+    missing, image = planes[0] < 0.6, put(planes[1] - np.float32(0.5))
+    starts = np.array([14, 11, 17, 13]) + side * np.array([12, 12, 15, 20])
+    corners = np.array([0, 0, 0, side + 2])
+    energies = NumpyBackend().patch_energies(planes[1] - np.float32(0.5), 0.7)
+    group = put(rng.integers(0, 30, (4, 64)) * (side + 1))
+    taper, prior = (put(m.astype(np.float32)) for m in (np.ones((64, 64)), np.eye(64) / 10))
+    known, totals = put((~missing).astype(np.float32)), put(planes.copy())
+    values = put(rng.random((4, 3, 64), dtype=np.float32))
+    backend.add_patches(totals, starts, values, put(rng.random((4, 64), dtype=np.float32)))
+    coarse, taps = put(planes[:, ::2, ::2].copy()), np.array([1, 4, 6, 4, 1]) / 16
+    nearest = backend.nearest_patches(image, put(energies), corners, starts, 64, 0.7)
+    return {
+        "mirror": backend.mirrored(put(planes)[:, 1:, :20], 32),
+        "halve": backend.halved(put(planes), 1 + planes[0, ::2, ::2]),
+        "relax": backend.relaxed(coarse, put(planes * ~missing), missing, taps, 4),
+        "patch energies": backend.patch_energies(image, 0.7)[:-7, :-7],
+        "nearest patches": backend.xp.sort(nearest, axis=1),
+        "condition patches": backend.condition_patches(
+            image, put(planes), known, starts, group, taper, prior, 0.7
+        ),
+        "add patches": totals,
+    }
+
+
+def picture_errors(gpu: CudaBackend) -> Iterator[tuple[str, float]]:
+    """The kernels of image completion: differences from the CPU in units of float32's eps."""
+    wanted = _picture_steps(NumpyBackend())
+    for name, result in _picture_steps(gpu).items():
+        error = abs(gpu.to_host(result) - wanted[name]).max() / abs(wanted[name]).max()
+        yield name, float(error / np.finfo(np.float32).eps)
+
+
 def median_seconds(gpu: CudaBackend, work: dict[str, Callable[[], object]]) -> dict[str, float]:
     rounds = [{name: gpu.seconds(call) for name, call in work.items()} for _ in range(_REPEATS)]
     return {name: statistics.median(times[name] for times in rounds) for name in work}
@@ -98,4 +134,7 @@ def product_routes(gpu: CudaBackend, a: Stack) -> dict[str, Callable[[], Stack]]
         route(gpu.launcher, work)
         return work.out
 
-    return {name: partial(square, route) for name, route in ROUTES.items()}
+    routes: dict[str, Route] = dict(ROUTES)
+    if a.itemsize == 4 and gpu.tensor_cores():
+        routes["tf32"] = partial(products.cublas, tf32=True)
+    return {name: partial(square, route) for name, route in routes.items()}

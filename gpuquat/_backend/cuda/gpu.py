@@ -11,12 +11,10 @@ from .underflow import mark_extremes
 
 
 class Gpu(ArrayBands):
-    """The reductions to band form stay in array operations, since cuSOLVER has large spectra."""
-
     flushes_subnormals = True
 
-    def __init__(self, cupy: Any) -> None:
-        self.xp, self.launcher = cupy, Launcher(cupy)
+    def __init__(self, cupy: Any, index: int) -> None:
+        self.xp, self.launcher = cupy, Launcher(cupy, index)
         self._probes: dict[np.dtype[Any], Stack] = {}
 
     def to_host(self, a: DeviceArray) -> HostArray:

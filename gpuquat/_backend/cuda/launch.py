@@ -1,15 +1,16 @@
 """Compiles and launches kernels. CuPy checks no argument, so every scalar needs its exact width."""
 
+from functools import cached_property
 from typing import Any
 
-from ..arrays import FloatDType, Namespace
+from ..arrays import FloatDType, Namespace, RealArray
 from . import catalogue
 from .catalogue import Kernel
 
 ENOUGH_BLOCKS = 128  # to give each multiprocessor of a large device one
 
 _MOST_BLOCKS = 2**31 - 1  # batches go along the grid's x, because y and z end at 65,535
-_DEFAULT_SHARED_BYTES = 48 * 1024
+DEFAULT_SHARED_BYTES = 48 * 1024
 
 
 def pieces(size: int, piece: int) -> int:
@@ -24,32 +25,39 @@ def power_of_two_within(size: float, most: int) -> int:
 class Launcher:
     """The kernels of one device, which must be current. Each compiles on first use."""
 
-    def __init__(self, cupy: Any) -> None:
+    def __init__(self, cupy: Any, index: int) -> None:
         self.xp: Namespace = cupy
+        self.cuda = cupy.cuda
+        self.facts: dict[str, Any] = cupy.cuda.runtime.getDeviceProperties(index)
+        self.most_shared_bytes = max(self.facts["sharedMemPerBlockOptin"], DEFAULT_SHARED_BYTES)
         self._functions: dict[str, Any] = {}
+
+    @cached_property
+    def unused(self) -> RealArray:
+        """For a parameter that the kernel is told to leave alone."""
+        return self.xp.empty(1, dtype=float)
 
     def run(self, key: Any, dtype: FloatDType, blocks: int, *arguments: Any) -> None:
         """Launch the kernel that has this key in the catalogue."""
         self.launch(catalogue.kernels(dtype)[key], blocks, *arguments)
 
-    def launch(self, kernel: Kernel, blocks: int, *arguments: Any) -> None:
+    def launch(self, kernel: Kernel, blocks: int, *arguments: Any, more_shared: int = 0) -> None:
         if not blocks:  # CuPy would launch one block
             return
         if blocks > _MOST_BLOCKS:
             raise ValueError(f"this needs {blocks} blocks in one launch; split the batch")
-        if kernel.expression not in self._functions:
-            self._functions[kernel.expression] = self._compiled(kernel)
-        self._functions[kernel.expression](
-            (blocks,), (kernel.threads,), arguments, shared_mem=kernel.shared_bytes
-        )
+        function = self._functions.get(kernel.expression) or self.compile(kernel)
+        shared = kernel.shared_bytes + more_shared
+        function((blocks,), (kernel.threads,), arguments, shared_mem=shared)
 
-    def _compiled(self, kernel: Kernel) -> Any:
+    def compile(self, kernel: Kernel) -> Any:
+        """Or load it from CuPy's cache on disk."""
         module: Any = self.xp.RawModule(
             code=catalogue.source(kernel.file),
             options=catalogue.OPTIONS,
             name_expressions=[kernel.expression],
         )
         function = module.get_function(kernel.expression)
-        if kernel.shared_bytes > _DEFAULT_SHARED_BYTES:
-            function.max_dynamic_shared_size_bytes = kernel.shared_bytes
+        function.max_dynamic_shared_size_bytes = self.most_shared_bytes
+        self._functions[kernel.expression] = function
         return function

@@ -11,7 +11,7 @@ from ..sums import H, Sum
 from .catalogue import MAPS, SIDE, THREADS
 from .gpu import Gpu
 from .launch import Launcher, pieces
-from .structs import merged_axes, operand, pointer, steps, struct, view
+from .structs import FLAGS, merged_axes, operand, packed, pointer, runs_down, steps, struct, view
 
 
 def evaluate(
@@ -25,11 +25,11 @@ def evaluate(
 ) -> Stack:
     """Write an operand into `out`, with zeros outside its triangle if it has one."""
     batch, m, n = out.shape[1:]
-    *_, down, along = view(given.matrix, transposed=given.adjoint)
-    turn = abs(down) < abs(along) and min(m, n) >= SIDE // 2
+    turn = min(m, n) >= SIDE // 2 and runs_down(given)
     blocks = batch * pieces(m, SIDE) * pieces(n, SIDE) if turn else pieces(batch * m * n, THREADS)
-    problem = struct("Evaluation", out.dtype, operand(given, diagonal), view(out), batch, m, n)
-    gpu.run(("evaluate", form), out.dtype, blocks, problem, np.int32(turn), np.int32(unit))
+    source = operand(given, out.dtype, diagonal)
+    problem = struct("Evaluation", out.dtype, source, view(out), batch, m, n)
+    gpu.run(("evaluate", form), out.dtype, blocks, problem, FLAGS[turn], FLAGS[unit])
     return out
 
 
@@ -51,7 +51,7 @@ def entrywise(
     whole = {"MODULUS": shape, "ANGLE": shape, "ROTATE": (*shape, 3)}.get(name, (4, *shape))
     out, count = gpu.xp.empty(whole, dtype=dtype) if out is None else out, math.prod(shape)
     entries = [
-        struct("Entries", dtype, pointer(a), steps(a)[0], own)
+        struct("Entries", dtype, pointer(a), steps(a)[0], packed("Axes", dtype, *own))
         for a, own in zip(operands, axes, strict=True)
     ]
     flag = gpu.xp.empty(1, dtype=np.int32) if has_zero is None else has_zero

@@ -1,85 +1,132 @@
-"""Panels. A column that is too tall for one block is worked on by the whole device."""
-
-from dataclasses import replace
+"""Panels. A block holds a leaf of 256 rows in its registers, and a tall panel has many leaves."""
 
 import numpy as np
 
 from ..arrays import IndexArray, RealArray, Stack
 from ..sums import Sum
 from . import maps
-from .catalogue import PANEL_TEAMS, PIVOT_ORDER, THREADS, WARP
+from .catalogue import IMAGE_ROWS, PANEL, PIVOT_ORDER, THREADS, WARP
 from .gpu import Gpu
 from .launch import ENOUGH_BLOCKS, Launcher, pieces
-from .structs import operand, pointer, struct, view
+from .structs import NO_VIEW, argument, operand, packed, pointer, struct, view
 from .teams import padded, run
 
 
-def _panel_team(batch: int, rows: int) -> int:
-    """A warp, where there are few rows, or so many members that warps fill the device."""
-    return PANEL_TEAMS[rows > 4 * WARP and batch * WARP < ENOUGH_BLOCKS * THREADS]
+def _swap_rows(gpu: Launcher, a: Stack, panel: bytes, done: tuple[int, int]) -> None:
+    """A panel's swaps, in the columns outside `done`."""
+    if done[1] - done[0] < a.shape[3]:
+        arguments = argument("LuPanel", a.dtype, panel), struct("Range", a.dtype, *done)
+        gpu.run("swap_rows", a.dtype, a.shape[1] * pieces(4 * a.shape[3], THREADS), *arguments)
 
 
-def lu_panel(gpu: Launcher, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
-    (batch, m, n), team = a.shape[1:], _panel_team(a.shape[1], a.shape[2] - start)
-    problem = struct("LuPanel", a.dtype, view(a), pointer(pivots), batch, m, n, start, stop)
-    entries = (padded(m - start, team) + team) * (stop - start)
-    run(gpu, ("lu_panel", team), a.dtype, batch, entries, problem)
-    if stop - start < n:
-        swap_rows(gpu, a, start, stop, pivots, (start, stop))
+def _tournament(gpu: Launcher, a: Stack, panel: bytes, rows: int, width: int) -> None:
+    batch, dtype = a.shape[1], a.dtype
+    top = gpu.xp.empty((4, batch, width, width), dtype=dtype)
+
+    def launch(
+        name: str, count: int, entrants: IndexArray | None, winners: IndexArray | None = None
+    ) -> None:
+        leaves = pieces(count, THREADS)
+        fields = panel, pointer(entrants), pointer(winners), view(top), count, leaves
+        gpu.run(name, dtype, batch * leaves, struct("Round", dtype, *fields))
+
+    count, entrants = rows, None
+    while count > THREADS:
+        winners = gpu.xp.empty((batch, pieces(count, THREADS) * width), dtype=np.int64)
+        launch("lu_leaf", count, entrants, winners)
+        count, entrants = winners.shape[1], winners
+    launch("lu_leaf", count, entrants)
+    _swap_rows(gpu, a, panel, (0, 0))
+    launch("lu_finish", rows, None)
 
 
-def swap_rows(
-    gpu: Launcher, a: Stack, start: int, stop: int, pivots: IndexArray, done: tuple[int, int]
+def _householder(
+    gpu: Launcher, head: tuple[Stack, Stack], body: tuple[Stack, Stack], triangle: Stack
 ) -> None:
-    """The swaps from `start` to `stop`, in the columns outside `done`."""
-    batch, m, n = a.shape[1:]
-    problem = struct("LuPanel", a.dtype, view(a), pointer(pivots), batch, m, n, start, stop)
-    blocks = pieces(4 * batch * n, THREADS)
-    gpu.run("swap_rows", a.dtype, blocks, problem, struct("Range", a.dtype, *done))
+    """Of a panel's first rows and of its others, each with its part of the vectors."""
+    (batch, rows, n), dtype = body[0].shape[1:], triangle.dtype
 
+    def launch(name: str, head_rows: int, leaves: int, factors: Stack, triangles: Stack) -> None:
+        views = map(view, (head[0], body[0], head[1], body[1], factors, triangles))
+        work = struct("Leaves", dtype, *views, head_rows, rows, n, leaves)
+        gpu.run(name, dtype, batch * leaves, work)
 
-def householder_panel(gpu: Launcher, panel: Stack, vectors: Stack, triangle: Stack) -> None:
-    (batch, m, n), team = panel.shape[1:], _panel_team(*panel.shape[1:3])
-    views = map(view, (panel, vectors, triangle))
-    problem = struct("HouseholderPanel", panel.dtype, *views, batch, m, n)
-    entries = (2 * padded(m, team) + 2 * padded(n, team)) * (n + 1)
-    run(gpu, ("householder_panel", team), panel.dtype, batch, entries, problem)
-
-
-def cholesky_panel(gpu: Launcher, block: Stack) -> None:
-    batch, n = block.shape[1:3]
-    arguments = (struct("View", block.dtype, *view(block)), np.int64(batch), np.int64(n))
-    run(gpu, ("cholesky_panel", WARP), block.dtype, batch, padded(n, WARP) * n, *arguments)
+    if n + rows <= THREADS:
+        return launch("householder_leaf", n, 1, head[0], triangle)
+    leaves = pieces(rows, THREADS)
+    short, vectors, triangles = gpu.xp.empty((3, 4, batch, leaves * n, n), dtype=dtype)
+    launch("householder_leaf", 0, leaves, short, triangles)
+    _householder(gpu, head, (short, vectors), triangle)
+    return launch("householder_spread", 0, leaves, vectors, triangles)
 
 
 class CudaPanels(Gpu):
     def lu_panel(self, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
-        xp, rows = self.xp, a.shape[2] - start
-        if rows <= self.sizes.tallest_panel or stop - start > 1:
-            return lu_panel(self.launcher, a, start, stop, pivots)
-        column = a[:, :, start:, start]
+        if stop - start > PANEL:
+            raise ValueError(f"a panel of LU has at most {PANEL} columns")
+        gpu, (batch, m, n), rows = self.launcher, a.shape[1:], a.shape[2] - start
+        panel = packed("LuPanel", a.dtype, view(a), pointer(pivots), batch, m, n, start, stop)
+        if rows > self.sizes.tallest_panel and stop - start == 1:
+            return self._lu_column(a, start, pivots, panel)
+        if rows <= THREADS:
+            work = struct("Round", a.dtype, panel, 0, 0, NO_VIEW, rows, 1)
+            gpu.run("lu_leaf", a.dtype, batch, work)
+        else:
+            entries = padded(rows, THREADS) * (stop - start) + PANEL
+            problem = argument("LuPanel", a.dtype, panel)
+            run(gpu, ("lu_panel", THREADS), a.dtype, batch, (entries, entries), problem)
+        return _swap_rows(gpu, a, panel, (start, stop))
+
+    def quick_lu_panel(self, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
+        if a.shape[2] - start <= THREADS or stop - start > PANEL:
+            return self.lu_panel(a, start, stop, pivots)
+        panel = packed("LuPanel", a.dtype, view(a), pointer(pivots), *a.shape[1:], start, stop)
+        return _tournament(self.launcher, a, panel, a.shape[2] - start, stop - start)
+
+    def _lu_column(self, a: Stack, start: int, pivots: IndexArray, panel: bytes) -> None:
+        """By the whole device."""
+        xp, rows, column = self.xp, a.shape[2] - start, a[:, :, start:, start]
         moduli = self.modulus(column)
         largest = self.peak(moduli, (1,))
         from_end = self.peak((moduli == largest) * xp.arange(rows, 0, -1, dtype=float), (1,))
-        pivots[:, start:stop] = start + (rows - from_end.astype(np.int64)) % rows  # NaN finds none
-        swap_rows(self.launcher, a, start, stop, pivots, (0, 0))
+        pivots[:, start, None] = start + (rows - from_end.astype(np.int64)) % rows  # NaN finds none
+        _swap_rows(self.launcher, a, panel, (0, 0))
         divisor = xp.where(largest > 0, column[..., :1], 1)
         column[..., 1:] = maps.entrywise(self.launcher, "DIVIDE", column[..., 1:], divisor)
 
     def householder_panel(self, panel: Stack, vectors: Stack, triangle: Stack) -> None:
-        if panel.shape[2] <= self.sizes.tallest_panel or panel.shape[3] > 1:
-            return householder_panel(self.launcher, panel, vectors, triangle)
-        # All but the first entry stand as one, their length. Its reflector spreads over them again.
-        rest = panel[:, :, 1:]
-        length = self.euclidean_norm(rest, (0, 2))
-        short, v = self.xp.zeros((2, 4, panel.shape[1], 2, 1), dtype=panel.dtype)
-        short[:, :, :1], short[:1, :, 1:] = panel[:, :, :1], length
-        householder_panel(self.launcher, short, v, triangle)
-        vectors[:, :, 1:] = self.hamilton(rest / self.xp.where(length > 0, length, 1), v[:, :, 1:])
-        panel[:, :, :1], vectors[:, :, :1] = short[:, :, :1], v[:, :, :1]
+        if (n := panel.shape[3]) > PANEL:
+            raise ValueError(f"a panel of QR has at most {PANEL} columns")
+        head, body = (panel[:, :, :n], vectors[:, :, :n]), (panel[:, :, n:], vectors[:, :, n:])
+        _householder(self.launcher, head, body, triangle)
 
     def cholesky_panel(self, block: Stack) -> None:
-        cholesky_panel(self.launcher, block)
+        (batch, n), dtype = block.shape[1:3], block.dtype
+        arguments = (argument("View", dtype, view(block)), np.int64(batch), np.int64(n))
+        entries = padded(n, WARP) * n
+        run(self.launcher, ("cholesky_panel", WARP), dtype, batch, (entries, entries), *arguments)
+
+    def band_panel(
+        self, a: Stack, p: Stack, q: Stack, taus: Stack, values: RealArray, *, hermitian: bool
+    ) -> None:
+        gpu, (batch, m, n), dtype, width = self.launcher, a.shape[1:], a.dtype, p.shape[3]
+        dots = self.xp.empty((4, batch, width, 1), dtype=dtype)
+        shared = view(taus), view(dots), pointer(values), values.shape[1]
+        # Reflecting a row is reflecting a column of the adjoint, aᴴ − q·pᴴ.
+        sides = (
+            (view(a), view(p), view(q), *shared, m, n),
+            (view(a, transposed=not hermitian), view(q), view(p), *shared, n, m),
+        )
+        for place in range(hermitian, width, 1 + hermitian):
+            j, is_row = divmod(place, 2)
+            (rows, columns), known = sides[is_row][-2:], place - hermitian
+            indices = j + is_row, j, known, place, is_row and not hermitian, hermitian
+            step = struct("BandStep", dtype, *sides[is_row], *indices)
+            gpu.run("band_reflector", dtype, batch, step)
+            if j + is_row < rows and j + 1 < columns:
+                blocks = pieces(columns - j - 1 + known, IMAGE_ROWS)
+                gpu.run("band_image", dtype, batch * blocks, step, np.int64(blocks))
+                gpu.run("band_finish", dtype, batch, step)
 
     def pivoted_cholesky_panel(
         self, gram: Stack, rows: Stack, remaining: RealArray, floors: RealArray
@@ -97,7 +144,9 @@ class CudaPanels(Gpu):
         batch, m, n = sides.shape[1], triangle.shape[0], sides.shape[2 if adjoint_sides else 3]
         if m > WARP:
             raise ValueError(f"a triangular panel has at most {WARP} rows")
-        shaped = operand(replace(triangle, lower=lower != triangle.adjoint))
+        shaped = operand(
+            Sum(triangle.terms, 0.0, triangle.adjoint, lower != triangle.adjoint), sides.dtype
+        )
         fields = (shaped, view(sides, transposed=adjoint_sides), unit, adjoint_sides, batch, m, n)
         problem = struct("TriangularPanel", sides.dtype, *fields)
         # Each block reads the triangle, so there are no more of them than fill the device well.

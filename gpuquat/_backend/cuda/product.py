@@ -7,19 +7,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import HostArray, RealArray, Stack, Tensor
+from ..arrays import HostArray, RealArray, Stack
 from ..numpy.outline import Outline, Span
 from ..sums import ZERO, Sum, product_shape
 from .catalogue import DEPTH, LARGE_TILE, SMALL_TILE, THREADS, WARP, Tile
 from .launch import ENOUGH_BLOCKS, Launcher, pieces, power_of_two_within
 from .maps import evaluate
-from .structs import BOTH, LOWER, MIRRORED, operand, pointer, struct, view
+from .structs import (
+    BOTH,
+    FLAGS,
+    LOWER,
+    MIRRORED,
+    argument,
+    operand,
+    pointer,
+    runs_down,
+    struct,
+    view,
+)
 
 # A second launch pays for a long inner dimension, or for a large operand.
 _LONG_INNER, _LARGE_OPERAND = 1024, 2**18
 _SHORTEST_PIECE = 64  # for a tile
 _LONGEST_PIECE = 2**14  # so that rounding errors do not keep growing with the inner dimension
 NARROWEST_STRIP = 256  # of a result, below which cuBLAS loses more than skipping zeros gains
+# CUBLAS_OP_N, CUDA_R_32F, CUBLAS_COMPUTE_32F_FAST_TF32 and CUBLAS_GEMM_DEFAULT.
+_AS_IT_IS, _FLOAT32, _FAST_TF32, _ANY_ALGORITHM = 0, 0, 77, -1
+_ONE, _ZERO = np.ones(1, np.float32), np.zeros(1, np.float32)
 
 
 class Multiplication(NamedTuple):
@@ -29,6 +43,7 @@ class Multiplication(NamedTuple):
     right: Sum
     plus: Sum
     out: Stack
+    shape: tuple[int, int, int, int]  # the batch size, m, k and n
     half: int = BOTH
     measure: bool = False
 
@@ -44,24 +59,24 @@ class Multiplication(NamedTuple):
         out: Stack | None = None,
     ) -> "Multiplication":
         if out is None:
-            batch, m, _, n = product_shape(left, right, plus)
+            batch, m, k, n = product_shape(left, right, plus)
             out = gpu.xp.empty((4, batch, m, n), dtype=left.matrix.dtype)
-        return Multiplication(left, right, plus, out, MIRRORED if hermitian else BOTH, measure)
-
-    @property
-    def shape(self) -> tuple[int, int, int, int]:
-        batch, m, n = self.out.shape[1:]
-        return batch, m, self.left.shape[1], n
+        else:
+            (_, batch, m, n), k = out.shape, left.shape[1]
+        half = MIRRORED if hermitian else BOTH
+        return Multiplication(left, right, plus, out, (batch, m, k, n), half, measure)
 
     def struct(self, *, with_factors: bool = True) -> HostArray:
-        factors = (self.left, self.right) if with_factors else (ZERO, ZERO)
-        operands = map(operand, (*factors, self.plus))
-        return struct("Product", self.out.dtype, *operands, view(self.out), *self.shape, self.half)
+        left, right, plus, out, shape, half, _ = self
+        dtype = out.dtype
+        factors = (operand(left, dtype), operand(right, dtype)) if with_factors else (b"", b"")
+        return struct("Product", dtype, *factors, operand(plus, dtype), view(out), *shape, half)
 
     def sums(self, gpu: Launcher, blocks: int) -> tuple[RealArray, np.int32]:
         """The last two arguments of a launch that has this many blocks for each member."""
-        shape = (self.out.shape[1], blocks, 2) if self.measure else (1,)
-        return gpu.xp.empty(shape, dtype=np.float64), np.int32(self.measure)
+        if not self.measure:
+            return gpu.unused, FLAGS[False]
+        return gpu.xp.empty((self.shape[0], blocks, 2), dtype=np.float64), FLAGS[True]
 
 
 def tile_for(work: Multiplication) -> Tile | None:
@@ -96,7 +111,8 @@ def fused_as(gpu: Launcher, work: Multiplication, tile: Tile | None, count: int)
     first = work
     if count > 1:
         parts = gpu.xp.empty((4, batch * count, m, n), dtype=dtype)
-        first = Multiplication(work.left, work.right, ZERO, parts, LOWER if work.half else BOTH)
+        shape, half = (batch * count, m, k, n), LOWER if work.half else BOTH
+        first = Multiplication(work.left, work.right, ZERO, parts, shape, half)
     if tile is None:
         sums = _by_entries(gpu, "direct", first, (split,), _lanes_for(work))
     else:
@@ -111,16 +127,16 @@ def fused_as(gpu: Launcher, work: Multiplication, tile: Tile | None, count: int)
     lanes = power_of_two_within(
         min(count / 2, 2 * ENOUGH_BLOCKS * THREADS / max(1, batch * m * n)), WARP
     )
-    given = (struct("View", dtype, *view(first.out)), np.int64(count))
+    given = (argument("View", dtype, view(first.out)), np.int64(count))
     return _by_entries(gpu, "gather", work, given, lanes)
 
 
 def _lanes_for(work: Multiplication) -> int:
     """Threads go along the inner dimension if the larger factor does, or entries are few."""
     batch, m, k, n = work.shape
-    larger = work.left if m >= n else work.right.H
-    *_, outer, inner = view(larger.matrix, transposed=larger.adjoint)
-    if abs(inner) > abs(outer) and batch * m * n >= ENOUGH_BLOCKS * THREADS:
+    if batch * m * n >= ENOUGH_BLOCKS * THREADS and runs_down(
+        work.left if m >= n else work.right.H
+    ):
         return 1
     return power_of_two_within(k / 8, WARP)
 
@@ -156,7 +172,7 @@ def _by_entries(
     return sums
 
 
-def cublas(gpu: Launcher, work: Multiplication) -> RealArray:
+def cublas(gpu: Launcher, work: Multiplication, *, tf32: bool = False) -> RealArray:
     """Pack, multiply and unpack: in strips, if the shapes leave something to skip."""
     batch, m, k, n = work.shape
     outline = Outline.of(work.left, work.right, work.half != BOTH)
@@ -175,9 +191,10 @@ def cublas(gpu: Launcher, work: Multiplication) -> RealArray:
         inner = (min(first, k - 1), min(k, max(last, first + 1)))  # cuBLAS gets no empty product
         a = _packed(gpu, work.left, batch, rows, inner, "LEFT_FACTORS")
         b = _packed(gpu, work.right, batch, inner, columns, "RIGHT_FACTORS")
-        planes = gpu.xp.matmul(a, b).reshape(8, batch, a.shape[1], b.shape[2])
+        planes = _in_tf32(gpu, a, b) if tf32 else gpu.xp.matmul(a, b)
+        planes = planes.reshape(8, batch, a.shape[1], b.shape[2])
         del a, b
-        given = (struct("View", planes.dtype, *view(planes)),)
+        given = (argument("View", planes.dtype, view(planes)),)
         sums.append(_by_entries(gpu, "unpack", work, given, 1, (rows, columns)))
     return gpu.xp.concatenate(sums, axis=1) if work.measure and len(sums) > 1 else sums[0]
 
@@ -200,15 +217,14 @@ def _packed(
     return out.reshape(8 * batch, *block.shape)
 
 
-def sparse_product(gpu: Launcher, stacked: Any, dense: Tensor) -> Tensor:
-    dtype = np.result_type(stacked.dtype, dense.dtype)
-    values, dense = stacked.data.astype(dtype, copy=False), dense.astype(dtype, copy=False)
-    m, (k, n) = stacked.shape[0] // 4, dense.shape[1:]
-    out = gpu.xp.empty((4, m, n), dtype=dtype)
-    pointers = map(pointer, (values, stacked.indices, stacked.indptr))
-    views = view(dense[:, None]), view(out[:, None])
-    is_wide = stacked.indices.itemsize == 8
-    problem = struct("SparseProduct", dtype, *pointers, is_wide, values.size, *views, m, k, n)
-    lanes = power_of_two_within(values.size / max(1, 8 * m), WARP)
-    gpu.run("sparse_product", dtype, pieces(m * n * lanes, THREADS), problem, np.int32(lanes))
+def _in_tf32(gpu: Launcher, a: RealArray, b: RealArray) -> RealArray:
+    """CuPy's own product of batches never asks cuBLAS for TF32."""
+    (count, m, k), n, cuda = a.shape, b.shape[2], gpu.cuda
+    out = gpu.xp.empty((count, m, n), dtype=a.dtype)
+    # To cuBLAS, which goes by columns, these are the transposes.
+    cuda.cublas.gemmStridedBatchedEx(
+        *(cuda.get_cublas_handle(), _AS_IT_IS, _AS_IT_IS, n, m, k, _ONE.ctypes.data),
+        *(pointer(b), _FLOAT32, n, k * n, pointer(a), _FLOAT32, k, m * k, _ZERO.ctypes.data),
+        *(pointer(out), _FLOAT32, n, m * n, count, _FAST_TF32, _ANY_ALGORITHM),
+    )
     return out

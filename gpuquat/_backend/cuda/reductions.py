@@ -9,7 +9,7 @@ from ..arrays import PerMember, RealArray, Stack
 from .catalogue import DTYPES, THREADS, WARP
 from .gpu import Gpu
 from .launch import ENOUGH_BLOCKS, Launcher, pieces, power_of_two_within
-from .structs import STATISTICS, Fields, merged_axes, pointer, steps, struct
+from .structs import MAX_AXES, STATISTICS, merged_axes, packed, pointer, steps, struct
 
 _EACH_MEMBER = (0, 2, 3)
 
@@ -17,7 +17,7 @@ _SHORTEST_SHARE = 16  # elements for each thread, below which a reduction is not
 _DOUBLE = np.dtype("float64")
 
 
-def _loops(a: RealArray, axes: list[int]) -> Fields | None:
+def _loops(a: RealArray, axes: list[int]) -> tuple[int, ...] | None:
     strides = steps(a)
     found = merged_axes([a.shape[i] for i in axes], [strides[i] for i in axes])
     return None if found is None else found[0]
@@ -41,8 +41,8 @@ def reduce(
             shape
         )
 
-    results, length = math.prod(kept[0]), math.prod(reduced[0])
-    are_neighbours = results == 1 or abs(reduced[1][-1]) <= abs(kept[1][-1])
+    results, length = math.prod(kept[:MAX_AXES]), math.prod(reduced[:MAX_AXES])
+    are_neighbours = results == 1 or abs(reduced[-1]) <= abs(kept[-1])
     most = THREADS if are_neighbours else THREADS // power_of_two_within(results, WARP)
     lanes = power_of_two_within(length / 2, most)
     blocks = pieces(results, THREADS // lanes)
@@ -51,10 +51,9 @@ def reduce(
         count = max(1, min(8 * ENOUGH_BLOCKS // blocks, length // (lanes * _SHORTEST_SHARE)))
     out = gpu.xp.empty((results, count), dtype=dtype if count == 1 else _DOUBLE)
     sizes = (results, length, count, pieces(length, count), lanes)
+    loops = packed("Axes", a.dtype, *kept), packed("Axes", a.dtype, *reduced)
     options = (STATISTICS.index(statistic), are_neighbours, out.dtype != _DOUBLE)
-    problem = struct(
-        "Reduction", a.dtype, pointer(a), kept, reduced, pointer(out), *sizes, *options
-    )
+    problem = struct("Reduction", a.dtype, pointer(a), *loops, pointer(out), *sizes, *options)
     gpu.run("reduce", a.dtype, blocks * count, problem)
     if count > 1:
         out = reduce(gpu, "sum" if statistic == "squares" else statistic, out, (1,), dtype)

@@ -13,9 +13,10 @@ from .teams import padded, run
 from .underflow import EXTREME, mark_extremes
 
 _LONGEST_WHOLE = 256
-# A team is at most half a warp. These are the sides of the squares up to which that should beat
-# the general routes: for a few members, and for enough of them to keep the device busy.
-_LARGEST_ALONE, _LARGEST_IN_BATCH, _LARGE_BATCH = 24, 64, 64
+# A team is at most a warp. This is the work of the largest matrices for which that should beat the
+# general routes: alone, and in a batch. A spectrum has no general route that is quick for batches.
+_MOST_ALONE, _MOST_IN_BATCH, _LARGE_BATCH = 24**3, 64**3, 64
+_SPECTRA = ("qsvd", "svd", "full svd", "svdvals", "eigh", "eigvalsh")
 _ALGORITHMS: dict[Task, str] = {
     "lu": "Lu",
     "cholesky": "Cholesky",
@@ -61,7 +62,7 @@ def whole(
     stacks = [gpu.xp.empty((4, batch, *shape), dtype=dtype) for shape in shapes]
     reals = [gpu.xp.empty((batch, *real_shape), dtype=dtype)] if real_shape else []
     ranks = gpu.xp.empty(batch, dtype=np.int64)
-    views = (view(a), view(b), view(probes), [view(s) for s in (*stacks, None, None)[:2]])
+    views = (view(a), view(b), view(probes), b"".join(map(view, stacks)))
     pointers = pointer(reals[0] if reals else None), pointer(ranks), 0
     problem = struct("Whole", dtype, TASKS.index(task), *views, *pointers, cutoff, batch, m, n, k)
 
@@ -71,7 +72,9 @@ def whole(
     columns = 3 * short + 3 * k + 32 + (long if task == "full svd" else 0)
     entries = padded(long, team) * columns + (4 * padded(short, team) + 8 * team) * (short + 2)
     algorithm = ("ByLu" if m == n else "ByQr") if task == "pinv" else _ALGORITHMS.get(task, "Svd")
-    run(gpu, ("whole", algorithm, team), dtype, batch, entries + team * long, problem)
+    beside = short if algorithm == "ByLu" else 0 if task in _SPECTRA else k + 4
+    working = padded(long, team) * (short + beside)
+    run(gpu, ("whole", algorithm, team), dtype, batch, (working, entries + team * long), problem)
     return stacks + reals, ranks
 
 
@@ -92,8 +95,9 @@ class CudaWhole(Gpu):
             return None
         width = n if b is None else n + b.shape[3]
         work = m * width * (max(m, n) if task == "full svd" else min(m, n))
-        largest = _LARGEST_IN_BATCH if batch >= _LARGE_BATCH else _LARGEST_ALONE
-        if not batch or not 0 < work <= largest**3 or max(m, width) > _LONGEST_WHOLE:
+        is_batch = batch >= (self.sizes.fewest_for_bands if task in _SPECTRA else _LARGE_BATCH)
+        most = _MOST_IN_BATCH if is_batch else _MOST_ALONE
+        if not batch or not 0 < work <= most or max(m, width) > _LONGEST_WHOLE:
             return None
         if a.dtype not in self._probes:
             self._probes[a.dtype] = self.xp.asarray(host_probes(_LONGEST_WHOLE, a.dtype))

@@ -1,6 +1,6 @@
 """What the library needs from a device: a file for each kind of kernel, which backends mirror."""
 
-from .lapack import Inversion, Lapack
+from .lapack import Contest, Lapack, Way
 from .maps import Function, Maps
 from .panels import Panels
 from .pictures import Pictures
@@ -9,7 +9,7 @@ from .reductions import Reductions
 from .sparse import Sparse
 from .whole import Task, Whole, Wholes
 
-__all__ = ["Backend", "Function", "Inversion", "Products", "Task", "Whole"]
+__all__ = ["Backend", "Contest", "Function", "Products", "Task", "Way", "Whole"]
 
 
 class Backend(Maps, Reductions, Panels, Wholes, Sparse, Lapack, Pictures):

@@ -11,10 +11,16 @@ from ..arrays import (
     DeviceArray,
     FloatDType,
     RealArray,
+    Stack,
 )
 from .device import Device
 
-Inversion: TypeAlias = Literal["solve", "inverse", "gram"]
+Contest: TypeAlias = Literal[
+    "solve", "inverse", "gram", "svd", "svdvals", "eigh", "eigvalsh", "accelerated"
+]
+Way: TypeAlias = Callable[[Stack, Stack], object]
+
+SPECTRA = ("svd", "svdvals", "eigh", "eigvalsh")
 
 
 class Lapack(Device):
@@ -39,22 +45,24 @@ class Lapack(Device):
     def _decompose(self, routine: Callable[..., Any], z: ComplexArray, **options: bool) -> Any:
         return routine(z, **options)
 
-    def prefers_lapack(
+    def prefers(
         self,
-        inversion: Inversion,
-        shape: tuple[int, int, int],
+        contest: Contest,
+        shape: tuple[int, int, int, int],
         dtype: FloatDType,
-        own: Callable[[], object],
-        lapack: Callable[[], object],
+        own: Way,
+        other: Way,
     ) -> bool:
-        """Whether LAPACK on the representation beats a quarter of its flops in our factorization.
+        """Whether our factorization loses: to LAPACK on the representation, or to the iteration.
 
-        `shape` is the batch size, the rows and the right-hand sides. A backend may run both ways.
+        For a `shape` of ``batch, m, k, n``, a way takes a stack of m×k and one of k×n, and leaves
+        both as they are. A backend may time the ways, on stacks of its own.
         """
         sizes = self.sizes
-        return shape[1] <= (
-            sizes.largest_lapack_gram if inversion == "gram" else sizes.largest_lapack
-        )
+        if contest in SPECTRA:
+            return min(shape[1:3]) <= sizes.largest_lapack_spectrum
+        largest = sizes.largest_lapack_gram if contest == "gram" else sizes.largest_lapack
+        return contest != "accelerated" and shape[1] <= largest
 
     def solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
         """Solve a batch of real or complex systems. A singular member gives NaN."""

@@ -23,6 +23,10 @@ class Panels(Device):
         Step ``j`` swaps rows ``j`` and ``pivots[member, j]``, which it records.
         """
 
+    def quick_lu_panel(self, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
+        """The same, with pivots that are large but need not be the largest."""
+        self.lu_panel(a, start, stop, pivots)
+
     @abstractmethod
     def householder_panel(self, panel: Stack, vectors: Stack, triangle: Stack) -> None:
         """``panel = (I − V·T·Vᴴ)·R``. R, whose diagonal is real, replaces the panel's top."""

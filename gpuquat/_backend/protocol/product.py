@@ -1,6 +1,7 @@
 """The product, which is all that the iterations need."""
 
 from abc import ABC, abstractmethod
+from typing import Self
 
 import numpy as np
 
@@ -25,6 +26,11 @@ class Products(ABC):
     """
 
     xp: Namespace
+    is_tf32 = False
+
+    def tensor_cores(self) -> Self | None:
+        """Quicker products of float32 stacks, if there are any: their factors keep 11 bits."""
+        return None
 
     @abstractmethod
     def product(

@@ -14,7 +14,9 @@ from .operands import operands, spelt
 
 
 @on_operand_device
-def matmul(A: Any, B: Any, *, out: QArray | None = None, componentwise: bool = False) -> QArray:
+def matmul(
+    A: Any, B: Any, *, out: QArray | None = None, componentwise: bool = False, tf32: bool = False
+) -> QArray:
     """The matrix product ``A @ B``.
 
     Parameters
@@ -25,6 +27,9 @@ def matmul(A: Any, B: Any, *, out: QArray | None = None, componentwise: bool = F
     componentwise : bool
         Use the definition's sixteen real products instead of eight. That takes about twice as
         long, but a tiny component beside large ones keeps its digits.
+    tf32 : bool
+        Allow a GPU's tensor cores, for float32 operands. The result then has about three digits.
+        A device that has none, and a thin product, stay in float32.
 
     Examples
     --------
@@ -36,11 +41,18 @@ def matmul(A: Any, B: Any, *, out: QArray | None = None, componentwise: bool = F
     if not isinstance(out, QArray | None):
         raise TypeError(f"out must be a QArray, not {type(out).__name__}")
     backend = common_backend(a, b, *([] if out is None else [out.components]))
-    if out is not None and not componentwise and writes_into(out, np.matmul, wrap(a), wrap(b)):
+    if tf32 and (componentwise or max(a.itemsize, b.itemsize) > 4):
+        raise ValueError("tf32=True needs float32 operands, and excludes componentwise=True")
+    if (
+        out is not None
+        and not (componentwise or tf32)
+        and writes_into(out, np.matmul, wrap(a), wrap(b))
+    ):
         return out
     if a.dtype != b.dtype:
         a, b = a.astype(float, copy=False), b.astype(float, copy=False)
-    result = wrap(operators.matmul(backend, a, b, componentwise=componentwise), backend)
+    products = backend.tensor_cores() or backend if tf32 else backend
+    result = wrap(operators.matmul(products, a, b, componentwise=componentwise), backend)
     return result if out is None else out._receive(result)
 
 

@@ -65,7 +65,8 @@ def lu(A: Any) -> LUResult:
 
 def _lu(given: Batch) -> Found:
     backend, (batch, m, n), dtype = given.backend, given.stack.shape[1:], given.stack.dtype
-    xp, factors, size = backend.xp, LU.of(backend, given.stack), min(m, n)
+    xp, size = backend.xp, min(m, n)
+    factors = LU.of(backend, given.stack, largest_pivots=True)
     P = xp.zeros((batch, m, m), dtype=dtype)
     P[xp.arange(batch)[:, None], factors.order, xp.arange(m)] = 1
     # The larger factor stays where it is.

@@ -55,7 +55,8 @@ class QR:
             self._blocks.append(block)
         top = work[:, :, :size]
         is_negative = top[0].diagonal(0, 1, 2)[..., None] < 0
-        self._signs: RealArray = (1 - 2 * is_negative).astype(work.dtype)
+        one = work.dtype.type(1)
+        self._signs: RealArray = xp.where(is_negative, -one, one)
         self.R: Stack = xp.multiply(top, self._signs, out=top if size == self._rows else None)
         backend.copy_triangle(self.R, self.R, lower=False)
 
@@ -87,7 +88,7 @@ class QR:
 
 def _factor(backend: Backend, A: Stack, V: Stack, T: Stack) -> None:
     """As `Backend.householder_panel`, by recursive halving. `V` and `T` start as zeros."""
-    width = 1 if A.shape[2] > backend.sizes.tallest_panel else backend.sizes.householder_panel
+    width = backend.sizes.householder_panel
     if A.shape[3] <= width:
         backend.householder_panel(A, V, T)
         return

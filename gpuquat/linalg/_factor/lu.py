@@ -18,6 +18,8 @@ class SmallPivot(Exception):
 class LU:
     """``A[order] = L·U``, with both factors in `packed` and the unit diagonal of ``L`` implied."""
 
+    _takes_largest = False
+
     def __init__(
         self, backend: Backend, packed: Stack, pivots: IndexArray, *, fast: bool = False
     ) -> None:
@@ -27,11 +29,23 @@ class LU:
         self._upper = Triangle(backend, packed[:, :, :size, :size], False, fast=fast)
 
     @classmethod
-    def of(cls, backend: Backend, A: Stack, *, fast: bool = False, least_pivot: float = 0) -> "LU":
-        """Raises `SmallPivot` once each member has a pivot below `least_pivot` of its largest."""
+    def of(
+        cls,
+        backend: Backend,
+        A: Stack,
+        *,
+        fast: bool = False,
+        least_pivot: float = 0,
+        largest_pivots: bool = False,
+    ) -> "LU":
+        """Raises `SmallPivot` once each member has a pivot below `least_pivot` of its largest.
+
+        Without `largest_pivots`, a backend may take others that are quicker to find.
+        """
         size = min(A.shape[2:])
         pivots = backend.xp.zeros((A.shape[1], size), dtype=np.int64)
         factors = cls(backend, backend.copy(A), pivots, fast=fast)
+        factors._takes_largest = largest_pivots
         if A.size:
             factors._factor(0, size, least_pivot)
             factors._lower.solve_in_place(factors.packed[:, :, :size, size:])
@@ -81,10 +95,11 @@ class LU:
             column = A[:, :, start:, start]
             column[..., 1:] = backend.hamilton(column[..., 1:], backend.inverse(column[..., :1]))
             return
-        is_narrow = least_pivot is None or A.shape[2] - start > backend.sizes.tallest_panel
-        width = 1 if is_narrow else backend.sizes.lu_panel
+        is_tall = self._takes_largest and A.shape[2] - start > backend.sizes.tallest_panel
+        width = 1 if is_tall or least_pivot is None else backend.sizes.lu_panel
         if stop - start <= width:
-            backend.lu_panel(A, start, stop, self.pivots)
+            panel = backend.lu_panel if self._takes_largest else backend.quick_lu_panel
+            panel(A, start, stop, self.pivots)
             is_last = stop == self.pivots.shape[1]
             if least_pivot and (is_last or start // _WATCH_EVERY < stop // _WATCH_EVERY):
                 moduli = backend.modulus(A.diagonal(0, 2, 3)[..., :stop])

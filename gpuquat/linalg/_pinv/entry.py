@@ -1,5 +1,6 @@
 """The entry point of the pseudoinverse: validation, scaling, dispatch and failure."""
 
+from collections import Counter
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -129,7 +130,7 @@ def pinv(
     run.routes[:0] = ["lu" if X.shape[-1] == X.shape[-2] else "qr"] * (WHOLE in answer.routes)
     # A member that has failed has the complement of its rank.
     is_trusted, rank = every(answer.rank >= 0), np.maximum(answer.rank, ~answer.rank)
-    info = summary(method, run, is_trusted, per_matrix(answer.batch_shape, rank))
+    info = summary(method, run, is_trusted, per_matrix(answer.batch_shape, rank), X.dtype)
     if not is_trusted:
         raise failure(answer.locate(), run, X, info)
     return (X, info) if return_info else X
@@ -192,13 +193,15 @@ def solve_stack(
         return outcome
 
 
-def summary(method: str | Method, run: Run, converged: bool, rank: Any) -> Info:
+def summary(method: str | Method, run: Run, converged: bool, rank: Any, dtype: Any) -> Info:
+    precisions = run.cheaper + Counter({dtype.name: run.products - run.cheaper.total()})
     name = method.name if isinstance(method, Method) else method
     return Info(
         method="+".join(dict.fromkeys(run.routes)) or ("zero" if name == "auto" else name),
         converged=converged,
         iterations=len(run.history),
         products=run.products,
+        precisions=dict(precisions),
         history=run.history,
         rank=rank,
         warm_start=run.warm_start,

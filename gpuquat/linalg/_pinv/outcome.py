@@ -1,5 +1,6 @@
 """What a route or an iteration hands back to `pinv`."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,6 +46,7 @@ class Run:
     max_iter: int | None = None
     callback: Callback | None = None
     products: int = 0
+    cheaper: Counter[str] = field(default_factory=Counter)  # those of them in a lower precision
     history: list[float] = field(default_factory=list)
     routes: list[str] = field(default_factory=list)
     warm_start: bool = False

@@ -1,12 +1,32 @@
 """Singular and eigen decompositions of balanced stacks, by whichever way the backend does best."""
 
-from ..._backend import Backend, H, RealArray, Stack
+from functools import partial
+from types import ModuleType
+
+from ..._backend import Backend, Contest, H, RealArray, Stack
+from ..._core.stacks import contest_shape
 from .._factor.householder import QR
 from . import bands, representation
 
 
-def is_for_lapack(backend: Backend, shape: tuple[int, ...]) -> bool:
-    return min(shape[-2:]) <= backend.sizes.largest_lapack_spectrum
+def may_be_for_lapack(backend: Backend, A: Stack) -> bool:
+    sizes = backend.sizes
+    return min(A.shape[2:]) <= sizes.largest_lapack_spectrum and A.shape[1] < sizes.fewest_for_bands
+
+
+def is_for_lapack(backend: Backend, A: Stack, task: Contest) -> bool:
+    def run(way: ModuleType, a: Stack, _: Stack) -> object:
+        if task == "svd":
+            return way.singular_triplets(backend, a, False)
+        if task == "svdvals":
+            return way.singular_values(backend, a)
+        hermitian = a + backend.adjoint(a)
+        return (way.eigenpairs if task == "eigh" else way.eigenvalues)(backend, hermitian)
+
+    if not may_be_for_lapack(backend, A):
+        return False
+    shape = contest_shape(A if A.shape[2] >= A.shape[3] else A.swapaxes(2, 3))
+    return backend.prefers(task, shape, A.dtype, partial(run, bands), partial(run, representation))
 
 
 def _no_values(backend: Backend, A: Stack) -> RealArray:
@@ -18,7 +38,7 @@ def singular_values(backend: Backend, A: Stack) -> RealArray:
         return _no_values(backend, A)
     if (small := backend.whole("svdvals", A)) and small[2]:
         return small[0][0]
-    if is_for_lapack(backend, A.shape):
+    if is_for_lapack(backend, A, "svdvals"):
         return representation.singular_values(backend, A)
     return bands.singular_values(backend, A if A.shape[2] >= A.shape[3] else H(A))
 
@@ -42,16 +62,16 @@ def singular_triplets(
         if full and m < n:
             Vh = backend.adjoint(QR(backend, H(Vh)).Q(n))
         return U, S, Vh
-    way = representation if is_for_lapack(backend, A.shape) else bands
+    way = representation if is_for_lapack(backend, A, "svd") else bands
     U, S, V = way.singular_triplets(backend, A if m >= n else H(A), full)
     return (U, S, backend.adjoint(V)) if m >= n else (V, S, backend.adjoint(U))
 
 
 def eigenvalues(backend: Backend, A: Stack) -> RealArray:
-    """`A` is used up. Unless it is for LAPACK, only its lower triangle is read."""
+    """`A` is used up. Unless it may be for LAPACK, only its lower triangle is read."""
     if not A.size:
         return _no_values(backend, A)
-    if is_for_lapack(backend, A.shape):
+    if is_for_lapack(backend, A, "eigvalsh"):
         return representation.eigenvalues(backend, A)
     return bands.eigenvalues(backend, A)
 
@@ -60,6 +80,6 @@ def eigenpairs(backend: Backend, A: Stack) -> tuple[RealArray, Stack]:
     """As `eigenvalues`."""
     if not A.size:
         return _no_values(backend, A), A
-    if is_for_lapack(backend, A.shape):
+    if is_for_lapack(backend, A, "eigh"):
         return representation.eigenpairs(backend, A)
     return bands.eigenpairs(backend, A)

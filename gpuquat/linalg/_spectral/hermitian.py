@@ -19,7 +19,7 @@ from .._gate.operands import (
 )
 from .._gate.routine import Found, Routine
 from .._gate.scaling import require_finite, shifted
-from .choice import eigenpairs, eigenvalues, is_for_lapack
+from .choice import eigenpairs, eigenvalues, may_be_for_lapack
 
 
 class EighResult(NamedTuple):
@@ -36,7 +36,7 @@ class EighResult(NamedTuple):
 
 
 def _prepared(batch: Batch) -> Batch:
-    return scaled_hermitian(batch, lower_only=not is_for_lapack(batch.backend, batch.stack.shape))
+    return scaled_hermitian(batch, lower_only=not may_be_for_lapack(batch.backend, batch.stack))
 
 
 def _pairs(given: Batch) -> Found:

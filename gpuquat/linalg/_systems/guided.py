@@ -80,7 +80,7 @@ def guided_lu(A: Stack, guide: Guide, dtype: np.dtype[np.floating]) -> Guided | 
     if guide.units is None:
         return None
     backend, blocks = cpu(), guide.matrix(A)
-    leader = LU.of(backend, blocks)
+    leader = LU.of(backend, blocks, largest_pivots=True)
     probed = leader.solve(with_probes(backend, blocks[..., :0]))
     if is_singular(backend, blocks, backend.norms(blocks), probed * (np.finfo(dtype).eps / _EPS))[
         0

@@ -38,12 +38,12 @@ def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
     """A singular member gets the rank −1."""
     n, columns = B.shape[2:]
     rhs, size = with_probes(backend, B), backend.norms(A)
-    if backend.prefers_lapack(
+    if backend.prefers(
         "solve",
-        rhs.shape[1:],
+        (*A.shape[1:3], *rhs.shape[2:]),
         A.dtype,
-        lambda: LU.of(backend, A, fast=True).solve(rhs),
-        lambda: lapack_solve(backend, A, rhs),
+        lambda a, b: LU.of(backend, a, fast=True).solve(b),
+        partial(lapack_solve, backend),
     ):
         routes, solver = (
             ["lapack"],

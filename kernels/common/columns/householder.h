@@ -1,17 +1,14 @@
 // Householder reflections on working copies.
-//
-// A reflector is I − v·τ·vᴴ, where v starts with 1. Since τ is a quaternion, it can leave a real
-// number at the top of a column.
 #pragma once
 
+#include "../reflector.h"
 #include "operations.h"
 
 namespace gq::GQ_LEVEL {
 
-// x −= v·(τ·vᴴ·x) for these columns, where v is zero above row i.
 template <class M>
-GQ_OUTLINE void reflect(M x, Range columns, typename M::Column v, Index i,
-                        const typename M::Entry& tau) {
+GQ_OUTLINE void reflect_columns(M x, Range columns, typename M::Column v, Index i,
+                                const typename M::Entry& tau) {
     const Range blocks{i / M::BLOCK, x.blocks()};
     for_each_dot(v, x, blocks, columns, [&](Index j, const auto& dot) GQ_INLINE_LAMBDA {
         const auto factor = -(tau * dot);
@@ -21,6 +18,15 @@ GQ_OUTLINE void reflect(M x, Range columns, typename M::Column v, Index i,
             add_product(sum, v[b], factor);
             column[b] = sum;
         }
+    });
+}
+
+// x −= v·(τ·vᴴ·x) for these columns, where v is zero above row i.
+template <class M>
+GQ_INLINE void reflect(const M& x, Range columns, typename M::Column v, Index i,
+                       const typename M::Entry& tau) {
+    x.deal_columns(columns, v, [&](const auto& part, Range own, auto vector) GQ_INLINE_LAMBDA {
+        reflect_columns(part, own, vector, i, tau);
     });
 }
 
@@ -34,24 +40,19 @@ GQ_OUTLINE typename M::Entry make_reflector(M a, Index i, Index j, typename M::C
     const auto squares = squared_modulus(tail.first * tail.scale) +
                          column_squares(x, {top + 1, tail.blocks.last}, tail.scale);
     const auto length = root(M::total(squares));
-    // A zero column is reflected as if it were e₁, so that τ is never zero.
-    const auto one = splat(typename M::Real(1)), size = length == 0 ? one : length;
-    auto head = a.get(i, j) * tail.scale;
-    head.c[0] = length == 0 ? one : head.c[0];
-    const auto beta = head.c[0] < 0 ? size : -size;  // so that the next line cancels nothing
-    const auto gap = head - real(beta);
-    const auto inverse = conjugate(gap) * (1 / squared_modulus(gap));
+    const Reflector<typename M::Number> made(a.get(i, j) * tail.scale, length);
 
     for (Index b = 0; b < top; ++b) v[b] = {};
     const auto distance = M::below(top, i);
-    v[top] = select(distance == 0, real(one), tail.first * tail.scale * inverse);
-    x[top] = select(distance == 0, real((beta < 0 ? -length : length) / tail.scale),
-                    only_where<M>(distance < 0, x[top]));
+    v[top] = select(distance == 0, real(splat(typename M::Real(1))),
+                    tail.first * tail.scale * made.inverse);
+    x[top] =
+        select(distance == 0, real(made.top / tail.scale), only_where<M>(distance < 0, x[top]));
     for (Index b = top + 1; b < tail.blocks.last; ++b) {
-        v[b] = x[b] * tail.scale * inverse;
+        v[b] = x[b] * tail.scale * made.inverse;
         x[b] = {};
     }
-    return gap * (-1 / beta);
+    return made.tau;
 }
 
 // A product Q of reflectors, of which number j acts on the rows from j + offset.
@@ -108,7 +109,7 @@ class Reflectors {
 
    private:
     Owned<M> vectors_;
-    Line<M, typename M::Entry> taus_;
+    Record<M, typename M::Entry> taus_;
     Index offset_;
 };
 

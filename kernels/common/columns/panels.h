@@ -13,7 +13,7 @@ void factor_panel(const LuPanel<typename M::Real>& problem, Index member) {
     const Index start = problem.start, width = problem.stop - start;
     const auto corner = problem.matrix.of(member).from(start, start);
     const Owned<M> panel(problem.m - start, width);
-    const Line<M, typename M::Integer> pivots(width);
+    const Record<M, typename M::Integer> pivots(width);
     panel.load(corner, 1, false);
     factor_lu<M>(panel, width, pivots.data());
     panel.store(corner, 1, false);

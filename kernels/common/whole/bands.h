@@ -8,27 +8,46 @@
 
 namespace gq::GQ_LEVEL {
 
-constexpr double ROUNDING = Limits<double>::EPSILON / 2;
-constexpr double WIDE_RANGE = 1e-5;  // of a block's diagonal, where a shift would swamp its least
-constexpr Index MOST_SWEEPS = 40;    // for each value; two is usual
+// W is the type that the iteration works in.
+template <class W>
+constexpr W ROUNDING = Limits<W>::EPSILON / 2;
+// Of a block's diagonal, where a shift would swamp its least.
+template <class W>
+constexpr W WIDE_RANGE = W(Limits<W>::SINGLE ? 1e-3 : 1e-5);
+constexpr Index MOST_SWEEPS = 40;  // for each value; two is usual
+
+GQ_INLINE float magnitude(float x) { return ::fabsf(x); }
+GQ_INLINE double magnitude(double x) { return ::fabs(x); }
+GQ_INLINE float square_root_of(float x) { return ::sqrtf(x); }
+GQ_INLINE double square_root_of(double x) { return ::sqrt(x); }
 
 // The rotation that takes (f, g) to (length, 0).
+//
+// In float32 it adds a change to each entry, after Rutishauser. Most rotations are small, and the
+// rounding of their c would otherwise add up to several eps.
+template <class W>
 struct Rotation {
-    double c = 1, s = 0, length = 0;
+    W c = 1, s = 0, length = 0, half_tangent = 0;
 
-    GQ_INLINE Rotation(double f, double g) {
-        const double squares = f * f + g * g;
-        length = squares > 0x1p-900 ? ::sqrt(squares) : ::hypot(f, g);
-        if (length > Limits<double>::TINY) {
+    GQ_INLINE Rotation(W f, W g) {
+        constexpr W UP = Scaled<W, W>::UP;
+        const W squares = f * f + g * g;
+        length = squares > Scaled<W, W>::LOW
+                     ? square_root_of(squares)
+                     : square_root_of((f * UP) * (f * UP) + (g * UP) * (g * UP)) / UP;
+        if (length > Limits<W>::TINY) {
+            if (Limits<W>::SINGLE && f < 0) length = -length;
             c = f / length;
             s = g / length;
+            if constexpr (Limits<W>::SINGLE) half_tangent = s / (1 + c);
         }
     }
 
     template <class V>
     GQ_INLINE void apply(V& x, V& y) const {
-        const V first = c * x + s * y;
-        y = c * y - s * x;
+        constexpr bool SINGLE = Limits<W>::SINGLE;
+        const V first = SINGLE ? x + s * (y - half_tangent * x) : c * x + s * y;
+        y = SINGLE ? y - s * (x + half_tangent * y) : c * y - s * x;
         x = first;
     }
 
@@ -50,13 +69,13 @@ void exchange(const RealVectors<M>& vectors, Index p, Index q) {
 
 // Ascending in sign·value.
 template <class Values, class Exchange>
-void sort(Index n, Values values, double sign, const Exchange& exchange_vectors) {
+void sort(Index n, Values values, float sign, const Exchange& exchange_vectors) {
     for (Index i = 0; i < n; ++i) {
         Index least = i;
         for (Index j = i + 1; j < n; ++j)
             least = sign * values[j] < sign * values[least] ? j : least;
         if (least == i) continue;
-        const double value = values[least];
+        const auto value = values[least];
         values[least] = values[i];
         values[i] = value;
         exchange_vectors(i, least);
@@ -64,25 +83,26 @@ void sort(Index n, Values values, double sign, const Exchange& exchange_vectors)
 }
 
 // Wilkinson's shift: the eigenvalue of [[a, b], [b, c]] that is nearer to c.
-GQ_INLINE double shift_of(double a, double b, double c) {
-    const double half = (a - c) / 2, reach = ::sqrt(half * half + b * b);
-    return b == 0 ? c : c - b * (b / (half + ::copysign(reach, half)));
+template <class W>
+GQ_INLINE W shift_of(W a, W b, W c) {
+    const W half = (a - c) / 2, reach = square_root_of(half * half + b * b);
+    return reach == 0 ? c - magnitude(b) : c - b * (b / (half < 0 ? half - reach : half + reach));
 }
 
 // Calls `sweep(first, last)` on the lowest block that is not yet split, until none is left.
 // An entry below `negligible` times the norm counts as zero.
-template <class Values, class Sweep>
-bool until_diagonal(Index n, Values d, Values e, double negligible, const Sweep& sweep) {
-    double norm = 0;
-    for (Index i = 0; i < n; ++i) norm += ::fabs(d[i]) + (i > 0 ? ::fabs(e[i - 1]) : 0);
-    if (!(norm <= Limits<double>::LARGEST)) return false;
-    const double floor = negligible * norm;
+template <class W, class Values, class Sweep>
+bool until_diagonal(Index n, Values d, Values e, W negligible, const Sweep& sweep) {
+    W norm = 0;
+    for (Index i = 0; i < n; ++i) norm += magnitude(d[i]) + (i > 0 ? magnitude(e[i - 1]) : 0);
+    if (!(norm <= Limits<W>::LARGEST)) return false;
+    const W floor = negligible * norm;
     Index sweeps = 0;
     for (Index last = n - 1; last > 0;) {
         Index first = last;
         for (; first > 0; --first) {
-            const double beside = ::fabs(d[first - 1]) + ::fabs(d[first]);
-            if (::fabs(e[first - 1]) <= ROUNDING * beside + floor) break;
+            const W beside = magnitude(d[first - 1]) + magnitude(d[first]);
+            if (magnitude(e[first - 1]) <= ROUNDING<W> * beside + floor) break;
         }
         if (first > 0) e[first - 1] = 0;
         if (first == last) {
@@ -98,46 +118,48 @@ bool until_diagonal(Index n, Values d, Values e, double negligible, const Sweep&
 
 template <class M, class Values>
 struct Bidiagonal {
+    using W = typename M::Band;
     Values d, e;
     const RealVectors<M>&left, &right;
 
     // The sweep of Demmel and Kahan. It subtracts nothing, so tiny values keep their digits.
     void sweep_without_shift(Index first, Index last) const {
-        Rotation columns(1, 0), rows(1, 0);
+        Rotation<W> columns(1, 0), rows(1, 0);
         for (Index i = first; i < last; ++i) {
-            columns = Rotation(d[i] * columns.c, e[i]);
+            columns = Rotation<W>(d[i] * columns.c, e[i]);
             if (i > first) e[i - 1] = rows.s * columns.length;
-            rows = Rotation(rows.c * columns.length, d[i + 1] * columns.s);
+            rows = Rotation<W>(rows.c * columns.length, d[i + 1] * columns.s);
             d[i] = rows.length;
             columns.apply(right, i, i + 1);
             rows.apply(left, i, i + 1);
         }
-        const double rest = d[last] * columns.c;
+        const W rest = d[last] * columns.c;
         d[last] = rest * rows.c;
         e[last - 1] = rest * rows.s;
     }
 
     void operator()(Index first, Index last) const {
-        double largest = ::fabs(d[last]), least = largest;
+        W largest = magnitude(d[last]), least = largest;
         for (Index i = first; i < last; ++i) {
-            largest = max(largest, max(::fabs(d[i]), ::fabs(e[i])));
-            least = min(least, ::fabs(d[i]));
+            largest = max(largest, max(magnitude(d[i]), magnitude(e[i])));
+            least = min(least, magnitude(d[i]));
         }
-        if (least < WIDE_RANGE * largest) {
+        if (least < WIDE_RANGE<W> * largest) {
             sweep_without_shift(first, last);
             return;
         }
-        const double p = d[last - 1], q = d[last], corner = e[last - 1];
-        const double above = last - 1 > first ? e[last - 2] : 0;
-        const double shift = shift_of(p * p + above * above, p * corner, q * q + corner * corner);
-        double f = d[first] * d[first] - shift, bulge = d[first] * e[first];
+        const W unit = 1 / largest;  // so that fourth powers stay in range
+        const W p = d[last - 1] * unit, q = d[last] * unit, corner = e[last - 1] * unit;
+        const W above = last - 1 > first ? e[last - 2] * unit : 0, top = d[first] * unit;
+        const W shift = shift_of(p * p + above * above, p * corner, q * q + corner * corner);
+        W f = top * top - shift, bulge = top * (e[first] * unit);
         for (Index i = first; i < last; ++i) {
-            const Rotation columns(f, bulge);
+            const Rotation<W> columns(f, bulge);
             if (i > first) e[i - 1] = columns.length;
             bulge = 0;
             columns.apply(d[i], e[i]);
             columns.apply(bulge, d[i + 1]);
-            const Rotation rows(d[i], bulge);
+            const Rotation<W> rows(d[i], bulge);
             d[i] = rows.length;
             bulge = 0;
             rows.apply(e[i], d[i + 1]);
@@ -156,14 +178,16 @@ struct Bidiagonal {
 template <class M, class Values>
 GQ_OUTLINE bool bidiagonal_svd(Index n, Values diagonal, Values beside, const RealVectors<M>& left,
                                const RealVectors<M>& right) {
+    using W = typename M::Band;
+    constexpr W NEGLIGIBLE = W(Limits<W>::SINGLE ? 0x1p-80 : 0x1p-200);
     left.set_identity();
     right.set_identity();
-    if (!until_diagonal(n, diagonal, beside, 0x1p-200,
+    if (!until_diagonal(n, diagonal, beside, NEGLIGIBLE,
                         Bidiagonal<M, Values>{diagonal, beside, left, right}))
         return false;
     for (Index j = 0; j < n; ++j) {
         for (Index b = 0; diagonal[j] < 0 && b < right.blocks(); ++b) right.column(j)[b] *= -1;
-        diagonal[j] = ::fabs(diagonal[j]);
+        diagonal[j] = magnitude(diagonal[j]);
     }
     sort(n, diagonal, -1, [&](Index p, Index q) {
         exchange(left, p, q);
@@ -176,13 +200,14 @@ GQ_OUTLINE bool bidiagonal_svd(Index n, Values diagonal, Values beside, const Re
 template <class M, class Values>
 GQ_OUTLINE bool tridiagonal_eigh(Index n, Values diagonal, Values beside,
                                  const RealVectors<M>& vectors) {
+    using W = typename M::Band;
     const Values d = diagonal, e = beside;
     const auto sweep = [&](Index first, Index last) {
-        double f = d[first] - shift_of(d[last - 1], e[last - 1], d[last]), bulge = e[first];
+        W f = d[first] - shift_of(d[last - 1], e[last - 1], d[last]), bulge = e[first];
         for (Index i = first; i < last; ++i) {
-            const Rotation turn(f, bulge);
+            const Rotation<W> turn(f, bulge);
             if (i > first) e[i - 1] = turn.length;
-            const double mixed = (d[i + 1] - d[i]) * turn.s + 2 * turn.c * e[i];
+            const W mixed = (d[i + 1] - d[i]) * turn.s + 2 * turn.c * e[i];
             d[i] += turn.s * mixed;
             d[i + 1] -= turn.s * mixed;
             f = e[i] = turn.c * mixed - e[i];
@@ -192,7 +217,7 @@ GQ_OUTLINE bool tridiagonal_eigh(Index n, Values diagonal, Values beside,
         }
     };
     vectors.set_identity();
-    if (!until_diagonal(n, d, e, ROUNDING * ROUNDING, sweep)) return false;
+    if (!until_diagonal(n, d, e, ROUNDING<W> * ROUNDING<W>, sweep)) return false;
     sort(n, d, 1, [&](Index p, Index q) { exchange(vectors, p, q); });
     return true;
 }

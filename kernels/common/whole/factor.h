@@ -22,7 +22,7 @@ struct Lu {
         const Whole<T>& problem = group.problem;
         const Index m = problem.m, size = min(m, problem.n);
         const Owned<M> a(m, problem.n), lower(m, size);
-        const Line<M, typename M::Integer> pivots(size);
+        const Record<M, typename M::Integer> pivots(size);
         group.load(a, problem.a);
         const auto is_trusted = is_in_range<T>(peak<M>(a));
         factor_lu<M>(a, size, pivots.data());

@@ -75,8 +75,8 @@ struct ByLu {
     template <class M>
     static void run(const Group<M>& group) {
         const Index n = group.problem.n;
-        const Owned<M> a(n, n), both(n, 2 * n), row_factors(n, 1);
-        const Line<M, typename M::Integer> pivots(n);
+        const Owned<M> both(n, 2 * n), a(n, n), row_factors(n, 1);
+        const Record<M, typename M::Integer> pivots(n);
         const M x = both.part(n, n);
         group.load(a, group.problem.a);
         const auto factor = balance<M>(a);
@@ -96,7 +96,7 @@ struct ByQr {
         const bool is_wide = group.problem.m < group.problem.n;
         const Index m = max(group.problem.m, group.problem.n),
                     n = min(group.problem.m, group.problem.n);
-        const Owned<M> a(m, n), y(m, n), inverse(n, n);
+        const Owned<M> y(m, n), a(m, n), inverse(n, n);
         group.load(a, group.problem.a, is_wide);
         const auto factor = balance<M>(a);
         y.copy(a);

@@ -69,7 +69,7 @@ struct Solve {
 
         group.load_probes(system.probes);
         original.copy(system.all);
-        const Line<M, typename M::Integer> pivots(n);
+        const Record<M, typename M::Integer> pivots(n);
         factor_lu<M>(system.all, n, pivots.data());
         substitute_backward(system.a, n, system.sides);
 

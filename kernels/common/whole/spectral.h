@@ -7,12 +7,41 @@
 
 namespace gq::GQ_LEVEL {
 
+// A float32 iteration leaves singular values several eps off. Bisection on the band that it began
+// with takes that back, and each thread of a team does it for values of its own.
+template <class M, class Values>
+GQ_INLINE void polish(const Bands<M>& bands, Index n, Values values) {
+    constexpr float EPSILON = Limits<float>::EPSILON;
+    for (Index first = 0; first < n; first += M::TEAM) {
+        const Index own = min(first + M::rank(), n - 1);
+        float value = values[own];
+        // The squares that tell a tiny value would underflow.
+        for (int step = 8; step > 0 && value > EPSILON; step /= 2) {
+            float pivot = -value;
+            Index below = 1 - n;  // the negative pivots, less those for the values' mirror images
+            for (Index i = 0; i < 2 * n - 1; ++i) {
+                const float entry = i % 2 == 0 ? bands.diagonal[i / 2] : bands.beside[i / 2];
+                pivot = -value - entry * entry / pivot;
+                pivot = pivot == 0 ? -Limits<float>::TINY : pivot;
+                below += Index{pivot < 0};
+            }
+            value += value * (below >= n - own ? -EPSILON : EPSILON) * float(step);
+        }
+        // A value that was exact stays so.
+        if (magnitude(value - values[own]) < 2 * EPSILON * value) value = values[own];
+        for (Index i = first; i < min(first + M::TEAM, n); ++i) {
+            values[i] = M::total(i == first + M::rank() ? value : 0);
+            if (i > 0) values[i] = min(values[i], values[i - 1]);
+        }
+    }
+}
+
 // Solves each member's real problem. Its values take the place of the diagonal, or NaN does, and
 // its real vectors go to the top of `left` and `right`. Either has no columns if it is not wanted.
 template <bool IS_SVD, class M>
 GQ_OUTLINE void diagonalise(Index members, const Bands<M>& bands, Index n, M left, M right) {
     using T = typename M::Real;
-    const Line<M, double> diagonal(n), beside(n);
+    const Line<M, typename M::Band> diagonal(n), beside(n);
     const RealVectors<M> u(min(n, left.columns)), v(min(n, right.columns));
     left.clear();
     right.clear();
@@ -23,6 +52,7 @@ GQ_OUTLINE void diagonalise(Index members, const Bands<M>& bands, Index n, M lef
         }
         const bool has_converged = IS_SVD ? bidiagonal_svd(n, diagonal.data(), beside.data(), u, v)
                                           : tridiagonal_eigh(n, diagonal.data(), beside.data(), u);
+        if constexpr (IS_SVD && Limits<typename M::Band>::SINGLE) polish(bands, n, diagonal.data());
         const T failure = of_member(not_a_number<T>(), 0);
         for (Index i = 0; i < n; ++i) {
             M::set_member(bands.diagonal[i], member, has_converged ? T(diagonal[i]) : failure);
@@ -81,8 +111,9 @@ struct Svd {
         if (problem.task == Task::QSVD) return invert<M>(group, bands, factor, u, v, a);
         store_values(group, bands, n, factor);
         if (count == 0) return;
-        group.store(is_wide ? v : u, 0);
-        group.store(is_wide ? u : v, 1, true);
+        // Copies, since a choice between addresses would put both in a GPU's local memory.
+        group.store(is_wide ? M(v) : M(u), 0);
+        group.store(is_wide ? M(u) : M(v), 1, true);
     }
 
     // y = u·S†·vᴴ is the adjoint of the tall matrix's pseudoinverse.

@@ -19,7 +19,7 @@ GQ_INLINE auto is_moderate(Vector<T> size) {
 template <class M>
 struct EvenLu {
     using T = typename M::Real;
-    Line<M, typename M::Integer> pivots;
+    Record<M, typename M::Integer> pivots;
     typename M::Integer is_trusted;
 
     EvenLu(const M& all, Index n) : pivots(n) {

@@ -41,7 +41,7 @@ def test_the_cublas_route_is_pack_gemm_unpack(books, monkeypatch):
     assert gq.allclose(gq.pinv(A, "qhpi19") @ A, gq.eye(9, device="cuda"))
 
 
-@pytest.mark.parametrize(("fused_time", "winner"), [(1, "gemm"), (9, "unpack")])
+@pytest.mark.parametrize(("fused_time", "winner"), [(0.01, "gemm"), (9, "unpack")])
 def test_the_faster_route_is_timed_once(books, monkeypatch, fused_time, winner):
     monkeypatch.setattr(cuda, "_SMALLEST_TIMED", 64**3)
     books.milliseconds["gemm<double, 32, 32, 4, 8, 1, 1>"] = fused_time

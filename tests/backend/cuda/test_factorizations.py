@@ -17,7 +17,7 @@ from tests.linalg.checks import (
     check_svd,
     sample,
 )
-from tests.reference import assert_close, assert_contract, embed, with_spectrum
+from tests.reference import assert_close, assert_contract, embed, host, with_spectrum
 
 
 def counted(books, work):
@@ -61,7 +61,39 @@ def test_panels_on_a_warp_and_on_a_block(each_gpu, dtype, resize, shape):
     check_qr(A)
 
 
-def test_tall_panels_go_column_by_column(each_gpu, dtype, resize):
+@pytest.mark.parametrize(
+    "shape", [(256, 16), (257, 16), (2, 513, 19), (530, 3), (4200, 16), (270, 33)], ids=str
+)
+def test_tall_panels_are_spread_over_leaves(each_gpu, dtype, resize, shape):
+    resize(whole=False)
+    A = sample(shape, dtype=dtype).copy()
+    A[..., 256:512, 1] = 0
+    on_gpu = A.to(each_gpu)
+    Q, R = linalg.qr(on_gpu)
+    assert_close(Q @ R, embed(A), on_gpu, eps=50)
+    assert_orthonormal(Q)
+    assert_close(R, embed(linalg.qr(A).R), on_gpu, eps=50)
+    backend, stack = on_gpu._backend, on_gpu.reshape(-1, *shape[-2:]).components
+    with backend.activate():
+        factors = linalg._factor.lu.LU.of(backend, stack)
+        packed, orders = gq.QArray(host(factors.packed)), host(factors.order)
+    for member, both, order in zip(A.reshape(packed.shape), packed, orders, strict=True):
+        L = np.tril(both, -1) + gq.eye(*shape[-2:], dtype=dtype)
+        assert sorted(order) == list(range(shape[-2]))
+        assert_close(L @ np.triu(both[: shape[-1]]), embed(member[order]), A, eps=20)
+        assert abs(L).max() < 2  # a tournament's pivots are nearly the largest
+
+
+def test_a_tournament_survives_zero_columns_and_solves_a_system(each_gpu, dtype):
+    A, inverse = with_spectrum(300, 300, np.geomspace(1, 1e-3, 300), 0, each_gpu, dtype)
+    b = sample((300, 1), dtype=dtype).to(each_gpu)
+    assert_contract(linalg.solve(A, b), inverse @ embed(b), 1e3)
+    A[:, 2] = 0
+    with np.errstate(all="ignore"):
+        assert float(linalg.slogdet(A)[-1]) == -np.inf
+
+
+def test_very_tall_panels_find_the_largest_pivots_column_by_column(each_gpu, dtype, resize):
     resize(whole=False, tallest_panel=20)
     A = sample((2, 24, 9), dtype=dtype).copy()
     A[0, :, 1], A[1, 1:, 0] = 0, 0
@@ -82,15 +114,6 @@ def test_a_factorization_stays_on_the_device(books, name):
     expected = getattr(linalg, name)(*(x.to("cpu") for x in operands))
     found, expected = (x[-1] if isinstance(x, tuple) else x for x in (found, expected))
     assert gq.allclose(found.to("cpu"), expected, atol=1e-11)
-
-
-def test_an_svd_with_a_large_null_space_stays_on_the_device(books):
-    A, _ = with_spectrum(256, 256, np.linspace(1, 0.1, 100), device="cuda")
-    (U, S, Vh), launches, waits = counted(books, lambda: linalg.svd(A))
-    assert launches <= 400
-    assert waits <= 6
-    assert_close((U.to("cpu") * S.get()) @ Vh.to("cpu"), embed(A), A.to("cpu"))
-    assert_orthonormal(U)
 
 
 def solved(A):
@@ -172,17 +195,13 @@ def test_a_launch_over_a_large_operand_fills_the_device(books, name):
     shape, work = LARGE[name]
     A, books.skips_kernels = gq.zeros(shape, np.float32, "cuda"), True
     work(A)
-    # Swapping two rows of a matrix touches only those.
-    large = [g for g in books.grids if g[2] >= 2**19 and not g[0].startswith("swap_rows")]
+    # Swaps touch only their rows, and a tournament's later rounds only the earlier ones' winners.
+    large = [
+        grid
+        for before, grid in itertools.pairwise([("",), *books.grids])
+        if grid[2] >= 2**19
+        and not grid[0].startswith("swap_rows")
+        and not (grid[0].startswith("lu_leaf") and before[0] == grid[0])
+    ]
     assert large
     assert [grid for grid in large if grid[1] < 128] == []
-
-
-def test_one_matrix_never_goes_to_cusolver_as_a_batch(books, resize):
-    resize(whole=False)
-    A = sample((1, 6, 6)).to("cuda")
-    check_svd(A)
-    check_eigh(A + A.H)
-    assert {"cupy.svd", "cupy.eigh", "cupy.eigvalsh"} <= set(books.launches)
-    with A._backend.activate(), pytest.raises(AssertionError, match="routine for batches"):
-        A._backend.xp.linalg.eigvalsh(A.w)

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from experiments import kernel_report
-from experiments._toolkit import Compiler
-from experiments.kernel_report import short_name
+from experiments._toolkit import Compiler, local_accesses
 from gpuquat._backend.cuda import catalogue
 from tests.emulator import host
 
@@ -26,12 +25,15 @@ def compiler():
         pytest.skip(str(error))
 
 
-def check(compiler, kernel, architecture):
-    """No warning, no spill, and the parameters that the emulator checks each launch against."""
+def check(compiler, kernel, architecture, folder):
+    """No warning, no local memory, and the parameters that the emulator checks launches against."""
     source = catalogue.source(kernel.file)
     binary = compiler.compile(source, kernel.expression, catalogue.OPTIONS, architecture)
     assert binary.cubin.startswith(b"\x7fELF")
-    assert binary.spilled_bytes == 0
+    assert binary.spilled_bytes == binary.stack_bytes == 0
+    if architecture != "sm_70":  # which the disassembler no longer reads
+        (folder / "kernel.cubin").write_bytes(binary.cubin)
+        assert local_accesses(folder / "kernel.cubin") == 0
     assert binary.registers * kernel.threads <= 65536
     if host.IS_AVAILABLE:
         entry = re.search(r"\.entry [^(]*\(([^)]*)\)", binary.ptx)[1]
@@ -41,23 +43,44 @@ def check(compiler, kernel, architecture):
         assert [size or bits for bits, size in found] == widths
 
 
-@pytest.mark.parametrize("kernel", KERNELS, ids=short_name)
-def test_each_kernel_compiles(compiler, kernel, pytestconfig):
+@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.name)
+def test_each_kernel_compiles(compiler, kernel, pytestconfig, tmp_path):
     """The architectures take turns, since all kernels for all of them take half an hour."""
     takes_all = pytestconfig.getoption("all_kernels") or pytestconfig.getoption("exhaustive")
     if kernel not in TEMPLATES and not takes_all:
         pytest.skip("another instance of this template is compiled; --all-kernels takes all")
-    check(compiler, kernel, ARCHITECTURES[KERNELS.index(kernel) % len(ARCHITECTURES)])
+    check(compiler, kernel, ARCHITECTURES[KERNELS.index(kernel) % len(ARCHITECTURES)], tmp_path)
 
 
 @pytest.mark.skipif(
     "GPUQUAT_NVRTC12" not in os.environ, reason="set GPUQUAT_NVRTC12 to its library"
 )
-@pytest.mark.parametrize("kernel", TEMPLATES, ids=short_name)
-def test_each_template_compiles_with_cuda_12(kernel):
+@pytest.mark.parametrize("kernel", TEMPLATES, ids=lambda kernel: kernel.name)
+def test_each_template_compiles_with_cuda_12(kernel, tmp_path):
     older = Compiler(Path(os.environ["GPUQUAT_NVRTC12"]))
     assert older.version.startswith("12.")
-    check(older, kernel, ["sm_70", "sm_80", "sm_89"][TEMPLATES.index(kernel) % 3])
+    check(older, kernel, ["sm_70", "sm_80", "sm_89"][TEMPLATES.index(kernel) % 3], tmp_path)
+
+
+def test_an_array_in_local_memory_is_noticed(compiler, tmp_path):
+    source = """__global__ void count(int* x) {
+        int bins[64] = {};
+        for (int i = 0; i < x[0]; ++i) ++bins[x[i] & 63];
+        x[1] = bins[x[2] & 63];
+    }"""
+    binary = compiler.compile(source, "count", (), "sm_89")
+    (tmp_path / "count.cubin").write_bytes(binary.cubin)
+    assert (binary.spilled_bytes, binary.stack_bytes) == (0, 256)
+    assert local_accesses(tmp_path / "count.cubin") > 0
+
+
+@pytest.mark.parametrize("algorithm", ["Svd", "Eigh"])
+def test_float32_spectra_use_no_doubles(compiler, algorithm):
+    kernel = catalogue.kernels(np.dtype("f"))["whole", algorithm, 32]
+    source = catalogue.source(kernel.file)
+    ptx = compiler.compile(source, kernel.expression, catalogue.OPTIONS, "sm_89").ptx
+    assert ".f32" in ptx
+    assert not re.search(r"(add|sub|mul|fma|div|sqrt)\S*\.f64", ptx)
 
 
 @pytest.mark.parametrize("architecture", ["sm_80", "sm_89"])
@@ -65,7 +88,7 @@ def test_each_template_compiles_with_cuda_12(kernel):
 def test_the_main_loop_is_mostly_useful(compiler, dtype, architecture, terms, tmp_path):
     kernel = catalogue.LARGE_TILE[np.dtype(dtype)].kernel(np.dtype(dtype), *terms)
     report = kernel_report.report(compiler, kernel, architecture, tmp_path)
-    assert report.spilled_bytes == 0
+    assert report.local_accesses == 0
     assert report.loop["BAR"] == 2  # the whole slice, staging included
     assert report.share >= (0.9 if dtype == np.float64 else 0.8 if terms == (1, 1) else 0.7)
 

@@ -1,4 +1,4 @@
-"""The accelerated iteration: Chebyshev steps of degree five, in float32 where that is safe.
+"""The accelerated iteration: Chebyshev steps of degree five, in low precision where that is safe.
 
 A hyperpower step holds the eigenvalues ``t`` of ``AX`` at 1 once they get there. These steps let
 them swing between about 0.2 and 1, and in return multiply the small ones by 23 for 4 products,
@@ -25,6 +25,7 @@ _DESIGN_LOW = 0.01  # a growth step lifts every t from here up into the swing
 _CEILING = 0.98  # of the swing: an overshoot past 1 would grow twentyfold a step
 _SWING_LOW = 0.2
 _SMALLEST_IN_SINGLE = 128  # rows; below this a product's time is overhead, not arithmetic
+_MOST_GROWTH_IN_TF32 = 1e6  # an error in AX is about its root times 2⁻¹¹, and must stay below 1
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class _Limits:
     growth: float
     hermitian_growth: float  # mirroring drops a skew part of about eps times the growth
     gap: float  # a t below this counts as zero
+    lagging: float = 0.02  # the count of t below the swing that passes for none
 
 
 @cache
@@ -92,10 +94,10 @@ def _survey(backend: Products, S: Stack, gap: float) -> tuple[PerMember, PerMemb
 
 
 def _scaled_steps(
-    backend: Products, A: Stack, limits: _Limits, run: Run
+    exact: Products, A: Stack, limits: _Limits, run: Run, quick: Products | None = None
 ) -> tuple[Stack, PerMember, PerMember]:
     """An iterate with each ``t`` within 2% of 1 or below the swing; its gain; whether all are 1."""
-    batch = A.shape[1]
+    batch, backend, products = A.shape[1], quick or exact, run.products
     gram, _, trace = backend.measured_product(Sum.of(A), H(A), ZERO, hermitian=True)
     gram = times(backend, gram, 1 / trace)
     _, fourth_powers, _ = backend.measured_product(Sum.of(gram), Sum.of(gram), ZERO, hermitian=True)
@@ -111,7 +113,7 @@ def _scaled_steps(
     while True:
         count, t_below, residual = _survey(backend, S, limits.gap)
         run.log_step(residual.max())
-        full_rank[active] = count < 0.02
+        full_rank[active] = count < limits.lagging
         leaving = (
             full_rank[active]
             | ~(t_below > limits.gap)
@@ -133,26 +135,36 @@ def _scaled_steps(
             gain[chosen] *= growth * _slope(narrowing)
             active &= ~chosen
             if leaving.all():
+                if backend is quick:
+                    run.cheaper["tf32"] += run.products - products
                 return result, gain, full_rank
             A, X, S = (members(backend, stack, ~leaving) for stack in (A, X, S))
         X = _step(backend, X, S, growing, growth < limits.hermitian_growth, run)
         growth *= _slope(growing)
+        if backend is quick and growth > _MOST_GROWTH_IN_TF32:
+            run.cheaper["tf32"] += run.products - products
+            backend = exact
         S = backend.mul(2 * Sum.of(A), X, -I, hermitian=growth < limits.hermitian_growth)
         run.products += 1
 
 
-def _in_single_precision(backend: Products, A: Stack, run: Run) -> Outcome:
-    """Full rank and moderate condition only: there, float64 steps cure any error of float32."""
+def in_lower_precision(backend: Products, A: Stack, run: Run, quick: Products | None) -> Outcome:
+    """Full rank and moderate condition only: there, later steps cure the early ones' errors."""
     m, n = A.shape[-2:]
-    single = A.astype(np.float32)
+    single, before = A.astype(np.float32, copy=False), run.products - run.cheaper.total()
     # A wide matrix's iterate must be put back into the row space, which squares the condition.
-    limits = _Limits(growth=1e9 if m == n else 1e4, hermitian_growth=1e5, gap=1e-5)
-    X, _, full_rank = _scaled_steps(backend, single, limits, run)
+    growth = 1e9 if m == n else 1e2 if quick else 1e4
+    limits = _Limits(growth, hermitian_growth=10 if quick else 1e5, gap=1e-5, lagging=1e-4)
+    X, _, full_rank = _scaled_steps(backend, single, limits, run, quick)
+    if full_rank.any():
+        part, X = members(backend, single, full_rank), members(backend, X, full_rank)
+        X = backend.mul(X, backend.minus_product(I, part, X), X).astype(A.dtype, copy=False)
+        run.products += 2
+    if single.dtype != A.dtype:
+        run.cheaper["float32"] += run.products - run.cheaper.total() - before
     outcome = Outcome.pending(A.shape[1])
     if full_rank.any():
-        A, single, X = (members(backend, stack, full_rank) for stack in (A, single, X))
-        X = backend.mul(X, backend.minus_product(I, single, X), X).astype(A.dtype)
-        run.products += 2
+        A = members(backend, A, full_rank)
         if m < n:
             X = onto_row_space(backend, A, X, run)
         outcome.fill(
@@ -165,8 +177,8 @@ def accelerated(backend: Products, A: Stack, run: Run) -> Outcome:
     if run.rtol > 0.03:  # one scaled step could carry a value past so high a cutoff
         return cold_start(backend, A, QSAI(), run)
     outcome = Outcome.pending(A.shape[1])
-    if A.dtype == np.float64 and A.shape[2] >= _SMALLEST_IN_SINGLE:
-        outcome = _in_single_precision(backend, A, run)
+    if A.shape[2] >= _SMALLEST_IN_SINGLE and ((quick := backend.tensor_cores()) or A.itemsize == 8):
+        outcome = in_lower_precision(backend, A, run, quick)
     pending = ~outcome.trusted
     if pending.any() and not (run.is_exhausted and outcome.candidates is not None):
         A, eps = members(backend, A, pending), float(np.finfo(A.dtype).eps)

@@ -1,12 +1,12 @@
 """Try the routes from cheapest to surest, each on the members that are still unsolved."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ...._backend import Backend, Stack
-from ...._core.stacks import every, members
-from ..iterations.accelerated import accelerated
+from ...._core.stacks import contest_shape, every, members
+from ..iterations.accelerated import accelerated, in_lower_precision
 from ..outcome import Outcome, Run
 from .full_rank import by_gram, by_lapack, by_lu, by_qr, lapack_inverts_faster
 from .low_rank import by_pivoting
@@ -15,23 +15,37 @@ from .qsvd import by_qsvd
 Route = Callable[[Backend, Stack, Run], Outcome]
 
 
-def _routes(backend: Backend, A: Stack) -> dict[str, Route]:
-    m, n = A.shape[2:]
-    routes: dict[str, Route]
-    if m < n:
-        routes = {"gram": by_gram}
-    else:
-        routes = {"lapack": by_lapack} if lapack_inverts_faster(backend, A) else {"lu": by_lu}
-    if m >= backend.sizes.smallest_refactored:
-        routes |= {"pivoted-cholesky": by_pivoting, "qr": by_qr}
-    if m >= backend.sizes.smallest_iterated:
-        routes["accelerated"] = accelerated
-    return routes | {"qsvd": by_qsvd}
+def _on_tensor_cores(backend: Backend, A: Stack, run: Run) -> Outcome:
+    return in_lower_precision(backend, A, run, backend.tensor_cores())
+
+
+def _direct_route(backend: Backend, A: Stack) -> tuple[str, Route]:
+    if A.shape[2] < A.shape[3]:
+        return "gram", by_gram
+    return ("lapack", by_lapack) if lapack_inverts_faster(backend, A) else ("lu", by_lu)
+
+
+def _routes(backend: Backend, A: Stack) -> Iterator[tuple[str, Route]]:
+    name, direct = _direct_route(backend, A)
+    if backend.tensor_cores() and backend.prefers(
+        "accelerated",
+        contest_shape(A),
+        A.dtype,
+        lambda a, _: direct(backend, a, Run(0.0)),
+        lambda a, _: _on_tensor_cores(backend, a, Run(0.0)),
+    ):
+        yield "accelerated", _on_tensor_cores
+    yield name, direct
+    if A.shape[2] >= backend.sizes.smallest_refactored:
+        yield from (("pivoted-cholesky", by_pivoting), ("qr", by_qr))
+    if A.shape[2] >= backend.sizes.smallest_iterated:
+        yield "accelerated", accelerated
+    yield "qsvd", by_qsvd
 
 
 def auto(backend: Backend, A: Stack, run: Run) -> Outcome:
     outcome = Outcome.pending(A.shape[1])
-    for name, route in _routes(backend, A).items():
+    for name, route in _routes(backend, A):
         pending = ~outcome.trusted
         part = route(backend, members(backend, A, pending), run)
         if np.count_nonzero(part.trusted):

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...._backend import ZERO, Backend, H, Stack
 from ...._backend.complex_form import lapack_solve
+from ...._core.stacks import contest_shape
 from ..._factor.cholesky import into_cholesky_factor
 from ..._factor.householder import QR
 from ..._factor.lu import LU, SmallPivot
@@ -21,12 +22,12 @@ def checked(backend: Backend, A: Stack, X: Stack, run: Run) -> Outcome:
 
 
 def lapack_inverts_faster(backend: Backend, A: Stack) -> bool:
-    return backend.prefers_lapack(
+    return backend.prefers(
         "inverse",
-        A.shape[1:],
+        contest_shape(A),
         A.dtype,
-        lambda: LU.of(backend, A, fast=True).into_inverse(),
-        lambda: lapack_solve(backend, A),
+        lambda a, _: LU.of(backend, a, fast=True).into_inverse(),
+        lambda a, _: lapack_solve(backend, a),
     )
 
 
@@ -48,18 +49,16 @@ def gram_pseudoinverse(backend: Backend, A: Stack) -> Stack:
 
 
 def _inverse_gram(backend: Backend, A: Stack) -> Stack:
-    def own() -> Stack:
+    def own(A: Stack, _: Stack) -> Stack:
         L = into_cholesky_factor(backend, backend.mul(A, H(A), hermitian=True))
         inverse = Triangle(backend, L, lower=True, fast=True).inverse()
         return backend.product(H(inverse), inverse, ZERO, hermitian=True, out=L)
 
-    def lapack() -> Stack:
+    def lapack(A: Stack, _: Stack) -> Stack:
         return lapack_solve(backend, backend.mul(A, H(A)))
 
-    batch, m = A.shape[1:3]
-    return (
-        lapack() if backend.prefers_lapack("gram", (batch, m, m), A.dtype, own, lapack) else own()
-    )
+    way = lapack if backend.prefers("gram", contest_shape(A), A.dtype, own, lapack) else own
+    return way(A, A)
 
 
 def by_gram(backend: Backend, A: Stack, run: Run) -> Outcome:

@@ -18,7 +18,7 @@ def _reciprocals(backend: Backend, singular: RealArray, rtol: float) -> HostArra
 
 
 def by_qsvd(backend: Backend, A: Stack, run: Run) -> Outcome:
-    if is_for_lapack(backend, A.shape):
+    if is_for_lapack(backend, A, "svd"):
         # The product of the factors does not depend on the basis that LAPACK picks for a repeated
         # value, so the vectors need no pairing. Both copies of a value are kept or dropped.
         u, doubled, vh = backend.svd(embed(backend, A))
