@@ -108,6 +108,21 @@ def local_accesses(cubin: Path) -> int:
     return sum(name in ("LDL", "STL") for name in _disassembled(cubin)[0])
 
 
+def executed(cubin: Path, trips: int) -> tuple[Loop, Loop]:
+    """The instructions of a warp that takes both sides of each branch, and each loop so often.
+
+    Those between a loop's start and a barrier in it come first, and then all others. What the
+    compiler has put behind the last exit, such as a division's rare cases, is left out.
+    """
+    names, spans = _disassembled(cubin)
+    names = names[: len(names) - names[::-1].index("EXIT")]
+    counts, early = Counter(names), Counter[str]()
+    for body in (names[first:last] for first, last in spans if last <= len(names)):
+        counts.update(body * (trips - 1))
+        early.update(body[: body.index("BAR")] * trips if "BAR" in body else ())
+    return early, counts - early
+
+
 def innermost_loops(cubin: Path) -> list[Loop]:
     """Those that hold no other loop."""
     names, spans = _disassembled(cubin)

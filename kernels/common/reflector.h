@@ -9,7 +9,7 @@ namespace gq::GQ_LEVEL {
 // From the first entry and the length of a column whose squares are in range.
 template <class N>
 struct Reflector {
-    Quaternion<N> inverse;  // the column times this is the rest of v
+    Quaternion<N> gap, inverse;  // the column times the inverse of the gap is the rest of v
     Quaternion<N> tau;
     N top;  // what is left of the column
 
@@ -18,7 +18,7 @@ struct Reflector {
         const N one = N{} + 1, size = length == 0 ? one : length;
         head.c[0] = length == 0 ? one : head.c[0];
         const N beta = head.c[0] < 0 ? size : -size;  // so that the next line cancels nothing
-        const Quaternion<N> gap = head - real(beta);
+        gap = head - real(beta);
         inverse = conjugate(gap) * (1 / squared_modulus(gap));
         tau = gap * (-1 / beta);
         top = beta < 0 ? -length : length;

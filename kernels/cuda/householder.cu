@@ -23,10 +23,11 @@ GQ_INLINE V fold_column(V value, Join join) {
     return fold_lanes(HALF_WARP << (thread_in_block() & PANEL), PANEL, value, join);
 }
 
-// Turns a column, from row j down, into its reflector's v. Lane i gets row i of R.
+// Turns a column, from row j down, into u for a reflector I − u·τ·uᴴ. Lane i gets row i of R.
+// The other columns wait for this, so u is not yet divided by its first entry, which goes to `top`.
 template <class T>
 GQ_INLINE void reflector_in_place(Quaternion<T> (&x)[SLOTS], int j, Quaternion<T>& r,
-                                  Quaternion<T>& tau) {
+                                  Quaternion<T>& tau, Quaternion<T>& top) {
     const int lane = thread_in_block() % PANEL;
     r = select(lane < j, x[0], Quaternion<T>{});
     x[0] = select(lane < j, Quaternion<T>{}, x[0]);
@@ -35,14 +36,15 @@ GQ_INLINE void reflector_in_place(Quaternion<T> (&x)[SLOTS], int j, Quaternion<T
     for (const Quaternion<T>& q : x) peak = larger(peak, peak_of(q));
     const T scale = unit_scale<T>(fold_column(peak, [](T a, T b) { return larger(a, b); }));
     GQ_UNROLL
-    for (const Quaternion<T>& q : x) squares += squared_modulus(q * scale);
-    const Reflector<T> made(fold_column(select(lane == j, x[0] * scale, Quaternion<T>{}), Add{}),
-                            root(fold_column(squares, Add{})));
-    if (lane == j) r = real(made.top / scale), tau = made.tau;
-    // The signs keep the compiler from saving the scaled column, for which there are no registers.
-    GQ_UNROLL
-    for (Quaternion<T>& q : x) q = q * -scale * -made.inverse;
-    x[0] = select(lane == j, real(T(1)), x[0]);
+    for (Quaternion<T>& q : x) {
+        q = q * scale;
+        squares += squared_modulus(q);
+    }
+    const Reflector<T> made(x[0], root(fold_column(squares, Add{})));
+    if (lane != j) return;
+    r = real(made.top / scale);
+    tau = made.inverse * made.tau * conjugate(made.inverse);
+    top = x[0] = made.gap;
 }
 
 template <class T>
@@ -72,13 +74,14 @@ __global__ void __launch_bounds__(THREADS, 1) householder_leaf(const Leaves<T> w
 
     // Two places for v take turns, so that the next one is made while this one is still read.
     Quaternion<T>* taus = shared<Quaternion<T>>() + 2 * THREADS;
-    Quaternion<T>* overlaps = taus + PANEL;  // vₖᴴ·vⱼ·τⱼ, by columns j
+    Quaternion<T>* tops = taus + PANEL;
+    Quaternion<T>* overlaps = tops + PANEL;  // vₖᴴ·vⱼ·τⱼ, by columns j
     Quaternion<T>& r = overlaps[THREADS + thread_in_block()];
     GQ_KEEP_LOOP
     for (int j = 0; j < width; ++j) {
         Quaternion<T>* v = shared<Quaternion<T>>() + j % 2 * THREADS + lane;
         if (column == j) {
-            reflector_in_place(x, j, r, taus[j]);
+            reflector_in_place(x, j, r, taus[j], tops[j]);
             GQ_UNROLL
             for (int s = 0; s < SLOTS; ++s) v[s * PANEL] = x[s];
         }
@@ -103,12 +106,17 @@ __global__ void __launch_bounds__(THREADS, 1) householder_leaf(const Leaves<T> w
     }
 
     if (column >= width) return;
+    const Quaternion<T> inverse = conjugate(tops[column]) * (1 / squared_modulus(tops[column]));
+    GQ_UNROLL
+    for (Quaternion<T>& q : x) q = q * inverse;
+    x[0] = select(lane == column, real(T(1)), x[0]);
     each_row(work.head_vectors, work.body_vectors,
              [](T* to, Index plane, const Quaternion<T>& q) { write_one(to, plane, q); });
     if (lane >= width) return;
     const View<T> factor = work.factors.of(member), triangle = work.triangles.of(member);
     write_one(factor.at(leaf * width + lane, column), factor.plane, r);
-    write_one(triangle.at(leaf * width + column, lane), triangle.plane, t);
+    write_one(triangle.at(leaf * width + column, lane), triangle.plane,
+              tops[column] * t * conjugate(tops[lane]));
 }
 
 // Each leaf's V becomes (I − V·T·Vᴴ)·[C; 0], where C is its part of the short panel's vectors,

@@ -155,7 +155,7 @@ def kernels(dtype: FloatDType) -> dict[Any, Kernel]:
     add_team("panels.cu", "lu_panel", THREADS)
     add("lu.cu", "lu_leaf", shared=2 * THREADS // WARP * (PANEL * entry + 16))
     add("lu.cu", "lu_finish", shared=THREADS * entry)
-    add("householder.cu", "householder_leaf", shared=(4 * THREADS + PANEL) * entry)
+    add("householder.cu", "householder_leaf", shared=(4 * THREADS + 2 * PANEL) * entry)
     add("householder.cu", "householder_spread", shared=3 * THREADS * entry)
     for name in ("band_reflector", "band_image", "band_finish"):
         add("bands.cu", name, shared=IMAGE_ROWS * folding)

@@ -9,7 +9,7 @@ import pytest
 import gpuquat as gq
 from gpuquat._backend.cuda import backend as cuda
 from gpuquat._backend.cuda.backend import open_device
-from tests.emulator import host
+from tests.emulator import host, host_time
 from tests.reference import assert_close, embed, with_spectrum
 
 
@@ -25,6 +25,12 @@ def test_a_step_is_its_gemms_one_wait_and_no_new_memory(books, method, products)
     assert len(marks) > 5
     assert np.diff(marks, axis=0).tolist() == [[products, 1, 0]] * (len(marks) - 1)
     assert all(name.startswith("gemm<") for name in books.launches[marks[0][0] : marks[-1][0]])
+
+
+def test_a_launch_takes_at_most_fifty_python_calls():
+    calls = [host_time.python_calls(work) / launches for _, work, launches in host_time.works()]
+    assert len(calls) == 4
+    assert max(calls) <= 50
 
 
 def test_the_cublas_route_is_pack_gemm_unpack(books, monkeypatch):

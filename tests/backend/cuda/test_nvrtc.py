@@ -10,9 +10,10 @@ import pytest
 from experiments import kernel_report
 from experiments._toolkit import Compiler, local_accesses
 from gpuquat._backend.cuda import catalogue
-from tests.emulator import host
+from tests.emulator import host, model
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_120"]
+MANUAL = Path(__file__).parents[3] / "docs" / "cuda.md"
 KERNELS = catalogue.all_kernels()
 TEMPLATES = list({re.sub(r"float|double|\d+", "", k.expression): k for k in KERNELS}.values())
 
@@ -96,7 +97,13 @@ def test_the_main_loop_is_mostly_useful(compiler, dtype, architecture, terms, tm
 def test_the_manual_shows_what_the_report_prints(compiler, tmp_path, capsys):
     kernel_report.main(["--only", "16, 8, 1, 1>", "--keep", str(tmp_path / "new")])
     rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
-    manual = Path(__file__).parents[3] / "docs" / "cuda.md"
     assert len(rows) == 6
-    assert set(rows) <= set(manual.read_text(encoding="utf-8").splitlines())
+    assert set(rows) <= set(MANUAL.read_text(encoding="utf-8").splitlines())
     assert [path.suffix for path in (tmp_path / "new").iterdir()] == [".cubin"]
+
+
+@pytest.mark.skipif(not host.IS_AVAILABLE, reason=host.UNAVAILABLE_REASON)
+def test_in_the_model_panels_take_under_half_of_lu_and_qr(compiler):
+    lines, shares = zip(*model.rows(), strict=True)
+    assert max(shares) < 0.5
+    assert set(lines) <= set(MANUAL.read_text(encoding="utf-8").splitlines())
