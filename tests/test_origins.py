@@ -88,6 +88,7 @@ SPECIAL = {
     "block": lambda f, to: f([[to(M), to(M)]]),
     "power": lambda f, to: f(to(V), to(V[:, 0])),
     "lu_solve": lambda f, to: f((to(M), to(np.arange(6))), to(V)),
+    "cho_solve": lambda f, to: f((to(M), True), to(V)),
     "tensorpinv": lambda f, to: f(to(M), 1),
     "randomized_svd": lambda f, to: f(to(M), 2, rng=0),
     "cur": lambda f, to: f(to(M), 2, rng=0),

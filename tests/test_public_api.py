@@ -27,12 +27,12 @@ PUBLIC = {
     "gpuquat.image": "CURResult Quality complete cur psnr ssim",
     "gpuquat.krylov": "IncompleteLU fom gmres ilu_preconditioner qsai_preconditioner",
     "gpuquat.linalg": """EigResult EighResult HessenbergResult Hyperpower LUFactors LUResult Method
-        NewtonSchulz PenroseResiduals PolarResult QHPI19 QRAPID QRResult QSAI RobustPCAResult
-        SVDResult SchurResult SlogdetResult cholesky cond det drazin eig eigh eigvals eigvalsh
-        expm
-        hessenberg inv iterate logm lstsq lu lu_factor lu_solve matrix_power matrix_rank norm
-        null_space outer_inverse penrose_residuals pinv polar qr randomized_svd robust_pca schur
-        slogdet solve solve_triangular sqrtm svd svdvals svt tensorpinv weighted_pinv""",
+        NewtonSchulz PenroseResiduals PivotedQRResult PolarResult QHPI19 QRAPID QRResult QSAI
+        RobustPCAResult SVDResult SchurResult SlogdetResult cho_factor cho_solve cholesky cond det
+        drazin eig eigh eigvals eigvalsh expm hessenberg inv iterate logm lstsq lu lu_factor
+        lu_solve matrix_power matrix_rank norm null_space outer_inverse penrose_residuals pinv polar
+        qr randomized_svd robust_pca schur slogdet solve solve_triangular sqrtm svd svdvals svt
+        tensorpinv weighted_pinv""",
     "gpuquat.random": "normal uniform",
     "gpuquat.signal": "Filter fit_filter",
     "gpuquat.sparse": "SparseQMatrix from_components",

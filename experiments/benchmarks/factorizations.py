@@ -78,6 +78,17 @@ def qr(n: int) -> Case:
     )
 
 
+def pivoted_qr(n: int) -> Case:
+    A, a = matrix(n, n)
+
+    def error(found: Any) -> float:
+        Q, R, P = found
+        return reproduces(represented(A[:, P]) if len(P) == n else a[:, P], Q, R)
+
+    peers = {"SciPy": partial(scipy.linalg.qr, a, pivoting=True, **_UNCHECKED)}
+    return Case(partial(linalg.qr, A, pivoting=True), peers, error)
+
+
 def _system(m: int, n: int) -> tuple[gq.QArray, gq.QArray, Any, Any, Callable[[Any], float]]:
     A, a = matrix(m, n)
     B = A @ gq.random.normal((n, 4), 1)
@@ -146,6 +157,7 @@ CURVES = (
     Curve("slogdet", slogdet, {16: 1.5}),
     Curve("cholesky", cholesky, _TARGETS),
     Curve("qr", qr, {16: 1, 63: 3, 250: 2.7, 800: 3.2}),
+    Curve("qr, pivoting", pivoted_qr, {}, (16, 64, 250, 800), ()),
     Curve("solve, 4 columns", solve, _TARGETS | {4: 1}),
     Curve("inv", inv, {16: 1, 63: 2, 800: 2.5}),
     Curve("lstsq, 2n×n", lstsq, {16: 1}, sizes=SIZES[:-1], quick_sizes=(63,)),

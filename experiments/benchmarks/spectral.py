@@ -42,6 +42,17 @@ def eigh(n: int) -> Case:
     )
 
 
+def some_pairs(n: int) -> Case:
+    A, a = matrix(n, n, positive=True)
+    count = n // 10
+
+    def error(found: Any) -> float:
+        return distance(a @ represented(found[1]), represented(_scaled(found[1], found[0])))
+
+    theirs = partial(scipy.linalg.eigh, a, subset_by_index=(0, 2 * count - 1), check_finite=False)
+    return Case(partial(linalg.eigh, A, subset_by_index=(0, count - 1)), {"SciPy": theirs}, error)
+
+
 def values(name: str, n: int) -> Case:
     A, a = matrix(n, n, positive=name == "eigvalsh")
     squares = float(gq.linalg.norm(A)) ** 2
@@ -111,6 +122,7 @@ CURVES = (
     Curve("svd", lambda n: svd(n, n), {63: 4, 250: 3, 800: 4.5}, _SIZES, (63, 256)),
     Curve("svdvals", partial(values, "svdvals"), _VALUES, _SIZES, (127,)),
     Curve("eigh", eigh, {63: 3, 250: 2.5, 800: 3.5}, _SIZES, (63, 256)),
+    Curve("eigh, a tenth", some_pairs, {}, (64, 250, 800), ()),
     Curve("eigvalsh", partial(values, "eigvalsh"), _VALUES, _SIZES, (127,)),
     Curve(
         "svd, batches",

@@ -72,3 +72,8 @@ def lapack_solve(
     else:
         columns = embed(backend, B, interleaved=interleaved, half=True)
     return from_columns(backend, backend.solve(matrix, columns), interleaved=interleaved)
+
+
+def complex_diagonal(T: Stack) -> ComplexArray:
+    diagonal: ComplexArray = T[0].diagonal(0, 1, 2) + 1j * T[1].diagonal(0, 1, 2)
+    return diagonal

@@ -11,7 +11,7 @@ from ._eigen.eigen import (
     hessenberg,
     schur,
 )
-from ._factor.decompositions import LUResult, QRResult, cholesky, lu, qr
+from ._factor.decompositions import LUResult, PivotedQRResult, QRResult, cholesky, lu, qr
 from ._functions.exponential import expm
 from ._functions.power import matrix_power
 from ._functions.roots import logm, sqrtm
@@ -33,6 +33,7 @@ from ._spectral.norms import cond, matrix_rank, norm, null_space
 from ._spectral.robust import RobustPCAResult, robust_pca
 from ._spectral.shrinkage import svt
 from ._spectral.singular import PolarResult, SVDResult, polar, randomized_svd, svd, svdvals
+from ._systems.definite import cho_factor, cho_solve
 from ._systems.determinant import SlogdetResult, det, slogdet
 from ._systems.lstsq import lstsq
 from ._systems.solve import inv, solve
@@ -51,12 +52,15 @@ __all__ = [
     "Method",
     "NewtonSchulz",
     "PenroseResiduals",
+    "PivotedQRResult",
     "PolarResult",
     "QRResult",
     "RobustPCAResult",
     "SVDResult",
     "SchurResult",
     "SlogdetResult",
+    "cho_factor",
+    "cho_solve",
     "cholesky",
     "cond",
     "det",

@@ -151,7 +151,8 @@ enum class Task : char {
     DETERMINANT,
     LU_SOLVE,
     UPPER,
-    LOWER
+    LOWER,
+    EXPONENTIAL
 };
 
 constexpr int PROBES = 4;

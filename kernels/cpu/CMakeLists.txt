@@ -43,8 +43,8 @@ function(add_level name vector_bytes)
     reduce.cpp rotations.cpp sparse.cpp
     product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp
     panels/bands.cpp panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp
-    panels/sweep.cpp panels/triangular.cpp
-    whole/factor.cpp whole/pinv.cpp whole/solve.cpp whole/spectral.cpp)
+    panels/triangular.cpp eigen/divide.cpp eigen/iteration.cpp eigen/recurrence.cpp
+    whole/exponential.cpp whole/factor.cpp whole/pinv.cpp whole/solve.cpp whole/spectral.cpp)
   target_compile_definitions(${name} PRIVATE GQ_LEVEL=${name} GQ_VECTOR_BYTES=${vector_bytes})
   target_include_directories(${name} PRIVATE .)  # where the common algorithms find matrix.h
   target_compile_options(${name} PRIVATE ${ARGN})
@@ -68,7 +68,7 @@ if(GQ_BINDING)
   find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
   find_package(nanobind CONFIG REQUIRED)
   nanobind_add_module(_gpuquat_kernels NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
-    binding/array.cpp binding/incomplete.cpp binding/maps.cpp binding/module.cpp
+    binding/allocation.cpp binding/array.cpp binding/eigen.cpp binding/incomplete.cpp binding/maps.cpp binding/module.cpp
     binding/panels.cpp binding/pictures.cpp binding/products.cpp binding/rotations.cpp
     binding/shortcuts.cpp binding/whole.cpp)
   target_link_libraries(_gpuquat_kernels PRIVATE kernels Python::NumPy)

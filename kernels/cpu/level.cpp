@@ -21,6 +21,9 @@ void whole(const Whole<T>& problem) {
             return whole_solution(problem);
         case Task::PINV:
             return whole_pseudoinverse(problem);
+        case Task::EXPONENTIAL:
+            if constexpr (!Limits<T>::SINGLE) whole_exponential(problem);
+            return;
         default:
             return whole_spectrum(problem);
     }
@@ -41,7 +44,6 @@ constexpr Kernels<T> KERNELS{product<T>,
                              permute_columns<T>,
                              hermitian_part<T>,
                              band_panel<T>,
-                             francis_sweep<T>,
                              whole<T>,
                              blur<T>,
                              rotations<T>,
@@ -49,7 +51,8 @@ constexpr Kernels<T> KERNELS{product<T>,
 
 }  // namespace
 
-const Level LEVEL{KERNELS<float>,  KERNELS<double>,   factor_incompletely, substitute,
-                  nearest_patches, condition_patches, add_patches};
+const Level LEVEL{KERNELS<float>,    KERNELS<double>,     qr_iteration, recurrence,
+                  band_vectors,      factor_incompletely, substitute,   nearest_patches,
+                  condition_patches, add_patches};
 
 }  // namespace gq::GQ_LEVEL

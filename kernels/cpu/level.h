@@ -49,13 +49,15 @@ void whole_spectrum(const Whole<T>& problem);
 template <class T>
 void band_panel(const BandPanel<T>& problem);
 template <class T>
-void francis_sweep(const FrancisSweep<T>& problem);
-template <class T>
 void blur(const Blur<T>& problem);
 template <class T>
 bool rotations(const Rotations<T>& problem);
 template <class T>
 void running_products(const Rearrangement<T>& problem);
+void whole_exponential(const Whole<double>& problem);
+void qr_iteration(const QrIteration& problem);
+void recurrence(const Recurrence& problem);
+bool band_vectors(const BandVectors& problem);
 void factor_incompletely(const IncompleteFactorization& problem);
 bool substitute(const Substitution& problem);
 void nearest_patches(const PatchSearch& job);

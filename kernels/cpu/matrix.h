@@ -48,6 +48,15 @@ GQ_INLINE V inverse_power(V x) {
     return V(one + (one - exponent));
 }
 
+template <class Work>
+GQ_OUTLINE void share_blocks(Range all, Index operations_each, const Work& work) {
+    const Index count = all.last - all.first, each = pieces(512, operations_each);
+    // A helper pays from less work than elsewhere, since the last call has just woken it.
+    parallel_for(pieces(count, each), double(40 * each * operations_each), [&](Index task) {
+        work(Range{all.first + task * each, all.first + min(count, (task + 1) * each)});
+    });
+}
+
 template <class T, bool ACROSS>
 struct Matrix {
     using Real = T;
@@ -63,6 +72,13 @@ struct Matrix {
     template <class Work>
     GQ_INLINE void deal_columns(Range all, Column v, Work work) const {
         work(*this, all, v);
+    }
+    // The blocks of a tall matrix may go to other threads, though.
+    template <class Work>
+    GQ_INLINE static void deal_blocks(Range all, Index operations_each, const Work& work) {
+        constexpr Index LEAST_SHARED = 3072;  // operations, each on one block
+        if (ACROSS || (all.last - all.first) * operations_each < LEAST_SHARED) return work(all);
+        share_blocks(all, operations_each, work);
     }
     static constexpr Index TEAM = 1;
     static constexpr Index rank() { return 0; }
@@ -198,21 +214,27 @@ struct Matrix {
         }
         if (ACROSS && count < MEMBERS) clear();
         for (Index j = 0; !ACROSS && rows > 0 && j < columns; ++j) column(j)[blocks() - 1] = {};
-        for (Index b = 0; b < blocks(); ++b) {
-            evaluate_block(conjugated(outside(stack, b, adjoint), adjoint), inside(b), columns,
-                           lanes_used(b, count));
-        }
+        deal_blocks({0, blocks()}, 4 * columns, [&](Range some) {
+            for (Index b = some.first; b < some.last; ++b) {
+                evaluate_block(conjugated(outside(stack, b, adjoint), adjoint), inside(b), columns,
+                               lanes_used(b, count));
+            }
+        });
     }
 
     __attribute__((noinline)) void store(const View<T>& stack, Index count, bool adjoint) const {
-        for (Index b = 0; b < blocks(); ++b) {
-            if (!ACROSS && columns == 1 && !adjoint) {
+        if (!ACROSS && columns == 1 && !adjoint) {
+            for (Index b = 0; b < blocks(); ++b) {
                 write(stack.transposed(), 0, b * BLOCK, data[b], lanes_used(b, count));
-                continue;
             }
-            evaluate_block(conjugated(inside(b), adjoint), outside(stack, b, adjoint), columns,
-                           lanes_used(b, count));
+            return;
         }
+        deal_blocks({0, blocks()}, 4 * columns, [&](Range some) {
+            for (Index b = some.first; b < some.last; ++b) {
+                evaluate_block(conjugated(inside(b), adjoint), outside(stack, b, adjoint), columns,
+                               lanes_used(b, count));
+            }
+        });
     }
 
    private:

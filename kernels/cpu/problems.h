@@ -74,12 +74,30 @@ struct BandPanel {
     bool is_hermitian;
 };
 
-// On rows and columns `first` to `last`. With no rows of vectors, nothing outside them is updated.
-template <class T>
-struct FrancisSweep {
-    View<T> hessenberg, vectors;
-    Quaternion<T> start[3];  // the first column of the shift polynomial
-    Index n, vector_rows, first, last;
+// `levels` has a number for each row of each member. `stalled` gets a block's first row and its
+// end, or zeros.
+struct QrIteration {
+    View<double> hessenberg, vectors;
+    const double* levels;
+    Index* stalled;
+    Index batch, n, vector_rows;
+    int most_sweeps;
+};
+
+// The eigenvectors of upper triangles with complex diagonals, or their square roots.
+struct Recurrence {
+    View<double> triangle, out;
+    const double* levels;
+    Index batch, n;
+    bool is_root;
+};
+
+// Of a real upper bidiagonal matrix, or without `left` of a symmetric tridiagonal one. The values
+// ascend, and each vector is contiguous.
+struct BandVectors {
+    const double *diagonal, *beside;
+    double *values, *left, *right;
+    Index n;
 };
 
 template <class T>
@@ -145,7 +163,8 @@ struct PatchSum {
     Index width, pixels, channels, patches;
 };
 
-// One level's kernels. Those that return false met a zero divisor or an index out of range.
+// One level's kernels. Those that return false met a zero divisor or an index out of range,
+// or did not converge.
 template <class T>
 struct Kernels {
     void (*product)(const Product<T>&, Route);
@@ -162,7 +181,6 @@ struct Kernels {
     void (*permute_columns)(const Rearrangement<T>&, const Index* order);
     void (*hermitian_part)(const Rearrangement<T>&, double* skews);
     void (*band_panel)(const BandPanel<T>&);
-    void (*francis_sweep)(const FrancisSweep<T>&);
     void (*whole)(const Whole<T>&);
     void (*blur)(const Blur<T>&);
     bool (*rotations)(const Rotations<T>&);
@@ -173,6 +191,9 @@ struct Level {
     Kernels<float> in_single;
     Kernels<double> in_double;
     // These have one precision.
+    void (*qr_iteration)(const QrIteration&);
+    void (*recurrence)(const Recurrence&);
+    bool (*band_vectors)(const BandVectors&);
     void (*factor_incompletely)(const IncompleteFactorization&);
     bool (*substitute)(const Substitution&);
     void (*nearest_patches)(const PatchSearch&);

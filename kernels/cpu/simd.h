@@ -133,6 +133,11 @@ GQ_INLINE Vector<double> root(Vector<double> v) {
 
 #endif
 
+// For code that takes a number or a vector.
+GQ_INLINE double root(double x) { return __builtin_sqrt(x); }
+GQ_INLINE double absolute(double x) { return __builtin_fabs(x); }
+GQ_INLINE bool any(bool holds) { return holds; }
+
 template <class V>
 GQ_INLINE V absolute(V v) {
     using Bits = decltype(v < V{});

@@ -62,6 +62,7 @@ struct Matrix : Team<SIZE> {
     using Number = T;
     using Band = T;  // what the QR iteration works in: most devices have few units for doubles
     using Integer = int;
+    static constexpr Index MEMBERS = 1;
     using Entry = Quaternion<T>;
     using Column = Interleaved<Entry, SIZE>;
     using Team<SIZE>::rank;
@@ -108,6 +109,11 @@ struct Matrix : Team<SIZE> {
     // A NaN reaches every thread.
     GQ_INLINE static T largest(T value) {
         return fold(value, [](T a, T b) { return a >= b ? a : b > a ? b : a + b; });
+    }
+
+    template <class Work>
+    GQ_INLINE static void deal_blocks(Range all, Index /*operations_each*/, Work work) {
+        work(all);
     }
 
     // Calls `work(matrix, columns, v)` so that each of these columns is taken once. A sum down a

@@ -6,7 +6,7 @@ import scipy.linalg
 
 import gpuquat as gq
 from gpuquat import linalg
-from gpuquat._backend import real_lapack
+from gpuquat._backend import NumpyBackend, cpu, real_lapack
 from tests.linalg.checks import assert_orthonormal, check_spectrum, sample, spectra
 from tests.reference import adjoint, assert_close, embed, extract, host, with_spectrum
 
@@ -38,6 +38,7 @@ def test_past_the_block_sizes(each_cpu, dtype, shape, spectrum):
 def test_an_iteration_that_does_not_converge_raises(resize, monkeypatch):
     resize(whole=False, largest_lapack_spectrum=0)
     A, succeeds = sample((30, 30)), real_lapack._succeeds
+    monkeypatch.setattr(type(cpu()), "band_vectors", NumpyBackend.band_vectors)
     monkeypatch.setattr(real_lapack, "_succeeds", lambda n, *a: n == "dbdsqr" and succeeds(n, *a))
     U, S, Vh = linalg.svd(A)
     assert_close((U * S) @ Vh, embed(A), A, eps=50)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import (
+    HostArray,
     IndexArray,
     RealArray,
     Stack,
@@ -41,8 +42,25 @@ class NativePanels(Compiled):
         h, z = self._kernels.whole("hessenberg", a, None, 0.0, None)[0]
         return h, z
 
-    def francis_sweep(self, h: Stack, z: Stack, first: int, last: int, start: Stack) -> None:
-        self._kernels.francis_sweep(h, z, first, last, start)
+    def qr_iteration(self, h: Stack, z: Stack, levels: HostArray, most_sweeps: int) -> HostArray:
+        return self._kernels.qr_iteration(h, z, np.ascontiguousarray(levels), most_sweeps)
+
+    def triangular_eigenvectors(self, t: Stack, levels: HostArray) -> Stack:
+        return self._kernels.recurrence(t, np.ascontiguousarray(levels), False)
+
+    def triangular_root(self, t: Stack, levels: HostArray) -> Stack:
+        return self._kernels.recurrence(t, np.ascontiguousarray(levels), True)
+
+    def band_vectors(
+        self, diagonal: HostArray, beside: HostArray, *, hermitian: bool
+    ) -> tuple[HostArray, ...] | None:
+        found = self._kernels.band_vectors(diagonal.astype(float), beside.astype(float), hermitian)
+        if found is None:
+            return super().band_vectors(diagonal, beside, hermitian=hermitian)
+        values, vectors = found
+        if hermitian:
+            return values, vectors[0].T
+        return vectors[1, ::-1].T, values[::-1].copy(), vectors[0, ::-1].T
 
     def copy_triangle(self, a: Stack, out: Stack, *, lower: bool, unit: bool = False) -> None:
         self._kernels.copy_triangle(a, out, lower, unit)

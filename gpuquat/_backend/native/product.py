@@ -2,6 +2,8 @@
 
 import math
 
+import _gpuquat_kernels as compiled
+
 from ..arrays import (
     FloatDType,
     PerMember,
@@ -57,7 +59,7 @@ class NativeProduct(Compiled):
 
     def zeros(self, shape: tuple[int, ...], dtype: FloatDType) -> Stack:
         # A page of np.zeros that is read before it is written faults twice, and stops every core.
-        return self.xp.full(shape, 0, dtype=dtype)
+        return compiled.zeros(shape, dtype.itemsize == 4)
 
     def copy(self, a: Stack | Sum) -> Stack:
         return self._kernels.evaluate(a)

@@ -1,6 +1,8 @@
 """The size of the compiled module's thread pool."""
 
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import _gpuquat_kernels as compiled
 import threadpoolctl
@@ -35,3 +37,17 @@ def _wanted() -> int:
 def configure() -> None:
     compiled.set_threads(_wanted())
     threadpoolctl.register(_Controller)
+
+
+@contextmanager
+def recording(threads: int) -> Iterator[list[tuple[int, Sequence[float]]]]:
+    """Work as if there were so many threads. At the end, each team's size and its tasks' times."""
+    teams: list[tuple[int, Sequence[float]]] = []
+    before = compiled.threads()
+    compiled.set_threads(threads)
+    compiled.start_recording()
+    try:
+        yield teams
+    finally:
+        teams += [(size, memoryview(times).cast("d")) for size, times in compiled.stop_recording()]
+        compiled.set_threads(before)

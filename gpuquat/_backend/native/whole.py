@@ -35,6 +35,7 @@ _LARGEST_WHOLE: dict[Task, int] = {
     "lu solve": 96,
     "upper": 96,
     "lower": 96,
+    "exponential": 48,
 }
 _LARGEST_OBLONG = 88  # for one pseudoinverse, since its Gram matrix is a product for every core
 

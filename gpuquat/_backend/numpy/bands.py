@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .. import real_lapack
 from ..arrays import HostArray, RealArray, Stack
-from ..hamilton import CONJUGATE, TABLE
 from ..sums import H, Sum
+from . import francis, recurrences
 from .panels import TIMES, ArrayPanels
 
 
@@ -44,7 +45,7 @@ class ArrayBands(ArrayPanels):
             here = slice(place, place + 1)
             ours[:, :, i:, here], theirs[:, :, j + 1 :, here], taus[..., here] = v, image, tau
 
-    # Only the host runs these two.
+    # Only the host runs the rest.
 
     def hessenberg(self, a: Stack) -> tuple[Stack, Stack]:
         """``H`` and a unitary ``Z`` with ``a = Z·H·Zᴴ``."""
@@ -60,38 +61,32 @@ class ArrayBands(ArrayPanels):
             self.subtract_product(both[..., j + 1 :], self.mul(both[..., j + 1 :], z), H(v))
         return both[:, :, :n].copy(), both[:, :, n:].copy()
 
-    def francis_sweep(self, h: Stack, z: Stack, first: int, last: int, start: Stack) -> None:
-        """Chase a bulge through ``h[first:last, first:last]``, for a stack of one member.
+    def qr_iteration(self, h: Stack, z: Stack, levels: HostArray, most_sweeps: int) -> HostArray:
+        """Bring eigenvalues to the diagonal of Hessenberg matrices, and Schur vectors into `z`.
 
-        `start` is the first column of the shift polynomial. The reflections are also applied to
-        `z`. If that has no rows, the rest of `h` is left behind.
+        `levels` is, for each row, the size to which its rounding is relative. Of `h`, only the
+        diagonal blocks that are not yet split stay valid. The result has the first row and the end
+        of a block that stalls, for each member, or zeros: then its values are as in `eigvals`.
         """
-        top, end = (0, h.shape[2]) if z.size else (first, last)
-        for k in range(first, last - 1):
-            lines = slice(k, min(k + 3, last))
-            unitary = _clearing(start[:, 0, :, 0] if k == first else h[:, 0, lines, k - 1])
-            size = 4 * unitary.shape[1]
-            rows = h[:, 0, lines, max(k - 1, first) : end]
-            from_left = np.einsum("cpq,prs->crqs", TABLE, unitary).reshape(size, size)
-            rows[...] = (from_left @ rows.reshape(size, -1)).reshape(rows.shape)
-            if k > first:
-                rows[:, 1:, 0] = 0
-            from_right = np.einsum("cpq,qrs->cspr", TABLE, unitary).reshape(size, size)
-            for block in (h[:, 0, top : min(k + 4, last), lines], z[:, 0, :, lines]):
-                turned = block.swapaxes(1, 2)
-                turned[...] = (from_right @ turned.reshape(size, len(block[0]))).reshape(
-                    turned.shape
-                )
+        each = (slice(member, member + 1) for member in range(h.shape[1]))
+        return np.array(
+            [
+                francis.iterate(self, h[:, one], z[:, one], levels[one][0], most_sweeps)
+                for one in each
+            ]
+        )
 
+    def triangular_eigenvectors(self, t: Stack, levels: HostArray) -> Stack:
+        """An upper triangular X with ``T·X = X·diag(T)``, and columns of length 1."""
+        return recurrences.eigenvectors(self, t, levels)
 
-def _clearing(x: HostArray) -> HostArray:
-    """A Hermitian unitary matrix that leaves only the first of a few entries ``(4, count)``."""
-    unitary, peak = np.zeros((4, x.shape[1], x.shape[1])), abs(x).max()
-    unitary[0] = np.eye(x.shape[1])
-    if peak < np.finfo(x.dtype).tiny:
-        return unitary
-    v = x / peak
-    head, length = np.linalg.norm(v[:, 0]), np.linalg.norm(v)
-    v[:, 0] += length * (v[:, 0] / head if head > 1e-17 else np.eye(4)[0])
-    outer: HostArray = np.einsum("cpq,pr,qs->crs", TABLE * CONJUGATE, v, v)
-    return unitary - outer * float(2 / (v * v).sum())
+    def triangular_root(self, t: Stack, levels: HostArray) -> Stack:
+        """The root whose eigenvalues have no negative real part. Not finite where there is none."""
+        return recurrences.square_root(self, t, levels)
+
+    def band_vectors(
+        self, diagonal: HostArray, beside: HostArray, *, hermitian: bool
+    ) -> tuple[HostArray, ...] | None:
+        """As `real_lapack.tridiagonal_eigh`, or else as `real_lapack.bidiagonal_svd`."""
+        solver = real_lapack.tridiagonal_eigh if hermitian else real_lapack.bidiagonal_svd
+        return solver(diagonal, beside, vectors=True)

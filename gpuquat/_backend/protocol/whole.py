@@ -29,6 +29,7 @@ Task: TypeAlias = Literal[
     "lu solve",
     "upper",
     "lower",
+    "exponential",  # in float64
 ]
 # The results; each member's rank, or −1 where its results are not valid; and whether none has −1.
 Whole: TypeAlias = tuple[list[Tensor], IndexArray, bool]

@@ -16,7 +16,6 @@ from .._gate.operands import (
 )
 from .._gate.routine import Found, host_routine
 from .._gate.scaling import shifted
-from .recurrences import eigenvectors
 from .similarity import Similarity
 
 _EPS = float(np.finfo(float).eps)
@@ -132,9 +131,8 @@ def _unitary_again(form: Similarity, T: Stack, Z: Stack) -> tuple[Stack, Stack]:
 def _unbalanced(form: Similarity, columns: Stack) -> Stack:
     """``D·columns``, each with length 1."""
     exponents = form.exponents[:, :, None]
-    if exponents.any():
-        peaks = (logarithms(abs(columns).max(axis=0)) + exponents).max(axis=1, keepdims=True)
-        columns = shifted(cpu(), columns, exponents - peaks.astype(int))
+    peaks = (logarithms(abs(columns).max(axis=0)) + exponents).max(axis=1, keepdims=True)
+    columns = shifted(cpu(), columns, exponents - peaks.astype(int))
     return columns / cpu().euclidean_norm(columns, (0, 2))
 
 
@@ -186,9 +184,9 @@ def _eig(given: Batch) -> Found:
         return Found((*_eigvals(given).results, given.stack.copy()))
     backend, form = cpu(), Similarity.of(given.stack)
     T, Z = form.schur_form()
-    V = _unbalanced(form, backend.mul(Z, eigenvectors(backend, T, form.levels)))
+    V = backend.mul(Z, backend.triangular_eigenvectors(T, form.levels))
     if form.exponents.any():
-        plain = form.unbalanced()
+        V, plain = _unbalanced(form, V), form.unbalanced()
         values = shifted(backend, T.diagonal(0, 2, 3)[:, :, None], plain.shift - form.shift)
         _mend(plain.matrix, values, V, _EPS * backend.norms(plain.matrix))
     return Found((_eigenvalues(form, T), form.in_order(V, 2)))

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._backend import HostArray, Stack, cpu
+from ..._backend import HostArray, PerMember, Stack, cpu
+from ..._core.stacks import every
 from .._factor.patterns import blocks_of, evening_exponents, logarithms
 from .._gate.scaling import shifted
 from .francis import schur_form
@@ -22,10 +23,13 @@ class Similarity:
 
     @classmethod
     def of(cls, A: Stack) -> "Similarity":
+        moduli = cpu().modulus(A / 2 if A.max() > 1e307 else A)
         blocks, exponents = np.zeros((2, *A.shape[1:3]), int)
-        for member, moduli in enumerate(cpu().modulus(A / 2 if A.max() > 1e307 else A)):
-            blocks[member] = blocks_of(moduli)
-            exponents[member] = evening_exponents(logarithms(moduli), blocks[member])
+        for member in (~_is_even(moduli)).nonzero()[0]:
+            blocks[member] = blocks_of(moduli[member])
+            exponents[member] = evening_exponents(logarithms(moduli[member]), blocks[member])
+        if not blocks.any():
+            return cls(A, blocks + np.arange(A.shape[2]), blocks, exponents)
         order = blocks.argsort(axis=1, kind="stable")
         lines = (np.take_along_axis(line, order, axis=1) for line in (blocks, exponents))
         return cls(_permuted(_permuted(A, order, 2), order, 3), order, *lines)
@@ -35,7 +39,7 @@ class Similarity:
         return Similarity(self.given[:, chosen], *lines)
 
     def unbalanced(self) -> "Similarity":
-        return replace(self, exponents=0 * self.exponents)
+        return replace(self, exponents=0 * self.exponents) if self.exponents.any() else self
 
     @cached_property
     def spread(self) -> HostArray:
@@ -46,18 +50,24 @@ class Similarity:
     @cached_property
     def shift(self) -> HostArray:
         """Even, for the sake of roots."""
-        peaks = (logarithms(abs(self.given).max(axis=0)) - self.spread).max(axis=(1, 2))
+        if self.exponents.any():
+            peaks = (logarithms(abs(self.given).max(axis=0)) - self.spread).max(axis=(1, 2))
+        else:
+            peaks = logarithms(cpu().peaks(self.given))
         halves = np.where(np.isfinite(peaks) & (abs(peaks) > 6), -peaks, 0) // 2
         shift: HostArray = 2 * halves.astype(int)[:, None, None]
         return shift
 
     @cached_property
     def matrix(self) -> Stack:
-        return shifted(cpu(), self.given, self.shift - self.spread)
+        exponents = self.shift - self.spread if self.exponents.any() else self.shift
+        return shifted(cpu(), self.given, exponents)
 
     @cached_property
     def levels(self) -> HostArray:
         """For each line, the norm of its block, to which the rounding there is relative."""
+        if not self.blocks.any():
+            return cpu().norms(self.matrix)[:, None].repeat(self.blocks.shape[1], axis=1)
         same = self.blocks[:, :, None] == self.blocks[:, None]
         rows = np.hypot.reduce(cpu().modulus(self.matrix) * same, axis=2)
         levels: HostArray = np.hypot.reduce(rows[:, None] * same, axis=2)
@@ -68,12 +78,23 @@ class Similarity:
 
     def in_order(self, stack: Stack, *axes: int) -> Stack:
         """With P undone along these axes."""
-        for axis in axes:
+        for axis in axes if self.blocks.any() else ():
             stack = _permuted(stack, self.order.argsort(axis=1), axis)
         return stack
 
 
+def _is_even(moduli: HostArray) -> PerMember:
+    """Which members are full, with entries alike in size or with each row as long as its column."""
+    peaks = moduli.max(axis=(1, 2))
+    least = moduli.min(axis=(1, 2))
+    is_even: PerMember = least > peaks / 64
+    if every(is_even):
+        return is_even
+    squares = (moduli / np.maximum(peaks, np.finfo(float).tiny)[:, None, None]) ** 2
+    rows, columns = squares.sum(axis=2), squares.sum(axis=1)
+    is_even |= (least > 0) & ((rows < 4 * columns) & (columns < 4 * rows)).all(axis=1)
+    return is_even
+
+
 def _permuted(stack: Stack, order: HostArray, axis: int) -> Stack:
-    if (order == np.arange(order.shape[1])).all():
-        return stack
     return np.take_along_axis(stack, np.expand_dims(order[None], 5 - axis), axis)

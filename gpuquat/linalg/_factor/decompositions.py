@@ -1,11 +1,11 @@
 """LU, QR and Cholesky."""
 
 from functools import partial
-from typing import Any, Literal, NamedTuple, cast, overload
+from typing import Any, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
-from ..._backend import RealArray
+from ..._backend import IndexArray, RealArray
 from ..._core.array import QArray
 from ..._core.checks import check_choice
 from ..._core.result import ConvergenceError, Info
@@ -18,8 +18,10 @@ from .._gate.operands import (
 from .._gate.routine import Answer, Found, Routine
 from .._gate.scaling import require_finite
 from .cholesky import into_cholesky_factor
-from .householder import QR
+from .householder import QR, PivotedQR
 from .lu import LU
+
+_WithQ: TypeAlias = Literal["reduced", "complete"]
 
 
 class LUResult(NamedTuple):
@@ -47,6 +49,20 @@ class QRResult(NamedTuple):
 
     Q: QArray
     R: QArray
+
+
+class PivotedQRResult(NamedTuple):
+    """What `qr` returns with `pivoting`.
+
+    Examples
+    --------
+    >>> gq.linalg.qr(gq.from_components([[1, 2]]), pivoting=True).P
+    array([1, 0])
+    """
+
+    Q: QArray
+    R: QArray
+    P: IndexArray
 
 
 def lu(A: Any) -> LUResult:
@@ -82,10 +98,14 @@ _LU = Routine(_lu, "lu", (0, 1), loosely_scaled)
 
 
 @overload
-def qr(A: Any, mode: Literal["reduced", "complete"] = ...) -> QRResult: ...
+def qr(A: Any, mode: _WithQ = ..., *, pivoting: Literal[False] = ...) -> QRResult: ...
 @overload
-def qr(A: Any, mode: Literal["r"]) -> QArray: ...
-def qr(A: Any, mode: str = "reduced") -> QRResult | QArray:
+def qr(A: Any, mode: Literal["r"], *, pivoting: Literal[False] = ...) -> QArray: ...
+@overload
+def qr(A: Any, mode: _WithQ = ..., *, pivoting: Literal[True]) -> PivotedQRResult: ...
+@overload
+def qr(A: Any, mode: Literal["r"], *, pivoting: Literal[True]) -> tuple[QArray, IndexArray]: ...
+def qr(A: Any, mode: str = "reduced", *, pivoting: bool = False) -> Any:
     """``A = Q @ R`` by Householder reflections. The diagonal of `R` is real and not negative.
 
     Parameters
@@ -93,6 +113,9 @@ def qr(A: Any, mode: str = "reduced") -> QRResult | QArray:
     A : (..., m, n) QArray or array_like
     mode : {"reduced", "complete", "r"}
         `Q` has ``min(m, n)`` columns, or `m` columns, or only `R` is returned.
+    pivoting : bool
+        Also return an order `P` with ``A[:, P] = Q @ R``, in which the diagonal of `R` falls. That
+        shows the rank, and takes several times as long.
 
     Examples
     --------
@@ -102,25 +125,26 @@ def qr(A: Any, mode: str = "reduced") -> QRResult | QArray:
     """
     check_choice(mode, "mode", ("reduced", "complete", "r"))
     array = matrix_operand(A)
-    if mode == "complete" and array.shape[-2] > array.shape[-1]:
-        return QRResult(*_COMPLETE_QR(array, mode=mode).results)
-    Q, R = _QR(array, mode=mode).results
-    return cast(QArray, R) if mode == "r" else QRResult(Q, R)
+    is_thin = mode != "complete" or array.shape[-2] <= array.shape[-1]
+    routine = _QR if is_thin and not pivoting else _GENERAL_QR
+    Q, R, *P = routine(array, mode=mode, pivoting=pivoting).results
+    if mode == "r":
+        return (R, *P) if pivoting else R
+    return PivotedQRResult(Q, R, *P) if pivoting else QRResult(Q, R)
 
 
-def _qr(given: Batch, mode: str) -> Found:
-    backend, factors = given.backend, QR(given.backend, given.stack)
+def _qr(given: Batch, mode: str, pivoting: bool) -> Found:
+    backend, factors = given.backend, (PivotedQR if pivoting else QR)(given.backend, given.stack)
     R = factors.R
     if mode == "complete":
         R = backend.xp.zeros(given.stack.shape, dtype=R.dtype)
         R[:, :, : factors.R.shape[2]] = factors.R
-    if mode == "r":  # then Q is a stand-in
-        return Found((given.stack[..., : R.shape[2]], R))
-    return Found((factors.Q(R.shape[2]), R))
+    Q = given.stack[..., : R.shape[2]] if mode == "r" else factors.Q(R.shape[2])  # or a stand-in
+    return Found((Q, R, factors.order) if isinstance(factors, PivotedQR) else (Q, R))
 
 
 _QR = Routine(_qr, "qr", (0, 1), loosely_scaled)
-_COMPLETE_QR = Routine(_qr, None, (0, 1), loosely_scaled)
+_GENERAL_QR = Routine(_qr, None, (0, 1), loosely_scaled)
 
 
 def cholesky(A: Any, *, upper: bool = False) -> QArray:

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from ..._backend import ZERO, Backend, H, RealArray, Stack, Sum
+import numpy as np
+
+from ..._backend import ZERO, Backend, H, IndexArray, RealArray, Stack, Sum
 from ..._core.stacks import identity, padded
 from .halving import split
 from .triangular import Triangle
@@ -43,22 +45,25 @@ class QR:
         xp, work = backend.xp, backend.copy(A)
         self._backend, (batch, self._rows) = backend, work.shape[1:3]
         size = min(work.shape[2:])
-        self._blocks = []
-        width = block_width(size)
-        for start in range(0, size if batch else 0, width):
-            stop = min(start + width, size)
-            columns = work[:, :, start:, start:stop]
-            T = backend.zeros((4, batch, stop - start, stop - start), work.dtype)
-            block = Reflectors(start, backend.zeros(columns.shape, work.dtype), T)
-            _factor(backend, columns, block.V, T)
-            block.apply(backend, work[..., stop:], adjoint=True)
-            self._blocks.append(block)
+        self._blocks = self._reduce(work, size if batch else 0)
         top = work[:, :, :size]
         is_negative = top[0].diagonal(0, 1, 2)[..., None] < 0
         one = work.dtype.type(1)
         self._signs: RealArray = xp.where(is_negative, -one, one)
         self.R: Stack = xp.multiply(top, self._signs, out=top if size == self._rows else None)
         backend.copy_triangle(self.R, self.R, lower=False)
+
+    def _reduce(self, work: Stack, size: int) -> list[Reflectors]:
+        backend, width, blocks = self._backend, block_width(size), []
+        for start in range(0, size, width):
+            stop = min(start + width, size)
+            columns = work[:, :, start:, start:stop]
+            T = backend.zeros((*work.shape[:2], stop - start, stop - start), work.dtype)
+            block = Reflectors(start, backend.zeros(columns.shape, work.dtype), T)
+            _factor(backend, columns, block.V, T)
+            block.apply(backend, work[..., stop:], adjoint=True)
+            blocks.append(block)
+        return blocks
 
     def Q(self, columns: int) -> Stack:
         """The first columns of Q."""
@@ -84,6 +89,34 @@ class QR:
         for block in reversed(self._blocks):
             block.apply(self._backend, B, adjoint=False)
         return B
+
+
+class PivotedQR(QR):
+    """Of ``A[:, order]``. Each step takes the longest column, from lengths that are found anew."""
+
+    order: IndexArray
+
+    def _reduce(self, work: Stack, size: int) -> list[Reflectors]:
+        backend, xp, (batch, m, n) = self._backend, self._backend.xp, work.shape[1:]
+        V, taus = (backend.zeros((4, batch, rows, size), work.dtype) for rows in (m, 1))
+        pivots, each = xp.zeros((batch, size), dtype=np.int64), xp.arange(batch)
+        for j in range(size):
+            rest, one = work[:, :, j:, j:], slice(j, j + 1)
+            pivots[:, j] = pivot = backend.euclidean_norm(rest, (0, 2))[0, :, 0].argmax(axis=1) + j
+            columns = work.transpose(1, 3, 0, 2)
+            columns[:, j], columns[each, pivot] = columns[each, pivot], columns[:, j].copy()
+            backend.householder_panel(rest[..., :1], V[:, :, j:, one], taus[..., one])
+            Reflectors(0, V[:, :, j:, one], taus[..., one]).apply(
+                backend, rest[..., 1:], adjoint=True
+            )
+        self.order = backend.pivot_order(pivots, n)
+        blocks = (
+            slice(start, start + block_width(size)) for start in range(0, size, block_width(size))
+        )
+        return [
+            Reflectors.from_taus(backend, some.start, V[:, :, some.start :, some], taus[..., some])
+            for some in blocks
+        ]
 
 
 def _factor(backend: Backend, A: Stack, V: Stack, T: Stack) -> None:

@@ -1,6 +1,7 @@
 """The exponential, by Taylor's series and squaring. Products are blind to a matrix's units."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..._core.array import QArray
 from .._eigen.similarity import Similarity
 from .._gate.operands import (
     Batch,
+    matrix_operand,
 )
 from .._gate.routine import Found, host_routine
 from .._gate.scaling import shifted
@@ -63,7 +65,8 @@ def expm(A: Any) -> QArray:
     >>> gq.allclose(gq.linalg.expm([[[0, 0, np.pi, 0]]]), -1)
     True
     """
-    X: QArray = _EXPM(A).results[0]
+    array = matrix_operand(A, square=True)
+    X: QArray = (_EXPM if array.dtype == np.float32 else _EXPM_IN_DOUBLE)(array).results[0]
     return X
 
 
@@ -71,6 +74,8 @@ def _expm(given: Batch) -> Found:
     backend, stack = given.backend, given.stack
     if not stack.size:
         return Found((stack.copy(),))
+    if (small := backend.whole("exponential", stack)) and small[2]:  # float32, which is wide now
+        return Found(small[0])
     spread, halvings = None, 0
     if given.peaks.max() > 2.0**200:  # so many halvings would make the small entries underflow
         form = Similarity.of(stack)
@@ -87,3 +92,4 @@ def _expm(given: Batch) -> Found:
 
 
 _EXPM = host_routine(_expm, failure=partial(refusal, "exponential"))
+_EXPM_IN_DOUBLE = replace(_EXPM, task="exponential")

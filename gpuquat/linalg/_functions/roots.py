@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._backend import FloatDType, H, HostArray, PerMember, Stack, cpu
+from ..._backend.complex_form import complex_diagonal
 from ..._core.array import QArray, wrap
 from ..._core.result import ConvergenceError
-from .._eigen.recurrences import complex_diagonal, square_root
 from .._eigen.similarity import Similarity
 from .._factor.triangular import Triangle
 from .._gate.operands import (
@@ -47,7 +47,7 @@ def _logarithm(T: Stack, root: Stack) -> Stack:
         size = np.maximum(norms(square) ** (1 / 2), norms(backend.mul(square, N)) ** (1 / 3))
         if not (size > _REACH).any():
             break
-        root = square_root(backend, root, np.zeros(logs.shape))
+        root = backend.triangular_root(root, np.zeros(logs.shape))
     total = np.zeros(T.shape)
     for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
         term, matrix = N * (weight / 2), N * ((node + 1) / 2)
@@ -81,7 +81,7 @@ class _Run:
 
     def __init__(self, function: _Function, form: Similarity) -> None:
         backend, (T, Z) = cpu(), form.schur_form()
-        root = square_root(backend, T, form.levels)
+        root = backend.triangular_root(T, form.levels)
         self.form, self.values = form, complex_diagonal(T)
         self.growth = norms(root) ** 2 / (T.shape[2] ** 0.5 * norms(T) + 1e-300)
         self.X = backend.mul(backend.mul(Z, function.from_root(T, root)), H(Z))
@@ -130,7 +130,7 @@ def _checked(function: _Function, form: Similarity) -> Stack | None:
         return X
     for S, T, inverse, turn in complex_forms(backend, form.matrix, run.values[0]):
         turned = _root_times(T, -2 * turn)
-        root = square_root(backend, turned, np.full(run.values.shape, norms(T)))
+        root = backend.triangular_root(turned, np.full(run.values.shape, norms(T)))
         F = function.times(function.from_root(turned, root), turn)
         if _solves(function, form, found := backend.mul(backend.mul(S, F), inverse)):
             return _in_full(function, form, found)

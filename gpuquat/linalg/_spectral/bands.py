@@ -1,16 +1,16 @@
 """Singular and eigen decompositions through a real band matrix of the same order.
 
-Each reflector also carries a quaternion that makes its entry of the band real. LAPACK's real solver
+Each reflector also carries a quaternion that makes its entry of the band real. A real solver
 takes the band, and the reflectors turn its vectors into quaternion ones, which are therefore
 unitary also where values repeat.
 """
 
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._backend import Backend, H, HostArray, RealArray, Stack, Sum, real_lapack
+from ..._backend import Backend, H, HostArray, RealArray, Stack, Sum, cpu, real_lapack
 from ..._core.result import ConvergenceError, Info
 from ..._core.stacks import padded
 from .._factor.householder import QR, Reflectors, block_width
@@ -52,7 +52,7 @@ def _reduce(
         return backend.zeros((4, batch, count, rows), A.dtype).swapaxes(2, 3)
 
     taus, values = backend.zeros((4, batch, 1, 2 * n), A.dtype), []
-    right = backend.xp.empty((4, batch, n * vectors, n), dtype=A.dtype).swapaxes(2, 3)
+    right = columns(n, n * vectors)
     for start in range(0, n, width):
         count, block = min(width, n - start), A[:, :, start:, start:]
         P, Q = columns(m - start, 2 * count), columns(n - start, 2 * count)
@@ -66,19 +66,22 @@ def _reduce(
             backend.subtract_product(rest, P_rest, H(Q_rest))
         if vectors:
             right[:, :, start:, start : start + count] = Q[..., 1::2]
-            right[:, :, :start, start : start + count] = 0
         if vectors and not hermitian:
             block[..., :count], block[:, :, :count, count:] = P[..., ::2], 0
     band = backend.to_host(backend.xp.concatenate(values, axis=1))[:, :-1]
     return band, _Side(A, taus[..., ::2], 0), _Side(right, taus[..., 1::2], 1)
 
 
-def _solve_each(
-    solver: Callable[..., tuple[HostArray, ...] | None], band: HostArray, vectors: bool
-) -> list[HostArray]:
+def _solve_each(band: HostArray, *, hermitian: bool, vectors: bool) -> list[HostArray]:
+    of_values = real_lapack.tridiagonal_eigh if hermitian else real_lapack.bidiagonal_svd
+    solver = (
+        partial(cpu().band_vectors, hermitian=hermitian)
+        if vectors
+        else partial(of_values, vectors=False)
+    )
     results = []
     for member in band:
-        if (found := solver(member[::2], member[1::2], vectors=vectors)) is None:
+        if (found := solver(member[::2], member[1::2])) is None:
             message = "the iteration for the singular values or eigenvalues did not converge"
             raise ConvergenceError(message, None, Info(method="bands", converged=False))
         results.append(found)
@@ -96,7 +99,7 @@ def singular_values(backend: Backend, A: Stack | Sum) -> RealArray:
     """Of a tall stack."""
     work = QR(backend, A).R if _is_long(A) else backend.copy(A)
     band, _, _ = _reduce(backend, work, hermitian=False, vectors=False)
-    values = _solve_each(real_lapack.bidiagonal_svd, band, False)[1]
+    values = _solve_each(band, hermitian=False, vectors=False)[1]
     return backend.xp.asarray(values.astype(work.dtype))
 
 
@@ -110,7 +113,7 @@ def singular_triplets(
         return factors.combination(U, complete=full), S, V
     work = backend.copy(A)
     band, left, right = _reduce(backend, work, hermitian=False, vectors=True)
-    u, s, v = _solve_each(real_lapack.bidiagonal_svd, band, True)
+    u, s, v = _solve_each(band, hermitian=False, vectors=True)
     m, n = work.shape[2:]
     S = backend.xp.asarray(s.astype(work.dtype))
     return left.times(backend, u, m if full else n), S, right.times(backend, v, n)
@@ -119,12 +122,13 @@ def singular_triplets(
 def eigenvalues(backend: Backend, A: Stack) -> RealArray:
     """From the lower triangle, which is used up."""
     band, _, _ = _reduce(backend, A, hermitian=True, vectors=False)
-    values = _solve_each(real_lapack.tridiagonal_eigh, band, False)[0]
+    values = _solve_each(band, hermitian=True, vectors=False)[0]
     return backend.xp.asarray(values.astype(A.dtype))
 
 
-def eigenpairs(backend: Backend, A: Stack) -> tuple[RealArray, Stack]:
+def eigenpairs(backend: Backend, A: Stack, chosen: slice = slice(None)) -> tuple[RealArray, Stack]:
     """From the lower triangle, which is used up."""
     band, _, both = _reduce(backend, A, hermitian=True, vectors=True)
-    values, vectors = _solve_each(real_lapack.tridiagonal_eigh, band, True)
-    return backend.xp.asarray(values.astype(A.dtype)), both.times(backend, vectors, A.shape[2])
+    values, vectors = _solve_each(band, hermitian=True, vectors=True)
+    values, vectors = values[:, chosen], vectors[..., chosen]
+    return backend.xp.asarray(values.astype(A.dtype)), both.times(backend, vectors, values.shape[1])

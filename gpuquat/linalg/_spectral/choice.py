@@ -76,10 +76,11 @@ def eigenvalues(backend: Backend, A: Stack) -> RealArray:
     return bands.eigenvalues(backend, A)
 
 
-def eigenpairs(backend: Backend, A: Stack) -> tuple[RealArray, Stack]:
+def eigenpairs(backend: Backend, A: Stack, chosen: slice = slice(None)) -> tuple[RealArray, Stack]:
     """As `eigenvalues`."""
     if not A.size:
         return _no_values(backend, A), A
     if is_for_lapack(backend, A, "eigh"):
-        return representation.eigenpairs(backend, A)
-    return bands.eigenpairs(backend, A)
+        values, vectors = representation.eigenpairs(backend, A)
+        return values[:, chosen], vectors[..., chosen]
+    return bands.eigenpairs(backend, A, chosen)

@@ -1,5 +1,7 @@
 """Hermitian eigenproblems, plain and generalized."""
 
+import operator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,8 +41,8 @@ def _prepared(batch: Batch) -> Batch:
     return scaled_hermitian(batch, lower_only=not may_be_for_lapack(batch.backend, batch.stack))
 
 
-def _pairs(given: Batch) -> Found:
-    return Found(eigenpairs(given.backend, given.stack)[::-1])
+def _pairs(given: Batch, chosen: slice = slice(None)) -> Found:
+    return Found(eigenpairs(given.backend, given.stack, chosen)[::-1])
 
 
 def _values(given: Batch) -> Found:
@@ -49,6 +51,18 @@ def _values(given: Batch) -> Found:
 
 _EIGH = Routine(_pairs, "eigh", (0, 1), _prepared, square=True)
 _EIGVALSH = Routine(_values, "eigvalsh", (1,), _prepared, square=True)
+_SOME_PAIRS = replace(_EIGH, task=None)
+_LARGEST_IN_FULL = 96  # rows up to which all pairs in one kernel cost less than a few in steps
+
+
+def _subset(bounds: Any, n: int) -> slice:
+    try:
+        first, last = map(operator.index, bounds)
+    except (TypeError, ValueError):
+        raise TypeError(f"subset_by_index must be two integers, not {bounds!r}") from None
+    if not 0 <= first <= last < n:
+        raise ValueError(f"subset_by_index needs 0 <= first <= last < {n}, not ({first}, {last})")
+    return slice(first, last + 1)
 
 
 @on_operand_device
@@ -78,11 +92,12 @@ def _standard_form(A: Any, B: Any) -> tuple[QArray, Stack]:
 
 
 @on_operand_device
-def eigh(A: Any, B: Any = None) -> EighResult:
+def eigh(A: Any, B: Any = None, *, subset_by_index: tuple[int, int] | None = None) -> EighResult:
     """Ascending real eigenvalues `w` and unitary eigenvectors `V` of a Hermitian matrix.
 
     With a positive definite `B`, they satisfy ``A @ V = B @ V * w`` and ``V.H @ B @ V = I``. The
-    errors then grow with the condition number of `B`.
+    errors then grow with the condition number of `B`. With ``subset_by_index=(first, last)``, it
+    finds just those pairs, counted from 0 and with both ends included.
 
     Raises
     ------
@@ -104,17 +119,25 @@ def eigh(A: Any, B: Any = None) -> EighResult:
     """
     if B is not None:
         C, L = _standard_form(A, B)
-        values, vectors = eigh(C)
-        V = vectors.components.reshape(L.shape)
+        values, vectors = eigh(C, subset_by_index=subset_by_index)
+        V = vectors.components.reshape(*L.shape[:3], vectors.shape[-1])
         Triangle(C._backend, L, lower=False, turned=True).solve_in_place(V)
         return EighResult(
-            values, wrap(require_finite(C._backend, V).reshape(4, *C.shape), C._backend)
+            values, wrap(require_finite(C._backend, V).reshape(4, *vectors.shape), C._backend)
         )
-    V, values = _EIGH(A).results
+    if subset_by_index is None:
+        V, values = _EIGH(A).results
+        return EighResult(values, V)
+    array = matrix_operand(A, square=True)
+    chosen = _subset(subset_by_index, array.shape[-1])
+    if array.shape[-1] <= _LARGEST_IN_FULL or not array.size:
+        V, values = _EIGH(array).results
+        return EighResult(values[..., chosen].copy(), V[..., chosen].copy())
+    V, values = _SOME_PAIRS(array, chosen=chosen).results
     return EighResult(values, V)
 
 
-def eigvalsh(A: Any, B: Any = None) -> RealArray:
+def eigvalsh(A: Any, B: Any = None, *, subset_by_index: tuple[int, int] | None = None) -> RealArray:
     """The eigenvalues of `eigh` alone.
 
     Examples
@@ -122,5 +145,7 @@ def eigvalsh(A: Any, B: Any = None) -> RealArray:
     >>> gq.linalg.eigvalsh(gq.from_components(0, [[0, 1], [-1, 0]])).round(12)
     array([-1.,  1.])
     """
-    values: RealArray = _EIGVALSH(A if B is None else _standard_form(A, B)[0]).results[0]
-    return values
+    array = matrix_operand(A, square=True)
+    chosen = None if subset_by_index is None else _subset(subset_by_index, array.shape[-1])
+    values: RealArray = _EIGVALSH(array if B is None else _standard_form(array, B)[0]).results[0]
+    return values if chosen is None else values[..., chosen]

@@ -251,10 +251,10 @@ def solve_triangular(
     return X
 
 
-def _triangular(given: Batch, transform: str, lower: bool, unit: bool) -> Found:
+def substituted(given: Batch, transform: str, lower: bool, unit: bool) -> Found:
     backend, A, X = given.backend, given.stack, given.backend.copy(given.sides)
     if A.size:
-        _check_operands(given, "A", unit=unit)
+        _check_operands(given, given.name, unit=unit)
         stack = A.swapaxes(2, 3) if transform == "T" else A
         triangle = Triangle(
             backend, stack, lower == (transform == "N"), unit, turned=transform == "C"
@@ -264,10 +264,10 @@ def _triangular(given: Batch, transform: str, lower: bool, unit: bool) -> Found:
     if not np.isfinite(backend.peaks(X)).all():
         half = backend.copy(A)
         backend.copy_triangle(half, half, lower=lower, unit=unit)
-        finite_peaks(backend, half, "A")
+        finite_peaks(backend, half, given.name)
         require_finite(backend, X)
     return Found((X,))
 
 
-_TRIANGULAR = Routine(_triangular, scale=None, square=True)
+_TRIANGULAR = Routine(substituted, scale=None, square=True)
 _UPPER, _LOWER = replace(_TRIANGULAR, task="upper"), replace(_TRIANGULAR, task="lower")

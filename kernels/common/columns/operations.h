@@ -44,11 +44,14 @@ template <bool ADJOINT = false, class M>
 GQ_OUTLINE void subtract_product(M c, Range blocks, Range columns, M a, Range inner, M b) {
     if (inner.first >= inner.last) return;
     M::meet();  // until the next meeting, no lane writes the entries of b that are read
-    Index j = columns.first;
-    for (; j + SIDE_BY_SIDE <= columns.last; j += SIDE_BY_SIDE) {
-        subtract_columns<SIDE_BY_SIDE, ADJOINT>(c, blocks, j, a, inner, b);
-    }
-    for (; j < columns.last; ++j) subtract_columns<1, ADJOINT>(c, blocks, j, a, inner, b);
+    const Index operations = (columns.last - columns.first) * (inner.last - inner.first);
+    M::deal_blocks(blocks, operations, [&](Range some) GQ_INLINE_LAMBDA {
+        Index j = columns.first;
+        for (; j + SIDE_BY_SIDE <= columns.last; j += SIDE_BY_SIDE) {
+            subtract_columns<SIDE_BY_SIDE, ADJOINT>(c, some, j, a, inner, b);
+        }
+        for (; j < columns.last; ++j) subtract_columns<1, ADJOINT>(c, some, j, a, inner, b);
+    });
     M::meet();
 }
 

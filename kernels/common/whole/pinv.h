@@ -71,6 +71,20 @@ typename M::Integer finish(const Group<M>& group, const M& y, typename M::Number
     return peak(y) >= 0;
 }
 
+// `other` lies no further left, and may differ between members.
+template <class M>
+GQ_OUTLINE void swap_columns(M x, Index j, typename M::Integer other) {
+    const Index first = M::MEMBERS > 1 ? j + 1 : Index(of_member(other, 0));
+    for (Index i = first; i < (M::MEMBERS > 1 ? x.columns : first + 1); ++i) {
+        const typename M::Integer swaps = other == M::integer(i);
+        for (Index b = 0; any(swaps) && b < x.blocks(); ++b) {
+            const typename M::Entry left = x.column(j)[b], right = x.column(i)[b];
+            x.column(j)[b] = select(swaps, right, left);
+            x.column(i)[b] = select(swaps, left, right);
+        }
+    }
+}
+
 struct ByLu {
     template <class M>
     static void run(const Group<M>& group) {
@@ -81,12 +95,24 @@ struct ByLu {
         group.load(a, group.problem.a);
         const auto factor = balance<M>(a);
         both.part(0, n).copy(a);
+        // So that a row's scale does not make it a pivot.
+        balance_rows<M>(both.part(0, n), n, row_factors);
+        factor_lu<M>(both.part(0, n), n, pivots.data());
+        auto may_pass = M::integer(-1);
+        for (Index j = 0; j < n; ++j)
+            may_pass &= peak_of(both.get(j, j)) > group.problem.cutoff / 4;
+        if (!any(may_pass)) return group.report(may_pass);
+
+        // U⁻¹·L⁻¹ has zeros to skip, so the swaps and scales of the rows go to its columns last.
         x.set_identity();
-        balance_rows<M>(both, n, row_factors);  // so that a row's scale does not make it a pivot
-        factor_lu<M>(both, n, pivots.data());
+        for (Index j = 0; j < n; j += GROUP<M>) {
+            substitute_forward<M>(both, {n + j, n + min(j + GROUP<M>, n)}, {j, n});
+        }
         substitute_backward<M>(both, n, x);
+        for (Index j = n - 1; j >= 0; --j) swap_columns(x, j, pivots[j]);
+        for (Index j = 0; j < n; ++j) scale(x.part(j, 1), row_factors.get(j, 0).c[0]);
         const auto is_trusted = passes_check<M>(group, a, false, x);
-        group.report(is_trusted & finish(group, x, factor, false));
+        group.report(may_pass & is_trusted & finish(group, x, factor, false));
     }
 };
 

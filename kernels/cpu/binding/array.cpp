@@ -102,13 +102,4 @@ void Array::require_stack(Index members, Index rows, Index columns) const {
     }
 }
 
-nb::object new_array(const Index* shape, int rank, DType dtype) {
-    constexpr int TYPES[] = {NPY_FLOAT32, NPY_FLOAT64, NPY_INT32, NPY_INT64};
-    npy_intp sizes[MAX_AXES + 1];
-    std::copy(shape, shape + rank, sizes);
-    PyObject* array = PyArray_SimpleNew(rank, sizes, TYPES[int(dtype)]);
-    if (array == nullptr) throw nb::python_error();
-    return nb::steal(array);
-}
-
 }  // namespace gq

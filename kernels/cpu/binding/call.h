@@ -13,10 +13,12 @@ struct Bound {
 void bind_products(nb::class_<Bound>& kernels);
 void bind_maps(nb::class_<Bound>& kernels);
 void bind_panels(nb::class_<Bound>& kernels);
+void bind_eigen(nb::class_<Bound>& kernels);
 void bind_whole(nb::class_<Bound>& kernels);
 void bind_incomplete(nb::class_<Bound>& kernels);
 void bind_pictures(nb::class_<Bound>& kernels);
 void bind_rotations(nb::class_<Bound>& kernels);
+void bind_allocation(nb::module_& module);
 void bind_shortcuts(nb::module_& module);
 
 // The shape (4, ...) to which two tensors broadcast, and its rank; 0 if they do not.

@@ -5,6 +5,7 @@
 #include <exception>
 
 #include "../runtime/levels.h"
+#include "../runtime/recording.h"
 #include "../runtime/scratch.h"
 #include "../runtime/threads.h"
 #include "call.h"
@@ -65,6 +66,15 @@ NB_MODULE(_gpuquat_kernels, module) {
     nb::set_leak_warnings(false);  // a daemon thread may hold a backend at exit
     module.def("threads", gq::thread_limit);
     module.def("set_threads", gq::set_thread_limit);
+    module.def("start_recording", gq::start_recording);
+    module.def("stop_recording", [] {
+        nb::list teams;
+        for (const auto& [threads, seconds] : gq::stop_recording()) {
+            teams.append(nb::make_tuple(
+                threads, nb::bytes(seconds.data(), seconds.size() * sizeof(double))));
+        }
+        return teams;
+    });
     module.def("levels", [] {
         nb::list names;
         for (const auto& level : gq::available_levels()) names.append(level.name);
@@ -84,9 +94,11 @@ NB_MODULE(_gpuquat_kernels, module) {
     gq::bind_products(kernels);
     gq::bind_maps(kernels);
     gq::bind_panels(kernels);
+    gq::bind_eigen(kernels);
     gq::bind_whole(kernels);
     gq::bind_incomplete(kernels);
     gq::bind_pictures(kernels);
     gq::bind_rotations(kernels);
+    gq::bind_allocation(module);
     gq::bind_shortcuts(module);
 }

@@ -144,27 +144,6 @@ void band_panel(const Bound& self, nb::handle matrix, nb::handle p_object, nb::h
     });
 }
 
-void francis_sweep(const Bound& self, nb::handle hessenberg, nb::handle vectors, Index first,
-                   Index last, nb::handle start_object) {
-    const Stack h(hessenberg, "hessenberg", Access::WRITE), z(vectors, "vectors", Access::WRITE);
-    const Stack start(start_object, "start", Access::READ);
-    const Index n = h.rows();
-    h.require_stack(1, n, n);
-    z.require_like(h, z.rows(), n);
-    start.require_like(h, 3, 1);
-    if (first < 0 || last > n || first >= n || last < first + 3)
-        h.refuse("hold three rows of the sweep");
-    in_precision(self, h, [&](const auto& kernels, auto zero) {
-        using T = decltype(zero);
-        FrancisSweep<T> problem{h.view<T>(), z.view<T>(), {}, n, z.rows(), first, last};
-        const View<T> column = start.view<T>();
-        for (int i = 0; i < 3; ++i) {
-            for (int c = 0; c < 4; ++c) problem.start[i].c[c] = column.at(i, 0)[c * column.plane];
-        }
-        run(h.work(16), [&] { kernels.francis_sweep(problem); });
-    });
-}
-
 // Calls `work(kernels, rearrangement)`.
 template <class Work>
 void rearrange(const Bound& self, const Stack& source, const Stack& out, const Work& work) {
@@ -218,7 +197,6 @@ void bind_panels(nb::class_<Bound>& kernels) {
     kernels.def("pivoted_cholesky_panel", pivoted_cholesky_panel);
     kernels.def("triangular_panel", triangular_panel);
     kernels.def("band_panel", band_panel);
-    kernels.def("francis_sweep", francis_sweep);
     kernels.def("copy_triangle", copy_triangle);
     kernels.def("permute_columns", permute_columns);
     kernels.def("hermitian_part", hermitian_part);

@@ -41,6 +41,10 @@ Results results_of(std::string_view name, const Array& a, Index k) {
     if (name == "eigh") return {Task::EIGH, {{n, n}}, {n}};
     if (name == "eigvalsh") return {Task::EIGVALSH, {}, {n}};
     if (name == "hessenberg") return {Task::HESSENBERG, {{n, n}, {n, n}}, {}};
+    if (name == "exponential") {
+        a.require_dtype(DType::FLOAT64);
+        return {Task::EXPONENTIAL, {{n, n}}, {}};
+    }
     throw nb::value_error("there is no such task, or it needs right-hand sides");
 }
 

@@ -122,8 +122,13 @@ class Panel {
     void correct(const M& y, Index i, const M& left, const M& right, Index known, const M& z,
                  Index first) const {
         const M dots{inner_.data, known, 1, inner_.columns};
-        for_each_dot(z.data, right, {first / L, z.blocks()}, {0, known},
-                     [&](Index k, const auto& dot) { dots.set(k, 0, conjugate(dot)); });
+        const Range rows{first / L, z.blocks()};
+        const Index operations = SIDE_BY_SIDE * (rows.last - rows.first);
+        M::deal_blocks({0, pieces(known, SIDE_BY_SIDE)}, operations, [&](Range groups) {
+            const Range own{groups.first * SIDE_BY_SIDE, min(known, groups.last * SIDE_BY_SIDE)};
+            for_each_dot(z.data, right, rows, own,
+                         [&](Index k, const auto& dot) { dots.set(k, 0, conjugate(dot)); });
+        });
         subtract_product<false, M>(y, {i / L, y.blocks()}, {0, 1}, left, {0, known}, dots);
     }
 

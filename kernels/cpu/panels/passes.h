@@ -13,17 +13,20 @@ using Columns = Matrix<T, false>;
 template <class T, class AddBand>
 void sum_bands(const Columns<T>& y, Index entries, const AddBand& add_band) {
     Index count = 1;
-    // Each band costs a column that moves between cores, so their number grows slowly.
-    while (count < 32 && 5000 * count * count * count <= entries) count *= 2;
+    // Each band costs a column that moves between cores, so it must have many rows.
+    while (count < 64 && 3000 * count * count <= entries) count *= 2;
     const Owned<Columns<T>> sums(y.rows, count);
     parallel_for(count, double(32 * entries) / double(count * LANES<T>), [&](Index band) {
         sums.part(band, 1).clear();
         add_band(band, count, sums.part(band, 1));
     });
-    y.copy(sums);
-    for (Index band = 1; band < count; ++band) {
-        for (Index b = 0; b < y.blocks(); ++b) y.data[b] = y.data[b] + sums.column(band)[b];
-    }
+    Columns<T>::deal_blocks({0, y.blocks()}, 2 * count, [&](Range some) {
+        for (Index b = some.first; b < some.last; ++b) {
+            Quaternions<T> sum = sums.data[b];
+            for (Index band = 1; band < count; ++band) sum = sum + sums.column(band)[b];
+            y.data[b] = sum;
+        }
+    });
 }
 
 // Adds to y what rows i to i + ROWS of a lower triangle give to the product of x with its Hermitian

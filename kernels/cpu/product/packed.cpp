@@ -13,6 +13,7 @@ namespace {
 
 constexpr Index MOST_ROWS = 1024;  // that are packed at once
 constexpr Index MOST_STRIPS = 12;  // in a block of the right operand
+constexpr Index REPAYING_ROWS = 128;
 
 struct Span {
     Index first, last;
@@ -44,17 +45,22 @@ class Slice {
           right_turned_(transposed(problem.right)),
           is_first_(is_first),
           left_{memory},
-          bands_(pieces(problem.m, ROWS)) {
+          bands_(pieces(problem.m, ROWS)),
+          threads_(
+              threads_for(4.0 * double(problem.m * problem.k) * double(problem.n) / LANES<T>)) {
         const Index strip_bytes = PackedRight<T>::size(problem.k, COLUMNS) * Index{sizeof(T)};
         const Index strips = max(Index{1}, core_cache_bytes() * 5 / 8 / strip_bytes);
-        width_ = even_piece(problem.n, min(strips, MOST_STRIPS) * COLUMNS, COLUMNS);
+        // Each thread packs its block of the right operand, and needs enough rows to repay that.
+        const Index share = problem.n * problem.m / (threads_ * REPAYING_ROWS * COLUMNS) + 1;
+        width_ = even_piece(problem.n,
+                            min(threads_ > 2 ? min(strips, share) : strips, MOST_STRIPS) * COLUMNS,
+                            COLUMNS);
     }
 
     void run() const {
         const Index m = problem_.m, k = problem_.k, n = problem_.n;
-        const int threads = threads_for(4.0 * double(m) * double(k) * double(n) / LANES<T>);
         constexpr Index GROUP = max(ROWS, LANES<T>);
-        share_tasks(pieces(m, GROUP), threads, [&](Tasks& tasks) {
+        share_tasks(pieces(m, GROUP), threads_, [&](Tasks& tasks) {
             for (Index task = 0; tasks.next(task);) {
                 const Index top = task * GROUP, rows = min(GROUP, m - top);
                 if (support(problem_.left, top, rows, k).size() > 0) {
@@ -62,7 +68,7 @@ class Slice {
                 }
             }
         });
-        share_tasks(pieces(n, width_) * bands_, threads, [&](Tasks& tasks) { multiply(tasks); });
+        share_tasks(pieces(n, width_) * bands_, threads_, [&](Tasks& tasks) { multiply(tasks); });
     }
 
    private:
@@ -138,6 +144,7 @@ class Slice {
     bool is_first_;
     PackedLeft<T> left_;
     Index bands_, width_;
+    int threads_;
 };
 
 }  // namespace

@@ -14,7 +14,9 @@
 #include <mutex>
 #include <system_error>
 #include <thread>
+#include <utility>
 
+#include "recording.h"
 #include "scratch.h"
 
 namespace gq {
@@ -39,7 +41,8 @@ struct Job {
     Stretch* stretches;  // null for a job that stays on one thread
     std::atomic<bool> failed{false};
     std::exception_ptr error{};
-    std::fenv_t mode{};  // the caller's rounding, and whether it flushes subnormals
+    std::fenv_t mode{};      // the caller's rounding, and whether it flushes subnormals
+    double* ends = nullptr;  // while recording, the time at which each task ends
 
     void fail() {
         if (!failed.exchange(true)) error = std::current_exception();
@@ -60,8 +63,14 @@ std::atomic<int> limit{1};
 struct ThreadState {
     const Job* team = nullptr;
     Interruptible* interruptible = nullptr;
+    bool records = false;
 };
 thread_local ThreadState state;
+thread_local std::vector<RecordedTeam> recorded;
+
+double seconds_now() {
+    return std::chrono::duration<double>(Clock::now().time_since_epoch()).count();
+}
 
 // Yields as it spins, so that a thread with real work gets the core.
 template <class Condition>
@@ -85,6 +94,23 @@ void take_part(Job& job, int seat) {
         job.fail();
     }
     state.team = nullptr;
+}
+
+void record(Job& job) {
+    std::vector<double> seconds(job.count);
+    const int threads = std::exchange(job.threads, 1);
+    Stretch stretch{};
+    job.stretches = &stretch;
+    job.ends = seconds.data();
+    double start = seconds_now();
+    for (int seat = 0; seat < threads && !job.failed; ++seat) {
+        stretch.next = job.count * seat / threads;
+        stretch.end = job.count * (seat + 1) / threads;
+        take_part(job, 0);
+    }
+    if (job.failed) std::rethrow_exception(job.error);
+    for (double& time : seconds) time -= std::exchange(start, time);
+    recorded.push_back({threads, std::move(seconds)});
 }
 
 // The C library allocates a thread's variables on their first use, and ends the process if it
@@ -211,6 +237,13 @@ int thread_limit() { return limit; }
 
 void set_thread_limit(int threads) { limit = std::clamp(threads, 1, MOST_THREADS); }
 
+void start_recording() { state.records = true; }
+
+std::vector<RecordedTeam> stop_recording() {
+    state.records = false;
+    return std::exchange(recorded, {});
+}
+
 int threads_for(double cycles) {
     if (cycles < 2 * CYCLES_PER_THREAD || state.team != nullptr) return 1;
     return int(std::min(cycles / CYCLES_PER_THREAD, double(limit)));
@@ -245,9 +278,10 @@ bool Tasks::next(Index& task) {
         task = position_++;
         return task < job_->count;
     }
+    if (job_->ends != nullptr && taken_ >= 0) job_->ends[taken_] = seconds_now();
     for (; exhausted_ < job_->threads; ++exhausted_) {
         Stretch& stretch = job_->stretches[(position_ + exhausted_) % job_->threads];
-        task = stretch.next.fetch_add(1, std::memory_order_relaxed);
+        taken_ = task = stretch.next.fetch_add(1, std::memory_order_relaxed);
         if (task < stretch.end) return true;
     }
     return false;
@@ -255,7 +289,10 @@ bool Tasks::next(Index& task) {
 
 void run_team(Index count, int threads, void (*work)(const void*, Tasks&), const void* context) {
     Job job{work, context, count, int(std::min<Index>(threads, count)), nullptr};
-    if (job.threads > 1 && state.team == nullptr && pool->run(job)) {
+    const bool is_shared = job.threads > 1 && state.team == nullptr;
+    if (is_shared && state.records) {
+        record(job);
+    } else if (is_shared && pool->run(job)) {
         if (job.failed) std::rethrow_exception(job.error);
     } else {
         Tasks tasks(&job, 0);

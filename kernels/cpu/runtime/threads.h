@@ -50,7 +50,7 @@ class Tasks {
 
    private:
     Job* job_;
-    Index position_;
+    Index position_, taken_ = -1;
     int exhausted_ = 0;
 };
 

@@ -166,3 +166,19 @@ def test_exact_zeros_on_the_band(dtype, thinned):
 def test_schur(thinned):
     for n in thinned(range(1, 36), 8):
         check_schur(sample((n, n)))
+
+
+@pytest.mark.parametrize("shape", [(1100, 32), (2, 1301, 5), (9001, 32), (20_000, 1)], ids=str)
+def test_a_tall_panel_is_factored_by_leaves(native, dtype, shape):
+    A = gq.random.normal(shape, 0, dtype).reshape(-1, *shape[-2:])
+    A[:, 40:700], A[..., 3:4] = 0, 0  # whole leaves of zeros, and no full rank
+    panel, n = A.components.copy(), shape[-1]
+    vectors, triangle = np.full_like(panel, np.nan), np.full_like(panel[:, :, :n], np.nan)
+    native.householder_panel(panel, vectors, triangle)
+    V, T, R = (embed(gq.from_components(*s)) for s in (vectors, triangle, panel[:, :, :n]))
+    first = embed(gq.eye(*shape[-2:]))
+    Q = first - V @ (T @ (V.conj().mT @ first))
+    eps = 50 * np.finfo(dtype).eps
+    assert abs(Q.conj().mT @ Q - np.eye(2 * n)).max() < eps
+    assert np.linalg.norm(Q @ R - embed(A)) < eps * np.linalg.norm(R)
+    assert not np.triu(vectors, 1).any()

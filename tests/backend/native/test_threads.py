@@ -12,8 +12,14 @@ import pytest
 import scipy.sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import gpuquat as gq
 from gpuquat._backend import H, host
 from gpuquat._backend.native.backend import NativeBackend
+from gpuquat._backend.native.threads import compiled, recording
+from gpuquat.linalg._eigen.francis import schur_form
+from gpuquat.linalg._factor.householder import QR
+from gpuquat.linalg._factor.lu import LU
+from gpuquat.linalg._spectral import bands
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 unsanitized = pytest.mark.skipif(
@@ -58,6 +64,11 @@ def workload(native, dtype):
     yield from (native.quotient(a, a[::-1]), native.sum(a, (1,)), native.euclidean_norm(a, (0, 1)))
     stacked = scipy.sparse.random_array((8000, 500), density=0.01, rng=0, format="csr")
     yield native.sparse_product(stacked, sample(500, 3))
+    tall, square = sample(1, 3000, 33), sample(1, 270, 270)
+    yield from (QR(native, tall).Q(33), LU.of(native, tall).packed)
+    yield from bands.singular_triplets(native, square, False)
+    yield from bands.eigenpairs(native, square.copy())
+    yield from schur_form(native, square[..., :60, :60].astype(float), np.ones((1, 60)))
 
 
 @unsanitized
@@ -261,3 +272,26 @@ def test_no_cap_on_address_space_ends_the_process():
         print(*codes)
     """
     assert run(code, "4") == ["0"]
+
+
+def test_a_record_has_every_task_and_changes_no_result():
+    A, before = gq.random.normal((300, 300), 0), compiled.threads()
+    native = NativeBackend(host.LEVELS[0])
+    with recording(32) as teams:
+        X = native.matrix_product(A.components, A.components)
+    assert compiled.threads() == before
+    np.testing.assert_array_equal(X, native.matrix_product(A.components, A.components))
+    assert max(size for size, _ in teams) == 32
+    assert all(1 < size <= len(seconds) and min(seconds) >= 0 for size, seconds in teams)
+
+
+@unsanitized
+def test_memory_that_is_kept_serves_one_array_at_a_time():
+    A = gq.random.normal((100, 100), 0)
+    address = (A @ A).components.ctypes.data
+    first, second = A @ A, A @ A.H
+    assert first.components.ctypes.data == address != second.components.ctypes.data
+    zeros = compiled.zeros((4, 100, 100), False)
+    zeros.resize(50_000, refcheck=False)
+    assert not zeros.any()
+    assert np._core.multiarray.get_handler_name() == "default_allocator"

@@ -6,14 +6,11 @@ The diagonal is complex, and a quaternion is two complex numbers, ``x = p + q·j
 
 import numpy as np
 
-from ..._backend import ComplexArray, HostArray, NumpyBackend, Stack
+from ..arrays import ComplexArray, HostArray, Stack
+from ..complex_form import complex_diagonal
+from ..protocol import Backend
 
 _EPS = float(np.finfo(float).eps)
-
-
-def complex_diagonal(T: Stack) -> ComplexArray:
-    diagonal: ComplexArray = T[0].diagonal(0, 1, 2) + 1j * T[1].diagonal(0, 1, 2)
-    return diagonal
 
 
 def _entries(
@@ -61,14 +58,13 @@ def _band(X: Stack, distance: int, rows: int, columns: int) -> Stack:
     )
 
 
-def _inner_sums(backend: NumpyBackend, left: Stack, right: Stack, distance: int) -> HostArray:
+def _inner_sums(backend: Backend, left: Stack, right: Stack, distance: int) -> HostArray:
     """``Σ left[i, k]·right[k, j]`` over ``i < k ≤ j``, for each ``j = i + distance``."""
     products = backend.hamilton(_band(left, distance, 0, 1), _band(right, distance, 1, distance))
     return backend.sum(products, (3,))[..., 0]
 
 
-def eigenvectors(backend: NumpyBackend, T: Stack, levels: HostArray) -> Stack:
-    """An upper triangular X with ``T·X = X·diag(T)``, and columns of length 1."""
+def eigenvectors(backend: Backend, T: Stack, levels: HostArray) -> Stack:
     n, values = T.shape[2], complex_diagonal(T)
     norms = np.maximum(backend.norms(T), 1e-100)[:, None]
     X, lengths = np.zeros(T.shape).swapaxes(2, 3), np.ones(values.shape)
@@ -87,8 +83,7 @@ def eigenvectors(backend: NumpyBackend, T: Stack, levels: HostArray) -> Stack:
     return X / backend.euclidean_norm(X, (0, 2))
 
 
-def square_root(backend: NumpyBackend, T: Stack, levels: HostArray) -> Stack:
-    """The root whose eigenvalues have no negative real part. Not finite where there is none."""
+def square_root(backend: Backend, T: Stack, levels: HostArray) -> Stack:
     roots, norms = np.sqrt(complex_diagonal(T)), np.maximum(backend.norms(T), 1e-100)[:, None]
     U = np.zeros(T.shape)
     for distance in range(1, T.shape[2]):

@@ -1,0 +1,117 @@
+// The QR iteration of _backend/numpy/francis.py, which also splits most blocks of two rows itself.
+//
+// It has selects in place of branches, so that each lane may hold a member of a batch.
+#include "pair.h"
+#include "sweeps.h"
+
+namespace gq::GQ_LEVEL {
+namespace {
+
+constexpr double EPS = Limits<double>::EPSILON;
+constexpr int PATIENCE = 10, WARY_SWEEPS = 5, MOST_FOR_A_PAIR = 6;
+
+// Where the block begins that ends before row `last`. The entry that parts it becomes zero.
+template <class Held, class N = typename Held::Number>
+N first_row(const Held& h, Index last, N floor) {
+    N first{}, after = peak_of(h.get(last - 1, last - 1));
+    for (Index k = last - 1; k > 0 && any(first == 0); --k) {
+        const N before = peak_of(h.get(k - 1, k - 1));
+        const auto entry = h.get(k, k - 1);
+        const auto parts = (first == 0) & (peak_of(entry) <= EPS * (before + after) + floor);
+        if (any(parts != 0)) h.set(k, k - 1, select(parts, typename Held::Entry{}, entry));
+        first = parts ? N{} + double(k) : first;
+        after = before;
+    }
+    return first;
+}
+
+// The first column of (H − shift)·(H − its conjugate) from row k, times a real number.
+template <class Held, class N>
+void polynomial(const Held& h, Index k, const Shift<N>& shift, Quaternion<N> (&x)[3]) {
+    const auto upper = h.get(k, k) - real(shift.real),
+               lower = h.get(k + 1, k + 1) - real(shift.real);
+    const N shrink = 1 / (peak_of(upper) + absolute(shift.imaginary) + peak_of(h.get(k + 1, k)));
+    const auto below = h.get(k + 1, k) * shrink;
+    x[0] = upper * (upper * shrink) + real(shift.imaginary * (shift.imaginary * shrink)) +
+           h.get(k, k + 1) * below;
+    x[1] = below * upper + lower * below;
+    x[2] = h.get(k + 2, k + 1) * below;
+}
+
+// One sweep for the members that are active.
+template <class Held, class N, class Mask>
+void sweep(Held& h, N first, Index last, Mask is_active, int sweeps) {
+    const Index i = last - 2;
+    const Pair<N> pair(h.get(i, i), h.get(i, i + 1), h.get(i + 1, i), h.get(i + 1, i + 1));
+    Shift<N> shift = pair.shift(sweeps >= WARY_SWEEPS);
+    if (sweeps % PATIENCE == PATIENCE - 1 && i > 0) {
+        const N jolt = peak_of(h.get(i + 1, i)) + peak_of(h.get(i, i - 1));
+        shift = {shift.real + jolt * (0.9 - 0.04 * sweeps), shift.imaginary + jolt * 0.6};
+    }
+    h.sweep(first, last, [&](Index k, Quaternion<N>(&x)[3]) {
+        const auto begins = is_active & (first == double(k));
+        if (!any(begins != 0)) return;
+        Quaternion<N> start[3];
+        k == i ? pair.eigenvector(start) : polynomial(h, k, shift, start);
+        for (int r = 0; r < 3; ++r) x[r] = select(begins, start[r], x[r]);
+    });
+}
+
+// Turns a diagonal entry into the similar complex number of the upper half-plane.
+template <class Held, class Mask, class N = typename Held::Number>
+void standardise(const Held& h, Index j, Mask is_wanted) {
+    using Q = Quaternion<N>;
+    const Q entry = h.get(j, j);
+    const N zero{}, peak = larger(peak_of(vector_part(entry)), zero + Limits<double>::TINY);
+    const N x = entry.c[1] / peak, y = entry.c[2] / peak, z = entry.c[3] / peak;
+    const N length = root(x * x + y * y + z * z);
+    // Half-way rotations from i or from −i, whichever is nearer, to the vector part.
+    Q turn = select(x >= 0, Q{{length + x, zero, -z, y}}, Q{{-z, y, length - x, zero}});
+    turn = select(is_wanted & (length > 0), turn, real(zero + 1));
+    const N size = root(squared_modulus(turn));
+    for (N& part : turn.c) part /= size;
+    h.turn_vector(j, turn);
+    h.set(j, j, select(is_wanted, Q{{entry.c[0], length * peak, zero, zero}}, entry));
+}
+
+template <class Held>
+void iterate(Held&& h, const QrIteration& problem) {
+    using N = typename Held::Number;
+    N stalled_first{}, stalled_last{};
+    for (Index last = problem.n; last > 1 && any(stalled_last == 0); --last) {
+        const N level = h.level(last - 1), end = N{} + double(last);
+        for (int sweeps = 0;; ++sweeps) {
+            // An entry is negligible beside its neighbours or, once that stalls, beside its block.
+            const double leeway =
+                min(double((1 << min(sweeps / 5, 20)) - 1), root(double(problem.n)));
+            const N first =
+                first_row(h, last, level * (EPS * max(EPS, leeway)) + Limits<double>::TINY);
+            const auto is_open = (stalled_last == 0) & (first < end - 1);
+            const N most = first == end - 2 ? N{} + MOST_FOR_A_PAIR : N{} + problem.most_sweeps;
+            stalled_first = (is_open & (most <= sweeps)) ? first : stalled_first;
+            stalled_last = (is_open & (most <= sweeps)) ? end : stalled_last;
+            const auto is_active = is_open & (most > sweeps);
+            if (!any(is_active != 0)) break;
+            sweep(h, first, last, is_active, sweeps);
+        }
+    }
+    h.catch_up();
+    for (Index j = 0; j < problem.n; ++j) standardise(h, j, stalled_last == 0);
+    h.finish(stalled_first, stalled_last);
+}
+
+}  // namespace
+
+void qr_iteration(const QrIteration& problem) {
+    constexpr Index L = LANES<double>, LARGEST_ACROSS = 22;
+    const double cycles = 1000 * double(problem.n * problem.n);
+    if (problem.batch < L || problem.n > LARGEST_ACROSS) {
+        return parallel_for(problem.batch, cycles,
+                            [&](Index member) { iterate(Alone(problem, member), problem); });
+    }
+    parallel_for(pieces(problem.batch, L), cycles, [&](Index task) {
+        iterate(Across(problem, task * L, min(L, problem.batch - task * L)), problem);
+    });
+}
+
+}  // namespace gq::GQ_LEVEL
