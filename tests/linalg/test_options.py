@@ -61,7 +61,9 @@ def test_some_eigenpairs(device, dtype, n, bounds):
     for values in (w, linalg.eigvalsh(A, subset_by_index=list(bounds))):
         np.testing.assert_allclose(host(values), expected, 0, 20 * n * np.finfo(dtype).eps)
     assert_orthonormal(V)
-    assert abs((A @ V).to("cpu") - V.to("cpu") * host(w)[:, None]).max() < 20 * n * np.finfo(dtype).eps
+    assert (
+        abs((A @ V).to("cpu") - V.to("cpu") * host(w)[:, None]).max() < 20 * n * np.finfo(dtype).eps
+    )
 
 
 @pytest.mark.parametrize("n", [5, 100])

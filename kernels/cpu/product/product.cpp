@@ -5,6 +5,7 @@
 #include "../runtime/scratch.h"
 #include "../runtime/threads.h"
 #include "routes.h"
+#include "tile.h"
 
 namespace gq::GQ_LEVEL {
 namespace {
@@ -12,7 +13,9 @@ namespace {
 constexpr Index THIN = 6;  // rows or columns that do not repay packing the other factor
 constexpr Index CACHED_ENTRIES = 4096;  // of a factor that stays in cache while it is read again
 constexpr Index LONGEST_PART = 2048;    // of the inner dimension, in a long product
+constexpr Index SHORTEST_PACKED_PART = 256;
 constexpr Index PARTIAL_ENTRIES = 1 << 17;
+constexpr Index FLAT = 128;         // rows of a result
 constexpr Index STREAMED_ROWS = 8;  // of a large right factor, that are read side by side
 
 struct Plan {
@@ -85,6 +88,12 @@ Product<T> slice(Product<T> problem, Index p, Index depth) {
     return problem;
 }
 
+// The width at which a result's columns make so many tasks, if they are enough for that.
+template <class T>
+Index width_for(Index n, Index tasks) {
+    return min(n, round_up(pieces(n, tasks), Tile<T>::COLUMNS));
+}
+
 template <class T>
 void multiply_packed(const Product<T>& problem) {
     const double cycles = packed_cycles<T>(problem.m, problem.k, problem.n);
@@ -92,6 +101,15 @@ void multiply_packed(const Product<T>& problem) {
         packed_product(part(problem, member, 0, problem.m, 0, problem.n));
     };
     const Index threads = threads_for(cycles * double(problem.batch));
+    // Many threads would spend a flat product in meeting, twice for each slice. So each takes some
+    // columns, and packs the few rows again.
+    const Index width = width_for<T>(problem.n, threads), across = pieces(problem.n, width);
+    if (threads > 2 && problem.m <= FLAT && 3 * across * problem.batch >= 2 * threads) {
+        return parallel_for(problem.batch * across, cycles / double(across), [&](Index task) {
+            packed_product(
+                part(problem, task / across, 0, problem.m, task % across * width, width));
+        });
+    }
     if (problem.batch % threads == 0 || problem.batch > 4 * threads || cycles < 1e5) {
         return parallel_for(problem.batch, cycles, multiply);
     }
@@ -140,7 +158,7 @@ void multiply(const Product<T>& problem, Plan plan) {
 template <class T>
 void join_parts(const Product<T>& problem, const View<T>& parts, Index count) {
     const Epilogue<T> finish(problem);
-    for (Index i = 0; i < problem.m; ++i) {
+    parallel_for(problem.m, double(16 * count * pieces(problem.n, LANES<T>)), [&](Index i) {
         for (Index j = 0; j < problem.n; j += LANES<T>) {
             const Index lanes = min(LANES<T>, problem.n - j);
             for (Index gap = 1; gap < count; gap *= 2) {
@@ -151,7 +169,7 @@ void join_parts(const Product<T>& problem, const View<T>& parts, Index count) {
             }
             finish(0, i, j, read(parts, i, j, lanes), lanes);
         }
-    }
+    });
 }
 
 // A small result has too few tiles to share, so the inner dimension is shared instead.
@@ -164,11 +182,15 @@ void multiply_in_parts(const Product<T>& problem, Plan plan, Index count) {
     const Scratch memory(count * layout.size(), sizeof(T));
     const View<T> parts = layout.at(memory.data<T>());
     const double cycles = direct_cycles<T>(problem.m, depth, problem.n);
-    parallel_for(count, cycles, [&](Index index) {
-        Product<T> one = slice(problem, index * depth, depth);
+    const Index spare =
+        plan.route == Route::PACKED ? threads_for(cycles * double(count)) / count : 1;
+    const Index width = width_for<T>(problem.n, max(spare, Index{1}));
+    const Index across = pieces(problem.n, width);
+    parallel_for(count * across, cycles / double(across), [&](Index task) {
+        Product<T> one = slice(problem, task / across * depth, depth);
         one.plus = {};
-        one.out = parts.of(index);
-        multiply(one, plan);
+        one.out = parts.of(task / across);
+        multiply(part(one, 0, 0, one.m, task % across * width, width), plan);
     });
     join_parts(problem, parts, count);
 }
@@ -177,7 +199,9 @@ template <class T>
 Index inner_parts(const Product<T>& problem, Plan plan) {
     const Index m = problem.m, k = problem.k, n = problem.n;
     const bool streams = plan.route == Route::DIRECT && m <= THIN;
-    const Index shortest = streams ? max(4 * STREAMED_ROWS, 2 * CACHED_ENTRIES / n) : LONGEST_PART;
+    const Index longer =
+        plan.route == Route::PACKED && m <= FLAT ? SHORTEST_PACKED_PART : LONGEST_PART;
+    const Index shortest = streams ? max(4 * STREAMED_ROWS, 2 * CACHED_ENTRIES / n) : longer;
     const Index most = min(k / shortest, min(PARTIAL_ENTRIES / (m * n), Index{streams ? 64 : 256}));
     Index count = 1;
     while (2 * count <= most) count *= 2;  // which most numbers of threads divide

@@ -56,6 +56,7 @@ def workload(native, dtype):
         (1, 400, 300, 1),
     ]
     shapes += [(1, 1, 400, 300), (1, 3, 20_000, 3), (1, 20, 9000, 20), (1, 300, 3, 300)]
+    shapes += [(1, 100, 600, 90), (2, 40, 200, 500)]  # flat: shared by parts and by columns
     for batch, m, k, n in shapes:
         a = sample(batch, m, k)
         yield native.mul(a, sample(batch, k, n))
@@ -76,7 +77,7 @@ def test_results_do_not_depend_on_the_thread_count(level, dtype):
     native = NativeBackend(level)  # our kernels throughout: BLAS makes no such promise
     with threadpool_limits(1):
         expected = list(workload(native, dtype))
-    for threads in (2, 7):
+    for threads in (2, 7, 32):
         with threadpool_limits(threads):
             for found, alone in zip(workload(native, dtype), expected, strict=True):
                 np.testing.assert_array_equal(found, alone)
