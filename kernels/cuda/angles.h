@@ -45,7 +45,7 @@ GQ_INLINE double beyond_quarters(double angle, int& quarters) {
     const Word nearest = (high + (Word{1} << 61)) >> 62;
     quarters = nearest == 3 ? -1 : int(nearest);
     const auto rest = static_cast<long long>(high - (nearest << 62));
-    return (double(rest) + double(low) * 0x1p-64) * 0x1p-64 + (angle - angle);  // NaN if not finite
+    return (double(rest) + double(low) * 0x1p-64) * 0x1p-64 + 0 * angle;  // NaN if not finite
 }
 
 }  // namespace gq::cuda

@@ -87,10 +87,10 @@ __global__ void __launch_bounds__(THREADS, 1) band_image(const BandStep<T> step,
         sum = sum + from_partner(WHOLE_WARP, sum, distance);
     }
     Quaternion<T>* parts = shared<Quaternion<T>>() + thread % IMAGE_ROWS;
-    if (thread % WARP < IMAGE_ROWS) parts[thread / WARP * IMAGE_ROWS] = sum;
+    if (thread % WARP < IMAGE_ROWS) parts[thread / WARP * Index{IMAGE_ROWS}] = sum;
     __syncthreads();
     if (thread >= IMAGE_ROWS || !exists) return;
-    for (int warp = 1; warp < WARPS; ++warp) sum = sum + parts[warp * IMAGE_ROWS];
+    for (int warp = 1; warp < WARPS; ++warp) sum = sum + parts[warp * Index{IMAGE_ROWS}];
     const View<T> to = is_dot ? step.dots.of(member) : step.theirs.of(member).from(0, step.place);
     write_one(to.at(column, 0), to.plane,
               sum * read_one(step.taus.of(member).at(0, step.place), step.taus.plane));

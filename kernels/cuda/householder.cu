@@ -62,7 +62,7 @@ __global__ void __launch_bounds__(THREADS, 1) householder_leaf(const Leaves<T> w
         for (int s = 0; s < SLOTS; ++s, place += PANEL * body.row) {
             if (s == 0 && lane < work.head_rows) {
                 move(head.of(member).at(lane, column), head.plane, x[0]);
-            } else if (first + s * PANEL < work.body_rows) {
+            } else if (first + s * Index{PANEL} < work.body_rows) {
                 move(place, body.plane, x[s]);
             }
         }
@@ -83,18 +83,18 @@ __global__ void __launch_bounds__(THREADS, 1) householder_leaf(const Leaves<T> w
         if (column == j) {
             reflector_in_place(x, j, r, taus[j], tops[j]);
             GQ_UNROLL
-            for (int s = 0; s < SLOTS; ++s) v[s * PANEL] = x[s];
+            for (int s = 0; s < SLOTS; ++s) v[s * Index{PANEL}] = x[s];
         }
         __syncthreads();
         Quaternion<T> dot{};
         GQ_UNROLL
-        for (int s = 0; s < SLOTS; ++s) add_product(dot, conjugate(v[s * PANEL]), x[s]);
+        for (int s = 0; s < SLOTS; ++s) add_product(dot, conjugate(v[s * Index{PANEL}]), x[s]);
         dot = conjugate(taus[j]) * fold_column(dot, Add{});
         __syncwarp(WHOLE_WARP);  // so that v is read again: there are no registers to keep it in
         if (column < j && lane == 0) overlaps[j * PANEL + column] = conjugate(dot);
         if (column <= j) continue;
         GQ_UNROLL
-        for (int s = 0; s < SLOTS; ++s) add_product(x[s], v[s * PANEL], -dot);
+        for (int s = 0; s < SLOTS; ++s) add_product(x[s], v[s * Index{PANEL}], -dot);
     }
     __syncthreads();
     Quaternion<T> t{};  // entry (column, lane) of the triangle

@@ -140,7 +140,7 @@ __global__ void __launch_bounds__(THREADS, 1)
     const T half_sum = fold_lanes(WHOLE_WARP, WARP, residual, Add{});
     if (thread % WARP == 0) spare[thread / WARP] = half_sum;
     __syncthreads();
-    residual -= (spare[2 * part] + spare[2 * part + 1]) / PIXELS;
+    residual -= (spare[Index{2} * part] + spare[2 * part + 1]) / PIXELS;
     for (int k = part; k < count; k += MOST_PLANES) group[k * PIXELS + p] -= mean;
     __syncthreads();
 
@@ -179,7 +179,7 @@ __global__ void __launch_bounds__(THREADS, 1)
         for (int i = 0; i < EACH; ++i) column.values[i] -= gain * others.values[i];
     }
     T* out = result + patch * (work.planes + 1) * PIXELS + p;
-    if (part < work.planes) out[part * PIXELS] = residual;
+    if (part < work.planes) out[part * Index{PIXELS}] = residual;
     if (part == 0) out[work.planes * PIXELS] = variance;
 }
 
@@ -204,7 +204,7 @@ __global__ void __launch_bounds__(THREADS, 1)
             }
         }
         for (; at < work.count && work.starts[at] <= last; ++at) {
-            const Index patch = order[at], p = row * SIDE + last - work.starts[at];
+            const Index patch = order[at], p = row * Index{SIDE} + last - work.starts[at];
             const T weight = weights[patch * PIXELS + p];
             total += weight;
             GQ_UNROLL

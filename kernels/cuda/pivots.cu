@@ -11,7 +11,7 @@ __global__ void __launch_bounds__(THREADS, 1)
     const Index blocks = pieces(4 * problem.n, THREADS), member = blockIdx.x / blocks;
     const Index* pivots = problem.pivots + member * min(problem.m, problem.n) + problem.start;
     const int width = int(problem.stop - problem.start), thread = thread_in_block();
-    Index *targets = shared<Index>(), *sources = targets + 2 * PANEL;
+    Index *targets = shared<Index>(), *sources = targets + Index{2} * PANEL;
     if (thread < 2 * PANEL) {
         const int step = min(thread / 2, width - 1);
         Index row = targets[thread] = thread % 2 == 0 ? problem.start + step : pivots[step];

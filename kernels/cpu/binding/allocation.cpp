@@ -72,7 +72,8 @@ class Kept {
     static void release(void* context, void* memory, size_t bytes) {
         Kept& self = *static_cast<Kept*>(context);
         if (bytes < SMALLEST_KEPT || bytes > MOST_KEPT / 2) {
-            return self.numpy_.free(self.numpy_.ctx, memory, bytes);
+            self.numpy_.free(self.numpy_.ctx, memory, bytes);
+            return;
         }
         self.keep_at_most(MOST_BLOCKS - 1, MOST_KEPT - bytes);
         self.blocks_[self.count_++] = {memory, bytes};

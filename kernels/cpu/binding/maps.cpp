@@ -132,7 +132,8 @@ nb::object binary(const Bound& self, nb::handle a, nb::handle b, nb::handle out)
 }
 
 void run_reduction(const Bound& self, Statistic statistic, const Array& a,
-                   const std::bitset<MAX_AXES>& is_reduced, double* out) {
+                   const std::bitset<MAX_AXES>& is_reduced,
+                   double* out) {  // NOLINT(readability-non-const-parameter): a kernel writes it
     int by_stride[MAX_AXES];
     std::iota(by_stride, by_stride + a.rank(), 0);
     std::sort(by_stride, by_stride + a.rank(),

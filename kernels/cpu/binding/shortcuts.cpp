@@ -114,6 +114,9 @@ bool open_operand(Quaternions& other, nb::handle object, const Quaternions& firs
     return true;
 }
 
+// The analyzer does not know that a rank lies between 1 and MAX_AXES.
+// NOLINTBEGIN(clang-analyzer-security.ArrayBound,clang-analyzer-core.Undefined*)
+
 // Some of an array's numbers, with strides in bytes.
 struct Part {
     char* data;
@@ -221,6 +224,8 @@ void each_number(const Part& to, const Part& from, const Change& change) {
         }
     }
 }
+
+// NOLINTEND(clang-analyzer-security.ArrayBound,clang-analyzer-core.Undefined*)
 
 template <class Change>
 nb::object changed_copy(const Quaternions& self, const Part& part, const Change& change) {

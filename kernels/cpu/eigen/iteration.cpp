@@ -106,8 +106,9 @@ void qr_iteration(const QrIteration& problem) {
     constexpr Index L = LANES<double>, LARGEST_ACROSS = 22;
     const double cycles = 1000 * double(problem.n * problem.n);
     if (problem.batch < L || problem.n > LARGEST_ACROSS) {
-        return parallel_for(problem.batch, cycles,
-                            [&](Index member) { iterate(Alone(problem, member), problem); });
+        parallel_for(problem.batch, cycles,
+                     [&](Index member) { iterate(Alone(problem, member), problem); });
+        return;
     }
     parallel_for(pieces(problem.batch, L), cycles, [&](Index task) {
         iterate(Across(problem, task * L, min(L, problem.batch - task * L)), problem);

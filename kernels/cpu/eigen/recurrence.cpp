@@ -95,8 +95,9 @@ void recurrence(const Recurrence& problem) {
     constexpr Index L = LANES<double>, LARGEST_ACROSS = 22;
     const double cycles = 100 * double(problem.n * problem.n);
     if (problem.batch < L || problem.n > LARGEST_ACROSS) {
-        return parallel_for(problem.batch, cycles,
-                            [&](Index member) { run<Matrix<double, false>>(problem, member); });
+        parallel_for(problem.batch, cycles,
+                     [&](Index member) { run<Matrix<double, false>>(problem, member); });
+        return;
     }
     parallel_for(pieces(problem.batch, L), cycles,
                  [&](Index task) { run<Matrix<double, true>>(problem, task * L); });
