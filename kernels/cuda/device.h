@@ -98,9 +98,11 @@ struct Axes {
         Index sum = 0;
         GQ_UNROLL
         for (int axis = RANK - 1; axis >= 0; --axis) {
-            if (index < size[axis]) return sum + index * step[axis];  // dividing is slow
-            sum += index % size[axis] * step[axis];
-            index /= size[axis];
+            // Dividing is slow. An early return would make some compilers copy the loops to the
+            // stack.
+            const Index outer = index < size[axis] ? 0 : index / size[axis];
+            sum += (index - outer * size[axis]) * step[axis];
+            index = outer;
         }
         return sum;
     }
