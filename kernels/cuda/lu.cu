@@ -78,7 +78,7 @@ __global__ void __launch_bounds__(THREADS, 1) lu_leaf(const Round<T> round) {
     bool is_waiting = origin >= 0;
     GQ_UNROLL
     for (int j = 0; j < PANEL; ++j) {
-        if (j >= width) break;
+        if (j >= width) continue;  // with a break, `row` goes to the stack on sm_120
         const Scaled<T, T> scaled(row[j]);
         const T modulus = root(scaled.squares) * scaled.unscale;
         const Candidate<T> own{!is_waiting   ? T(-1)
