@@ -102,7 +102,7 @@ def layer(n: int) -> Case:
     return Case(
         passes(gpuquat.torch.matmul, X, W, G),
         {"PyTorch": lambda: theirs().permute(1, 2, 0)},
-        lambda found: distance(found.numpy(), exact),
+        partial(distance, expected=exact),
     )
 
 
