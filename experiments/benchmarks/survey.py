@@ -32,7 +32,7 @@ _MODULES = (
 )
 
 
-def _calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
+def calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
     rng, B = np.random.default_rng(0), gq.random.normal((8, 8), 0)
     A, photo = B @ B.H / 32 + gq.eye(8), rng.random((24, 24, 3))
     gq.save(folder / "a.npy", A)
@@ -49,7 +49,7 @@ def _calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
         **{"image": photo, "reference": photo[::-1], "missing": photo[..., 0] < 0.2},
         **{"Z": gq.to_complex(A), "R": gq.to_real(A), "lu_and_piv": gq.linalg.lu_factor(A)},
         **{"matrix": gq.rotation.to_matrix(A[0]), "rotation": gq.rotation.to_scipy(A[0])},
-        **{"method": "qsai", "path": folder / "a.npy"},
+        **{"c_and_lower": gq.linalg.cho_factor(A), "method": "qsai", "path": folder / "a.npy"},
     }
     special: dict[str, Callable[[], Any]] = {
         "gq.sparse.from_components": partial(gq.sparse.from_components, scipy.sparse.eye_array(8)),
@@ -71,7 +71,7 @@ def _calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
 def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         rows = []
-        for title, call in _calls(Path(folder)):
+        for title, call in calls(Path(folder)):
             count = max(1, int(2e-3 / min(timeit.repeat(call, number=1, repeat=2))))
             rows.append((min(timeit.repeat(call, number=count, repeat=5)) / count, title))
     for seconds, title in sorted(rows, reverse=True):
