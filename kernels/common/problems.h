@@ -31,6 +31,9 @@ struct View {
     GQ_INLINE T* at(Index i, Index j) const { return data + i * row + j * column; }
     GQ_INLINE View from(Index i, Index j) const { return {at(i, j), plane, member, row, column}; }
     GQ_INLINE View of(Index index) const { return {data + index * member, plane, 0, row, column}; }
+    GQ_INLINE View from_member(Index first) const {
+        return {data + first * member, plane, member, row, column};
+    }
     GQ_INLINE View transposed() const { return {data, plane, member, column, row}; }
 };
 

@@ -311,4 +311,19 @@ class RealVectors {
     Line<M, Vector<double>> line_;
 };
 
+// Calls `work(M{}, first, count)` on all members of a batch: one to a lane, where that pays, or
+// else one at a time. `cycles(M{})` is the cost of a call.
+template <class T, class Cycles, class Work>
+void share_members(Index batch, Index entries_each, const Cycles& cycles, const Work& work) {
+    const auto share = [&](auto matrix) {
+        constexpr Index MEMBERS = decltype(matrix)::MEMBERS;
+        parallel_for(pieces(batch, MEMBERS), cycles(matrix), [&](Index task) {
+            work(matrix, task * MEMBERS, min(MEMBERS, batch - task * MEMBERS));
+        });
+    };
+    constexpr Index MOST_ENTRIES_ACROSS = 500;  // so that the copies stay in a core's cache
+    const bool is_across = entries_each <= MOST_ENTRIES_ACROSS && batch >= LANES<T>;
+    is_across ? share(Matrix<T, true>{}) : share(Matrix<T, false>{});
+}
+
 }  // namespace gq::GQ_LEVEL

@@ -13,10 +13,10 @@ struct Group {
     Index first, count;
 
     GQ_INLINE void load(const M& to, const View<T>& stack, bool adjoint = false) const {
-        to.load(from_first(stack), count, adjoint);
+        to.load(stack.from_member(first), count, adjoint);
     }
     GQ_INLINE void store(const M& from, int result, bool adjoint = false) const {
-        from.store(from_first(problem.out[result]), count, adjoint);
+        from.store(problem.out[result].from_member(first), count, adjoint);
     }
 
     struct Hermitian {
@@ -60,12 +60,6 @@ struct Group {
     }
     GQ_INLINE void report(typename M::Integer is_trusted) const {
         report(is_trusted, M::integer(min(problem.m, problem.n)));
-    }
-
-   private:
-    GQ_INLINE View<T> from_first(View<T> stack) const {
-        stack.data += first * stack.member;
-        return stack;
     }
 };
 

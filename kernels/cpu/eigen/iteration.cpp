@@ -103,16 +103,16 @@ void iterate(Held&& h, const QrIteration& problem) {
 }  // namespace
 
 void qr_iteration(const QrIteration& problem) {
-    constexpr Index L = LANES<double>, LARGEST_ACROSS = 22;
-    const double cycles = 1000 * double(problem.n * problem.n);
-    if (problem.batch < L || problem.n > LARGEST_ACROSS) {
-        parallel_for(problem.batch, cycles,
-                     [&](Index member) { iterate(Alone(problem, member), problem); });
-        return;
-    }
-    parallel_for(pieces(problem.batch, L), cycles, [&](Index task) {
-        iterate(Across(problem, task * L, min(L, problem.batch - task * L)), problem);
-    });
+    const Index entries = problem.n * problem.n;
+    const auto run = [&](auto matrix, Index first, Index count) {
+        if constexpr (decltype(matrix)::MEMBERS > 1) {
+            iterate(Across(problem, first, count), problem);
+        } else {
+            iterate(Alone(problem, first), problem);
+        }
+    };
+    share_members<double>(
+        problem.batch, entries, [&](auto) { return 1000 * double(entries); }, run);
 }
 
 }  // namespace gq::GQ_LEVEL

@@ -40,17 +40,14 @@ struct Tolerances {
 };
 
 template <class M>
-void run(const Recurrence& problem, Index first) {
-    const Index n = problem.n, count = min(M::MEMBERS, problem.batch - first);
+void run(const Recurrence& problem, Index first, Index count) {
+    const Index n = problem.n;
     const bool is_root = problem.is_root;
-    View<double> from = problem.triangle, to = problem.out;
-    from.data += first * from.member;
-    to.data += first * to.member;
     const Owned<M> t(n, n), vectors(n, is_root ? 0 : n);
     const M x = is_root ? t : vectors;
     const Line<M, Q> diagonal(n);
     const Line<M, N> levels(n);
-    t.load(from, count, false);
+    t.load(problem.triangle.from_member(first), count, false);
     keep_triangle<M>(t, false, false);
     const N noise = 8 * EPS * larger(norm<M>(t), splat(1 / HUGE_ENTRY));
     for (Index i = 0; i < n; ++i) {
@@ -86,21 +83,18 @@ void run(const Recurrence& problem, Index first) {
         if (n > 128) checkpoint();
     }
     for (Index i = 0; is_root && i < n; ++i) x.set(i, i, diagonal[i]);
-    x.store(to, count, false);
+    x.store(problem.out.from_member(first), count, false);
 }
 
 }  // namespace
 
 void recurrence(const Recurrence& problem) {
-    constexpr Index L = LANES<double>, LARGEST_ACROSS = 22;
-    const double cycles = 100 * double(problem.n * problem.n);
-    if (problem.batch < L || problem.n > LARGEST_ACROSS) {
-        parallel_for(problem.batch, cycles,
-                     [&](Index member) { run<Matrix<double, false>>(problem, member); });
-        return;
-    }
-    parallel_for(pieces(problem.batch, L), cycles,
-                 [&](Index task) { run<Matrix<double, true>>(problem, task * L); });
+    const Index entries = problem.n * problem.n;
+    share_members<double>(
+        problem.batch, entries, [&](auto) { return 100 * double(entries); },
+        [&](auto matrix, Index first, Index count) {
+            run<decltype(matrix)>(problem, first, count);
+        });
 }
 
 }  // namespace gq::GQ_LEVEL

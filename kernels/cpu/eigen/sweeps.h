@@ -70,8 +70,10 @@ class Across {
           z_(problem.vector_rows, problem.n + 1) {
         h_.clear();
         z_.clear();
-        h_.top(problem.n).part(0, problem.n).load(own(problem.hessenberg), count, false);
-        z_.part(0, problem.n).load(own(problem.vectors), count, false);
+        h_.top(problem.n)
+            .part(0, problem.n)
+            .load(problem.hessenberg.from_member(first_), count, false);
+        z_.part(0, problem.n).load(problem.vectors.from_member(first_), count, false);
     }
 
     GQ_INLINE Entry get(Index i, Index j) const { return h_.get(i, j); }
@@ -111,8 +113,10 @@ class Across {
     }
 
     void finish(Number first, Number last) const {
-        h_.top(problem_.n).part(0, problem_.n).store(own(problem_.hessenberg), count_, false);
-        z_.part(0, problem_.n).store(own(problem_.vectors), count_, false);
+        h_.top(problem_.n)
+            .part(0, problem_.n)
+            .store(problem_.hessenberg.from_member(first_), count_, false);
+        z_.part(0, problem_.n).store(problem_.vectors.from_member(first_), count_, false);
         for (Index member = 0; member < count_; ++member) {
             problem_.stalled[2 * (first_ + member)] = Index(first[member]);
             problem_.stalled[2 * (first_ + member) + 1] = Index(last[member]);
@@ -120,11 +124,6 @@ class Across {
     }
 
    private:
-    View<double> own(View<double> stack) const {
-        stack.data += first_ * stack.member;
-        return stack;
-    }
-
     const QrIteration& problem_;
     Index first_, count_;
     Owned<M> h_, z_;
