@@ -37,6 +37,16 @@ class Reflectors(NamedTuple):
             backend.subtract_product(rows, V, backend.mul(T, backend.mul(V.H, rows)))
 
 
+def in_blocks(backend: Backend, V: Stack, taus: Stack, offset: int = 0) -> list[Reflectors]:
+    """Single reflectors, of which number j has ``V[:, j]`` and acts from row ``j + offset``."""
+    count = V.shape[3] - offset
+    width, blocks = block_width(count), []
+    for start in range(0, count, width):
+        top, some = start + offset, slice(start, min(start + width, count))
+        blocks.append(Reflectors.from_taus(backend, top, V[:, :, top:, some], taus[..., some]))
+    return blocks
+
+
 class QR:
     """``A = Q·R``, where `R` has ``min(m, n)`` rows and a real diagonal that is not negative."""
 
@@ -110,13 +120,7 @@ class PivotedQR(QR):
                 backend, rest[..., 1:], adjoint=True
             )
         self.order = backend.pivot_order(pivots, n)
-        blocks = (
-            slice(start, start + block_width(size)) for start in range(0, size, block_width(size))
-        )
-        return [
-            Reflectors.from_taus(backend, some.start, V[:, :, some.start :, some], taus[..., some])
-            for some in blocks
-        ]
+        return in_blocks(backend, V, taus)
 
 
 def _factor(backend: Backend, A: Stack, V: Stack, T: Stack) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._backend import Backend, H, HostArray, RealArray, Stack, Sum, cpu, real_lapack
 from ..._core.result import ConvergenceError, Info
 from ..._core.stacks import padded
-from .._factor.householder import QR, Reflectors, block_width
+from .._factor.householder import QR, in_blocks
 
 _LONG = 1.5  # rows for each column, from which a QR factorization first pays
 
@@ -27,14 +27,9 @@ class _Side(NamedTuple):
 
     def times(self, backend: Backend, real: HostArray, columns: int) -> Stack:
         """Their product with real vectors, padded by the identity."""
-        rows, count = self.V.shape[2], self.V.shape[3] - self.offset
         corner = backend.xp.asarray(real[None].astype(self.V.dtype, copy=False))
-        X, width = padded(backend, corner, rows, columns), block_width(count)
-        for start in reversed(range(0, count, width)):
-            top, some = start + self.offset, slice(start, min(start + width, count))
-            block = Reflectors.from_taus(
-                backend, top, self.V[:, :, top:, some], self.taus[..., some]
-            )
+        X = padded(backend, corner, self.V.shape[2], columns)
+        for block in reversed(in_blocks(backend, self.V, self.taus, self.offset)):
             block.apply(backend, X, adjoint=False)
         return X
 
