@@ -74,7 +74,9 @@ def _expm(given: Batch) -> Found:
     backend, stack = given.backend, given.stack
     if not stack.size:
         return Found((stack.copy(),))
-    if (small := backend.whole("exponential", stack)) and small[2]:  # float32, which is wide now
+    # The gate has not tried the kernel on float32, which is wide now, or on a GPU's operand.
+    is_untried = given.positions is None
+    if is_untried and (small := backend.whole("exponential", stack)) and small[2]:
         return Found(small[0])
     spread, halvings = None, 0
     if given.peaks.max() > 2.0**200:  # so many halvings would make the small entries underflow
