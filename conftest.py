@@ -9,7 +9,7 @@ import gpuquat as gq
 
 pytest.register_assert_rewrite("tests.reference", "tests.linalg.checks")
 
-collect_ignore = [] if importlib.util.find_spec("torch") else ["gpuquat/torch.py", "docs/torch.md"]
+collect_ignore = [] if importlib.util.find_spec("torch") else ["gpuquat/torch", "docs/torch.md"]
 
 
 def pytest_addoption(parser):

@@ -49,6 +49,7 @@ nav:
       - tutorials/sparse.md
   - Guide:
       - arrays.md
+      - numpy.md
       - methods.md
       - inverses.md
       - spectra.md

@@ -16,6 +16,7 @@ from ._core.functions.constants import (
     ones_like,
     zeros_like,
 )
+from ._core.functions.contraction import einsum, tensordot
 from ._core.functions.entrywise import (
     absolute,
     add,
@@ -69,7 +70,7 @@ from ._pickles import publish as _publish
 from .linalg import QHPI19, QRAPID, QSAI, Hyperpower, NewtonSchulz, iterate, penrose_residuals, pinv
 
 if TYPE_CHECKING:
-    from . import fft, image, krylov, rotation
+    from . import fft, image, krylov, rotation, testing
 
 __version__ = "0.1.0"
 
@@ -103,6 +104,7 @@ __all__ = [
     "diag",
     "divide",
     "dot",
+    "einsum",
     "empty",
     "empty_like",
     "equal",
@@ -165,6 +167,8 @@ __all__ = [
     "sum",
     "swapaxes",
     "take",
+    "tensordot",
+    "testing",
     "tile",
     "to_complex",
     "to_real",
@@ -178,13 +182,15 @@ __all__ = [
     "zeros_like",
 ]
 
-_ON_FIRST_USE = ("fft", "image", "krylov", "rotation")  # which keeps importing gpuquat quick
+_ON_FIRST_USE = ("fft", "image", "krylov", "rotation", "testing")  # which keeps our import quick
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _ON_FIRST_USE:
-        raise AttributeError(f"module 'gpuquat' has no attribute {name!r}")
-    return importlib.import_module(f"{__name__}.{name}")
+    if name in _ON_FIRST_USE:
+        return importlib.import_module(f"{__name__}.{name}")
+    is_numpys = name[0] != "_" and name in importlib.import_module("gpuquat._numpy.table").WORKS
+    hint = f"; numpy.{name} takes a QArray" * is_numpys
+    raise AttributeError(f"module 'gpuquat' has no attribute {name!r}{hint}")
 
 
 def __dir__() -> list[str]:

@@ -22,7 +22,7 @@ from ._core.creation import as_operand
 from ._core.dtypes import real_array
 from ._core.functions.operands import operands
 
-__all__ = ["convolve", "fft", "fft2", "ifft", "ifft2"]
+__all__ = ["convolve", "fft", "fft2", "fftn", "fftshift", "ifft", "ifft2", "ifftn", "ifftshift"]
 
 _Norm = Literal["backward", "ortho", "forward"] | None
 _GREY = 0.0, *[3**-0.5] * 3
@@ -73,12 +73,15 @@ def _transform(
 ) -> QArray:
     array = as_operand(A, "A")
     backend = array._backend
-    check_choice(side, "side", ("left", "right", "both")[: count + 1])
+    check_choice(side, "side", ("left", "right", "both")[: 2 + (count == 2)])
     check_choice("backward" if norm is None else norm, "norm", ("backward", "ortho", "forward"))
     axes = normalize_axis_tuple(axes, array.ndim)
     sizes = [array.shape[axis] for axis in axes] if sizes is None else list(sizes)
     if not len(axes) == len(sizes) == count:
         raise ValueError(f"this transform takes {count} axes, and a length for each")
+    sizes = [
+        array.shape[a] if n == -1 and count > 1 else n for a, n in zip(axes, sizes, strict=True)
+    ]
     sizes = [check_integer(size, "the length of a transform", 1) for size in sizes]
     basis = _planes(mu, side).astype(array.dtype)
     with backend.activate():
@@ -185,6 +188,85 @@ def ifft2(
     True
     """
     return _transform(A, s, axes, norm, mu, side, count=2, inverse=True)
+
+
+def _along_any(A: Any, s: Any, axes: Any, norm: _Norm, mu: Any, side: str, inverse: bool) -> QArray:
+    array = as_operand(A, "A")
+    if axes is None:
+        axes = range(array.ndim) if s is None else range(-len(s), 0)
+    if not (count := len(axes)):
+        return array.copy()
+    return _transform(array, s, axes, norm, mu, side, count=count, inverse=inverse)
+
+
+def fftn(
+    A: Any,
+    s: Sequence[int] | None = None,
+    axes: Sequence[int] | None = None,
+    norm: _Norm = None,
+    *,
+    mu: Any = None,
+    side: str = "left",
+) -> QArray:
+    """`fft` along several axes, by default all. ``side="both"`` is for two, as in `fft2`.
+
+    Examples
+    --------
+    >>> gq.allclose(gq.fft.fftn(gq.ones((2, 3, 4)))[0, 0, 0], 24)
+    True
+    """
+    return _along_any(A, s, axes, norm, mu, side, inverse=False)
+
+
+def ifftn(
+    A: Any,
+    s: Sequence[int] | None = None,
+    axes: Sequence[int] | None = None,
+    norm: _Norm = None,
+    *,
+    mu: Any = None,
+    side: str = "left",
+) -> QArray:
+    """The inverse of `fftn` with the same `mu`, `side` and `norm`.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((2, 3, 5), rng=0)
+    >>> gq.allclose(gq.fft.ifftn(gq.fft.fftn(A)), A)
+    True
+    """
+    return _along_any(A, s, axes, norm, mu, side, inverse=True)
+
+
+@on_operand_device
+def _shifted(A: Any, axes: Any, direction: int) -> QArray:
+    array = as_operand(A, "A")
+    chosen = range(array.ndim) if axes is None else normalize_axis_tuple(axes, array.ndim)
+    shifts = [direction * (array.shape[axis] // 2) for axis in chosen]
+    tensor = array._backend.xp.roll(array.components, [0, *shifts], [0, *(a + 1 for a in chosen)])
+    return wrap(tensor, array._backend)
+
+
+def fftshift(A: Any, axes: int | Sequence[int] | None = None) -> QArray:
+    """Move frequency 0 to the middle of the given axes, by default all.
+
+    Examples
+    --------
+    >>> gq.fft.fftshift(gq.from_components([0, 1, 2, -2, -1])).w
+    array([-2., -1.,  0.,  1.,  2.])
+    """
+    return _shifted(A, axes, 1)
+
+
+def ifftshift(A: Any, axes: int | Sequence[int] | None = None) -> QArray:
+    """The inverse of `fftshift`.
+
+    Examples
+    --------
+    >>> gq.fft.ifftshift(gq.from_components([-2, -1, 0, 1, 2])).w
+    array([ 0.,  1.,  2., -2., -1.])
+    """
+    return _shifted(A, axes, -1)
 
 
 @on_operand_device

@@ -122,3 +122,17 @@ def test_convolve_confines_what_is_not_finite(device, mode, bad):
         expected, spoilt = (scipy.signal.convolve(*p, mode, "direct") for p in (clean, marks))
         found = gq.fft.convolve(first, second, mode).to_numpy()[..., 0]
         np.testing.assert_allclose(found, np.where(spoilt, np.nan, expected))
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_many_axes_are_one_after_another(device, side):
+    A, options = gq.random.normal((3, 4, 5), 0, device=device), {"mu": [1, 2, 3], "side": side}
+    expected = A
+    for axis, n in enumerate((3, 6, 2)):
+        expected = gq.fft.fft(expected, n, axis, **options)
+    assert gq.allclose(gq.fft.fftn(A, (-1, 6, 2), **options), expected)
+    assert gq.allclose(
+        gq.fft.ifftn(gq.fft.fftn(A, axes=(2, 0), **options), axes=(0, 2), **options), A
+    )
+    with pytest.raises(ValueError, match="side"):
+        gq.fft.fftn(A, side="both")

@@ -81,10 +81,13 @@ OPERANDS = {
 SETTINGS = {
     "indices_or_sections": 2, "shape": (6, 6), "axis": 0, "source": 0, "destination": 1,
     "axis1": 0, "axis2": 1, "pad_width": 1, "repeats": 2, "reps": 2, "shift": 1, "indices": [1],
-    "method": "qsai", "rank": 2, "n": 2, "tau": 0.5, "chunks": 3,
+    "method": "qsai", "rank": 2, "n": 2, "tau": 0.5, "chunks": 3, "seq": "xyz",
 }  # fmt: skip
 SPECIAL = {
     **dict.fromkeys(["concatenate", "stack", "hstack", "vstack"], lambda f, to: f([to(V), to(V)])),
+    "einsum": lambda f, to: f("i,j", to(V), to(V)),
+    "from_euler": lambda f, to: f("zx", to(V[:, 2:])),
+    "assert_allclose": lambda f, to: f(to(M), M) or 0,
     "block": lambda f, to: f([[to(M), to(M)]]),
     "power": lambda f, to: f(to(V), to(V[:, 0])),
     "lu_solve": lambda f, to: f((to(M), to(np.arange(6))), to(V)),
@@ -100,7 +103,7 @@ SPECIAL = {
 }
 WITHOUT_ARRAYS = {
     *("empty", "empty_like", "eye", "load", "ones", "quaternion", "zeros"),
-    *("normal", "uniform", "from_scipy"),
+    *("normal", "uniform", "unitary", "from_scipy"),
     "gpuquat.sparse.from_components",
     *(f"gpuquat.dask.{name}" for name in ("lstsq", "matmul", "pinv", "to_qarray")),
 }

@@ -11,17 +11,18 @@ PUBLIC = {
     "gpuquat": """
         ConvergenceError Hyperpower Info NewtonSchulz QArray QHPI19 QRAPID QSAI abs absolute add
         allclose angle array_equal array_split asarray block broadcast_to concatenate conj
-        conjugate cumprod cumsum diag divide dot empty empty_like equal exp expand_dims eye fft
-        flip from_complex from_components from_real full full_like hstack imag image isclose
+        conjugate cumprod cumsum diag divide dot einsum empty empty_like equal exp expand_dims eye
+        fft flip from_complex from_components from_real full full_like hstack imag image isclose
         isfinite isinf isnan iterate kron krylov linalg load log matmul moveaxis multiply
         negative not_equal ones ones_like outer pad penrose_residuals pinv positive power prod
         quaternion random ravel real reciprocal repeat reshape roll rotation save sign signal
-        sparse split sqrt square squeeze stack subtract sum swapaxes take tile to_complex to_real
-        trace tril triu vdot vstack where zeros zeros_like""",
-    "gpuquat.fft": "convolve fft fft2 ifft ifft2",
-    "gpuquat.rotation": """from_matrix from_rotvec from_scipy mean rotate slerp to_matrix to_rotvec
-        to_scipy""",
-    "gpuquat.torch": "matmul pinv solve svdvals",
+        sparse split sqrt square squeeze stack subtract sum swapaxes take tensordot testing tile
+        to_complex to_real trace tril triu vdot vstack where zeros zeros_like""",
+    "gpuquat.fft": "convolve fft fft2 fftn fftshift ifft ifft2 ifftn ifftshift",
+    "gpuquat.rotation": """from_euler from_matrix from_rotvec from_scipy mean rotate slerp to_euler
+        to_matrix to_rotvec to_scipy""",
+    "gpuquat.testing": "assert_allclose",
+    "gpuquat.torch": "adjoint eigvalsh matmul multiply pinv solve svdvals svt",
     "gpuquat.cli": "main",
     "gpuquat.dask": "from_qarray lstsq matmul pinv to_qarray",
     "gpuquat.image": "CURResult Quality complete cur psnr ssim",
@@ -33,7 +34,7 @@ PUBLIC = {
         lu_solve matrix_power matrix_rank norm null_space outer_inverse penrose_residuals pinv polar
         qr randomized_svd robust_pca schur slogdet solve solve_triangular sqrtm svd svdvals svt
         tensorpinv weighted_pinv""",
-    "gpuquat.random": "normal uniform",
+    "gpuquat.random": "normal uniform unitary",
     "gpuquat.signal": "Filter fit_filter",
     "gpuquat.sparse": "SparseQMatrix from_components",
 }

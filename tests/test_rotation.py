@@ -166,3 +166,39 @@ def test_a_dropout_stays_in_its_entry(device, dtype, call, part):
 def test_a_sample_of_weight_zero_is_ignored(device, dropout):
     q = gq.asarray([[1, 0, 0, 0.1], [dropout] * 4, [1, 0, 0, -0.1]], device=device)
     assert gq.allclose(rotation.mean(q, [1, 0, 1]), 1)
+
+
+SEQUENCES = [a + b + c for a in "xyz" for b in "xyz" for c in "xyz" if a != b != c]
+
+
+@pytest.mark.parametrize("seq", [*SEQUENCES, *map(str.upper, SEQUENCES)])
+def test_euler_angles_are_scipys(device, dtype, seq):
+    reference, tolerance = Rotation.random(20, rng=0), 200 * np.finfo(dtype).eps
+    q, angles = gq.rotation.from_scipy(reference, dtype, device), reference.as_euler(seq)
+    found = gq.rotation.to_euler(-3 * q, seq)
+    np.testing.assert_allclose(host(found), angles, atol=tolerance)
+    back = gq.rotation.from_euler(seq, gq.rotation.to_euler(q, seq, degrees=True), degrees=True)
+    assert (found.dtype, back.dtype, back.device) == (dtype, dtype, device)
+    gq.testing.assert_allclose(back, q, tolerance, up_to_sign=True)
+
+
+@pytest.mark.parametrize("seq", ["xyz", "zyx", "ZYX", "zxz", "YXY"])
+@pytest.mark.parametrize("gap", [0, 1e-12, 1e-8])
+def test_euler_angles_at_gimbal_lock(seq, gap):
+    ends = np.array([gap, np.pi - gap]) - np.pi / 2 * (seq[0] != seq[2])
+    q = gq.rotation.from_euler(seq, np.c_[[2.5, -1], ends, [1, 0.3]])
+    angles = gq.rotation.to_euler(q, seq)
+    gq.testing.assert_allclose(gq.rotation.from_euler(seq, angles), q, 1e-14, up_to_sign=True)
+    assert gap or not angles[:, 2].any()
+
+
+def test_fewer_euler_angles_and_bad_ones():
+    expected = Rotation.from_euler("xy", [1, 2])
+    assert gq.allclose(gq.rotation.from_euler("xy", [1, 2]), gq.rotation.from_scipy(expected))
+    assert gq.rotation.from_euler("z", [1, 2]).shape == (2,)
+    assert np.isnan(gq.rotation.to_euler([np.nan] * 4, "xyz")).all()
+    for seq in ("xxy", "xYz", "xyzx", "", "ab", 3):
+        with pytest.raises(ValueError, match="seq must be"):
+            gq.rotation.from_euler(seq, [1, 2, 3])
+    with pytest.raises(ValueError, match="angles must have shape"):
+        gq.rotation.from_euler("xyz", [1, 2])

@@ -38,6 +38,13 @@ def product(left: tuple[int, ...], right: tuple[int, ...], dtype: Any = None) ->
     return Case(lambda: A @ B, {"NumPy": lambda: a @ b} | in_torch("matmul", a, b), error, theirs)
 
 
+def contraction(n: int) -> Case:
+    """The peer is our own ``@``."""
+    A, B = gq.random.normal((n, n), 0), gq.random.normal((n, n), 1)
+    error = product((n, n), (n, n)).error
+    return Case(lambda: np.einsum("ij,jk", A, B), {"@": lambda: A @ B}, error)
+
+
 def sparse_product(n: int) -> Case:
     """A five-point stencil on an n×n grid, with all four components."""
     line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
@@ -121,6 +128,7 @@ CURVES = (
         quick_sizes=(100_000,),
         axis="k",
     ),
+    Curve("np.einsum", contraction, {64: 1 / 1.3}, (16, 64, 250, 800), (256,)),
     Curve("sparse × vector", sparse_product, {}, (4, 31, 100, 317), (100,), "side of the grid"),
     *(
         Curve(

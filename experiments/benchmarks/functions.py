@@ -137,7 +137,9 @@ CURVES = (
         "fft2, both sides", lambda n: transform((n, n), "both"), _FFT_TARGET, (256, 1000), (1000,)
     ),
 )
-LAYER = Curve("a layer in PyTorch", layer, {}, (16, 64, 256, 1024), (256,), "inputs and outputs")
+LAYER = Curve(
+    "a layer in PyTorch", layer, {64: 1}, (16, 64, 256, 1024), (256,), "inputs and outputs"
+)
 
 
 def run(quick: bool) -> Iterator[Row]:

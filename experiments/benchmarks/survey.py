@@ -43,9 +43,9 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
         **dict.fromkeys(("axis2", "destination", "pad_width", "shift", "w"), 1),
         **dict.fromkeys(("indices_or_sections", "n", "rank", "repeats", "reps"), 2),
         **dict.fromkeys(("fill_value", "t", "tau"), 0.5),
-        **dict.fromkeys(("rotvec", "v"), A[0].imag),
+        **dict.fromkeys(("angles", "rotvec", "v"), A[0].imag),
         **dict.fromkeys(("observed", "target"), gq.random.normal(64, 0)),
-        **{"arrays": [A, A], "condition": A.w > 0, "indices": [1], "shape": (8, 8)},
+        **{"arrays": [A, A], "condition": A.w > 0, "indices": [1], "shape": (8, 8), "seq": "xyz"},
         **{"image": photo, "reference": photo[::-1], "missing": photo[..., 0] < 0.2},
         **{"Z": gq.to_complex(A), "R": gq.to_real(A), "lu_and_piv": gq.linalg.lu_factor(A)},
         **{"matrix": gq.rotation.to_matrix(A[0]), "rotation": gq.rotation.to_scipy(A[0])},
@@ -53,6 +53,7 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
     }
     special: dict[str, Callable[[], Any]] = {
         "gq.sparse.from_components": partial(gq.sparse.from_components, scipy.sparse.eye_array(8)),
+        "gq.einsum": partial(gq.einsum, "ij,jk", A, A),
         "gq.linalg.tensorpinv": partial(gq.linalg.tensorpinv, A, 1),
         "gq.signal.fit_filter": lambda: gq.signal.fit_filter(B.ravel(), A.ravel(), order=2),
     }

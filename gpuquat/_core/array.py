@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, cast
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
@@ -25,12 +25,13 @@ from .._backend import (
     to_host,
 )
 from .._backend.host import add_shortcuts
-from . import operators
-from .dispatch import NumpyDispatch
+from . import operators, text
+from .dispatch import NumpyDispatch, counterpart
 from .dtypes import SCALAR_LAST, float_dtype, is_array_like, quaternion_components, real_array
 from .fours import warn_of_four_numbers
 from .in_place import writes_into
 
+_Axes: TypeAlias = int | tuple[int, ...] | None
 _Kernel: TypeAlias = Literal["add", "subtract", "hamilton", "quotient", "matmul"]
 
 
@@ -114,6 +115,15 @@ class QArray(NumpyDispatch):
         return dtype
 
     @property
+    def itemsize(self) -> int:
+        """The bytes of one quaternion."""
+        return 4 * self._components.itemsize
+
+    @property
+    def nbytes(self) -> int:
+        return self._components.nbytes
+
+    @property
     def device(self) -> str:
         """``"cpu"``, ``"cuda"`` for the first GPU, or ``"cuda:N"`` for another."""
         return self._backend.device
@@ -158,28 +168,52 @@ class QArray(NumpyDispatch):
 
         return quaternion.as_quat_array(self.to_numpy().astype(float, copy=False))
 
-    @on_operand_device
-    def astype(self, dtype: DTypeLike) -> QArray:
-        """A copy with float32 or float64 components."""
-        return wrap(self._components.astype(float_dtype(dtype)))
+    def tolist(self) -> Any:
+        """Nested lists of single quaternions on the CPU. ``to_numpy().tolist()`` gives numbers."""
+        on_host = self.to("cpu")
+        return [entry.tolist() for entry in on_host] if self.ndim else on_host.copy()
 
-    def copy(self) -> QArray:
-        return self._copy()
+    def item(self, *index: Any) -> QArray:
+        """One entry on the CPU: the only one, that at a flat position, or that at an index."""
+        key = index[0] if len(index) == 1 and isinstance(index[0], tuple) else index
+        np.broadcast_to(False, self.shape).item(*key)  # NumPy's errors, for our shape
+        if len(key) < 2:
+            key = np.unravel_index(key[0] % self.size if key else 0, self.shape)
+        return self[key].to("cpu")
+
+    @on_operand_device
+    def astype(self, dtype: DTypeLike, *, copy: bool = True) -> QArray:
+        """With float32 or float64 components; a copy, unless `copy` is False and it has those."""
+        return wrap(self._components.astype(float_dtype(dtype), copy=copy))
+
+    def copy(self, order: str = "C") -> QArray:
+        """A copy, in which each component is contiguous by rows, or with ``"F"`` by columns."""
+        return self.transpose()._copy().transpose() if order == "F" else self._copy()
+
+    def flatten(self, order: str = "C") -> QArray:
+        flat: QArray = self.ravel(order).copy()
+        return flat
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
 
     @on_operand_device
     def _copy(self) -> QArray:
         return wrap(self._components.copy())
 
     @on_operand_device
-    def reshape(self, *shape: int | Sequence[int]) -> QArray:
+    def reshape(self, *shape: int | Sequence[int], order: str = "C") -> QArray:
         sizes = [int(size) for size in np.ravel(np.array(shape, dtype=object))]
+        if operators.is_by_columns(self._components, order):
+            return self.transpose().reshape(sizes[::-1]).transpose()
         return wrap(
             self._components.reshape(4, *np.broadcast_to(0, self.shape).reshape(sizes).shape)
         )
 
-    def transpose(self, axes: Sequence[int] | None = None) -> QArray:
+    def transpose(self, axes: int | Sequence[int] | None = None, *more: int) -> QArray:
         """A view with the axes permuted, by default reversed."""
-        order = range(self.ndim)[::-1] if axes is None else normalize_axis_tuple(axes, self.ndim)
+        given: Any = (axes, *more) if more else axes
+        order = range(self.ndim)[::-1] if given is None else normalize_axis_tuple(given, self.ndim)
         return wrap(self._components.transpose(0, *(axis + 1 for axis in order)))
 
     def conj(self) -> QArray:
@@ -199,21 +233,31 @@ class QArray(NumpyDispatch):
         with self._backend.activate():
             return wrap(self._backend.inverse(self._components), self._backend)
 
-    def sum(self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
+    def sum(self, axis: _Axes = None, *more: Any, keepdims: bool = False, **options: Any) -> QArray:
+        if more or options:
+            return cast(
+                QArray, counterpart(np.sum)(self, axis, *more, keepdims=keepdims, **options)
+            )
         return self._total() if axis is None and not keepdims else self._sum(axis, keepdims)
 
     def _total(self) -> QArray:
         return self._sum(None, False)
 
     @on_operand_device
-    def _sum(self, axis: int | tuple[int, ...] | None, keepdims: bool) -> QArray:
+    def _sum(self, axis: _Axes, keepdims: bool) -> QArray:
         chosen = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
         axes = tuple(a + 1 for a in chosen)
         total = self._backend.sum(self._components, axes)
         return wrap(total if keepdims else total.squeeze(axes))
 
     @on_operand_device
-    def mean(self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
+    def mean(
+        self, axis: _Axes = None, *more: Any, keepdims: bool = False, **options: Any
+    ) -> QArray:
+        if more or options:
+            return cast(
+                QArray, counterpart(np.mean)(self, axis, *more, keepdims=keepdims, **options)
+            )
         total = self.sum(axis, keepdims=keepdims)
         return total / (self.size // total.size) if total.size else total
 
@@ -222,9 +266,9 @@ class QArray(NumpyDispatch):
         normalize_axis_index(-2, self.ndim, "the diagonal needs a matrix")
         return wrap(self._components.diagonal(offset, self.ndim - 1, self.ndim)).copy()
 
-    def trace(self) -> QArray:
+    def trace(self, offset: int = 0) -> QArray:
         """The quaternion-valued trace of each matrix."""
-        return self.diagonal().sum(-1)
+        return self.diagonal(offset).sum(-1)
 
     def __abs__(self) -> RealArray:
         with self._backend.activate():
@@ -248,7 +292,7 @@ class QArray(NumpyDispatch):
             tensor = quaternion_components(other)
             if tensor is None:
                 real = real_array(other, "the other operand")
-                if isinstance(other, np.generic):
+                if isinstance(other, np.generic | list | tuple):  # which have no device
                     return move(real, self._backend)
                 common_backend(self._components, real)
                 return real
@@ -332,11 +376,11 @@ class QArray(NumpyDispatch):
         return self.inverse().__rmul__(other)
 
     def __pow__(self, exponent: Any) -> QArray:
-        result: QArray = self._numpy_functions[np.power](self, exponent)
+        result: QArray = counterpart(np.power)(self, exponent)
         return result
 
     def __rpow__(self, base: Any) -> QArray:
-        result: QArray = self._numpy_functions[np.power](base, self)
+        result: QArray = counterpart(np.power)(base, self)
         return result
 
     def __ipow__(self, exponent: Any) -> QArray:
@@ -359,12 +403,6 @@ class QArray(NumpyDispatch):
     def _become(self, value: QArray) -> QArray:
         self[...] = value
         return self
-
-    def _receive(self, result: QArray) -> QArray:
-        """As the `out` of a function."""
-        if self.shape != result.shape:
-            raise ValueError(f"out has shape {self.shape}, but the result has {result.shape}")
-        return self._become(result)
 
     def __iadd__(self, other: Any) -> QArray:
         return self if writes_into(self, np.add, self, other) else self._become(self + other)
@@ -397,6 +435,29 @@ class QArray(NumpyDispatch):
         if self.size != 1:
             raise ValueError("the truth value of a QArray is ambiguous unless it has one entry")
         return bool(self._components.any())
+
+    def __float__(self) -> float:
+        return self._number(1, "real").real
+
+    def __complex__(self) -> complex:
+        return self._number(2, "complex")
+
+    def _number(self, count: int, kind: str) -> complex:
+        """The only entry, if all but its first `count` components are zero."""
+        if self.size != 1:
+            raise TypeError(f"an array of shape {self.shape} is not one {kind} number")
+        parts = to_host(self._components).ravel()
+        if parts[count:].any():
+            raise TypeError(f"{self.item()} is not a {kind} number; take its .w, or abs() of it")
+        return complex(parts[0], parts[1])
+
+    def __round__(self, ndigits: int | None = None) -> QArray:
+        rounded: QArray = self.round(ndigits or 0)
+        return rounded
+
+    def __contains__(self, value: Any) -> bool:
+        with self._backend.activate():
+            return bool(np.any(self == value))
 
     def __len__(self) -> int:
         if len(shape := self._components.shape) == 1:
@@ -447,7 +508,10 @@ class QArray(NumpyDispatch):
         entries[key] = source.transpose(*range(1, source.ndim), 0)
 
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
-        raise TypeError("a QArray is not a NumPy array; use .to_numpy() or .components")
+        raise TypeError(
+            "a QArray is not a NumPy array; use .to_numpy() or .components for its real numbers, "
+            "gpuquat.asarray to build an array, or gpuquat.testing to compare two"
+        )
 
     def __copy__(self) -> QArray:
         return self.copy()
@@ -463,10 +527,17 @@ class QArray(NumpyDispatch):
         notes += "" if self.device == "cpu" else f", device={self.device!r}"
         if not self.size or self.size > np.get_printoptions()["threshold"]:
             notes = f", shape={self.shape}{notes}"
-        return f"QArray({operators.text(self._components, 'QArray(')}{notes})"
+        return f"QArray({text.plain(self._components, 'QArray(')}{notes})"
 
     def __str__(self) -> str:
-        return operators.text(self._components, "")
+        return text.plain(self._components, "")
+
+    def __format__(self, spec: str) -> str:
+        return text.plain(self._components, "", spec)
+
+    def _repr_html_(self) -> str | None:
+        caption = f"{' × '.join(map(str, self.shape))} quaternions, {self.dtype}, on {self.device}"
+        return text.table(self._components, caption) if self.size and 0 < self.ndim < 3 else None
 
 
 add_shortcuts(QArray)

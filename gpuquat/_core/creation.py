@@ -29,7 +29,7 @@ def asarray(
     x : QArray, numpy-quaternion array or real array_like
         Real data holds the four components along `axis`. GPU arrays of CuPy, PyTorch or JAX stay
         on their device. A data frame or a structured array is read by its labels, as `load` reads
-        a table.
+        a table. Nested lists may mix quaternions with real numbers.
     axis : int
         The component axis of real data. It is never guessed.
     scalar_first : bool
@@ -55,10 +55,6 @@ def as_operand(x: Any, name: str, axis: int = -1, scalar_first: bool = True) -> 
     """`asarray` for the argument called `name`."""
     if isinstance(x, QArray):
         return x
-    if isinstance(x, list | tuple) and holds_qarrays(x):
-        parts = [as_operand(part, name).components for part in x]
-        with common_backend(*parts).activate():
-            return wrap(backend_of(parts[0]).xp.stack(parts, axis=1))
     if hasattr(x, "to_scipy"):
         raise TypeError(f"{name} is sparse; use gpuquat.krylov, or convert it with .to_dense()")
     if labelled := by_labels(x, name, axis, None if scalar_first else "xyzw"):
@@ -80,16 +76,10 @@ def as_operand(x: Any, name: str, axis: int = -1, scalar_first: bool = True) -> 
 def beside_sparse(x: Any, name: str, size: int, axis: int = -2) -> QArray:
     """`as_operand` for a factor of a sparse product, which needs this `size` along `axis`."""
     array = as_operand(x, name)
-    is_plain = not (isinstance(x, QArray) or holds_qarrays(x)) and quaternion_components(x) is None
+    is_plain = not isinstance(x, QArray) and quaternion_components(x) is None
     if is_plain and array.ndim and (*array.shape, 4)[axis] == size == array.shape[axis:][0]:
         warn_of_four_columns(name)
     return array
-
-
-def holds_qarrays(nested: Any) -> bool:
-    while isinstance(nested, list | tuple) and nested:
-        nested = nested[0]
-    return isinstance(nested, QArray)
 
 
 @on_operand_device

@@ -1,42 +1,60 @@
-"""How NumPy's functions and ufuncs reach ours."""
+"""How NumPy's functions and ufuncs reach ours, and the methods that stand for them."""
 
+import importlib
 from collections.abc import Callable
-from typing import Any, ClassVar
+from functools import cache
+from typing import Any
 
 import numpy as np
 
+from .._backend import Backend, Tensor
 from .in_place import writes_into
 
 
-def _call_ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-    if (
-        ufunc is np.multiply
-        and type(inputs[0]) is np.float64
-        and method == "__call__"
-        and not options
-    ):
-        return self.__rmul__(inputs[0])  # as in mu * x, which a loop over samples wants quick
-    name = f"numpy.{ufunc.__name__}" + f".{method}" * (method != "__call__")
-    (out,) = options.pop("out", (None,))[:1]
-    function = self._implementation(ufunc if method == "__call__" else (ufunc, method), name)
-    if method != "__call__":
-        result = function(*inputs, **{"axis": 0, **options})
-    elif options:
-        raise TypeError(f"{name} takes no {min(options)}= for quaternions")
-    elif isinstance(out, NumpyDispatch) and writes_into(out, ufunc, *inputs):
-        return out
-    else:
-        result = function(*inputs)
+@cache
+def counterpart(function: Any, method: str = "__call__") -> Callable[..., Any]:
+    """The table lies above this layer, and is loaded at first use to keep our import quick."""
+    found: Callable[..., Any] = importlib.import_module("gpuquat._numpy.table").look_up(
+        function, method
+    )
+    return found
+
+
+def delivered(result: Any, out: Any, name: str, casting: Any = "same_kind") -> Any:
+    """The result, in `out` if there is one."""
     if out is None:
         return result
-    if isinstance(out, NumpyDispatch):
-        return out._receive(result)
-    if isinstance(result, NumpyDispatch):
+    if isinstance(result, NumpyDispatch) and not isinstance(out, NumpyDispatch):
         raise TypeError(f"the result of {name} is a QArray, which a real array cannot receive")
-    if not np.can_cast(result.dtype, out.dtype, "same_kind"):
-        raise TypeError(f"cannot cast the result of {name} from {result.dtype} to {out.dtype}")
+    if not np.can_cast(dtype := getattr(result, "dtype", type(result)), out.dtype, casting):
+        raise TypeError(f"cannot cast the result of {name} from {dtype} to {out.dtype}")
+    if out.shape != (shape := getattr(result, "shape", ())) and not _stretches(shape, out, name):
+        raise ValueError(f"out has shape {out.shape}, but the result has {shape}")
     out[...] = result
     return out
+
+
+def _stretches(shape: tuple[int, ...], out: Any, name: str) -> bool:
+    """A ufunc of single entries broadcasts its operands against `out`."""
+    ufunc = getattr(np, name.removeprefix("numpy."), None)
+    is_entrywise = isinstance(ufunc, np.ufunc) and not ufunc.signature
+    pairs = zip(shape[::-1], out.shape[::-1], strict=False)
+    return is_entrywise and len(shape) <= out.ndim and all(n in (1, room) for n, room in pairs)
+
+
+def _call_ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    if method == "__call__":
+        if not options and ufunc is np.multiply and type(inputs[0]) is np.float64:
+            return self.__rmul__(inputs[0])  # as in mu * x, which a loop over samples wants quick
+        out = options.get("out", (None,))[0]
+        if (
+            len(options) == 1
+            and isinstance(out, NumpyDispatch)
+            and writes_into(out, ufunc, *inputs)
+        ):
+            return out
+    with self._backend.activate():
+        return counterpart(ufunc, method)(*inputs, **options)
 
 
 class _OnTheClassOnly:
@@ -48,49 +66,36 @@ class _OnTheClassOnly:
         return _call_ufunc if instance is None else None
 
 
-class NumpyDispatch:
-    """The modules that implement a function enter it in the table, with `operands.spelt`."""
+def _method(name: str) -> Callable[..., Any]:
+    def method(self: Any, /, *args: Any, **kwargs: Any) -> Any:
+        return getattr(np, name)(self, *args, **kwargs)
 
+    method.__name__, method.__qualname__ = name, f"QArray.{name}"
+    method.__doc__ = f"`numpy.{name}` of this array."
+    return method
+
+
+class NumpyDispatch:
     __slots__ = ()
     __array_ufunc__ = _OnTheClassOnly()
-    _numpy_functions: ClassVar[dict[Any, Callable[..., Any]]] = {}
-
-    def _implementation(self, key: Any, name: str) -> Callable[..., Any]:
-        if key not in self._numpy_functions:
-            raise TypeError(
-                f"{name} does not know quaternions; "
-                "use gpuquat's counterpart, or .to_numpy() for the real components"
-            )
-        return self._numpy_functions[key]
-
-    def _receive(self, result: Any) -> Any:
-        raise NotImplementedError
+    _backend: Backend
+    _components: Tensor
 
     def __array_function__(
         self, function: Callable[..., Any], types: object, args: Any, kwargs: Any
     ) -> Any:
-        name = f"{function.__module__}.{function.__name__}"
-        return self._implementation(function, name)(*args, **kwargs)
+        with self._backend.activate():
+            return counterpart(function)(*args, **kwargs)
 
-    # NumPy's arrays have these as methods too.
+    # NumPy's arrays have these as methods too. Those that need an order say what to do instead.
+    all, any, nonzero = _method("all"), _method("any"), _method("nonzero")
+    prod, cumprod, cumsum = _method("prod"), _method("cumprod"), _method("cumsum")
+    round, std, var = _method("round"), _method("std"), _method("var")
+    ravel, squeeze, swapaxes = _method("ravel"), _method("squeeze"), _method("swapaxes")
+    put, repeat, take = _method("put"), _method("repeat"), _method("take")
+    max, min, clip = _method("max"), _method("min"), _method("clip")
+    argmax, argmin = _method("argmax"), _method("argmin")
+    argsort, sort = _method("argsort"), _method("sort")
 
-    def ravel(self, order: str = "C") -> Any:
-        return self._numpy_functions[np.ravel](self, order)
-
-    def squeeze(self, axis: Any = None) -> Any:
-        return self._numpy_functions[np.squeeze](self, axis)
-
-    def swapaxes(self, axis1: int, axis2: int) -> Any:
-        return self._numpy_functions[np.swapaxes](self, axis1, axis2)
-
-    def dot(self, other: Any) -> Any:
-        return self._numpy_functions[np.dot](self, other)
-
-    def cumsum(self, axis: int | None = None) -> Any:
-        return self._numpy_functions[np.cumsum](self, axis)
-
-    def cumprod(self, axis: int | None = None) -> Any:
-        return self._numpy_functions[np.cumprod](self, axis)
-
-    def prod(self, axis: Any = None, *, keepdims: bool = False) -> Any:
-        return self._numpy_functions[np.prod](self, axis, keepdims=keepdims)
+    def dot(self, other: Any, out: Any = None) -> Any:
+        return counterpart(np.dot)(self, other, out=out)

@@ -1,15 +1,27 @@
 """Turn what users pass into real arrays of the two supported dtypes."""
 
 import numbers
-from typing import Any
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import RealArray, Tensor, backend_of, native_array, sparse_backend
+from .._backend import (
+    RealArray,
+    Tensor,
+    backend_of,
+    common_backend,
+    move,
+    native_array,
+    sparse_backend,
+)
+from .dispatch import NumpyDispatch
 from .frames import by_labels
 
 SCALAR_LAST = [1, 2, 3, 0]
+_MOST_AXES = 64
 
 
 def float_dtype(dtype: DTypeLike | None) -> np.dtype[np.floating]:
@@ -60,13 +72,57 @@ def quaternion_components(data: Any) -> Tensor | None:
     """The tensor ``(4, ...)`` of data whose type or labels say that it holds quaternions."""
     if labelled := by_labels(data, "an operand", surely=True):
         return labelled.tensor()
-    sample = data
-    while isinstance(sample, list | tuple) and sample:
-        sample = sample[0]
-    kind = sample.dtype.type if isinstance(sample, np.ndarray) else type(sample)
-    if kind.__name__ != "quaternion":
+    if isinstance(data, list | tuple):
+        return _from_lists(data) if _holds_quaternions(data) else None
+    if not _is_foreign_quaternion(data.dtype.type if isinstance(data, np.ndarray) else type(data)):
         return None
     import quaternion
 
     floats: RealArray = quaternion.as_float_array(data)
     return np.moveaxis(floats, -1, 0)
+
+
+def _is_foreign_quaternion(kind: type) -> bool:
+    return kind.__name__ == "quaternion"
+
+
+def _holds_quaternions(nested: Sequence[Any]) -> bool:
+    """Level by level, which keeps the loops over a long list of numbers out of Python."""
+    for _ in range(_MOST_AXES):
+        kinds = set(map(type, nested))
+        if np.ndarray in kinds:
+            kinds |= {item.dtype.type for item in nested if isinstance(item, np.ndarray)}
+        if any(issubclass(kind, NumpyDispatch) or _is_foreign_quaternion(kind) for kind in kinds):
+            return True
+        if not any(issubclass(kind, list | tuple) for kind in kinds):
+            break
+        nested = [*chain.from_iterable(item for item in nested if isinstance(item, list | tuple))]
+    return False
+
+
+def _from_lists(items: Sequence[Any]) -> Tensor:
+    """An item without quaternions is read so that it has the shape of its neighbours."""
+    if all(_is_foreign_quaternion(type(item)) for item in items):
+        return cast(Tensor, quaternion_components(np.array(items)))
+    known = [
+        item._components if isinstance(item, NumpyDispatch) else quaternion_components(item)
+        for item in items
+    ]
+    tensors = [tensor for tensor in known if tensor is not None]
+    backend, like = common_backend(*tensors), tensors[0]
+    xp = backend.xp
+
+    def fitted(item: Any, tensor: Tensor | None) -> Tensor:
+        if tensor is None:
+            is_plain = isinstance(item, int | float | list | tuple)
+            real = move(real_array(item, "an item", like.dtype if is_plain else None), backend)
+            if real.shape == (*like.shape[1:], 4):
+                return xp.moveaxis(real, -1, 0)
+            tensor = xp.stack([real, *[xp.zeros_like(real)] * 3])
+        if tensor.shape != like.shape:
+            shapes = f"{like.shape[1:]} and {tensor.shape[1:]}"
+            raise ValueError(f"the items of a list must have the same shape, not {shapes}")
+        return tensor
+
+    with backend.activate():
+        return xp.stack(list(map(fitted, items, known)), axis=1)

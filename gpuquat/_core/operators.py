@@ -1,10 +1,8 @@
 """What QArray's operators do to its tensor ``(4, ...)``."""
 
-from typing import Any
-
 import numpy as np
 
-from .._backend import Backend, Tensor, to_host
+from .._backend import Backend, Tensor
 from .stacks import as_stack
 
 
@@ -50,16 +48,11 @@ def matmul(backend: Backend, a: Tensor, b: Tensor, *, componentwise: bool = Fals
     return result.reshape(4, *batch, *rows, *columns)
 
 
-def text(tensor: Tensor, prefix: str) -> str:
-    """Entries such as ``1+2i+0j-1k``, laid out and abridged by NumPy."""
-    digits = min(np.get_printoptions()["precision"], np.finfo(tensor.dtype).precision)
-    tensor = to_host(tensor)
-
-    def entry(index: Any) -> str:
-        q = tensor[:, *np.unravel_index(index, tensor.shape[1:])]
-        w, *imaginary = (float(part) + 0.0 for part in q)  # adding zero drops its sign
-        units = zip(imaginary, "ijk", strict=True)
-        return f"{w:.{digits}g}" + "".join(f"{part:+.{digits}g}{unit}" for part, unit in units)
-
-    indices = np.arange(tensor.size // 4).reshape(tensor.shape[1:])
-    return np.array2string(indices, separator=", ", prefix=prefix, formatter={"int": entry})
+def is_by_columns(tensor: Tensor, order: str) -> bool:
+    """What NumPy's `order` means for a reshape of this tensor's entries."""
+    if order in ("C", "c", "F", "f"):
+        return order in "Ff"
+    if order not in ("A", "a"):
+        raise ValueError(f"order must be 'C', 'F' or 'A', not {order!r}")
+    part = tensor[0, ...]
+    return bool(part.T.flags.c_contiguous and not part.flags.c_contiguous)

@@ -1,7 +1,6 @@
 """Dense quaternion linear algebra. Names and shapes follow `numpy.linalg`, batches included."""
 
 from .._pickles import publish as _publish
-from . import _spellings  # noqa: F401
 from ._eigen.eigen import (
     EigResult,
     HessenbergResult,

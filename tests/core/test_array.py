@@ -210,16 +210,14 @@ def test_bad_input(call, error, message):
     "function",
     [
         np.asarray,
-        np.sin,
         np.floor,
         np.linalg.det,
         np.max,
         np.sort,
-        np.fft.fft,
+        np.fft.rfft,
         np.subtract.reduce,
         lambda A: np.less(A, A),
         lambda A: np.pad(A, 1, "maximum"),
-        lambda A: np.exp(A, where=True),
     ],
 )
 def test_numpy_functions_that_would_be_wrong_raise(function):

@@ -3,14 +3,12 @@
 import math
 from typing import Any
 
-import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from ..._backend import Backend, Tensor, on_operand_device
 from ..array import QArray, wrap
 from ..creation import as_operand
 from .constants import ones
-from .operands import spelt
 
 _FEW_LINES = 8  # that lie side by side. More fill a vector, and are multiplied together.
 
@@ -21,7 +19,6 @@ def _along(A: Any, axis: int | None) -> tuple[Backend, Tensor, int]:
     return array._backend, array.components, normalize_axis_index(axis or 0, array.ndim) + 1
 
 
-@spelt(np.cumsum, (np.add, "accumulate"))
 @on_operand_device
 def cumsum(A: Any, axis: int | None = None) -> QArray:
     """Running sums along an axis, by default of the flattened array.
@@ -50,7 +47,6 @@ def _running_products(backend: Backend, tensor: Tensor) -> Tensor:
     return result
 
 
-@spelt(np.cumprod, (np.multiply, "accumulate"))
 @on_operand_device
 def cumprod(A: Any, axis: int | None = None) -> QArray:
     """``A[0]``, ``A[0]·A[1]``, … along an axis, by default of the flattened array.
@@ -68,7 +64,6 @@ def cumprod(A: Any, axis: int | None = None) -> QArray:
     return wrap(result.swapaxes(axis, -1), backend)
 
 
-@spelt(np.prod, (np.multiply, "reduce"))
 @on_operand_device
 def prod(A: Any, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
     """``A[0]·A[1]·…`` over the given axes, by default all, with the last of them running fastest.

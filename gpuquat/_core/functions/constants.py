@@ -11,7 +11,6 @@ from ..array import QArray, wrap
 from ..checks import check_shape
 from ..creation import as_operand, zeros
 from ..dtypes import float_dtype
-from .operands import spelt
 
 Shape = int | Sequence[int]
 
@@ -84,7 +83,7 @@ def _like_form(make: Callable[..., QArray]) -> Callable[..., QArray]:
         f"`{make.__name__}`, by default with the shape, dtype and device of `A`.\n\n"
         f"Examples\n--------\n>>> gq.{name}(gq.eye(2)).shape\n(2, 2)\n"
     )
-    return spelt(getattr(np, name))(function)
+    return function
 
 
 empty_like = _like_form(empty)
@@ -92,7 +91,6 @@ zeros_like = _like_form(zeros)
 ones_like = _like_form(ones)
 
 
-@spelt(np.full_like)
 def full_like(
     A: Any,
     fill_value: Any,

@@ -13,7 +13,7 @@ from ..array import QArray, wrap
 from ..creation import as_operand
 from ..dtypes import quaternion_components, real_array
 from ..fours import warn_of_four_numbers
-from .operands import operands, spelt
+from .operands import operands
 
 _MOST_MULTIPLIED = 4  # whole exponents up to this are products, which are exact on integers
 
@@ -25,7 +25,6 @@ def _mapped(name: Function, A: Any) -> Any:
     return result[()] if name == "angle" else wrap(result, array._backend)
 
 
-@spelt(np.exp)
 def exp(A: Any) -> QArray:
     """The exponential of each entry; see `linalg.expm` for that of a matrix.
 
@@ -38,7 +37,6 @@ def exp(A: Any) -> QArray:
     return result
 
 
-@spelt(np.log)
 def log(A: Any) -> QArray:
     """``log|q| + u·θ``, with θ in [0, π]. On the negative real axis u is i, and zero gives −inf.
 
@@ -51,7 +49,6 @@ def log(A: Any) -> QArray:
     return result
 
 
-@spelt(np.sqrt)
 def sqrt(A: Any) -> QArray:
     """The root whose real part is not negative. That of a negative real number is a multiple of i.
 
@@ -64,7 +61,6 @@ def sqrt(A: Any) -> QArray:
     return result
 
 
-@spelt(np.sign)
 def sign(A: Any) -> QArray:
     """``q / |q|``, and zero for zero.
 
@@ -77,7 +73,6 @@ def sign(A: Any) -> QArray:
     return result
 
 
-@spelt(np.angle)
 def angle(A: Any, deg: bool = False) -> RealArray:
     """The angle θ from the positive real axis, in [0, π]. As a rotation, q turns by twice that.
 
@@ -92,7 +87,6 @@ def angle(A: Any, deg: bool = False) -> RealArray:
         return result * (180 / np.pi) if deg else result
 
 
-@spelt(np.power)
 @on_operand_device
 def power(A: Any, p: Any) -> QArray:
     """``A ** p`` for each entry: ``exp(log(A)·p)``. See `linalg.matrix_power` for matrices.
@@ -157,7 +151,7 @@ def _arithmetic(
     vars(function)["__signature__"] = Signature(inputs)
     function.__name__ = function.__qualname__ = name
     function.__doc__ = f"{meaning}\n\nExamples\n--------\n>>> gq.{name}({arguments})\n{example}\n"
-    return spelt(ufunc)(function)
+    return function
 
 
 add = _arithmetic("add", operator.add, "``A + B``.", "QArray(4+2i+0j+0k)")
@@ -174,7 +168,6 @@ conjugate = _arithmetic("conjugate", QArray.conj, "Each conjugate.", "QArray(0-2
 absolute = _arithmetic("absolute", operator.abs, "Each modulus.", "np.float64(2.0)")
 
 
-@spelt(np.real)
 def real(A: Any) -> RealArray:
     """A view of the scalar parts.
 
@@ -186,7 +179,6 @@ def real(A: Any) -> RealArray:
     return as_operand(A, "A").real
 
 
-@spelt(np.imag)
 def imag(A: Any) -> RealArray:
     """A view of the vector parts, along a last axis of length 3.
 

@@ -1,11 +1,9 @@
-"""Functions that join and rearrange QArrays, and their NumPy spellings."""
+"""Functions that join and rearrange QArrays."""
 
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any
 
-import numpy as np
-from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+from numpy.lib.array_utils import normalize_axis_index
 
 from ..._backend import Tensor, backend_of, common_backend, on_operand_device
 from ..array import QArray, wrap
@@ -98,32 +96,3 @@ def diag(A: Any, k: int = 0) -> QArray:
         raise ValueError(f"A must be a vector or a matrix, not of shape {array.shape}")
     xp = array._backend.xp
     return wrap(xp.stack([xp.diag(part, k) for part in array.components]))
-
-
-def _of_a_matrix(name: str, A: QArray, offset: int = 0, axis1: int = 0, axis2: int = 1) -> QArray:
-    """NumPy's `diagonal` and `trace`, which by default take the first two axes."""
-    pair = normalize_axis_tuple((axis1, axis2), A.ndim)
-    diagonal = A.transpose([*(a for a in range(A.ndim) if a not in pair), *pair]).diagonal(offset)
-    return diagonal.sum(-1) if name == "trace" else diagonal
-
-
-QArray._numpy_functions.update(
-    {
-        (np.add, "reduce"): sum,
-        np.concatenate: concatenate,
-        np.copy: QArray.copy,
-        np.diag: diag,
-        np.diagonal: partial(_of_a_matrix, "diagonal"),
-        np.linalg.matrix_transpose: lambda array: array.mT,
-        np.matrix_transpose: lambda array: array.mT,
-        np.mean: QArray.mean,
-        np.ndim: lambda array: array.ndim,
-        np.reshape: reshape,
-        np.shape: lambda array: array.shape,
-        np.size: lambda array, axis=None: array.size if axis is None else array.shape[axis],
-        np.stack: stack,
-        np.sum: sum,
-        np.trace: partial(_of_a_matrix, "trace"),
-        np.transpose: QArray.transpose,
-    }
-)

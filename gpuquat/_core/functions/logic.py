@@ -7,12 +7,11 @@ import numpy as np
 from ..._backend import DeviceArray, move, native_array, on_operand_device
 from .. import operators
 from ..array import QArray, wrap
-from ..creation import as_operand, holds_qarrays
+from ..creation import as_operand
 from ..dtypes import quaternion_components, real_array
-from .operands import operands, spelt
+from .operands import operands
 
 
-@spelt(np.isfinite)
 @on_operand_device
 def isfinite(A: Any) -> Any:
     """Whether all four components of an entry are finite.
@@ -26,7 +25,6 @@ def isfinite(A: Any) -> Any:
     return array._backend.xp.isfinite(array.components).all(axis=0)
 
 
-@spelt(np.isnan)
 @on_operand_device
 def isnan(A: Any) -> Any:
     """Whether any component of an entry is NaN.
@@ -40,7 +38,6 @@ def isnan(A: Any) -> Any:
     return array._backend.xp.isnan(array.components).any(axis=0)
 
 
-@spelt(np.isinf)
 @on_operand_device
 def isinf(A: Any) -> Any:
     """Whether any component of an entry is infinite.
@@ -54,7 +51,6 @@ def isinf(A: Any) -> Any:
     return array._backend.xp.isinf(array.components).any(axis=0)
 
 
-@spelt(np.isclose)
 def isclose(A: Any, B: Any, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: bool = False) -> Any:
     """Whether ``abs(A - B) <= atol + rtol * abs(B)``, for each entry.
 
@@ -70,7 +66,6 @@ def isclose(A: Any, B: Any, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: b
         return close | (isnan(a) & isnan(b)) if equal_nan else close
 
 
-@spelt(np.allclose)
 def allclose(
     A: Any, B: Any, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: bool = False
 ) -> bool:
@@ -84,15 +79,19 @@ def allclose(
     >>> gq.allclose(gq.eye(2), gq.eye(2) + 1e-12)
     True
     """
-    a, b = operands(_compared(A, B, "A"), _compared(B, A, "B"))
+    a, b = compared(A, B)
     with a._backend.activate():
         return bool(isclose(a, b, rtol, atol, equal_nan).all())
+
+
+def compared(A: Any, B: Any) -> list[QArray]:
+    return operands(_compared(A, B, "A"), _compared(B, A, "B"))
 
 
 def _compared(value: Any, other: Any, name: str) -> Any:
     if isinstance(value, int | float | QArray) or quaternion_components(value) is not None:
         return value
-    if holds_qarrays(value) or hasattr(value, "to_scipy"):
+    if hasattr(value, "to_scipy"):
         return as_operand(value, name)
     if isinstance(other, QArray) or quaternion_components(other) is not None:
         shape = real_array(value, name).shape
@@ -101,7 +100,6 @@ def _compared(value: Any, other: Any, name: str) -> Any:
     return as_operand(value, name)
 
 
-@spelt(np.array_equal)
 def array_equal(A: Any, B: Any, equal_nan: bool = False) -> bool:
     """Whether two arrays have the same shape and the same entries.
 
@@ -117,7 +115,6 @@ def array_equal(A: Any, B: Any, equal_nan: bool = False) -> bool:
         return bool((((a == b) | (isnan(a) & isnan(b))) if equal_nan else a == b).all())
 
 
-@spelt(np.where)
 def where(condition: Any, A: Any, B: Any) -> QArray:
     """The entries of `A` where `condition` holds, and elsewhere those of `B`. All three broadcast.
 

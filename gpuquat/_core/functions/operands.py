@@ -1,7 +1,6 @@
-"""Arguments of the functions that have a NumPy spelling, and the table of those spellings."""
+"""Arguments of the functions that have a NumPy name."""
 
-from collections.abc import Callable
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 from ..._backend import common_backend
 from ..array import QArray, wrap
@@ -9,18 +8,18 @@ from ..creation import as_operand
 from ..dtypes import quaternion_components
 from ..fours import warn_of_four_numbers
 
-_F = TypeVar("_F", bound=Callable[..., Any])
 
-
-def spelt(*spellings: Any) -> Callable[[_F], _F]:
-    """Make these functions of NumPy, or pairs of a ufunc and a method, call
-    the decorated one when they are given a QArray."""
-
-    def register(function: _F) -> _F:
-        QArray._numpy_functions.update(dict.fromkeys(spellings, function))
-        return function
-
-    return register
+def _are_alike(values: tuple[Any, ...]) -> bool:
+    """Whether all are QArrays of one device and dtype."""
+    first = values[0]
+    for value in values:
+        if not (
+            isinstance(value, QArray)
+            and value._backend is first._backend
+            and value._components.dtype == first._components.dtype
+        ):
+            return False
+    return True
 
 
 def operands(*values: Any, fours_fit: bool | Literal["broadcast"] = "broadcast") -> list[QArray]:
@@ -29,7 +28,7 @@ def operands(*values: Any, fours_fit: bool | Literal["broadcast"] = "broadcast")
     Beside a quaternion array, real numbers have no imaginary part. With none, they hold components.
     `fours_fit` tells when the caller could take a list of four either way.
     """
-    if len(values) == 1 and isinstance(values[0], QArray):
+    if _are_alike(values):
         return list(values)  # the usual case, which small arrays want settled quickly
     known = (v for v in values if isinstance(v, QArray) or quaternion_components(v) is not None)
     first = next(known, None)

@@ -1,7 +1,7 @@
 """Products of arrays, as functions."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from ..._backend import H, common_backend, on_operand_device
 from .. import operators
 from ..array import QArray, wrap
 from ..creation import as_operand
+from ..dispatch import delivered
 from ..in_place import writes_into
-from .operands import operands, spelt
+from .operands import operands
 
 
 @on_operand_device
@@ -53,16 +54,9 @@ def matmul(
         a, b = a.astype(float, copy=False), b.astype(float, copy=False)
     products = backend.tensor_cores() or backend if tf32 else backend
     result = wrap(operators.matmul(products, a, b, componentwise=componentwise), backend)
-    return result if out is None else out._receive(result)
+    return cast(QArray, delivered(result, out, "matmul"))
 
 
-@spelt(np.matmul, np.linalg.matmul)
-def _as_the_operator(A: Any, B: Any) -> QArray:
-    a, b = operands(A, B, fours_fit=False)
-    return a @ b
-
-
-@spelt(np.dot)
 def dot(A: Any, B: Any) -> QArray:
     """As `numpy.dot`: ``@`` for vectors and matrices, with nothing conjugated.
 
@@ -83,7 +77,6 @@ def dot(A: Any, B: Any) -> QArray:
     )
 
 
-@spelt(np.vdot)
 def vdot(A: Any, B: Any) -> QArray:
     """The inner product ``Σ conj(A)·B`` of two arrays, flattened.
 
@@ -101,7 +94,6 @@ def vdot(A: Any, B: Any) -> QArray:
         return wrap(a._backend.mul(H(first), second).reshape(4), a._backend)
 
 
-@spelt(np.outer, np.linalg.outer)
 def outer(A: Any, B: Any) -> QArray:
     """The matrix of ``A[i]·B[j]`` for two arrays, flattened; nothing is conjugated.
 
@@ -114,7 +106,6 @@ def outer(A: Any, B: Any) -> QArray:
     return a.reshape(a.size, 1) * b.reshape(1, b.size)
 
 
-@spelt(np.kron)
 def kron(A: Any, B: Any) -> QArray:
     """The Kronecker product, whose blocks are ``A[i, j]·B``.
 

@@ -2,20 +2,21 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..._backend import native_array, to_host
 from ..array import QArray, wrap
 from ..creation import as_operand
+from ..dispatch import delivered
 from ..operators import padded_to
-from .operands import operands, spelt
+from .operands import operands
 
 # How a function is carried out, from its name, the array and NumPy's other arguments by name.
 Way = Callable[[str, QArray, dict[str, Any]], Any]
 
-_AXES = ("axis", "axis1", "axis2", "source", "destination")
+_AXES = ("axis", "axis1", "axis2", "axes", "source", "destination", "start")
 _LINEAR_PADDING = (
     "constant",
     "edge",
@@ -26,6 +27,13 @@ _LINEAR_PADDING = (
     "wrap",
     "empty",
 )
+
+
+def on_host(value: Any) -> Any:
+    """Real arrays, also those in lists, for NumPy to read."""
+    if isinstance(value, list | tuple) and value and not np.isscalar(value[0]):
+        return (list if isinstance(value, list) else tuple)(map(on_host, value))
+    return to_host(native_array(value)) if hasattr(value, "__dlpack__") else value
 
 
 def _as_view(name: str, A: QArray, options: dict[str, Any]) -> Any:
@@ -41,6 +49,9 @@ def _as_view(name: str, A: QArray, options: dict[str, Any]) -> Any:
             options[key] -= options[key] < 0
     if "shape" in options:
         options["shape"] = (*np.broadcast_shapes(options["shape"]), 4)
+    if name == "rot90":
+        options = {"k": 1} | options
+    # By position, since CuPy has other names for some arguments.
     result = getattr(xp, name)(xp.moveaxis(A.components, 0, -1), *options.values())
     if isinstance(result, list | tuple):
         return [wrap(xp.moveaxis(part, -1, 0), A._backend) for part in result]
@@ -53,27 +64,26 @@ def _by_component(name: str, A: QArray, options: dict[str, Any]) -> QArray:
 
 
 def _flat(name: str, A: QArray, options: dict[str, Any]) -> QArray:
-    if options.get("order", "C") not in ("C", "F"):
-        raise ValueError(f"order must be 'C' or 'F', not {options['order']!r}")
-    return (A.transpose() if options.get("order") == "F" else A).reshape(-1)
+    if options.get("order") in ("K", "k"):
+        steps = [-abs(step) for step in A.components.strides[1:]]
+        return A.transpose(sorted(range(A.ndim), key=steps.__getitem__)).reshape(-1)
+    return A.reshape(-1, **options)
 
 
 def _by_index(name: str, A: QArray, options: dict[str, Any]) -> QArray:
     """NumPy picks the positions: CuPy has no modes, and would wrap one that is out of range."""
     axis = options.pop("axis", None)
-    if options.pop("out", None) is not None:
-        raise TypeError(f"{name} takes no out")
+    out = options.pop("out", None)
     A, axis = (
         (A.reshape(-1), 0)
         if axis is None
         else (A, np.lib.array_utils.normalize_axis_index(axis, A.ndim))
     )
-    on_host = {
-        k: to_host(native_array(v)) if hasattr(v, "__dlpack__") else v for k, v in options.items()
-    }
-    positions = np.asarray(getattr(np, name)(np.arange(A.shape[axis]), **on_host))
+    given = {key: on_host(value) for key, value in options.items()}
+    positions = np.asarray(getattr(np, name)(np.arange(A.shape[axis]), **given))
     xp = A._backend.xp
-    return wrap(xp.take(A.components, xp.asarray(positions), axis=axis + 1), A._backend)
+    result = wrap(xp.take(A.components, xp.asarray(positions), axis=axis + 1), A._backend)
+    return cast(QArray, delivered(result, out, name))
 
 
 def _padded(name: str, A: QArray, options: dict[str, Any]) -> QArray:
@@ -103,7 +113,7 @@ def _components(value: Any) -> list[Any]:
     return [value, *[np.zeros(np.shape(value)).tolist()] * 3]
 
 
-def _derived(name: str, way: Way, arguments: str, shape: str) -> Callable[..., Any]:
+def _derived(name: str, way: Way, arguments: str = "", shape: str = "") -> Callable[..., Any]:
     original = getattr(np, name)
     signature = inspect.signature(original)
     _, *others = signature.parameters.values()
@@ -122,11 +132,9 @@ def _derived(name: str, way: Way, arguments: str, shape: str) -> Callable[..., A
     vars(function)["__signature__"] = signature.replace(parameters=[first, *others])
     call = f"gq.{name}(gq.zeros((1, 2, 3)){', ' * bool(arguments)}{arguments})"
     call += "[0]" * ("split" in name)
-    function.__doc__ = (
-        f"As `numpy.{name}`, on the entries{', and as a view' * (way is _as_view)}.\n\n"
-        f"Examples\n--------\n>>> {call}.shape\n{shape}\n"
-    )
-    return spelt(original)(function)
+    function.__doc__ = f"As `numpy.{name}`, on the entries{', and as a view' * (way is _as_view)}."
+    function.__doc__ += f"\n\nExamples\n--------\n>>> {call}.shape\n{shape}\n" * bool(shape)
+    return function
 
 
 squeeze = _derived("squeeze", _as_view, "", "(2, 3)")
@@ -147,6 +155,20 @@ take = _derived("take", _by_index, "[2, 0], axis=-1", "(1, 2, 2)")
 pad = _derived("pad", _padded, "1", "(3, 4, 5)")
 
 
+def under_numpys_name_only() -> dict[str, Callable[..., Any]]:
+    return {
+        "delete": _derived("delete", _by_index),
+        "diagflat": _derived("diagflat", _by_component),
+        "dsplit": _derived("dsplit", _as_view),
+        "fliplr": _derived("fliplr", _as_view),
+        "flipud": _derived("flipud", _as_view),
+        "resize": _derived("resize", _by_component),
+        "rollaxis": _derived("rollaxis", _as_view),
+        "rot90": _derived("rot90", _as_view),
+        "vsplit": _derived("vsplit", _as_view),
+    }
+
+
 def _joined(arrays: list[QArray], ndim: int, axis: int) -> QArray:
     backend = arrays[0]._backend
     with backend.activate():
@@ -160,7 +182,6 @@ def _listed(arrays: Any, *, fours_fit: bool) -> list[QArray]:
     return operands(*arrays, fours_fit=fours_fit)
 
 
-@spelt(np.hstack)
 def hstack(arrays: Any) -> QArray:
     """Join along the second axis, or vectors end to end.
 
@@ -173,7 +194,6 @@ def hstack(arrays: Any) -> QArray:
     return _joined(parts, 1, 2 if parts[0].ndim > 1 else 1)
 
 
-@spelt(np.vstack)
 def vstack(arrays: Any) -> QArray:
     """Join along the first axis, with a vector as a row.
 
@@ -185,7 +205,6 @@ def vstack(arrays: Any) -> QArray:
     return _joined(_listed(arrays, fours_fit=False), 2, 1)
 
 
-@spelt(np.block)
 def block(arrays: Any) -> QArray:
     """Assemble nested lists of blocks: the innermost lists along the last axis, and so outward.
 

@@ -1,9 +1,4 @@
-"""Quaternions as rotations of space, scalar part first, as SciPy's `Rotation` has them.
-
-They need not have length 1, and ``q`` and ``−q`` are the same rotation. Zero is none, and raises
-`ValueError`. NaN marks a dropout, and gives NaN in its own entry of a result. Vectors and
-matrices are real arrays on the quaternions' device.
-"""
+"""Turning, converting, interpolating and averaging."""
 
 import math
 from contextlib import suppress
@@ -13,26 +8,14 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import DTypeLike
 
-from ._backend import Backend, RealArray, Tensor, backend_of, move, on_operand_device
-from ._core import operators
-from ._core.array import QArray, wrap
-from ._core.creation import as_operand, asarray
-from ._core.dtypes import real_array
-from ._core.frames import by_labels
-from ._core.functions.entrywise import exp, log, power, sign
-from ._core.functions.operands import operands
-
-__all__ = [
-    "from_matrix",
-    "from_rotvec",
-    "from_scipy",
-    "mean",
-    "rotate",
-    "slerp",
-    "to_matrix",
-    "to_rotvec",
-    "to_scipy",
-]
+from .._backend import Backend, RealArray, Tensor, backend_of, move, on_operand_device
+from .._core import operators
+from .._core.array import QArray, wrap
+from .._core.creation import as_operand, asarray
+from .._core.dtypes import real_array
+from .._core.frames import by_labels
+from .._core.functions.entrywise import exp, log, power, sign
+from .._core.functions.operands import operands
 
 _NEARLY_ORTHOGONAL = 1e-4
 
@@ -41,14 +24,14 @@ def _no_rotation(name: str) -> ValueError:
     return ValueError(f"{name} holds a zero quaternion, which is no rotation")
 
 
-def _units(q: Any, name: str = "q") -> QArray:
+def as_units(q: Any, name: str = "q") -> QArray:
     units = sign(as_operand(q, name))
     if not units.components.any(axis=0).all():
         raise _no_rotation(name)
     return units
 
 
-def _real(data: Any, name: str, ending: tuple[int, ...]) -> RealArray:
+def real_operand(data: Any, name: str, ending: tuple[int, ...]) -> RealArray:
     labelled = by_labels(data, name) if ending == (3,) else None
     if labelled and len(labelled.order) != 3:
         raise ValueError(f"{name} must hold x, y and z alone; select those three columns")
@@ -62,12 +45,12 @@ def _real(data: Any, name: str, ending: tuple[int, ...]) -> RealArray:
 
 def _beside(q: QArray, data: Any, name: str, ending: tuple[int, ...] = ()) -> RealArray:
     """Real data on the device of `q`. Python's numbers and lists take its precision too."""
-    array = _real(data, name, ending)
+    array = real_operand(data, name, ending)
     is_plain = isinstance(data, int | float | list | tuple)
     return move(array.astype(q.dtype) if is_plain else array, q._backend)
 
 
-def _canonical(units: QArray) -> QArray:
+def canonical(units: QArray) -> QArray:
     """The one of ``±q`` whose first component that is not zero is positive."""
     w, x, y, z = units.components
     is_negative = (w < 0) | ((w == 0) & ((x < 0) | ((x == 0) & ((y < 0) | ((y == 0) & (z < 0))))))
@@ -134,7 +117,7 @@ def from_matrix(matrix: Any) -> QArray:
     >>> gq.rotation.from_matrix(np.diag([1, -1, -1]))
     QArray(0+1i+0j+0k)
     """
-    given = _real(matrix, "matrix", (3, 3))
+    given = real_operand(matrix, "matrix", (3, 3))
     backend, flat = backend_of(given), given.reshape(-1, 3, 3)
     if not given.size:
         return wrap(backend.xp.zeros((4, *given.shape[:-2]), dtype=given.dtype))
@@ -188,7 +171,7 @@ def to_rotvec(q: Any, degrees: bool = False) -> RealArray:
     >>> gq.rotation.to_rotvec([1, 0, 0, 1], degrees=True).round(12)
     array([ 0.,  0., 90.])
     """
-    half = log(_canonical(_units(q))).imag
+    half = log(canonical(as_units(q))).imag
     return half.copy() * (360 / np.pi if degrees else 2)
 
 
@@ -201,7 +184,7 @@ def from_rotvec(rotvec: Any, degrees: bool = False) -> QArray:
     >>> gq.allclose(gq.rotation.from_rotvec([0, 0, np.pi]), [0, 0, 0, 1])
     True
     """
-    vectors = _real(rotvec, "rotvec", (3,))
+    vectors = real_operand(rotvec, "rotvec", (3,))
     xp = backend_of(vectors).xp
     tensor = xp.zeros((4, *vectors.shape[:-1]), dtype=vectors.dtype)
     tensor[1:] = xp.moveaxis(vectors, -1, 0) * (np.pi / 360 if degrees else 0.5)
@@ -219,7 +202,7 @@ def to_scipy(q: Any) -> Any:
     """
     from scipy.spatial.transform import Rotation
 
-    parts = _units(q).to_numpy(scalar_first=False)
+    parts = as_units(q).to_numpy(scalar_first=False)
     if np.isnan(parts).any():
         raise ValueError("q contains NaN, which SciPy's Rotation cannot hold; pass q[~isnan(q)]")
     return Rotation.from_quat(parts)
@@ -262,8 +245,8 @@ def slerp(p: Any, q: Any, t: Any) -> QArray:
         with suppress(ZeroDivisionError):  # which the general way explains
             if (flat := backend.slerp(ends[0], ends[1], line[0])) is not None and flat.size:
                 return wrap(flat.reshape(4, *shape), backend)
-    start = _units(first, "p")
-    return start * power(_canonical(start.conj() * _units(second)), times)
+    start = as_units(first, "p")
+    return start * power(canonical(start.conj() * as_units(second)), times)
 
 
 @on_operand_device
@@ -307,7 +290,7 @@ def mean(q: Any, weights: Any = None, axis: int | tuple[int, ...] | None = None)
     is_missing = ~xp.isfinite(moments).all(axis=(1, 2))
     moments[is_missing] = xp.eye(4)
     means = xp.where(is_missing, np.nan, _leading_vectors(backend, moments))
-    return _canonical(wrap(means)).astype(units.dtype).reshape(shape)
+    return canonical(wrap(means)).astype(units.dtype).reshape(shape)
 
 
 def _weights(units: QArray, weights: Any, axes: tuple[int, ...]) -> RealArray:

@@ -1,0 +1,1 @@
+"""NumPy's functions on a QArray. `table.py` lists them all."""

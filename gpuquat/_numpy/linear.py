@@ -1,0 +1,226 @@
+"""Functions that act on each component alone, and those that are linear in two arrays."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from .._backend import H
+from .._backend.hamilton import SIGN
+from .._core.array import QArray, wrap
+from .._core.functions import entrywise
+from .._core.functions.accumulation import cumprod
+from .._core.functions.constants import ones
+from .._core.functions.contraction import einsum, tensordot
+from .._core.functions.joining import concatenate
+from .._core.functions.logic import where
+from .._core.functions.operands import operands
+from .._core.functions.rearranging import broadcast_to, expand_dims, flip, moveaxis, on_host
+from .._core.stacks import as_stack
+from .keywords import Function, real_for
+
+
+def _of_components(A: QArray, function: Function) -> Any:
+    results = [function(A.components[c, ...]) for c in range(4)]
+    if isinstance(results[0], list | tuple):
+        return tuple(wrap(A._backend.xp.stack(parts)) for parts in zip(*results, strict=True))
+    return wrap(A._backend.xp.stack(results))
+
+
+def on_components(name: str, module: str = "") -> Function:
+    """The other arguments are real, and arrays among them go to the device."""
+
+    def function(A: Any, *args: Any, **options: Any) -> Any:
+        if not isinstance(A, QArray):
+            raise TypeError(f"only the first argument of numpy.{name} may be a QArray")
+
+        def beside(value: Any) -> Any:
+            return real_for(A, value, "an argument") if np.ndim(value) else value
+
+        options = {k: v if k in ("axis", "axes") else beside(v) for k, v in options.items()}
+        apply = getattr(getattr(A._backend.xp, module) if module else A._backend.xp, name)
+        return _of_components(A, lambda part: apply(part, *map(beside, args), **options))
+
+    return function
+
+
+def nan_to_num(
+    A: QArray, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
+) -> QArray:
+    """Each component is replaced on its own, as in a complex number; a QArray replaces entries."""
+    largest, result = float(np.finfo(A.dtype).max), A
+    xp = A._backend.xp
+    for value, default, is_hit in (
+        (nan, np.nan, xp.isnan(A.components)),
+        (posinf, largest, A.components == np.inf),
+        (neginf, -largest, A.components == -np.inf),
+    ):
+        if isinstance(value, QArray):
+            result = where(is_hit.any(axis=0), value.astype(A.dtype), result)
+        else:
+            number = real_for(A, default if value is None else value, "a replacement")
+            is_left = is_hit & ~xp.isfinite(result.components)
+            result = wrap(xp.where(is_left, number.astype(A.dtype), result.components))
+    return result if copy else A._become(result)
+
+
+def diff(A: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> QArray:
+    parts = operands(*(part for part in (prepend, A, append) if part is not None), fours_fit=False)
+    whole = parts[prepend is not None]
+    if len(parts) > 1 and n:
+        shape = list(whole.shape)
+        shape[axis] = 1
+        whole = concatenate([p if p.ndim else broadcast_to(p, shape) for p in parts], axis)
+    axis = np.lib.array_utils.normalize_axis_index(axis, whole.ndim)
+    return wrap(whole._backend.xp.diff(whole.components, n, axis + 1), whole._backend)
+
+
+def ediff1d(A: Any, to_end: Any = None, to_begin: Any = None) -> QArray:
+    parts = (to_begin, diff(np.ravel(A)), to_end)
+    joined = concatenate(map(np.ravel, operands(*(part for part in parts if part is not None))))
+    return joined.astype(parts[1].dtype, copy=False)
+
+
+def interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    """Along straight lines; `rotation.slerp` turns instead."""
+    if any(isinstance(points, QArray) for points in (x, xp)):
+        raise TypeError("the positions x and xp must be real, not a QArray")
+    values = operands(fp, *(end for end in (left, right) if end is not None))[0]
+    at, known = (real_for(values, np.asarray(on_host(t), float), "x") for t in (x, xp))
+    apply = values._backend.xp.interp
+    result = _of_components(values, lambda part: apply(at, known, part, period=period))
+    for end, is_beyond in ((left, at < known[0]), (right, at > known[-1])):
+        result = result if end is None or period is not None else where(is_beyond, end, result)
+    return result.astype(values.dtype, copy=False)
+
+
+def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
+    if not isinstance(weights, QArray):
+        raise TypeError("bincount counts integers, and only its weights may be a QArray")
+    xp = weights._backend.xp
+    bins = xp.asarray(on_host(x))
+    return _of_components(weights, lambda part: xp.bincount(bins, part, minlength))
+
+
+def _fractions(like: QArray, num: int, endpoint: bool, ndim: int) -> Any:
+    return real_for(like, np.linspace(0, 1, num, endpoint, dtype=like.dtype), "num").reshape(
+        -1, *[1] * ndim
+    )
+
+
+def linspace(
+    start: Any, stop: Any, num: int = 50, endpoint: bool = True, retstep: bool = False,
+    axis: int = 0, device: Any = None,
+) -> Any:  # fmt: skip
+    first, last = operands(start, stop)
+    span = last - first
+    line = first + span * _fractions(first, num, endpoint, span.ndim)
+    if endpoint and num > 1:
+        line[-1] = last
+    line = moveaxis(line if device is None else line.to(device), 0, axis)
+    steps = num - bool(endpoint)
+    return (line, span / steps if steps > 0 else np.nan) if retstep else line
+
+
+def logspace(
+    start: Any, stop: Any, num: int = 50, endpoint: bool = True, base: Any = 10.0, axis: int = 0
+) -> Any:
+    first, last, radix = np.broadcast_arrays(*operands(start, stop, base))
+    return moveaxis(entrywise.power(radix, linspace(first, last, num, endpoint)), 0, axis)
+
+
+def geomspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, axis: int = 0) -> Any:
+    """``start·(start⁻¹·stop)^t``, in which each entry is the one before times the same factor."""
+    first, last = operands(start, stop)
+    if not ((first != 0) & (last != 0)).all():
+        raise ValueError("a geometric sequence cannot include zero")
+    ratio = first.inverse() * last
+    line = first * ratio ** _fractions(first, num, endpoint, ratio.ndim)
+    if endpoint and num > 1:
+        line[-1] = last
+    return moveaxis(line, 0, axis)
+
+
+def vander(x: QArray, N: int | None = None, increasing: bool = False) -> Any:
+    if x.ndim != 1:
+        raise ValueError(f"x must be a vector, not of shape {x.shape}")
+    factors = ones((len(x), len(x) if N is None else N), x.dtype, x.device)
+    factors[:, 1:] = x[:, None]
+    return cumprod(factors, 1) if increasing else flip(cumprod(factors, 1), 1)
+
+
+def _sliding(name: str, a: QArray, v: QArray, mode: str) -> QArray:
+    """By sixteen real ones, so that each entry's error is relative to its own terms."""
+    xp = a._backend.xp
+    x, y = (q.components.reshape(4, 1) if not q.ndim else q.components for q in (a, v))
+    parts: list[Any] = [0] * 4
+    for p, q in itertools.product(range(4), repeat=2):
+        parts[p ^ q] = parts[p ^ q] + int(SIGN[p, q]) * getattr(xp, name)(x[p], y[q], mode)
+    return wrap(xp.stack(parts))
+
+
+def convolve(a: Any, v: Any, mode: str = "full") -> QArray:
+    first, second = operands(a, v, fours_fit=False)
+    return _sliding("convolve", first, second, mode)
+
+
+def correlate(a: Any, v: Any, mode: str = "valid") -> QArray:
+    first, second = operands(a, v, fours_fit=False)
+    return _sliding("correlate", first, second.conj(), mode)
+
+
+def matmul(A: Any, B: Any) -> QArray:
+    a, b = operands(A, B, fours_fit=False)
+    return a @ b
+
+
+def inner(A: Any, B: Any) -> QArray:
+    a, b = operands(A, B)
+    return tensordot(a, b, (-1, -1)) if a.ndim and b.ndim else a * b
+
+
+def _along_last(subscripts: str, a: QArray, b: QArray, axis_of_b: int) -> QArray:
+    if a.shape[-1:] != b.shape[axis_of_b:][:1] or not a.ndim:
+        raise ValueError(f"cannot multiply shapes {a.shape} and {b.shape}")
+    return einsum(subscripts, a, b)
+
+
+def _adjoint_times(a: QArray, B: QArray) -> QArray:
+    """For vectors and matrices of one batch shape. The product conjugates as it reads."""
+    backend, batch = a._backend, a.shape[:-1]
+    with backend.activate():
+        left, right = (as_stack(backend, t, batch) for t in (a.components[..., None], B.components))
+        return wrap(backend.mul(H(left), right).reshape(4, *batch, B.shape[-1]), backend)
+
+
+def vecdot(A: Any, B: Any, axis: int = -1, keepdims: bool = False) -> Any:
+    a, b = (q if axis == -1 else moveaxis(q, axis, -1) for q in operands(A, B))
+    if a.ndim and a.shape == b.shape:
+        result = _adjoint_times(a, b[..., None])[..., 0]
+    else:
+        result = _along_last("...i,...i", a.conj(), b, -1)
+    return expand_dims(result, axis) if keepdims else result
+
+
+def matvec(A: Any, x: Any) -> QArray:
+    a, b = operands(A, x, fours_fit=False)
+    return _along_last("...ij,...j->...i", a, b, -1)
+
+
+def vecmat(x: Any, A: Any) -> QArray:
+    a, b = operands(x, A, fours_fit=False)
+    if a.ndim and a.shape == b.shape[:-1]:
+        return _adjoint_times(a, b)
+    return _along_last("...i,...ij->...j", a.conj(), b, -2)
+
+
+def outer_form(ours: Function) -> Function:
+    """``ufunc.outer``."""
+
+    def function(A: Any, B: Any) -> Any:
+        spread = np.reshape(A, (*np.shape(A), *[1] * np.ndim(B)))
+        return ours(spread, B)
+
+    return function

@@ -1,0 +1,179 @@
+"""Moving entries, where that takes more than a line of `_core/functions/rearranging.py`."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from .._core.array import QArray, wrap
+from .._core.creation import as_operand, zeros
+from .._core.functions import rearranging
+from .._core.functions.joining import concatenate, stack
+from .._core.functions.logic import where
+from .._core.functions.operands import operands
+from .._core.functions.rearranging import on_host
+from .keywords import Function, mask_for
+
+
+def outline(A: QArray) -> Any:
+    """A NumPy array of the same shape, which takes no memory."""
+    return np.broadcast_to(False, A.shape)
+
+
+def by_position(original: Function, *holding_entries: str) -> Function:
+    """NumPy moves numbered places about, and the entries follow. A star marks a list of arrays."""
+    signature = inspect.signature(original)
+
+    def function(*args: Any, **kwargs: Any) -> QArray:
+        given = signature.bind(*args, **kwargs).arguments
+        groups = {
+            name: list(given[name[1:]]) if name[0] == "*" else [given[name]]
+            for name in holding_entries
+            if name.lstrip("*") in given
+        }
+        arrays = operands(*(value for group in groups.values() for value in group))
+        pool = concatenate([zeros(1, arrays[0].dtype, arrays[0].device), *map(np.ravel, arrays)])
+        stops = np.cumsum([1, *(array.size for array in arrays)])[1:]
+        places = (
+            np.arange(n - a.size, n).reshape(a.shape) for a, n in zip(arrays, stops, strict=True)
+        )
+        options = {name: on_host(value) for name, value in given.items() if name not in groups}
+        for name, group in groups.items():
+            own = [next(places) for _ in group]
+            options[name.lstrip("*")] = own if name[0] == "*" else own[0]
+        xp = pool._backend.xp
+        return wrap(xp.take(pool.components, xp.asarray(original(**options)), axis=1))
+
+    return function
+
+
+def reshaping(original: Function) -> Function:
+    """A function such as `atleast_2d`, which gives each of its arguments axes of length 1."""
+
+    def function(*values: Any) -> Any:
+        results = tuple(
+            v.reshape(original(outline(v)).shape) if isinstance(v, QArray) else original(v)
+            for v in values
+        )
+        return results if len(results) > 1 else results[0]
+
+    return function
+
+
+def append(arr: Any, values: Any, axis: int | None = None) -> QArray:
+    parts = operands(arr, values, fours_fit=True)
+    return concatenate(map(np.ravel, parts)) if axis is None else concatenate(parts, axis)
+
+
+def joined(arrays: Any, axis: int | None = 0) -> QArray:
+    if axis is None:
+        return concatenate([as_operand(array, "arrays").ravel() for array in arrays])
+    return concatenate(arrays, axis)
+
+
+def column_stack(arrays: Any) -> QArray:
+    parts = operands(*arrays, fours_fit=False)
+    return concatenate([part.reshape(-1, 1) if part.ndim < 2 else part for part in parts], 1)
+
+
+def dstack(arrays: Any) -> QArray:
+    return concatenate([reshaping(np.atleast_3d)(part) for part in operands(*arrays)], 2)
+
+
+def hsplit(A: QArray, sections: Any) -> Any:
+    return rearranging.split(A, sections, axis=int(A.ndim > 1))
+
+
+def unstack(A: QArray, axis: int = 0) -> tuple[QArray, ...]:
+    return tuple(rearranging.moveaxis(A, axis, 0))
+
+
+def broadcast_arrays(*values: Any) -> tuple[Any, ...]:
+    shape = np.broadcast_shapes(*map(np.shape, values))
+    return tuple(np.broadcast_to(value, shape) for value in values)
+
+
+def meshgrid(*axes: Any, copy: bool = True, **options: Any) -> tuple[Any, ...]:
+    places = np.meshgrid(*(np.arange(np.size(axis)) for axis in axes), copy=False, **options)
+    return tuple(np.ravel(axis)[place] for axis, place in zip(axes, places, strict=True))
+
+
+def sliding_window_view(
+    A: QArray, window_shape: Any, axis: Any = None, writeable: bool = False
+) -> QArray:
+    np.lib.stride_tricks.sliding_window_view(outline(A), window_shape, axis)  # NumPy's errors
+    axes = range(A.ndim) if axis is None else normalize_axis_tuple(axis, A.ndim, None, True)
+    options = {"writeable": True} if writeable and A.device == "cpu" else {}  # CuPy's always are
+    windows = A._backend.xp.lib.stride_tricks.sliding_window_view
+    return wrap(windows(A.components, window_shape, tuple(a + 1 for a in axes), **options))
+
+
+def diagonal(A: QArray, offset: int = 0, axis1: int = 0, axis2: int = 1) -> QArray:
+    """Unlike the method, it takes the first two axes by default."""
+    pair = normalize_axis_tuple((axis1, axis2), A.ndim)
+    return A.transpose([*(a for a in range(A.ndim) if a not in pair), *pair]).diagonal(offset)
+
+
+def trace(A: QArray, offset: int = 0, axis1: int = 0, axis2: int = 1) -> QArray:
+    return diagonal(A, offset, axis1, axis2).sum(-1)
+
+
+def reshape(
+    A: QArray, shape: Any = None, order: str = "C", newshape: Any = None, copy: bool | None = None
+) -> QArray:
+    result = A.reshape(newshape if shape is None else shape, order=order)
+    is_view = A._backend.overlaps(result.components, A.components)
+    if copy is False and A.size and not is_view:
+        raise ValueError("this reshape needs a copy")
+    return result.copy() if copy and is_view else result
+
+
+def chosen(condition: Any, *choices: Any) -> Any:
+    return where(condition, *choices) if choices else condition.nonzero()
+
+
+def trim_zeros(A: QArray, trim: str = "fb", axis: Any = None) -> QArray:
+    kept = on_host(A != 0)
+    if not set(trim := trim.lower()) <= set("fb"):
+        raise ValueError(f"trim must be 'f', 'b' or 'fb', not {trim!r}")
+    key = [slice(None)] * A.ndim
+    for a in range(A.ndim) if axis is None else normalize_axis_tuple(axis, A.ndim):
+        used = kept.nonzero()[a]
+        start, stop = (used.min(), used.max() + 1) if used.size else (A.shape[a], 0)
+        key[a] = slice(start if "f" in trim else 0, stop if "b" in trim else None)
+    return A[tuple(key)]
+
+
+def apply_along_axis(function: Function, axis: int, A: QArray, *args: Any, **kwargs: Any) -> Any:
+    lines = rearranging.moveaxis(A, axis, -1)
+    results = [function(lines[index], *args, **kwargs) for index in np.ndindex(lines.shape[:-1])]
+    if not results:
+        raise ValueError(f"an array of shape {A.shape} has no lines along axis {axis}")
+    xp, others = A._backend.xp, A.ndim - 1
+    join: Callable[..., Any] = stack if isinstance(results[0], QArray) else xp.stack
+    whole = join([r if isinstance(r, QArray) else xp.asarray(r) for r in results])
+    whole = whole.reshape(*lines.shape[:-1], *whole.shape[1:]) if others else whole[0]
+    new = range(others, whole.ndim)
+    return np.moveaxis(whole, new, [axis % A.ndim + i for i in range(len(new))])
+
+
+def apply_over_axes(function: Function, A: Any, axes: Any) -> Any:
+    for axis in normalize_axis_tuple(axes, A.ndim):
+        result = function(A, axis)
+        A = result if result.ndim == A.ndim else np.expand_dims(result, axis)
+    return A
+
+
+def piecewise(A: QArray, conditions: Any, pieces: Any, *args: Any, **kwargs: Any) -> QArray:
+    is_list = isinstance(conditions, list | tuple) and np.ndim(conditions[0]) == A.ndim
+    masks: list[Any] = [
+        mask_for(A, condition) for condition in (conditions if is_list else [conditions])
+    ]
+    if len(pieces) == len(masks) + 1:
+        masks.append(~A._backend.xp.stack(masks).any(axis=0))
+    result = zeros(A.shape, A.dtype, A.device)
+    for mask, piece in zip(masks, pieces, strict=True):
+        result[mask] = piece(A[mask], *args, **kwargs) if callable(piece) else piece
+    return result

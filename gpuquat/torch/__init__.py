@@ -1,0 +1,18 @@
+"""Quaternion linear algebra on PyTorch tensors ``(..., 4)``, scalar part first, with gradients.
+
+The functions stand on custom operators, ``torch.ops.gpuquat``. Import this module before you load
+an exported program that has them.
+"""
+
+from .._pickles import publish as _publish
+
+try:
+    import torch as _torch  # noqa: F401
+except ImportError as error:
+    raise ImportError("gpuquat.torch needs PyTorch; install gpuquat's extra [torch]") from error
+
+from ._functions import adjoint, eigvalsh, matmul, multiply, pinv, solve, svdvals, svt
+
+__all__ = ["adjoint", "eigvalsh", "matmul", "multiply", "pinv", "solve", "svdvals", "svt"]
+
+_publish(__name__)

@@ -1,0 +1,155 @@
+"""The operators for linear systems and the pseudoinverse, with derivatives of every order."""
+
+import json
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from .. import linalg
+from .._backend import Backend
+from .._core.checks import check_choice
+from .._core.functions.logic import where
+from ..linalg import _derivatives
+from ._algebra import Lent, batch_of, times
+from ._memory import quaternions, store
+from ._operator import Gradients, Operator
+
+_MOST_DOUBLINGS = 64
+# An operator takes no objects, so a method travels as a JSON list of its class and these fields.
+METHOD_FIELDS = {
+    "Hyperpower": ("order",),
+    "NewtonSchulz": ("damping",),
+    "QHPI19": (),
+    "QRAPID": ("depth",),
+    "QSAI": (),
+}
+
+
+class Solution(Operator):
+    """For a derivative, `lenient` lets what overflows in `B` or `X` pass into its own column."""
+
+    schema = "solve(Tensor A, Tensor B, bool lenient) -> Tensor"
+    own_axes = 3, 3
+
+    def results(self, A: Tensor, B: Tensor, _: bool) -> Tensor:
+        if not A.shape[-3] == A.shape[-2] == B.shape[-3]:
+            shapes = f"{tuple(A.shape)} and {tuple(B.shape)}"
+            raise ValueError(f"A must be square, and B have as many rows; not {shapes}")
+        return B.new_empty((*batch_of(A, B), *B.shape[-3:]))
+
+    def compute(self, backend: Backend, X: Tensor, A: Tensor, B: Tensor, lenient: bool) -> None:
+        a, b = quaternions(A, backend), quaternions(B, backend)
+        if lenient and b.size:
+            peaks = backend.peak(b.components, (0, b.ndim - 1))[0]
+            is_plain = backend.xp.isfinite(peaks) & (peaks > 0)
+            store(X, linalg.solve(a, where(is_plain, b / peaks, 0)) * peaks)
+        else:
+            store(X, linalg.solve(a, b))
+
+    def tangent(self, results: Any, tangents: Any, A: Tensor, *_: Any) -> Tensor:
+        def solve(B: Lent) -> Lent:
+            return Lent(solved(A, B.tensor, True))
+
+        return _derivatives.of_solution(solve, *map(Lent, (*results, *tangents))).tensor
+
+    def gradients(self, results: Any, G: Tensor, needed: Any, A: Tensor, *_: Any) -> Gradients:
+        for_b = solved(Lent(A).H.tensor, G, True)
+        return -times(for_b, results[0], False, True) if needed[0] else None, for_b
+
+
+class Pseudoinverse(Operator):
+    schema = "pinv(Tensor A, str method, float? rtol) -> Tensor"
+    own_axes = (3,)
+
+    def results(self, A: Tensor, *_: Any) -> Tensor:
+        *batch, m, n = A.shape[:-1]
+        return A.new_empty((*batch, n, m, 4))
+
+    def compute(self, backend: Backend, X: Tensor, A: Tensor, method: Any, rtol: Any) -> None:
+        if method.startswith("["):
+            name, *fields = json.loads(method)
+            check_choice(name, "the class of method", METHOD_FIELDS)
+            method = getattr(linalg, name)(*fields)
+        store(X, linalg.pinv(quaternions(A, backend), method, rtol=rtol))
+
+    def tangent(self, results: Any, tangents: Any, A: Tensor, _: str, rtol: Any) -> Tensor:
+        return _change_of_pinv(A, results[0], Lent(tangents[0]), rtol).tensor
+
+    def gradients(
+        self, results: Any, G: Tensor, needed: Any, A: Tensor, _: str, rtol: Any
+    ) -> Gradients:
+        return (_change_of_pinv(A, results[0], Lent(G).H, rtol).H.tensor,)
+
+
+def _change_of_pinv(A: Tensor, X: Tensor, E: Lent, rtol: float | None) -> Lent:
+    """The default cutoff drops only rounding errors, which need no term of their own."""
+
+    def stein(P: Lent, Q: Lent, C: Lent) -> Lent:
+        return Lent(_stein(P.tensor, Q.tensor, C.tensor))
+
+    cut = None if rtol is None else (Lent(_cut_off(A, X)), stein)
+    return _derivatives.of_pinv(Lent(A), Lent(X), E, cut)
+
+
+def _chain(A: Lent, B: Lent, C: Lent) -> Lent:
+    return A @ (B @ C) if A.shape[-2] >= A.shape[-1] else (A @ B) @ C
+
+
+class CutOff(Operator):
+    """``A − A·X·A``, from the SVD: the products would bury it in their rounding errors."""
+
+    schema = "cut_off(Tensor A, Tensor X) -> Tensor"
+    own_axes, uses_results = (3, 3), False
+
+    def results(self, A: Tensor, X: Tensor) -> Tensor:
+        return A.new_zeros((*batch_of(A, X), *A.shape[-3:]))
+
+    def compute(self, backend: Backend, N: Tensor, A: Tensor, X: Tensor) -> None:
+        a, count = quaternions(A.expand(N.shape), backend), min(A.shape[-3:-1])
+        ranks = (a * quaternions(X, backend).T).w.sum(axis=(-2, -1))
+        if (ranks < count - 0.5).any():
+            is_cut = backend.xp.arange(count) > ranks[..., None] - 0.5
+            store(N, linalg.svt(a, lambda S: S * is_cut))
+
+    def tangent(self, _: Any, tangents: Any, *tensors: Tensor) -> Tensor:
+        A, X, E, F = map(Lent, (*tensors, *tangents))
+        return (E - _chain(E, X, A) - _chain(A, F, A) - _chain(A, X, E)).tensor
+
+    def gradients(self, _: Any, gradient: Tensor, needed: Any, *tensors: Tensor) -> Gradients:
+        A, X, G = map(Lent, (*tensors, gradient))
+        return (G - _chain(G, A.H, X.H) - _chain(X.H, A.H, G)).tensor, -_chain(A.H, G, A.H).tensor
+
+
+class Stein(Operator):
+    """``W = C + P·W·Q``, for Hermitian `P` and `Q` whose norms multiply to less than 1."""
+
+    schema = "stein(Tensor P, Tensor Q, Tensor C) -> Tensor"
+    own_axes = 3, 3, 3
+
+    def results(self, P: Tensor, Q: Tensor, C: Tensor) -> Tensor:
+        return C.new_empty((*batch_of(P, Q, C), *C.shape[-3:]))
+
+    def compute(self, backend: Backend, result: Tensor, *tensors: Tensor) -> None:
+        P, Q, W = (quaternions(t, backend) for t in tensors)
+        for _ in range(_MOST_DOUBLINGS):  # Smith's: each doubles the terms of the sum
+            of_p, of_q = (linalg.norm(M, "fro", (-2, -1), True) for M in (P, Q))
+            if not (of_p * of_q > np.finfo(W.dtype).eps).any():
+                break
+            of_q = backend.xp.where(of_q > 0, of_q, 1)
+            P, Q = P * of_q, Q / of_q
+            P, Q, W = P @ P, Q @ Q, W + P @ W @ Q
+        store(result, W)
+
+    def tangent(self, results: Any, tangents: Any, *tensors: Tensor) -> Tensor:
+        P, Q, W, dP, dQ, dC = map(Lent, (*tensors[:2], *results, *tangents))
+        return _stein(P.tensor, Q.tensor, (dC + dP @ W @ Q + P @ W @ dQ).tensor)
+
+    def gradients(self, results: Any, G: Tensor, needed: Any, *tensors: Tensor) -> Gradients:
+        P, Q, W = map(Lent, (*tensors[:2], *results))
+        Y = Lent(_stein(P.H.tensor, Q.H.tensor, G))
+        return (Y @ (W @ Q).H).tensor, ((P @ W).H @ Y).tensor, Y.tensor
+
+
+solved, inverted = Solution().call, Pseudoinverse().call
+_cut_off, _stein = CutOff().call, Stein().call
