@@ -47,12 +47,14 @@ nav:
       - tutorials/colour.md
       - tutorials/orientation.md
       - tutorials/sparse.md
+      - tutorials/poses.md
   - Guide:
       - arrays.md
       - numpy.md
       - methods.md
       - inverses.md
       - spectra.md
+      - sparse.md
       - krylov.md
       - rotations.md
       - fft.md

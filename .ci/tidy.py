@@ -14,7 +14,7 @@ ours = [entry for entry in commands if "/kernels/cpu/" in entry["file"]]
 ours.sort(key=lambda entry: "GQ_LEVEL=avx512" in entry["command"])
 widest = {entry["file"]: entry for entry in ours}
 # simd.h has a branch for each level, and this small file includes it.
-others = [e for e in ours if e["file"].endswith("/sparse.cpp") and e not in widest.values()]
+others = [e for e in ours if e["file"].endswith("/sparse/product.cpp") and e not in widest.values()]
 as_cuda = "c++ -std=c++17 -x c++ -include tests/emulator/cuda.h -I kernels/cuda -c"
 others += [
     {"directory": str(Path.cwd()), "file": str(file.resolve()), "command": f"{as_cuda} {file}"}

@@ -37,6 +37,26 @@ def grid_system(side: int) -> gq.sparse.SparseQMatrix:
     return gq.sparse.from_components(across + down, 0.1 * across, 0.1 * down)
 
 
+def laplacian(edges: Any, turns: gq.QArray) -> gq.sparse.SparseQMatrix:
+    """``degrees − W − Wᴴ``, with the `turns` in W."""
+    degrees = np.bincount(edges.ravel())
+    W = gq.sparse.from_coo(turns, edges.T, (len(degrees),) * 2)
+    result: gq.sparse.SparseQMatrix = gq.sparse.diags(degrees) - W - W.H
+    return result
+
+
+def pose_edges(path: Path) -> Any:
+    lines = [line for line in path.read_text(encoding="utf-8").splitlines() if line[:4] == "EDGE"]
+    return np.loadtxt(lines, int, usecols=(1, 2))
+
+
+def pose_laplacian(path: Path) -> gq.sparse.SparseQMatrix:
+    """Of a g2o file's rotations, with the signs that agree around its loops."""
+    edges, turns = pose_edges(path), gq.sign(gq.load(path, variable="edges"))
+    q = gq.rotation.synchronize(edges, turns)
+    return laplacian(edges, turns * np.sign((q[edges[:, 0]] * turns / q[edges[:, 1]]).w))
+
+
 def lorenz_signals(step: float, duration: float, delay: int, seed: int) -> tuple[Any, Any]:
     """The trajectory some samples late and with unit noise, and the clean one; both (T, 3)."""
 

@@ -18,6 +18,7 @@ from gpuquat._backend.cuda import catalogue, diagnostics
 from gpuquat.cli import _doctor, main
 from tests.emulator import host as emulator
 from tests.reference import assert_contract, embed, with_spectrum
+from tests.sparse.matrices import grid
 
 PHOTO = Image.fromarray(skimage.data.astronaut()[100:124, 200:232])
 MASK = np.random.default_rng(0).random((24, 32)) < 0.3
@@ -127,6 +128,19 @@ def test_solve_picks_its_preconditioner(run):
         assert gq.linalg.norm(A @ gq.load("x.npz") - B) <= 1e-6 * gq.linalg.norm(B)
     gq.save("m.npz", gq.krylov.ilu_preconditioner(hard))
     run("solve m.npz b.npz", fails_with="holds a preconditioner")
+
+
+def test_solve_factors_a_sparse_matrix_where_that_is_quickest(run):
+    for A, width, options, picked in (
+        (grid(12, 12, 12)[0], 1, "--rtol 1e-12", "lu"),
+        (grid(40, 40)[0], 1, "", "ilu"),
+        (grid(40, 40)[0], 6, "", "lu"),
+        (grid(60_000)[0], 1, "--preconditioner lu", "lu"),  # far too large to be dense
+    ):
+        gq.save("a.npz", A)
+        gq.save("b.npz", B := A @ gq.random.uniform((A.shape[0], width), 2))
+        assert run(f"solve a.npz b.npz -o x.npz {options}")["preconditioner"].split()[0] == picked
+        assert gq.linalg.norm(A @ gq.load("x.npz") - B) <= 1e-6 * gq.linalg.norm(B)
 
 
 def test_filter_reports_held_out_error_and_is_reusable(run):

@@ -99,6 +99,12 @@ SPECIAL = {
     "ilu_preconditioner": lambda f, to: f(to(M)) @ gq.asarray(V),
     "to_scipy": lambda f, to: f(to(V)).as_quat(),
     "from_qarray": lambda f, to: f(to(M), 3).compute(),
+    "from_coo": lambda f, to: f(to(V), (to(np.arange(6)), to(np.arange(6) % 4))),
+    "diags": lambda f, to: f(to(V)),
+    "factorize": lambda f, to: f(to(M)).solve(gq.asarray(to(V))),
+    "eigsh": lambda f, to: f(to(M), 2, v0=to(V))[0],
+    "svds": lambda f, to: f(to(M), 2, v0=to(V))[1],
+    "synchronize": lambda f, to: f(to(np.arange(12).reshape(6, 2) % 5), to(V), to(V[:, 0] ** 2)),
     "save": lambda f, to: f("saved.npy", to(M)) or np.load("saved.npy"),
 }
 WITHOUT_ARRAYS = {
@@ -135,6 +141,8 @@ def numbers_in(result):
         return numbers_in(next(result))
     if isinstance(result, tuple | list):
         return np.concatenate([numbers_in(part) for part in result])
+    if isinstance(result, gq.sparse.SparseQMatrix):
+        return numbers_in(result.to_dense())
     return np.ravel(result.to_numpy() if isinstance(result, gq.QArray) else result) * 1.0
 
 

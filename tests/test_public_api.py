@@ -19,14 +19,15 @@ PUBLIC = {
         sparse split sqrt square squeeze stack subtract sum swapaxes take tensordot testing tile
         to_complex to_real trace tril triu vdot vstack where zeros zeros_like""",
     "gpuquat.fft": "convolve fft fft2 fftn fftshift ifft ifft2 ifftn ifftshift",
-    "gpuquat.rotation": """from_euler from_matrix from_rotvec from_scipy mean rotate slerp to_euler
-        to_matrix to_rotvec to_scipy""",
+    "gpuquat.rotation": """from_euler from_matrix from_rotvec from_scipy mean rotate slerp
+        synchronize to_euler to_matrix to_rotvec to_scipy""",
     "gpuquat.testing": "assert_allclose",
     "gpuquat.torch": "adjoint eigvalsh matmul multiply pinv solve svdvals svt",
     "gpuquat.cli": "main",
     "gpuquat.dask": "from_qarray lstsq matmul pinv to_qarray",
     "gpuquat.image": "CURResult Quality complete cur psnr ssim",
-    "gpuquat.krylov": "IncompleteLU fom gmres ilu_preconditioner qsai_preconditioner",
+    "gpuquat.krylov": """IncompleteLU cg eigsh fom gmres ilu_preconditioner lsmr
+        qsai_preconditioner svds""",
     "gpuquat.linalg": """EigResult EighResult HessenbergResult Hyperpower LUFactors LUResult Method
         NewtonSchulz PenroseResiduals PivotedQRResult PolarResult QHPI19 QRAPID QRResult QSAI
         RobustPCAResult SVDResult SchurResult SlogdetResult cho_factor cho_solve cholesky cond det
@@ -36,7 +37,8 @@ PUBLIC = {
         tensorpinv weighted_pinv""",
     "gpuquat.random": "normal uniform unitary",
     "gpuquat.signal": "Filter fit_filter",
-    "gpuquat.sparse": "SparseQMatrix from_components",
+    "gpuquat.sparse": """Factorization SparseQMatrix block diags eye factorize from_components
+        from_coo from_dense""",
 }
 
 

@@ -50,6 +50,8 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
         **{"Z": gq.to_complex(A), "R": gq.to_real(A), "lu_and_piv": gq.linalg.lu_factor(A)},
         **{"matrix": gq.rotation.to_matrix(A[0]), "rotation": gq.rotation.to_scipy(A[0])},
         **{"c_and_lower": gq.linalg.cho_factor(A), "method": "qsai", "path": folder / "a.npy"},
+        **{"values": A[0], "coordinates": (range(8), range(8)), "diagonals": A[0], "blocks": [[A]]},
+        **{"edges": np.arange(16).reshape(8, 2) % 7, "relative": A[0] + 3},
     }
     special: dict[str, Callable[[], Any]] = {
         "gq.sparse.from_components": partial(gq.sparse.from_components, scipy.sparse.eye_array(8)),

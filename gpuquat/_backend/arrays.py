@@ -24,6 +24,14 @@ PerMember: TypeAlias = np.ndarray[tuple[int], np.dtype[Any]]  # a value for each
 HostArray: TypeAlias = NDArray[Any]
 
 
+class SparseRows(NamedTuple):
+    """CSR, with an entry's components together, and ascending columns in each row."""
+
+    values: RealArray  # (entries, 4)
+    columns: IndexArray
+    starts: IndexArray  # of the same dtype
+
+
 class Triangles(NamedTuple):
     """Sparse unit triangular L and U. Row ``i`` of L begins at ``starts[2i]``, U's at the next."""
 

@@ -56,7 +56,9 @@ def as_operand(x: Any, name: str, axis: int = -1, scalar_first: bool = True) -> 
     if isinstance(x, QArray):
         return x
     if hasattr(x, "to_scipy"):
-        raise TypeError(f"{name} is sparse; use gpuquat.krylov, or convert it with .to_dense()")
+        raise TypeError(
+            f"{name} is sparse; see gpuquat.sparse and gpuquat.krylov, or use .to_dense()"
+        )
     if labelled := by_labels(x, name, axis, None if scalar_first else "xyzw"):
         return wrap(labelled.tensor())
     if frame_of(x) is None and (tensor := quaternion_components(x)) is not None:

@@ -1,6 +1,6 @@
 """Complex and real matrices that multiply as quaternion matrices do."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -46,12 +46,16 @@ def _check_structure(matrix: DeviceArray, rebuilt: DeviceArray, name: str) -> No
 def to_complex(A: Any) -> ComplexArray:
     """The 2m×2n complex representation ``[[w + xi, y + zi], [-y + zi, w - xi]]``.
 
+    That of a sparse matrix is a CSR array of SciPy's.
+
     Examples
     --------
     >>> gq.to_complex([[[1, 2, 3, 4]]])
     array([[ 1.+2.j,  3.+4.j],
            [-3.+4.j,  1.-2.j]])
     """
+    if hasattr(A, "_to_complex"):
+        return cast(ComplexArray, A._to_complex())
     matrix = _matrix(A)
     return embed(matrix._backend, matrix.components)
 
@@ -80,6 +84,8 @@ def from_complex(Z: Any) -> QArray:
 def to_real(A: Any) -> RealArray:
     """The 4m×4n real representation, which acts on components stacked as ``[w; x; y; z]``.
 
+    That of a sparse matrix is a CSR array of SciPy's.
+
     Examples
     --------
     >>> gq.to_real([[[1, 2, 3, 4]]])
@@ -88,6 +94,8 @@ def to_real(A: Any) -> RealArray:
            [ 3.,  4.,  1., -2.],
            [ 4., -3.,  2.,  1.]])
     """
+    if hasattr(A, "_to_real"):
+        return cast(RealArray, A._to_real())
     array = _matrix(A)
     tensor, join = array.components, array._backend.xp.concatenate
     rows = [[float(SIGN[c ^ q, q]) * tensor[c ^ q] for q in range(4)] for c in range(4)]

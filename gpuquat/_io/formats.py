@@ -19,7 +19,6 @@ from .._core.creation import as_operand, asarray
 from ..krylov import IncompleteLU
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix
-from ..sparse import from_components as sparse_from_components
 from .hdf5 import read_hdf5, write_hdf5
 from .images import photo
 from .labels import order_of
@@ -111,11 +110,7 @@ def read(
         return Filter(asarray(value.taps, dtype=precision, device=backend.device))
     if isinstance(value, SparseQMatrix):
         if sparse or (sparse is None and _is_ours(paths[0])):
-            if precision is not None:
-                value = sparse_from_components(
-                    *(part.astype(precision) for part in value.to_scipy())
-                )
-            return value.to(backend.device)
+            return value.astype(precision or value.dtype).to(backend.device)
         with naming(paths[0]):
             require_memory(32 * math.prod(value.shape), f"a dense matrix of shape {value.shape}")
         value = value.to_dense()

@@ -9,8 +9,9 @@ from .._backend import HostArray, sparse_backend
 from .._core.array import QArray
 from .._core.creation import asarray, from_components
 from .._core.frames import Frame
-from ..sparse import SparseQMatrix, _sound_copy
+from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
+from ..sparse._rows import sound_copy
 from .options import Options, option
 from .tables.frames import read_frame
 
@@ -33,7 +34,7 @@ def from_parts(parts: Sequence[Any], order: str | None) -> Matrix:
     build = sparse_from_components if all(map(sparse_backend, parts)) else from_components
     if build is from_components:
         parts = [
-            _sound_copy(part, "part").toarray() if sparse_backend(part) else part for part in parts
+            sound_copy(part, "part").toarray() if sparse_backend(part) else part for part in parts
         ]
     result: Matrix = build(**{"w": None, **dict(zip(order, parts, strict=True))})
     return result

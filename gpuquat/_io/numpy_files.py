@@ -13,7 +13,7 @@ from .._backend import HostArray
 from .._core.array import QArray
 from .._core.checks import check_compressed
 from .._core.dtypes import real_array
-from ..krylov._ilu import FIELDS, IncompleteLU, from_saved
+from ..krylov._preconditioners.ilu import FIELDS, IncompleteLU, from_saved
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix, from_components
 from .layout import Matrix, from_array

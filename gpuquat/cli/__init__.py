@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from . import _doctor, _filter, _inpaint, _pinv, _solve
+from . import _doctor, _filter, _inpaint, _pinv, _solve, _synchronize
 
 __all__ = ["main"]
 
@@ -15,6 +15,7 @@ _COMMANDS = {
     "solve": _solve,
     "inpaint": _inpaint,
     "filter": _filter,
+    "synchronize": _synchronize,
     "doctor": _doctor,
 }
 

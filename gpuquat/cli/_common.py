@@ -4,8 +4,9 @@ import argparse
 import importlib.util
 import sys
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -102,6 +103,18 @@ def residual_progress(description: str) -> Iterator[Callback]:
         def show(step: int, residual: float) -> None:
             bar.set_postfix_str(f"residual {residual:.2e}", refresh=False)
             bar.update()
+
+        yield show
+
+
+@contextmanager
+def share_progress(description: str) -> Iterator[Callback]:
+    """For work that tells which share of it is done. The bar appears when it first does."""
+    with ExitStack() as stack:
+        bar = cache(lambda: stack.enter_context(progress_bar(description, 100)))
+
+        def show(step: int, share: float) -> None:
+            bar().update(int(100 * share) - bar().n)
 
         yield show
 

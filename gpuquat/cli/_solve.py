@@ -1,4 +1,4 @@
-"""Solve A X = B with a Krylov method."""
+"""Solve A X = B by a factorization or a Krylov method."""
 
 import argparse
 import time
@@ -9,7 +9,7 @@ from .. import krylov
 from .._core.result import Callback
 from .._io.files import save
 from .._io.formats import ARRAY_SUFFIXES
-from ..krylov._choice import BUILDERS, attempt, quickest
+from ..krylov._preconditioners.choice import BUILDERS, attempt, quickest
 from . import _common as common
 
 _SOLVERS = {"gmres": krylov.gmres, "fom": krylov.fom}
@@ -87,12 +87,16 @@ def run(parsed: argparse.Namespace) -> None:
             columnwise=columnwise,
         )
 
-    with common.residual_progress(parsed.solver) as show:
+    with common.residual_progress(parsed.solver) as show, common.share_progress("lu") as progress:
         if name == "auto":
-            found = quickest(A, max(1, B.size // max(1, len(B))), parsed.rtol, solve, show)
+            width = max(1, B.size // max(1, len(B)))
+            found = quickest(A, width, parsed.rtol, solve, show, progress)
         else:
-            options = {"steps": parsed.steps, "fill": parsed.fill} if name == "qsai" else {}
-            found = attempt(name, A, solve, show, **options)
+            options: dict[str, dict[str, Any]] = {
+                "qsai": {"steps": parsed.steps, "fill": parsed.fill},
+                "lu": {"progress": progress},
+            }
+            found = attempt(name, A, solve, show, **options.get(name, {}))
     used, seconds, X, info, failure = found
     common.report("matrix", common.describe(A))
     common.report("solver", info.method)

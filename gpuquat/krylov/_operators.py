@@ -1,40 +1,61 @@
 """Dense, sparse and matrix-free operators behind one call."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._backend import cpu, sparse_backend
+from .._backend import cpu, move, native_array, sparse_backend
 from .._core.array import QArray, wrap
-from .._core.creation import as_operand
+from .._core.creation import as_operand, beside_sparse
+from .._core.dtypes import real_array
 from .._core.stacks import as_stack
 from ..linalg._gate.operands import finite_peaks, matrix_operand
-from ..sparse import SparseQMatrix, from_components
+from ..sparse import SparseQMatrix
+from ..sparse._building import as_sparse
+
+
+def _is_sparse(operator: Any) -> bool:
+    return isinstance(operator, SparseQMatrix) or sparse_backend(operator) is not None
 
 
 def is_matrix_free(operator: Any) -> bool:
-    is_array = isinstance(operator, QArray | SparseQMatrix) or hasattr(operator, "__array__")
-    is_array = is_array or sparse_backend(operator) is not None
+    is_array = (
+        isinstance(operator, QArray) or hasattr(operator, "__array__") or _is_sparse(operator)
+    )
     return not is_array and (
         callable(operator) or hasattr(operator, "matvec") or hasattr(operator, "__matmul__")
     )
 
 
-def explicit_matrix(operator: Any, name: str) -> QArray | SparseQMatrix:
-    """One finite square matrix, dense or sparse."""
+def _library_of(operator: Any) -> str | None:
+    """Of a `LinearOperator` that takes real arrays. One with its own `matvec` takes QArrays."""
+    library = str(getattr(getattr(operator, "matvec", None), "__module__", "")).partition(".")[0]
+    return library if library in ("scipy", "cupyx") else None
+
+
+def _on_components(operator: Any, X: QArray) -> QArray:
+    parts = X.components.swapaxes(0, 1).reshape(len(X), -1)
+    image = operator.matmat(move(parts, cpu()) if _library_of(operator) == "scipy" else parts)
+    found = move(real_array(native_array(image), "the operator's result"), X._backend)
+    return wrap(found.reshape(len(found), 4, *X.shape[1:]).swapaxes(0, 1), X._backend)
+
+
+def explicit_matrix(operator: Any, name: str, *, square: bool = True) -> QArray | SparseQMatrix:
+    """One finite matrix, dense or sparse."""
     matrix: QArray | SparseQMatrix
-    if isinstance(operator, SparseQMatrix):
-        matrix = operator
-    elif sparse_backend(operator) is not None:
-        matrix = from_components(operator)
+    if _is_sparse(operator):
+        matrix = as_sparse(operator)
     else:
         dense = matrix_operand(operator, name)
         finite_peaks(
             dense._backend, as_stack(dense._backend, dense.components, dense.shape[:-2]), name
         )
         matrix = wrap(dense._backend.xp.ascontiguousarray(dense.components))
-    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[-1]:
-        raise ValueError(f"{name} must be one square matrix, not of shape {matrix.shape}")
+    if len(matrix.shape) != 2 or (square and matrix.shape[0] != matrix.shape[-1]):
+        raise ValueError(
+            f"{name} must be one {'square ' * square}matrix, not of shape {matrix.shape}"
+        )
     return matrix
 
 
@@ -44,31 +65,58 @@ def matrix_with_entries(A: Any) -> QArray | SparseQMatrix:
     return explicit_matrix(A, "A")
 
 
-def stacked_on_host(A: Any) -> Any:
-    """SciPy's CSR matrix with the four components one below another."""
-    matrix = matrix_with_entries(A)
-    if isinstance(matrix, SparseQMatrix):
-        return matrix._on_host()
-    return cpu().sparse_from_host(matrix.to_numpy(axis=0).reshape(4 * len(matrix), len(matrix)))
+def sparse_on_host(A: Any) -> SparseQMatrix:
+    matrix = as_sparse(matrix_with_entries(A)).to("cpu")
+    if not matrix.nnz:
+        raise ValueError("A is zero, and has no approximate inverse")
+    return matrix
+
+
+def with_adjoint(A: Any, adjoint: Any) -> tuple[Any, Any]:
+    if not is_matrix_free(A):
+        A = explicit_matrix(A, "A", square=False)
+    if adjoint is None and (adjoint := getattr(A, "H", getattr(A, "rmatvec", None))) is None:
+        raise TypeError("A has neither .H nor rmatvec; pass a function for A.H as adjoint")
+    return A, adjoint
+
+
+def finite_block(value: Any, name: str) -> QArray:
+    block = as_operand(value, name)
+    if block.ndim not in (1, 2):
+        raise ValueError(f"{name} must be a vector or a matrix, not of shape {block.shape}")
+    finite_peaks(block._backend, block.components.reshape(4, 1, 1, block.size), name)
+    return block
+
+
+def right_hand_side(A: Any, B: Any) -> QArray:
+    return finite_block(beside_sparse(B, "B", A.shape[0]) if _is_sparse(A) else B, "B")
 
 
 class Operator:
-    """Applies `operator` to arrays shaped like `B`, and counts how often."""
+    """Applies `operator` to arrays with as many rows as `B`, and counts how often."""
 
-    def __init__(self, operator: Any, name: str, B: QArray) -> None:
+    def __init__(
+        self, operator: Any, name: str, B: QArray, *, square: bool = True, beside: str = "B"
+    ) -> None:
         self._name, self.applications = name, 0
-        self.dtype, self._matrix = B.dtype, None
+        self.dtype, self._matrix, self._rows = B.dtype, None, len(B) if square else None
         if not is_matrix_free(operator):
-            self._matrix = operator = explicit_matrix(operator, name)
+            self._matrix = operator = explicit_matrix(operator, name, square=square)
             self.dtype = np.result_type(operator.dtype, B.dtype)
             if operator.device != B.device:
-                raise ValueError(
-                    f"{name} and B are on different devices, {operator.device} and {B.device}"
-                )
+                devices = f"{operator.device} and {B.device}"
+                raise ValueError(f"{name} and {beside} are on different devices, {devices}")
         shape = getattr(operator, "shape", None)
-        if shape is not None and tuple(shape) != (len(B), len(B)):
-            raise ValueError(f"{name} has shape {shape}, but B has {len(B)} rows")
-        if hasattr(operator, "matvec"):
+        if shape is not None and tuple(shape) != (len(B) if square else shape[0], len(B)):
+            raise ValueError(f"{name} has shape {shape}, but {beside} has {len(B)} rows")
+        self._apply: Any
+        if _library_of(operator):
+            if np.dtype(operator.dtype).kind == "c":
+                raise TypeError(
+                    f"{name} is a complex LinearOperator; pass a real one, or a function"
+                )
+            self._apply = partial(_on_components, operator)
+        elif hasattr(operator, "matvec"):
             self._apply = operator.matvec
         else:
             self._apply = operator if callable(operator) else operator.__matmul__
@@ -83,9 +131,15 @@ class Operator:
     def __call__(self, X: QArray) -> QArray:
         self.applications += 1
         result = as_operand(self._apply(X), f"the result of {self._name}")
-        if (result.shape, result.device) != (X.shape, X.device):
+        if self._rows is None and result.ndim:
+            self._rows = len(result)
+        if (result.shape, result.device) != ((self._rows, *X.shape[1:]), X.device):
             raise ValueError(
                 f"{self._name} turned shape {X.shape} on {X.device} into {result.shape} on "
                 f"{result.device}"
             )
         return result if result.dtype == X.dtype else result.astype(X.dtype)
+
+    def sparing(self, X: QArray) -> QArray:
+        """For an `X` that is needed again: a function may write to what it is given."""
+        return self(X) if self._matrix is not None else self(X.copy()).copy()

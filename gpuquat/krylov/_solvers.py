@@ -1,19 +1,19 @@
-"""The entry points of Gl-QFOM and Gl-QGMRES."""
+"""The entry points of Gl-QFOM, Gl-QGMRES and conjugate gradients."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._backend import on_operand_device, sparse_backend
+from .._backend import on_operand_device
 from .._core.array import QArray
 from .._core.checks import check_callback, check_choice, check_integer, check_real
-from .._core.creation import as_operand, beside_sparse, zeros
+from .._core.creation import zeros
 from .._core.result import Callback, ConvergenceError, Info
-from ..linalg._gate.operands import finite_peaks, matched, refuse_underflow
-from ..sparse import SparseQMatrix
+from ..linalg._gate.operands import matched, refuse_underflow
+from ._conjugate import ConjugateGradients
 from ._cycles import Cycles
-from ._operators import Operator
+from ._operators import Operator, finite_block, right_hand_side
 
 BASIS_BYTES = 512 * 2**20
 _HEADROOM = 2.0**24  # that B needs below the largest float, so that no norm overflows
@@ -43,6 +43,7 @@ def gmres(
     A : (n, n) QArray, sparse matrix or operator
         A matrix-free operator is a callable, or has ``matvec`` or ``@``. It maps a QArray shaped
         like `B` to another, and must commute with multiplication by quaternions on the right.
+        A real `LinearOperator` of SciPy's or CuPy's is applied to each component.
     B : (n,) or (n, s) QArray or array_like
     M : like `A`, optional
         A preconditioner: an approximate inverse of `A`.
@@ -124,6 +125,40 @@ def fom(
     return _solve("fom", A, B, M, x0, options)
 
 
+@on_operand_device
+def cg(
+    A: Any,
+    B: Any,
+    M: Any = None,
+    x0: Any = None,
+    rtol: float = 1e-6,
+    *,
+    max_iter: int | None = None,
+    return_info: bool = False,
+    atol: float = 0.0,
+    callback: Callback | None = None,
+) -> Any:
+    """Solve ``A @ X = B`` by conjugate gradients, for a Hermitian definite `A` and `M`.
+
+    The parameters, the result and the meaning of success are those of `gmres`. It keeps only a few
+    arrays like `B`, and every step costs the same.
+
+    Raises
+    ------
+    ConvergenceError
+        As `gmres` does, and if the steps show that `A` is not Hermitian or not definite.
+
+    Examples
+    --------
+    >>> i = gq.quaternion(0, 1)
+    >>> A, x = gq.sparse.diags([i, 3, -i], [-1, 0, 1], (900, 900)), gq.random.normal(900, rng=0)
+    >>> gq.allclose(gq.krylov.cg(A, A @ x, rtol=1e-10), x)
+    True
+    """
+    options = _Options(rtol, atol, None, max_iter, return_info, "right", callback, False)
+    return _solve("cg", A, B, M, x0, options)
+
+
 @dataclass(frozen=True)
 class _Options:
     rtol: float
@@ -145,21 +180,12 @@ class _Options:
                 check_integer(value, name, 1)
 
 
-def _block(value: Any, name: str) -> QArray:
-    block = as_operand(value, name)
-    if block.ndim not in (1, 2):
-        raise ValueError(f"{name} must be a vector or a matrix, not of shape {block.shape}")
-    finite_peaks(block._backend, block.components.reshape(4, 1, 1, block.size), name)
-    return block
-
-
 def _solve(
     method: str, A: Any, B: Any, M: Any, x0: Any, options: _Options
 ) -> QArray | tuple[QArray, Info]:
-    is_sparse = isinstance(A, SparseQMatrix) or sparse_backend(A) is not None
-    rhs = _block(beside_sparse(B, "B", A.shape[0]) if is_sparse else B, "B")
+    rhs = right_hand_side(A, B)
     matrix, preconditioner = Operator(A, "A", rhs), None if M is None else Operator(M, "M", rhs)
-    start = zeros(rhs.shape, rhs.dtype, rhs.device) if x0 is None else _block(x0, "x0")
+    start = zeros(rhs.shape, rhs.dtype, rhs.device) if x0 is None else finite_block(x0, "x0")
     if start.shape != rhs.shape:
         raise ValueError(f"x0 must have the shape of B, {rhs.shape}, not {start.shape}")
     rhs, start = matched(rhs.astype(matrix.dtype), start)
@@ -169,13 +195,13 @@ def _solve(
     factor = 1 / _HEADROOM if peaks[0] > np.finfo(rhs.dtype).max / _HEADROOM else 1.0
     affordable = max(5, min(_LONGEST_CYCLE, BASIS_BYTES // max(1, rhs.components.nbytes)))
     systems = max(1, rhs.shape[1]) if options.columnwise and rhs.ndim == 2 else 1
-    cycles = Cycles(
+    cycles = (ConjugateGradients if method == "cg" else Cycles)(
         matrix,
         rhs * factor,
         systems,
         left=preconditioner if options.side == "left" else None,
         right=preconditioner if options.side == "right" else None,
-        minimise=method == "gmres",
+        minimise=method != "fom",
         rtol=options.rtol,
         atol=options.atol * factor / systems**0.5,
         restart=min(options.restart or affordable, rhs.size // systems),

@@ -18,6 +18,7 @@ from ._rotations import (
     to_rotvec,
     to_scipy,
 )
+from ._synchronize import synchronize
 
 __all__ = [
     "from_euler",
@@ -27,6 +28,7 @@ __all__ = [
     "mean",
     "rotate",
     "slerp",
+    "synchronize",
     "to_euler",
     "to_matrix",
     "to_rotvec",

@@ -91,17 +91,6 @@ enum class Map : char {
     MIX
 };
 
-// A CSR matrix of 4m rows, its components one below another, times k×n dense quaternions.
-template <class T>
-struct SparseProduct {
-    const T* values;
-    const void *columns, *starts;
-    bool has_wide_indices;
-    Index stored;
-    View<T> dense, out;
-    Index m, k, n;
-};
-
 // Columns `start` to `stop`, from row `start` down. Rows are swapped along their whole length.
 template <class T>
 struct LuPanel {

@@ -39,8 +39,8 @@ target_link_libraries(kernels PUBLIC options Threads::Threads)
 # The flags of each level must match what runtime/levels.cpp asks of the processor.
 function(add_level name vector_bytes)
   add_library(${name} OBJECT
-    level.cpp blur.cpp entrywise.cpp evaluate.cpp incomplete.cpp interleave.cpp patches.cpp
-    reduce.cpp rotations.cpp sparse.cpp
+    level.cpp blur.cpp entrywise.cpp evaluate.cpp interleave.cpp patches.cpp
+    reduce.cpp rotations.cpp sparse/fronts.cpp sparse/incomplete.cpp sparse/product.cpp
     product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp
     panels/bands.cpp panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp
     panels/triangular.cpp eigen/divide.cpp eigen/iteration.cpp eigen/recurrence.cpp
@@ -68,9 +68,9 @@ if(GQ_BINDING)
   find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
   find_package(nanobind CONFIG REQUIRED)
   nanobind_add_module(_gpuquat_kernels NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
-    binding/allocation.cpp binding/array.cpp binding/eigen.cpp binding/incomplete.cpp binding/maps.cpp binding/module.cpp
+    binding/allocation.cpp binding/array.cpp binding/eigen.cpp binding/maps.cpp binding/module.cpp
     binding/panels.cpp binding/pictures.cpp binding/products.cpp binding/rotations.cpp
-    binding/shortcuts.cpp binding/whole.cpp)
+    binding/shortcuts.cpp binding/sparse.cpp binding/whole.cpp)
   target_link_libraries(_gpuquat_kernels PRIVATE kernels Python::NumPy)
   install(TARGETS _gpuquat_kernels LIBRARY DESTINATION .)
 endif()

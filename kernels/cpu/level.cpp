@@ -51,8 +51,8 @@ constexpr Kernels<T> KERNELS{product<T>,
 
 }  // namespace
 
-const Level LEVEL{KERNELS<float>,    KERNELS<double>,     qr_iteration, recurrence,
-                  band_vectors,      factor_incompletely, substitute,   nearest_patches,
-                  condition_patches, add_patches};
+const Level LEVEL{KERNELS<float>, KERNELS<double>,     qr_iteration,      recurrence,
+                  band_vectors,   factor_incompletely, substitute,        add_block,
+                  solve_front,    nearest_patches,     condition_patches, add_patches};
 
 }  // namespace gq::GQ_LEVEL

@@ -60,6 +60,8 @@ void recurrence(const Recurrence& problem);
 bool band_vectors(const BandVectors& problem);
 void factor_incompletely(const IncompleteFactorization& problem);
 bool substitute(const Substitution& problem);
+void add_block(const BlockAddition& problem);
+void solve_front(const FrontSolution& problem);
 void nearest_patches(const PatchSearch& job);
 void condition_patches(const PatchModel& job);
 void add_patches(const PatchSum& job);

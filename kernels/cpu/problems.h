@@ -106,8 +106,37 @@ struct Rearrangement {
     Index batch, m, n;
 };
 
-// The given matrix is as in SparseProduct, and is read in the order of `rows`. The results are as
-// in Substitution, with the inverse of each pivot and the column of A that it was found in.
+// A CSR matrix of m rows times k×n dense quaternions. The rows of `out` are contiguous.
+template <class T>
+struct SparseProduct {
+    const Quaternion<T>* entries;
+    const void *columns, *starts;
+    bool has_wide_indices;
+    Index stored;
+    View<T> dense, out;
+    Index m, k, n;
+};
+
+// target[rows[i], columns[j]] += block[i, j], for an m×m block or its lower triangle.
+struct BlockAddition {
+    View<double> target, block;
+    const Index *rows, *columns;
+    Index m;
+    bool lower;
+};
+
+// The first n columns of a lower triangle that is otherwise the identity. They have entries in
+// these m `rows` alone. The sides have `count` columns.
+struct FrontSolution {
+    View<double> block, sides;
+    const Index* rows;
+    Index m, n, count;
+    bool adjoint, unit;
+};
+
+// The given matrix is real CSR, with its components one below another, and is read in the order of
+// `rows`. The results are as in Substitution, with the inverse of each pivot and the column of A
+// that it was found in.
 struct IncompleteFactorization {
     const double* given_values;
     const Index *given_columns, *given_starts, *rows;
@@ -196,6 +225,8 @@ struct Level {
     bool (*band_vectors)(const BandVectors&);
     void (*factor_incompletely)(const IncompleteFactorization&);
     bool (*substitute)(const Substitution&);
+    void (*add_block)(const BlockAddition&);
+    void (*solve_front)(const FrontSolution&);
     void (*nearest_patches)(const PatchSearch&);
     void (*condition_patches)(const PatchModel&);
     void (*add_patches)(const PatchSum&);

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import DeviceArray, FloatDType, RealArray, Stack
+from ..arrays import DeviceArray, FloatDType, RealArray, SparseRows, Stack
 from ..numpy.backend import NumpyBackend
 from ..protocol import Backend
 from ..sums import I, Sum
@@ -40,7 +40,7 @@ def _operands(matrices: Sequence[Stack], terms: tuple[int, int], turned: bool) -
     return (left.H, right, plus) if turned else (left, right.H, plus)
 
 
-def _single_passes(backend: Backend, a: Stack, b: Stack, sparse: Any) -> dict[str, Any]:
+def _single_passes(backend: Backend, a: Stack, b: Stack, sparse: SparseRows) -> dict[str, Any]:
     units = backend.xp.sign(a + 0.5)  # their modulus is 2, so that dividing is exact
     fours = backend.xp.concatenate([4 * units[:1], 0 * units[1:]])  # real, and of either sign
     return {
@@ -59,7 +59,9 @@ def _single_passes(backend: Backend, a: Stack, b: Stack, sparse: Any) -> dict[st
         "rotate": backend.rotate(units, b[1:]),
         "sum": backend.sum(a, (0, 2, 3)),
         "peak": backend.peak(a, (0, 2)),
-        "sparse product": backend.sparse_product(backend.sparse_from_host(sparse), b[:, 0]),
+        "sparse product": backend.sparse_product(
+            SparseRows(*map(backend.xp.asarray, sparse)), b[:, 0]
+        ),
     }
 
 
@@ -79,7 +81,11 @@ def kernel_errors(gpu: CudaBackend, dtype: FloatDType) -> Iterator[tuple[str, fl
             found = gpu.to_host(route(gpu.launcher, work)).sum(axis=1).T
             errors += [abs(gpu.to_host(work.out) - expected).max(), abs(found - sums).max()]
         yield name, float(np.max(errors))
-    sparse = cpu.sparse_from_host(host[2][:, 0].reshape(-1, _SIDE))
+    sparse = SparseRows(
+        host[2][:, 0].reshape(4, -1).T.copy(),
+        np.tile(np.arange(_SIDE), _SIDE),
+        _SIDE * np.arange(_SIDE + 1),
+    )
     wanted = _single_passes(cpu, host[0], host[1], sparse)
     for name, result in _single_passes(gpu, device[0], device[1], sparse).items():
         yield name, float(abs(gpu.to_host(result) - wanted[name]).max())

@@ -1,22 +1,26 @@
-"""Sparse products, and the incomplete factorization."""
+"""Sparse products, and the steps of the sparse factorizations."""
 
 from typing import Any
 
 import numpy as np
 
-from ..arrays import (
-    HostArray,
-    Tensor,
-    Triangles,
-)
+from ..arrays import HostArray, IndexArray, SparseRows, Stack, Tensor, Triangles
 from .module import Compiled
 
 
 class NativeSparse(Compiled):
-    def sparse_product(self, stacked: Any, dense: Tensor) -> Tensor:
-        dtype = np.result_type(stacked.dtype, dense.dtype)
-        values, dense = stacked.data.astype(dtype, copy=False), dense.astype(dtype, copy=False)
-        return self._kernels.sparse_product(values, stacked.indices, stacked.indptr, dense)
+    def sparse_product(self, matrix: SparseRows, dense: Tensor) -> Tensor:
+        return self._kernels.sparse_product(*matrix, dense)
+
+    def add_block(
+        self, target: Stack, block: Stack, rows: IndexArray, columns: IndexArray, lower: bool
+    ) -> None:
+        self._kernels.add_block(target, block, rows, columns, lower)
+
+    def solve_front(
+        self, block: Stack, rows: IndexArray, sides: Stack, adjoint: bool, unit: bool
+    ) -> None:
+        self._kernels.solve_front(block, rows, sides, adjoint, unit)
 
     def factor_incompletely(
         self, stacked: Any, rows: HostArray, tolerance: float, room: int

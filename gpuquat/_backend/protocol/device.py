@@ -60,8 +60,15 @@ class Device(Products):
             return True
 
     def copy(self, a: Stack | Sum) -> Stack:
-        """A contiguous copy of a stack, or of ``H(stack)``."""
-        return self.adjoint(a.matrix) if isinstance(a, Sum) else a.copy()
+        """A contiguous copy of a stack, of ``H(stack)``, or of a weighted sum of stacks."""
+        if not isinstance(a, Sum):
+            return a.copy()
+        if a.adjoint:
+            return self.adjoint(a.matrix)
+        total: Stack = self.xp.multiply(a.matrix, a.terms[0][0], order="C")
+        for weight, matrix in a.terms[1:]:
+            total += weight * matrix
+        return total
 
     def subtract_lower(self, target: Stack, left: Stack, right: Stack) -> None:
         """``target −= left·rightᴴ`` for a Hermitian top, whose upper half is left undefined."""

@@ -136,6 +136,8 @@ def _arithmetic(
     def function(*values: Any) -> Any:
         if len(values) != ufunc.nin:
             raise TypeError(f"{name} takes {ufunc.nin} operands, not {len(values)}")
+        if ufunc.nin == 1 and hasattr(values[0], "_to_real") and apply is operator.abs:
+            return abs(values[0])  # of a sparse matrix
         has_array = any(isinstance(value, QArray) for value in values)
         if ufunc.nin == 1 or not has_array:
             return apply(*operands(*values))

@@ -65,7 +65,8 @@ def sum(A: Any, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = F
     >>> gq.sum([[1, 2, 0, 0], [1, 0, 0, 3]])
     QArray(2+2i+0j+3k)
     """
-    return as_operand(A, "A").sum(axis, keepdims=keepdims)
+    array: QArray = A if hasattr(A, "_to_real") else as_operand(A, "A")  # a sparse one has `sum`
+    return array.sum(axis, keepdims=keepdims)
 
 
 def trace(A: Any) -> QArray:

@@ -12,12 +12,13 @@ def into_cholesky_factor(backend: Backend, A: Stack) -> Stack:
     An indefinite member gets NaN on its diagonal.
     """
     if A.size:
-        _factor_columns(backend, A)
+        factor_columns(backend, A)
     backend.copy_triangle(A, A, lower=True)
     return A
 
 
-def _factor_columns(backend: Backend, A: Stack) -> None:
+def factor_columns(backend: Backend, A: Stack) -> None:
+    """The first columns of the factor, in place of those of the matrix."""
     width = A.shape[3]
     if width <= backend.sizes.triangular_panel:
         corner, below = A[:, :, :width], A[:, :, width:]
@@ -28,9 +29,9 @@ def _factor_columns(backend: Backend, A: Stack) -> None:
             )
         return
     half = split(0, width, backend.sizes.triangular_panel)
-    _factor_columns(backend, A[..., :half])
+    factor_columns(backend, A[..., :half])
     backend.subtract_lower(A[:, :, half:, half:], A[:, :, half:, :half], A[:, :, half:width, :half])
-    _factor_columns(backend, A[:, :, half:, half:])
+    factor_columns(backend, A[:, :, half:, half:])
 
 
 def pivoted_cholesky(

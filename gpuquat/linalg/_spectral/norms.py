@@ -31,7 +31,8 @@ def norm(
     """A vector or matrix norm, with the orders of `numpy.linalg.norm`, safe from overflow.
 
     With neither `ord` nor `axis`, the 2-norm of all entries. With `ord` alone, the norm of a
-    vector, or of each matrix in the last two axes.
+    vector, or of each matrix in the last two axes. A sparse matrix has all but the matrix norms
+    −2 and "nuc", and no negative order along an axis.
 
     Examples
     --------
@@ -40,6 +41,10 @@ def norm(
     >>> gq.linalg.norm(gq.stack([gq.eye(4), 3 * gq.eye(4)]), "fro")
     array([2., 6.])
     """
+    if not isinstance(A, QArray) and hasattr(A, "_to_real"):
+        from ...sparse._norms import sparse_norm
+
+        return sparse_norm(A, ord, axis, keepdims)
     array = as_operand(A, "A")
     backend = array._backend
     xp = backend.xp

@@ -6,7 +6,7 @@ from typing import Any, Literal, cast, overload
 
 import numpy as np
 
-from ..._backend import Backend, Stack
+from ..._backend import Backend, Stack, sparse_backend
 from ..._backend.complex_form import lapack_solve
 from ..._core.array import QArray, wrap
 from ..._core.result import ConvergenceError, Info
@@ -139,7 +139,8 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
     """Solve ``A @ X = B`` for a square `A` and a vector or matrix `B`.
 
     The rows and columns of `A`, and the columns of `B`, may each have a scale of their own. Every
-    column's residual is checked. Where pivot growth spoils LU, QR takes over.
+    column's residual is checked. Where pivot growth spoils LU, QR takes over. A sparse `A` goes to
+    `gpuquat.sparse.factorize`.
 
     Raises
     ------
@@ -154,6 +155,12 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
     >>> gq.allclose(gq.linalg.solve(A, A @ x), x)
     True
     """
+    if type(A) is not QArray and (hasattr(A, "_to_real") or sparse_backend(A)):
+        from ...sparse import factorize
+
+        factors = factorize(A)
+        found = factors.solve(B)
+        return (found, Info(method=factors.method, converged=True)) if return_info else found
     answer = _SOLVE(A, B)
     X: QArray = answer.results[0]
     return (X, answer.info("lu")) if return_info else X

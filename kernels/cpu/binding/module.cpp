@@ -96,7 +96,7 @@ NB_MODULE(_gpuquat_kernels, module) {
     gq::bind_panels(kernels);
     gq::bind_eigen(kernels);
     gq::bind_whole(kernels);
-    gq::bind_incomplete(kernels);
+    gq::bind_sparse(kernels);
     gq::bind_pictures(kernels);
     gq::bind_rotations(kernels);
     gq::bind_allocation(module);

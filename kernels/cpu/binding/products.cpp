@@ -139,44 +139,6 @@ nb::object evaluate(const Bound& self, nb::handle operand) {
     return out;
 }
 
-nb::object sparse_product(const Bound& self, nb::handle values_object, nb::handle columns_object,
-                          nb::handle starts_object, nb::handle dense_object) {
-    const Array values(values_object, "values"), columns(columns_object, "columns");
-    const Array starts(starts_object, "starts"), dense(dense_object, "dense");
-    const Index m = starts.count() / 4;
-    const bool is_wide = columns.dtype() == DType::INT64;
-    for (const Array* vector : {&values, &columns, &starts}) vector->require_contiguous();
-    for (const Array* indices : {&columns, &starts}) {
-        indices->require_dtype(is_wide ? DType::INT64 : DType::INT32);
-    }
-    values.require_dtype(dense.dtype());
-    values.require_shape({columns.count()});
-    starts.require_shape({4 * m + 1});
-    dense.require_stack();
-    const Index k = dense.rows(), n = dense.columns();
-    dense.require_stack(1, k, n);
-    nb::object out = new_array({4, m, n}, dense.dtype());
-    const Array result(out, "out", Access::WRITE);
-    bool is_valid = true;
-    in_precision(self, dense, [&](const auto& kernels, auto zero) {
-        using T = decltype(zero);
-        const SparseProduct<T> problem{values.data<T>(),
-                                       columns.data<void>(),
-                                       starts.data<void>(),
-                                       is_wide,
-                                       values.count(),
-                                       dense.view<T>(),
-                                       result.view<T>(),
-                                       m,
-                                       k,
-                                       n};
-        run(double(values.count() + m) * double(n),
-            [&] { is_valid = kernels.sparse_product(problem); });
-    });
-    if (!is_valid) throw nb::value_error("the sparse matrix has an index out of range");
-    return out;
-}
-
 }  // namespace
 
 void bind_products(nb::class_<Bound>& kernels) {
@@ -184,7 +146,6 @@ void bind_products(nb::class_<Bound>& kernels) {
     kernels.def("product", product, arg("left"), arg("right"), arg("plus").none(), arg("half") = 0,
                 arg("out") = nb::none(), arg("route") = "best");
     kernels.def("evaluate", evaluate);
-    kernels.def("sparse_product", sparse_product);
 }
 
 }  // namespace gq

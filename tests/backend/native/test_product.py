@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 import pytest
-import scipy.sparse
 
-from gpuquat._backend import ZERO, H, Sum
+import gpuquat as gq
+from gpuquat._backend import ZERO, H, SparseRows, Sum
 from tests.backend.native.layouts import LAYOUTS
 from tests.backend.products import check_product, measured, representation
 
@@ -135,11 +135,32 @@ def test_sparse_product(native, dtype, lanes, index_type):
     rng = np.random.default_rng(0)
     for m, k in [(0, 3), (3, 0), (1, 1), (255, 9), (600, 70)]:
         a = (rng.integers(-3, 4, (4, m, k)) * (rng.random((4, m, k)) < 0.2)).astype(dtype)
-        stacked = scipy.sparse.csr_array(a.reshape(4 * m, k))
-        stacked.indices, stacked.indptr = (
-            v.astype(index_type) for v in (stacked.indices, stacked.indptr)
-        )
+        values, *indices = gq.sparse.from_dense(gq.QArray(a))._rows
+        rows = SparseRows(values, *(v.astype(index_type) for v in indices))
         for n, lay in zip([0, *around(1, lanes), 40, 3], itertools.cycle(LAYOUTS.values())):
             b = rng.integers(-3, 4, (4, k, n)).astype(dtype)
-            found = representation(native.sparse_product(stacked, lay(b)))
+            found = representation(native.sparse_product(rows, lay(b)))
             np.testing.assert_array_equal(found, representation(a) @ representation(b))
+
+
+@pytest.mark.parametrize("unit", [False, True])
+@pytest.mark.parametrize("adjoint", [False, True])
+def test_solving_with_a_front(native, thinned, adjoint, unit):
+    rng = np.random.default_rng(0)
+    for n, below, count in thinned(
+        itertools.product((1, 3, 9, 40, 130), (0, 5, 70), (1, 4, 11)), 12
+    ):
+        rows, block = (
+            rng.permutation(200)[: n + below],
+            rng.normal(size=(4, 1, n + below, n)) / n / 4,
+        )
+        block *= rng.random((n + below, n)) < 0.7
+        block[:, 0, range(n), range(n)] = [[2], [0.5], [0], [-1]]
+        L = gq.eye(200).components
+        L[:, rows[:, None], rows[:n]] = np.tril(block[:, 0])
+        if unit:
+            L[:, rows[:n], rows[:n]] = [[1], [0], [0], [0]]
+        sides, Z = rng.normal(size=(4, 1, 200, count)), representation(L)
+        native.solve_front(block, rows, found := sides.copy(), adjoint, unit)
+        image = (Z.conj().T if adjoint else Z) @ representation(found[:, 0])
+        np.testing.assert_allclose(image, representation(sides[:, 0]), atol=1e-13)

@@ -8,7 +8,8 @@ import scipy.io
 import scipy.sparse
 
 import gpuquat as gq
-from gpuquat.krylov import _preconditioner, _solvers, fom, gmres, qsai_preconditioner
+from gpuquat.krylov import _solvers, fom, gmres, qsai_preconditioner
+from gpuquat.krylov._preconditioners import qsai
 from tests.reference import adjoint, assert_close, embed, frozen, with_spectrum
 
 both = pytest.mark.parametrize("solver", [gmres, fom])
@@ -177,7 +178,7 @@ def test_preconditioner_steps_are_the_published_ones(device):
 
 
 def test_sparse_preconditioner(device, monkeypatch):
-    monkeypatch.setattr(_preconditioner, "LARGEST_DENSE", 100)
+    monkeypatch.setattr(qsai, "LARGEST_DENSE", 100)
     A, b = grid_operator(12).to(device), gq.random.normal(144, 0, device=device)
     M = qsai_preconditioner(A)
     plain, helped = (gmres(A, b, m, return_info=True)[1].iterations for m in (None, M))

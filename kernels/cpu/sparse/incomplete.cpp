@@ -1,8 +1,8 @@
 // An incomplete factorization A ≈ D·L·U of a sparse matrix, row by row with column pivoting (after
 // Saad's ILUTP), and solving with its two unit triangles.
-#include "runtime/scratch.h"
-#include "runtime/threads.h"
-#include "simd.h"
+#include "../runtime/scratch.h"
+#include "../runtime/threads.h"
+#include "../simd.h"
 
 namespace gq::GQ_LEVEL {
 namespace {

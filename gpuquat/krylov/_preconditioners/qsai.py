@@ -4,18 +4,18 @@ import math
 from itertools import islice
 from typing import Any
 
-from .._backend import cpu, on_operand_device
-from .._core.array import QArray
-from .._core.checks import check_integer
-from .._core.creation import eye
-from .._core.functions.constants import ones
-from .._core.result import ConvergenceError
-from ..linalg import iterate, pinv
-from ..random import normal
-from ..sparse import SparseQMatrix, from_components
-from ._equilibration import equilibrate, magnitudes, scaled
-from ._operators import matrix_with_entries, stacked_on_host
-from ._solvers import gmres
+from ..._backend import on_operand_device
+from ..._core.array import QArray
+from ..._core.checks import check_integer
+from ..._core.creation import eye
+from ..._core.functions.constants import ones
+from ..._core.result import ConvergenceError
+from ...linalg import iterate, pinv
+from ...random import normal
+from ...sparse import SparseQMatrix, from_components
+from ...sparse._equilibration import equilibrate, magnitudes, scaled
+from .._operators import matrix_with_entries, sparse_on_host
+from .._solvers import gmres
 
 LARGEST_DENSE = 1000
 DEFAULT_FILL = 30
@@ -58,7 +58,7 @@ def qsai_preconditioner(
             check_integer(value, name, 1)
     matrix = matrix_with_entries(A)
     if fill is not None or (isinstance(matrix, SparseQMatrix) and matrix.shape[0] > LARGEST_DENSE):
-        return _sparse(stacked_on_host(matrix), steps, fill or DEFAULT_FILL).to(matrix.device)
+        return _sparse(sparse_on_host(matrix), steps, fill or DEFAULT_FILL).to(matrix.device)
     dense = matrix.to_dense() if isinstance(matrix, SparseQMatrix) else matrix
     if steps is not None:
         return next(islice(iterate(dense, "qsai"), steps - 1, None))
@@ -83,15 +83,15 @@ def _converged(A: QArray) -> QArray:
     return result
 
 
-def _sparse(stacked: Any, steps: int | None, fill: int) -> SparseQMatrix:
+def _sparse(A: SparseQMatrix, steps: int | None, fill: int) -> SparseQMatrix:
     from scipy.sparse import diags_array, eye_array
 
-    from ._sparse_qsai import sparse_qsai
+    from .sparse_qsai import sparse_qsai
 
-    sizes, A = magnitudes(stacked), SparseQMatrix(stacked, cpu())
-    rows, columns = equilibrate(sizes)
-    matrix = SparseQMatrix(scaled(stacked, rows, columns), cpu())
-    parts = sparse_qsai(*matrix.to_scipy(), steps=steps, fill=fill)
+    rows, columns = equilibrate(magnitudes(A))
+    parts = sparse_qsai(
+        *(scaled(part, rows, columns) for part in A.to_scipy()), steps=steps, fill=fill
+    )
     M = from_components(*(scaled(part, columns, rows).astype(A.dtype) for part in parts))
     if steps is not None or _helps(M, A):
         return M

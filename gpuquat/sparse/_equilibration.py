@@ -1,30 +1,19 @@
-"""Scale the rows and columns of a matrix, so that a preconditioner does not see their units."""
+"""Scale the rows and columns of a matrix, so that a factorization does not see their units."""
 
 from typing import Any
 
 import numpy as np
 
 from .._backend import HostArray
+from ._matrix import SparseQMatrix
 
 _MOST_SWEEPS = 30
 _LIMIT = 2.0**1000
 
 
-def entry_rows(matrix: Any) -> HostArray:
-    """The row of each stored entry of a CSR matrix."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def magnitudes(stacked: Any) -> Any:
-    """For each entry of a sparse matrix, the mean magnitude of its components. Not all are 0."""
-    from scipy.sparse import csr_array
-
-    n = stacked.shape[1]
-    positions = np.tile(np.arange(n), 4).repeat(np.diff(stacked.indptr)), stacked.indices
-    sizes = csr_array((abs(stacked.data.astype(float)) / 4, positions), (n, n))
-    if not sizes.data.any():
-        raise ValueError("A is zero, and has no approximate inverse")
-    return sizes
+def magnitudes(matrix: SparseQMatrix) -> Any:
+    """For each entry, the mean magnitude of its components, as SciPy's matrix."""
+    return matrix._real(np.einsum("ec->e", abs(matrix._rows.values) / 4, dtype=float))
 
 
 def equilibrate(sizes: Any) -> tuple[HostArray, HostArray]:

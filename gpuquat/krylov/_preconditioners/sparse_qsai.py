@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._backend import ZERO, Sum, cpu
-from ..linalg import QSAI
-from ..linalg._pinv.iterations.method import Algebra
+from ..._backend import ZERO, Sum, cpu
+from ...linalg import QSAI
+from ...linalg._pinv.iterations.method import Algebra
 
 _NEGLIGIBLE = 1e-4  # of the largest entry in its row
 _BLOCK_ENTRIES = 2**21  # of a product at a time, before dropping

@@ -1,22 +1,23 @@
-"""The order in which an incomplete factorization takes the rows and columns."""
+"""The order in which a factorization takes the rows and columns."""
 
 from typing import Any
 
 import numpy as np
 
 from .._backend import HostArray
-from ._equilibration import entry_rows
+from ._rows import entry_rows
 
 _SHARES = (0.3, 0.03, 1e-4, 0)  # of a row's largest entry
 _STRONG = 0.1
 _NARROW = 48  # a band this wide is cheaper to factor than to order better
+_DISSECTED = 8000  # rows from which METIS repays its time on a mesh
 
 
-def _matched_rows(sizes: Any) -> HostArray:
+def matched_rows(sizes: Any) -> HostArray:
     """For each column a row, so that the diagonal's weakest entry is about as large as can be."""
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
-    n, rows = sizes.shape[0], entry_rows(sizes)
+    n, rows = sizes.shape[0], entry_rows(sizes.indptr)
     peaks = np.zeros(n)
     np.maximum.at(peaks, rows, sizes.data)
     if (sizes.diagonal() >= _STRONG * peaks).all():
@@ -58,14 +59,40 @@ def inverse_permutation(permutation: HostArray) -> HostArray:
     return inverse
 
 
-def elimination_order(sizes: Any) -> tuple[HostArray, HostArray]:
-    """Rows and columns, from the magnitudes of an equilibrated matrix."""
+def _nested_dissection(graph: Any) -> HostArray:
+    """By METIS, which has no wheel for some platforms."""
+    try:
+        import pymetis
+    except ImportError:
+        return _minimum_degree(graph)
+    starts, neighbours = (np.asarray(a, np.int64) for a in (graph.indptr, graph.indices))
+    options = pymetis.Options(niter=1)  # more refinement takes longer than it saves
+    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(starts, neighbours), options=options)
+    return np.asarray(order, np.int64)
+
+
+def _band_order(graph: Any, *, is_symmetric: bool = False) -> HostArray | None:
+    """If the graph has a narrow band."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    rows = _matched_rows(sizes)
-    graph = sizes if (rows[1:] > rows[:-1]).all() else sizes[rows]
-    order = reverse_cuthill_mckee(graph).astype(np.int64)
+    order: HostArray = reverse_cuthill_mckee(graph, is_symmetric).astype(np.int64)
     position = inverse_permutation(order)
-    if abs(position[entry_rows(graph)] - position[graph.indices]).mean() > _NARROW / 2:
-        order = _minimum_degree(graph)
+    distances = abs(position[entry_rows(graph.indptr)] - position[graph.indices])
+    return order if distances.sum() <= _NARROW / 2 * graph.nnz else None
+
+
+def incomplete_order(sizes: Any) -> tuple[HostArray, HostArray]:
+    """Rows and columns, from the magnitudes of an equilibrated matrix."""
+    rows = matched_rows(sizes)
+    graph = sizes if (rows[1:] > rows[:-1]).all() else sizes[rows]
+    order = _band_order(graph)
+    order = _minimum_degree(graph) if order is None else order
     return rows[order], order
+
+
+def sparing_order(graph: Any) -> HostArray:
+    """One that keeps exact factors small, for a symmetric graph without loops."""
+    if graph.shape[0] < _DISSECTED:
+        return _minimum_degree(graph)
+    order = _band_order(graph, is_symmetric=True)
+    return _nested_dissection(graph) if order is None else order

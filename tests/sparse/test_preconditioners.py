@@ -10,9 +10,9 @@ import gpuquat as gq
 from gpuquat._backend import host
 from gpuquat.krylov import gmres, ilu_preconditioner, qsai_preconditioner
 from tests.reference import assert_close, embed, frozen
-from tests.test_krylov import as_sparse, grid_operator, residual
+from tests.sparse.test_gmres import as_sparse, grid_operator, residual
 
-SAVED = Path(__file__).parent / "io" / "saved" / "ilu_v1.npz"
+SAVED = Path(__file__).parents[1] / "io" / "saved" / "ilu_v1.npz"
 
 
 def scattered(n, seed=0):

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import HostArray, Triangles, cpu, move, on_operand_device, to_host
-from .._core.array import QArray, wrap
-from .._core.checks import check_real
-from .._core.creation import beside_sparse
-from .._core.result import ConvergenceError, Info
-from ._equilibration import equilibrate, magnitudes, scaled
-from ._operators import stacked_on_host
-from ._ordering import elimination_order, inverse_permutation
+from ..._backend import HostArray, Triangles, cpu, move, on_operand_device, to_host
+from ..._core.array import QArray, wrap
+from ..._core.checks import check_real
+from ..._core.creation import beside_sparse
+from ..._core.result import ConvergenceError, Info
+from ...sparse._equilibration import equilibrate, magnitudes, scaled
+from ...sparse._ordering import incomplete_order, inverse_permutation
+from .._operators import sparse_on_host
 
 # The dtype of each array that is saved.
 FIELDS = {
@@ -129,10 +129,10 @@ def ilu_preconditioner(A: Any, *, drop_tol: float = 1e-4, fill_factor: float = 2
     """
     check_real(drop_tol, "drop_tol", below=1)
     check_real(fill_factor, "fill_factor")
-    stacked = stacked_on_host(A)
-    n, sizes = stacked.shape[1], magnitudes(stacked)
+    given = sparse_on_host(A)
+    n, sizes, stacked = given.shape[0], magnitudes(given), given._stacked()
     of_rows, of_columns = equilibrate(sizes)
-    rows, columns = elimination_order(scaled(sizes, of_rows, of_columns))
+    rows, columns = incomplete_order(scaled(sizes, of_rows, of_columns))
     matrix, labels = scaled(stacked, of_rows, of_columns), inverse_permutation(columns)
     matrix.indices = labels[matrix.indices]
     room = int(min(fill_factor * sizes.nnz, 2.0 * n * n))

@@ -1,0 +1,211 @@
+"""Least squares by LSMR (Fong and Saunders, 2011). All its coefficients are real."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backend import on_operand_device
+from .._core.array import QArray
+from .._core.checks import check_callback, check_integer, check_real
+from .._core.creation import zeros
+from .._core.result import Callback, ConvergenceError, Info
+from ..linalg._gate.operands import balanced
+from ._operators import Operator, right_hand_side, with_adjoint
+from ._vectors import combined, dot, length
+
+_SHORTFALLS = 3  # how often the true residuals may belie the recurrence's
+
+
+class _Iterate(NamedTuple):
+    """The norms are those of the recurrences, for the damped problem."""
+
+    X: QArray
+    residual: float
+    gradient: float
+    size: float  # at most the norm of A
+
+
+def _rotation(a: float, b: float) -> tuple[float, float, float]:
+    radius = math.hypot(a, b)
+    return (a / radius, b / radius, radius) if radius else (1.0, 0.0, 0.0)
+
+
+def _bidiagonal(
+    A: Operator, AH: Operator, u: QArray, v: QArray
+) -> Iterator[tuple[float, float, QArray, float]]:
+    """Golub and Kahan's β, α, v and the length of v, from a unit `u` and ``v = Aᴴ·u``.
+
+    Vectors are left unnormalised, which saves two passes a step.
+    """
+    alpha = scale = length(v)
+    v, of_u, of_v = v / scale, 1.0, 1.0
+    image = A.sparing(v)
+    if abs(dot(u, image) - alpha) > float(np.finfo(u.dtype).eps) ** (1 / 3) * length(image):
+        raise ValueError("the adjoint that was given is not that of A")
+    while True:
+        u = combined(1 / of_v / scale, image, -alpha / of_u / scale, u)
+        beta = scale * (of_u := length(u))
+        if of_u:
+            v = combined(1 / of_u / scale, AH.sparing(u), -beta / of_v / scale, v)
+        alpha = scale * (of_v := length(v) if of_u else 0.0)
+        yield beta, alpha, v, of_v
+        if not 0 < of_v < math.inf:
+            return
+        scale, image = max(scale, alpha, beta), A.sparing(v)
+
+
+def _iterates(A: Operator, AH: Operator, b: QArray, v: QArray, damp: float) -> Iterator[_Iterate]:
+    """For a unit `b` and ``v = Aᴴ·b``. The names are those of the paper."""
+    alpha_bar = zeta_bar = size = length(v)
+    rho = rho_bar = c_bar = rho_dot = beta_ddot = 1.0
+    s_bar = zeta = beta_dot = theta_tilde = tau_tilde = damped = 0.0
+    X = h_bar = v * 0
+    h = v / size
+    for beta, alpha, following, of_v in _bidiagonal(A, AH, b, v):
+        c_hat, s_hat, alpha_hat = _rotation(alpha_bar, damp)
+        earlier_rho, earlier_rho_bar, earlier_zeta = rho, rho_bar, zeta
+        c, s, rho = _rotation(alpha_hat, beta)
+        theta, alpha_bar, theta_bar = s * alpha, c * alpha, s_bar * rho
+        c_bar, s_bar, rho_bar = _rotation(c_bar * rho, theta)
+        if not rho_bar:
+            return
+        zeta, zeta_bar = c_bar * zeta_bar, -s_bar * zeta_bar
+        h_bar = combined(1, h, -theta_bar / earlier_rho_bar * (rho / earlier_rho), h_bar)
+        X = combined(1, X, zeta / rho / rho_bar, h_bar)
+        h = combined(1 / (of_v or 1), following, -theta / rho, h)
+
+        damped, beta_hat = math.hypot(damped, s_hat * beta_ddot), c * c_hat * beta_ddot
+        beta_ddot *= -s * c_hat
+        c_tilde, s_tilde, rho_tilde = _rotation(rho_dot, theta_bar)
+        tau_tilde = (earlier_zeta - theta_tilde * tau_tilde) / rho_tilde
+        theta_tilde, rho_dot = s_tilde * rho_bar, c_tilde * rho_bar
+        beta_dot = c_tilde * beta_hat - s_tilde * beta_dot
+        tau_dot = (zeta - theta_tilde * tau_tilde) / rho_dot
+        size = max(size, math.hypot(alpha, beta), damp)
+        yield _Iterate(X, math.hypot(damped, beta_dot - tau_dot, beta_ddot), abs(zeta_bar), size)
+
+
+def _least_squares(
+    A: Operator,
+    AH: Operator,
+    b: QArray,
+    v: QArray,
+    damp: float,
+    rtol: float,
+    enough: float,
+    max_iter: int,
+    record: Callback,
+) -> tuple[QArray, str | None]:
+    """For a unit `b`: the last iterate, and why it is not good enough, if it is not."""
+    eps, first, shortfalls, X = float(np.finfo(b.dtype).eps), length(v), 0, v * 0
+    for step, (X, residual, gradient, size) in enumerate(_iterates(A, AH, b, v, damp), 1):
+        record(step, residual)
+        if not math.isfinite(residual + gradient):
+            return X, "met NaN or infinity; check the operators and their scale"
+        # Past the second of these, a singular A would turn rounding into a part of the solution.
+        wanted, rounding = rtol * min(size * residual, first), eps * size * residual
+        aim = 4.0**-shortfalls
+        if residual <= aim * enough or gradient <= max(aim * wanted, rounding):
+            R = b - A.sparing(X)
+            if math.hypot(length(R), damp * length(X)) <= enough:
+                return X, None
+            noise = size * min(rtol, 16 * eps * (1 + size * length(X)))
+            if length(AH.sparing(R) - X * damp * damp) <= max(wanted, noise):
+                return X, None
+            if (shortfalls := shortfalls + 1) > _SHORTFALLS or gradient <= rounding:
+                break
+        if step >= max_iter:
+            return X, f"used up max_iter={max_iter}; raise it, or scale the columns of A alike"
+    return X, "cannot tell its residual from rounding; raise rtol or damp"
+
+
+@on_operand_device
+def lsmr(
+    A: Any,
+    B: Any,
+    damp: float = 0,
+    rtol: float = 1e-6,
+    *,
+    adjoint: Any = None,
+    max_iter: int | None = None,
+    return_info: bool = False,
+    atol: float = 0.0,
+    callback: Callback | None = None,
+) -> Any:
+    """``pinv(A) @ B`` for a matrix of any shape and rank, by products with `A` and its adjoint.
+
+    That is the `X` of least norm among those that minimise ``‖B − AX‖² + damp²·‖X‖²``.
+
+    Parameters
+    ----------
+    A : (m, n) QArray, sparse matrix or operator
+        As in `gmres`. An operator needs ``.H`` or ``rmatvec``, or else `adjoint`.
+    B : (m,) or (m, s) QArray or array_like
+    damp : float
+    rtol, atol : float
+        With the true residual ``R = B − AX``, success means ``‖R‖ ≤ max(rtol·‖B‖, atol)``, or else
+        ``‖Aᴴ·R − damp²·X‖ ≤ rtol·‖A‖·‖R‖``. Where rounding hides that, ``rtol·‖A‖·‖B‖`` is the
+        limit. So singular values below `rtol` times the largest may be taken for zeros.
+    adjoint : callable, optional
+        Applies ``A.H``.
+    max_iter, return_info, callback
+        As in `gmres`. The residual levels off where the system has no exact solution.
+
+    Returns
+    -------
+    (n,) or (n, s) QArray
+
+    Raises
+    ------
+    ConvergenceError
+        With the last iterate, if neither test can be met.
+
+    Examples
+    --------
+    >>> A = gq.random.normal((30, 4), rng=0) @ gq.random.normal((4, 20), rng=1)
+    >>> b = gq.random.normal(30, rng=2)
+    >>> gq.allclose(gq.krylov.lsmr(A, b, rtol=1e-10), gq.pinv(A) @ b)
+    True
+    """
+    damp, atol = check_real(damp, "damp"), check_real(atol, "atol")
+    check_real(rtol, "rtol", allow_zero=False)
+    check_callback(callback)
+    rhs, (A, adjoint) = right_hand_side(A, B), with_adjoint(A, adjoint)
+    if hasattr(A, "shape") and A.shape[0] != len(rhs):
+        raise ValueError(f"A has shape {A.shape}, but B has {len(rhs)} rows")
+    AH, history = Operator(adjoint, "the adjoint of A", rhs, square=False), [1.0]
+    most = max(1000, 10 * len(rhs)) if max_iter is None else check_integer(max_iter, "max_iter", 1)
+    given = balanced(rhs.astype(AH.dtype).reshape(1, rhs.size), "B")
+    b = given.result(given.stack).reshape(rhs.shape)
+    size = length(b) if b.size else 0.0
+    v = AH.sparing(b := b / (size or 1))
+    forward, enough = (
+        Operator(A, "A", v, square=False),
+        atol * float(given.factors[0]) / (size or 1),
+    )
+
+    def record(step: int, residual: float) -> None:
+        history.append(residual)
+        if callback is not None:
+            callback(step, residual)
+
+    X, problem = zeros(v.shape, v.dtype, v.device), None
+    if v.size and length(v) != 0:
+        with np.errstate(all="ignore"):  # the residuals are the judge
+            X, problem = _least_squares(
+                forward, AH, b, v, damp, rtol, max(rtol, enough), most, record
+            )
+        X = given.result((X * size).components.reshape(4, 1, 1, -1), 1).reshape(v.shape)
+    products = forward.applications + AH.applications
+    info = Info(
+        method="lsmr",
+        converged=not problem,
+        iterations=len(history) - 1,
+        products=products,
+        history=history,
+    )
+    if problem:
+        raise ConvergenceError(f"lsmr did not reach rtol={rtol:g}: it {problem}", X, info)
+    return (X, info) if return_info else X

@@ -1,0 +1,1 @@
+"""Approximate inverses, and the choice among them."""

@@ -1,0 +1,134 @@
+"""Orientations from noisy relative ones, by the lowest eigenvector of the graph's Laplacian."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backend import HostArray
+from .._core.array import QArray
+from .._core.checks import check_callback
+from .._core.creation import as_operand, from_components
+from .._core.functions.constants import ones
+from .._core.functions.entrywise import sign
+from .._core.functions.joining import concatenate
+from .._core.functions.logic import where
+from .._core.result import Callback, ConvergenceError, Info
+from ..sparse import SparseQMatrix, factorize, from_coo
+from ._graph import Graph, read_graph
+from ._rotations import as_units, from_matrix, to_matrix
+
+_CLEAR = 0.5  # the cosine of half the misfit, from which the sign of an edge is in no doubt
+_MOST_ROUNDS = 30
+_FAINT = 1e-4  # of the largest entry of an eigenvector
+_NO_GAP = 1e3 * float(np.finfo(float).eps)
+
+
+def _along_tree(graph: Graph, turns: QArray) -> QArray:
+    """The products of the turns from the first pose on. Each pass doubles their reach."""
+    parents, edges = graph.tree()
+    steps = where(graph.starts[edges] == parents, turns[edges], turns[edges].conj())
+    products, parents = concatenate([ones(1), steps]), np.append(0, parents)
+    while parents.any():
+        products, parents = products[parents] * products, parents[parents]
+    return sign(products)
+
+
+def _by_matrices(graph: Graph, turns: QArray) -> QArray:
+    """Least squares on 3×3 matrices, which have no sign to choose. The first is the identity."""
+    n, axes = 3 * graph.size, np.arange(3)
+    links = -graph.weights[:, None, None] * to_matrix(turns)
+    rows = np.broadcast_to(3 * graph.starts[:, None, None] + axes[:, None], links.shape).ravel()
+    columns = np.broadcast_to(3 * graph.ends[:, None, None] + axes, links.shape).ravel()
+    W = from_coo(links.ravel(), (rows, columns), (n, n))
+    degrees = graph.laplacian(turns).diagonal().w.repeat(3)
+    L = W + W.H + from_coo(degrees, (np.arange(n),) * 2)
+    found = factorize(L[3:, 3:]).solve(-(L[3:, :3] @ from_components(0, *np.eye(3))))
+    U, _, Vh = np.linalg.svd(found.imag.reshape(-1, 3, 3).swapaxes(1, 2))
+    U[..., 2] *= np.linalg.det(U @ Vh)[:, None]
+    return concatenate([ones(1), from_matrix(U @ Vh)])
+
+
+def _directions(L: SparseQMatrix, v: QArray) -> QArray:
+    """Far from its peak, an eigenvector may sink into rounding. Such entries follow the rest."""
+    units, unsure = sign(v), np.arange(len(v))
+    while len(unsure := unsure[abs(v) < _FAINT * abs(v).max()]):
+        units[unsure] = 0
+        v = factorize(L[unsure][:, unsure]).solve(-(L[unsure] @ units))
+        units[unsure] = sign(v)
+    return units
+
+
+def _undetermined(reason: str) -> ConvergenceError:
+    info = Info(method="synchronize", converged=False)
+    return ConvergenceError(f"the edges do not determine the orientations: {reason}", None, info)
+
+
+def orientations(graph: Graph, relative: QArray, callback: Callback | None) -> QArray:
+    """On the host, in float64."""
+    from ..krylov import eigsh
+
+    check_callback(callback)
+    turns = as_units(relative.to("cpu")[graph.used].astype(float), "relative")
+    if not np.isfinite(turns.components).all():
+        raise ValueError("relative contains NaN or infinity; give those edges the weight 0")
+    if graph.size == 1:
+        return ones(1)
+    # What is left to find, beyond the tree, is small. So a long chain loses no digits.
+    i, j, guess = graph.starts, graph.ends, _along_tree(graph, turns)
+    turns = guess[i] * turns * guess[j].conj()
+    if graph.weights.size == graph.size - 1:
+        return guess
+    rest = ones(graph.size) if (abs(turns.w) > _CLEAR).all() else _by_matrices(graph, turns)
+    signs: HostArray | None = None
+    for _ in range(_MOST_ROUNDS):
+        earlier, signs = signs, np.copysign(1, (rest[i] * turns * rest[j].conj()).w)
+        if earlier is not None and np.array_equal(earlier, signs):
+            break
+        L = graph.laplacian(turns * signs)
+        w, V = eigsh(L, 2, sigma=0, v0=rest.conj(), callback=callback)
+        if w[1] - w[0] < _NO_GAP * L.diagonal().w.max():
+            raise _undetermined("some weights are lost in the rounding of the others")
+        rest = _directions(L, V[:, 0]).conj()
+    else:
+        raise _undetermined("they contradict each other too much to settle their signs")
+    found = sign(rest[0].conj() * rest * guess)
+    found[0] = 1
+    return found
+
+
+def synchronize(
+    edges: Any, relative: Any, weights: Any = None, *, callback: Callback | None = None
+) -> QArray:
+    """Orientations with ``q[j] ≈ q[i] * relative[e]`` for ``(i, j) = edges[e]``, and ``q[0] = 1``.
+
+    The misfits are spread over all edges, nearly as least squares would. An edge that is plainly
+    wrong is not singled out. The work is done on the CPU, also for operands on a GPU.
+
+    Parameters
+    ----------
+    edges : (E, 2) array_like of int
+        Poses count from 0. A pair may come several times, and in either direction.
+    relative : (E,) QArray or array_like
+        Their signs and lengths do not matter.
+    weights : (E,) array_like, optional
+        One over the variance of each. An edge of weight 0 is ignored, whatever it holds.
+    callback : callable, optional
+        As in `gpuquat.krylov.eigsh`.
+
+    Raises
+    ------
+    ValueError
+        If the graph falls apart.
+    ConvergenceError
+        If its parts are joined only by weights that rounding hides, or the signs do not settle.
+
+    Examples
+    --------
+    >>> turns = gq.rotation.from_rotvec([[0, 0, 30], [0, 0, 30], [0, 0, 63]], degrees=True)
+    >>> q = gq.rotation.synchronize([(0, 1), (1, 2), (0, 2)], turns)
+    >>> gq.rotation.to_rotvec(q, degrees=True)[:, 2].round(6)
+    array([ 0., 31., 62.])
+    """
+    given = as_operand(relative, "relative")
+    found = orientations(read_graph(edges, weights, given.shape), given, callback)
+    return found.astype(given.dtype).to(given.device)

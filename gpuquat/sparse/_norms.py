@@ -1,0 +1,46 @@
+"""Norms of a sparse matrix."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from .._backend import HostArray, move, to_host
+from ._matrix import SparseQMatrix
+from ._rows import entry_rows
+
+
+def _of_lines(moduli: HostArray, lines: HostArray, count: int, ord: float) -> HostArray:
+    """The vector norm of each line, safe from overflow."""
+    peaks = np.zeros(count)
+    np.maximum.at(peaks, lines, moduli)
+    if ord == np.inf:
+        return peaks
+    sums = np.bincount(lines, (moduli / peaks[lines]) ** ord, count)
+    norms: HostArray = peaks * sums ** (1 / ord) if ord else sums
+    return norms
+
+
+def sparse_norm(A: SparseQMatrix, ord: Any, axis: Any, keepdims: bool) -> Any:
+    axes = (0, 1) if axis is None else normalize_axis_tuple(axis, 2)
+    moduli, lines = abs(A).data.astype(float), (A._rows.columns, entry_rows(A._rows.starts))
+
+    def along(axis: int, order: float) -> HostArray:
+        return _of_lines(moduli, lines[axis], A.shape[1 - axis], order)
+
+    if len(axes) == 1 and (ord is None or (not isinstance(ord, str) and ord >= 0)):
+        found = along(axes[0], 2 if ord is None else ord)
+    elif len(axes) != 2 or ord not in (None, "fro", 1, -1, 2, np.inf, -np.inf):
+        raise ValueError(f"a sparse matrix has no norm ord={ord!r} over {len(axes)} axes")
+    elif ord in (None, "fro") or not len(moduli):
+        found = _of_lines(moduli, 0 * lines[0], 1, 2)
+    elif ord == 2:
+        from ..krylov import svds
+
+        found = to_host(svds(A, 1)[1])
+    else:
+        sums = along(axes[abs(ord) != 1], 1)
+        found = sums.max(keepdims=True) if ord > 0 else sums.min(keepdims=True)
+    kept = [1 if a in axes else size for a, size in enumerate(A.shape)]
+    result = move(found.astype(A.dtype).reshape(kept), A._backend)
+    return result if keepdims else result.squeeze(axes)[()]

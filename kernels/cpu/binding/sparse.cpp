@@ -1,0 +1,155 @@
+// Sparse matrices: their product, and their factorizations.
+#include <algorithm>
+#include <limits>
+
+#include "call.h"
+
+namespace gq {
+namespace {
+
+using Entry = Quaternion<double>;
+
+const Index* indices(const Array& array, Index count, Index limit) {
+    const Index* first = array.dense<Index>({count});
+    if (std::any_of(first, first + count, [&](Index at) { return at < 0 || at >= limit; }))
+        array.refuse("have no index out of range");
+    return first;
+}
+
+Entry* entries(double* components) { return reinterpret_cast<Entry*>(components); }
+
+View<double> one_matrix(const Array& array) {
+    array.require_dtype(DType::FLOAT64);
+    array.require_stack();
+    array.require_stack(1, array.rows(), array.columns());
+    return array.view<double>();
+}
+
+nb::object sparse_product(const Bound& self, nb::handle values_object, nb::handle columns_object,
+                          nb::handle starts_object, nb::handle dense_object) {
+    const Array values(values_object, "values"), columns(columns_object, "columns");
+    const Array starts(starts_object, "starts"), dense(dense_object, "dense");
+    const Index m = std::max(starts.count() - 1, Index{0}), stored = columns.count();
+    const bool is_wide = columns.dtype() == DType::INT64;
+    for (const Array* vector : {&values, &columns, &starts}) vector->require_contiguous();
+    for (const Array* indices : {&columns, &starts}) {
+        indices->require_dtype(is_wide ? DType::INT64 : DType::INT32);
+    }
+    values.require_dtype(dense.dtype());
+    values.require_shape({stored, 4});
+    starts.require_shape({m + 1});
+    dense.require_stack();
+    const Index k = dense.rows(), n = dense.columns();
+    dense.require_stack(1, k, n);
+    nb::object out = new_array({4, m, n}, dense.dtype());
+    const Array result(out, "out", Access::WRITE);
+    bool is_valid = true;
+    in_precision(self, dense, [&](const auto& kernels, auto zero) {
+        using T = decltype(zero);
+        const SparseProduct<T> problem{values.data<Quaternion<T>>(),
+                                       columns.data<void>(),
+                                       starts.data<void>(),
+                                       is_wide,
+                                       stored,
+                                       dense.view<T>(),
+                                       result.view<T>(),
+                                       m,
+                                       k,
+                                       n};
+        run(double(stored + m) * double(n), [&] { is_valid = kernels.sparse_product(problem); });
+    });
+    if (!is_valid) throw nb::value_error("the sparse matrix has an index out of range");
+    return out;
+}
+
+void add_block(const Bound& self, nb::handle target_object, nb::handle block_object,
+               nb::handle rows_object, nb::handle columns_object, bool lower) {
+    const Array target(target_object, "target", Access::WRITE), block(block_object, "block");
+    const Array rows(rows_object, "rows"), columns(columns_object, "columns");
+    const Index m = rows.count();
+    block.require_stack(1, m, m);
+    const BlockAddition problem{one_matrix(target),
+                                one_matrix(block),
+                                indices(rows, m, target.rows()),
+                                indices(columns, m, target.columns()),
+                                m,
+                                lower};
+    run(double(m) * double(m), [&] { self.level->add_block(problem); });
+}
+
+void solve_front(const Bound& self, nb::handle block_object, nb::handle rows_object,
+                 nb::handle sides_object, bool adjoint, bool unit) {
+    const Array block(block_object, "block"), rows(rows_object, "rows");
+    const Array sides(sides_object, "sides", Access::WRITE);
+    const FrontSolution problem{one_matrix(block),
+                                one_matrix(sides),
+                                indices(rows, block.rows(), sides.rows()),
+                                block.rows(),
+                                block.columns(),
+                                sides.columns(),
+                                adjoint,
+                                unit};
+    if (problem.n > problem.m) block.refuse("be tall");
+    run(double(block.count()) * double(problem.count) / 64,
+        [&] { self.level->solve_front(problem); });
+}
+
+nb::tuple factor_incompletely(const Bound& self, nb::handle values_object,
+                              nb::handle columns_object, nb::handle starts_object,
+                              nb::handle rows_object, double tolerance, Index room) {
+    const Array values(values_object, "values"), columns(columns_object, "columns");
+    const Array starts(starts_object, "starts"), rows(rows_object, "rows");
+    const Index n = rows.count(), stored = values.count();
+    if (n > std::numeric_limits<int>::max()) rows.refuse("be fewer than 2³¹");
+    const nb::object results[] = {new_array({room, 4}, DType::FLOAT64),
+                                  new_array({room}, DType::INT32),
+                                  new_array({2 * n + 1}, DType::INT64),
+                                  new_array({n, 4}, DType::FLOAT64), new_array({n}, DType::INT64)};
+    const auto memory = [&](int which) { return Array(results[which], "out").data<void>(); };
+    const IncompleteFactorization problem{values.dense<double>({stored}),
+                                          indices(columns, stored, n),
+                                          indices(starts, 4 * n + 1, stored + 1),
+                                          indices(rows, n, n),
+                                          static_cast<Entry*>(memory(0)),
+                                          static_cast<int*>(memory(1)),
+                                          static_cast<Index*>(memory(2)),
+                                          static_cast<Entry*>(memory(3)),
+                                          static_cast<Index*>(memory(4)),
+                                          n,
+                                          stored,
+                                          room,
+                                          tolerance};
+    if (!std::is_sorted(problem.given_starts, problem.given_starts + starts.count()))
+        starts.refuse("rise");
+    run(double(room + stored), [&] { self.level->factor_incompletely(problem); });
+    return nb::make_tuple(results[0], results[1], results[2], results[3], results[4]);
+}
+
+void substitute(const Bound& self, nb::handle values_object, nb::handle columns_object,
+                nb::handle starts_object, nb::handle sides_object) {
+    const Array values(values_object, "values"), columns(columns_object, "columns");
+    const Array starts(starts_object, "starts"), sides(sides_object, "sides", Access::WRITE);
+    const Index stored = columns.count(), count = sides.checked_size(0), n = sides.checked_size(1);
+    const Substitution problem{entries(values.dense<double>({stored, 4})),
+                               columns.dense<int>({stored}),
+                               starts.dense<Index>({2 * n + 1}),
+                               entries(sides.dense<double>({count, n, 4})),
+                               n,
+                               stored,
+                               count};
+    bool is_valid = true;
+    run(double(stored + n) * double(count), [&] { is_valid = self.level->substitute(problem); });
+    if (!is_valid) throw nb::value_error("the factors have an index out of range");
+}
+
+}  // namespace
+
+void bind_sparse(nb::class_<Bound>& kernels) {
+    kernels.def("sparse_product", sparse_product);
+    kernels.def("add_block", add_block);
+    kernels.def("solve_front", solve_front);
+    kernels.def("factor_incompletely", factor_incompletely);
+    kernels.def("substitute", substitute);
+}
+
+}  // namespace gq
