@@ -44,17 +44,20 @@ def cholesky(fronts: Iterable[Front], values: HostArray) -> Factor:
     host, blocks = cpu(), []
     updates: dict[int, list[tuple[Stack, HostArray]]] = defaultdict(list)
     for index, (size, nodes, entries, places, parent, in_parent) in enumerate(fronts):
-        F = host.zeros((4, 1, len(nodes), len(nodes)), _FLOAT)
-        F[:, 0, places[0], places[1]] = values.take(entries, axis=1)
-        for update, at in updates.pop(index, ()):
-            host.add_block(F, update, at, at, True)
-        factor_columns(host, F[..., :size])
-        if not F[0, 0].diagonal()[:size].min() > 0:
+        block, children = host.zeros((4, 1, len(nodes), size), _FLOAT), updates.pop(index, [])
+        block[:, 0, places[0], places[1]] = values.take(entries, axis=1)
+        cuts = [int(at.searchsorted(size)) for _, at in children]
+        for (left, at), cut in zip(children, cuts, strict=True):
+            host.add_block(block, left[..., :cut], at, at[:cut], True)
+        factor_columns(host, block)
+        if not block[0, 0].diagonal().min() > 0:
             raise NoPivot
-        blocks.append((block := host.copy(F[..., :size]), nodes))
-        if len(in_parent):
-            update, below = F[:, :, size:, size:], block[:, :, size:]
-            host.subtract_lower(update, below, below)
+        blocks.append((block, nodes))
+        if len(in_parent):  # the product comes first, so that nothing has to be set to zero
+            update = host.negative_gram(block[:, :, size:])
+            for (left, at), cut in zip(children, cuts, strict=True):
+                rest = at[cut:] - size
+                host.add_block(update, left[:, :, cut:, cut:], rest, rest, True)
             updates[parent].append((update, in_parent))
     return Factor(blocks, unit=False)
 

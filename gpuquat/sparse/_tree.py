@@ -26,6 +26,14 @@ class Groups(NamedTuple):
 
 def _parents(n: int, later: HostArray, earlier: HostArray) -> list[int]:
     """Liu's algorithm, for edges in the order of their `later` ends."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    # Only an edge that joins two pieces matters, and those form this tree.
+    starts = later.searchsorted(np.arange(n + 1)).astype(np.int32)
+    graph = csr_array((later.astype(float), earlier.astype(np.int32), starts), (n, n))
+    ends = np.sort(minimum_spanning_tree(graph, overwrite=True).tocoo().coords, axis=0)
+    earlier, later = ends[:, ends[1].argsort(kind="stable")]
     parents, ancestors = [n] * n, [n] * n
     for i, j in zip(later.tolist(), earlier.tolist(), strict=True):
         while (above := ancestors[j]) != i:

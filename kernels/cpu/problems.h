@@ -117,11 +117,11 @@ struct SparseProduct {
     Index m, k, n;
 };
 
-// target[rows[i], columns[j]] += block[i, j], for an m×m block or its lower triangle.
+// target[rows[i], columns[j]] += block[i, j], for an m×n block or its lower triangle.
 struct BlockAddition {
     View<double> target, block;
     const Index *rows, *columns;
-    Index m;
+    Index m, n;
     bool lower;
 };
 

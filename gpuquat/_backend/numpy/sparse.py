@@ -25,6 +25,10 @@ class NumpySparse(Backend):
 
     # Only the CPU has the factorizations, and only in float64.
 
+    def negative_gram(self, a: Stack) -> Stack:
+        """``−a·aᴴ``, of which the upper triangle may hold anything."""
+        return self.mul(-Sum.of(a), H(a), hermitian=True)
+
     def add_block(
         self, target: Stack, block: Stack, rows: IndexArray, columns: IndexArray, lower: bool
     ) -> None:

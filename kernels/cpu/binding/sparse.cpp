@@ -66,15 +66,16 @@ void add_block(const Bound& self, nb::handle target_object, nb::handle block_obj
                nb::handle rows_object, nb::handle columns_object, bool lower) {
     const Array target(target_object, "target", Access::WRITE), block(block_object, "block");
     const Array rows(rows_object, "rows"), columns(columns_object, "columns");
-    const Index m = rows.count();
-    block.require_stack(1, m, m);
+    const Index m = rows.count(), n = columns.count();
+    block.require_stack(1, m, n);
     const BlockAddition problem{one_matrix(target),
                                 one_matrix(block),
                                 indices(rows, m, target.rows()),
-                                indices(columns, m, target.columns()),
+                                indices(columns, n, target.columns()),
                                 m,
+                                n,
                                 lower};
-    run(double(m) * double(m), [&] { self.level->add_block(problem); });
+    run(double(m) * double(n), [&] { self.level->add_block(problem); });
 }
 
 void solve_front(const Bound& self, nb::handle block_object, nb::handle rows_object,

@@ -94,15 +94,15 @@ void solve_by_panels(const FrontSolution& problem) {
 
 void add_block(const BlockAddition& problem) {
     // Most columns go to the place after their neighbour's, and are added a vector at a time.
-    const Scratch memory(problem.m, sizeof(Index));
+    const Scratch memory(problem.n, sizeof(Index));
     auto* runs = memory.data<Index>();
-    for (Index j = problem.m - 1; j >= 0; --j) {
-        const bool goes_on = j + 1 < problem.m && problem.columns[j + 1] == problem.columns[j] + 1;
+    for (Index j = problem.n - 1; j >= 0; --j) {
+        const bool goes_on = j + 1 < problem.n && problem.columns[j + 1] == problem.columns[j] + 1;
         runs[j] = goes_on ? min(runs[j + 1] + 1, L) : 1;
     }
-    parallel_for(problem.m, 6 * double(problem.m), [&problem, runs](Index i) {
-        const auto [target, block, rows, columns, m, lower] = problem;
-        for (Index j = 0, end = lower ? i + 1 : m; j < end; j += runs[j]) {
+    parallel_for(problem.m, 6 * double(problem.n), [&problem, runs](Index i) {
+        const auto [target, block, rows, columns, m, n, lower] = problem;
+        for (Index j = 0, end = lower ? min(i + 1, n) : n; j < end; j += runs[j]) {
             const Index count = min(runs[j], end - j);
             const auto sum = read(target, rows[i], columns[j], count) + read(block, i, j, count);
             write(target, rows[i], columns[j], sum, count);
