@@ -57,6 +57,8 @@ nav:
       - sparse.md
       - krylov.md
       - rotations.md
+      - dual.md
+      - tensors.md
       - fft.md
       - images.md
       - signals.md

@@ -1,5 +1,6 @@
 """Inputs that more than one script uses."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,26 @@ def pose_laplacian(path: Path) -> gq.sparse.SparseQMatrix:
     edges, turns = pose_edges(path), gq.sign(gq.load(path, variable="edges"))
     q = gq.rotation.synchronize(edges, turns)
     return laplacian(edges, turns * np.sign((q[edges[:, 0]] * turns / q[edges[:, 1]]).w))
+
+
+def hand_eye_poses(path: Path) -> tuple[gq.dual.DualQArray, gq.dual.DualQArray]:
+    """The 4×4 matrices T1 and T2 of an OpenCV file."""
+    lists = re.findall(r"data: \[(.*?)\]", path.read_text(encoding="utf-8"), re.DOTALL)
+    poses = gq.dual.from_matrix(np.array([x.split(",") for x in lists], float).reshape(-1, 4, 4))
+    return poses[::2], poses[1::2]
+
+
+def motions_between(poses: gq.dual.DualQArray) -> gq.dual.DualQArray:
+    i, j = np.nonzero(~np.eye(len(poses), dtype=bool))
+    return poses[j].conj() * poses[i]
+
+
+def scatter(poses: gq.dual.DualQArray) -> tuple[float, float]:
+    """The root mean squares about their mean, in degrees and, for poses in metres, millimetres."""
+    q, t = gq.dual.to_pose(poses)
+    gaps = gq.rotation.to_rotvec(q / gq.rotation.mean(q), degrees=True), 1e3 * (t - t.mean(axis=0))
+    degrees, millimetres = (float(np.linalg.norm(gap)) / len(q) ** 0.5 for gap in gaps)
+    return degrees, millimetres
 
 
 def lorenz_signals(step: float, duration: float, delay: int, seed: int) -> tuple[Any, Any]:

@@ -70,7 +70,7 @@ from ._pickles import publish as _publish
 from .linalg import QHPI19, QRAPID, QSAI, Hyperpower, NewtonSchulz, iterate, penrose_residuals, pinv
 
 if TYPE_CHECKING:
-    from . import fft, image, krylov, rotation, testing
+    from . import dual, fft, image, krylov, rotation, tensor, testing
 
 __version__ = "0.1.0"
 
@@ -104,6 +104,7 @@ __all__ = [
     "diag",
     "divide",
     "dot",
+    "dual",
     "einsum",
     "empty",
     "empty_like",
@@ -167,6 +168,7 @@ __all__ = [
     "sum",
     "swapaxes",
     "take",
+    "tensor",
     "tensordot",
     "testing",
     "tile",
@@ -182,7 +184,8 @@ __all__ = [
     "zeros_like",
 ]
 
-_ON_FIRST_USE = ("fft", "image", "krylov", "rotation", "testing")  # which keeps our import quick
+# This keeps our import quick.
+_ON_FIRST_USE = ("dual", "fft", "image", "krylov", "rotation", "tensor", "testing")
 
 
 def __getattr__(name: str) -> Any:

@@ -74,6 +74,7 @@ M = (B @ B.H / 24 + gq.eye(6)).to_numpy()
 V, SIGNAL, PHOTO = RNG.normal(size=(6, 4)), RNG.normal(size=(60, 3)), RNG.random((24, 24, 3))
 OPERANDS = {
     "A": M, "B": M, "G": M, "M": M, "N": M, "X": M, "x": V, "q": V, "p": V, "fill_value": V[0],
+    "C": M, "T": M, "d": V, "points": V[:, 1:],
     "v": V[:, 1:], "rotvec": V[:, 1:], "t": V[:, 0], "w": V[:, 0], "condition": V[:, 0] > 0,
     "matrix": gq.rotation.to_matrix(V), "Z": gq.to_complex(M), "R": gq.to_real(M),
     "image": PHOTO, "reference": PHOTO[::-1], "missing": PHOTO[..., 0] < 0.2,
@@ -105,6 +106,13 @@ SPECIAL = {
     "eigsh": lambda f, to: f(to(M), 2, v0=to(V))[0],
     "svds": lambda f, to: f(to(M), 2, v0=to(V))[1],
     "synchronize": lambda f, to: f(to(np.arange(12).reshape(6, 2) % 5), to(V), to(V[:, 0] ** 2)),
+    "pinv_append": lambda f, to: f(to(M), to(gq.pinv(M).to_numpy()), to(V), -1),
+    "from_pose": lambda f, to: f(to(V), to(V[:, 1:])),
+    "gpuquat.dual.from_matrix": lambda f, to: f(to(gq.dual.to_matrix(V))),
+    "hand_eye": lambda f, to: f(to(V), to(V)),
+    **dict.fromkeys(["tadjoint", "tpinv"], lambda f, to: f(to(np.stack([M, -M[::-1]])))),
+    "tproduct": lambda f, to: f(to(M[None]), to(M[None])),
+    "tsvd": lambda f, to: f(to(M[None]))[1],
     "save": lambda f, to: f("saved.npy", to(M)) or np.load("saved.npy"),
 }
 WITHOUT_ARRAYS = {
@@ -128,7 +136,7 @@ FUNCTIONS = dict(sorted(public_functions()))
 
 def call(path, to):
     function = FUNCTIONS[path]
-    if special := SPECIAL.get(path.rpartition(".")[2]):
+    if special := SPECIAL.get(path) or SPECIAL.get(path.rpartition(".")[2]):
         return special(function, to)
     parameters = inspect.signature(function).parameters.values()
     names = [p.name for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
@@ -141,6 +149,8 @@ def numbers_in(result):
         return numbers_in(next(result))
     if isinstance(result, tuple | list):
         return np.concatenate([numbers_in(part) for part in result])
+    if isinstance(result, gq.dual.DualQArray):
+        return numbers_in([result.primal, result.dual])
     if isinstance(result, gq.sparse.SparseQMatrix):
         return numbers_in(result.to_dense())
     return np.ravel(result.to_numpy() if isinstance(result, gq.QArray) else result) * 1.0

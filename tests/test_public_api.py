@@ -11,13 +11,17 @@ PUBLIC = {
     "gpuquat": """
         ConvergenceError Hyperpower Info NewtonSchulz QArray QHPI19 QRAPID QSAI abs absolute add
         allclose angle array_equal array_split asarray block broadcast_to concatenate conj
-        conjugate cumprod cumsum diag divide dot einsum empty empty_like equal exp expand_dims eye
-        fft flip from_complex from_components from_real full full_like hstack imag image isclose
-        isfinite isinf isnan iterate kron krylov linalg load log matmul moveaxis multiply
-        negative not_equal ones ones_like outer pad penrose_residuals pinv positive power prod
-        quaternion random ravel real reciprocal repeat reshape roll rotation save sign signal
-        sparse split sqrt square squeeze stack subtract sum swapaxes take tensordot testing tile
-        to_complex to_real trace tril triu vdot vstack where zeros zeros_like""",
+        conjugate cumprod cumsum diag divide dot dual einsum empty empty_like equal exp
+        expand_dims eye fft flip from_complex from_components from_real full full_like hstack
+        imag image isclose isfinite isinf isnan iterate kron krylov linalg load log matmul
+        moveaxis multiply negative not_equal ones ones_like outer pad penrose_residuals pinv
+        positive power prod quaternion random ravel real reciprocal repeat reshape roll rotation
+        save sign signal sparse split sqrt square squeeze stack subtract sum swapaxes take
+        tensor tensordot testing tile to_complex to_real trace tril triu vdot vstack where zeros
+        zeros_like""",
+    "gpuquat.dual": """DualQArray DualReal eigh exp from_matrix from_pose hand_eye inv load log pinv
+        sclerp solve svd synchronize to_matrix to_pose transform""",
+    "gpuquat.tensor": "hosvd mode_product tadjoint tpinv tproduct tsvd",
     "gpuquat.fft": "convolve fft fft2 fftn fftshift ifft ifft2 ifftn ifftshift",
     "gpuquat.rotation": """from_euler from_matrix from_rotvec from_scipy mean rotate slerp
         synchronize to_euler to_matrix to_rotvec to_scipy""",
@@ -32,8 +36,9 @@ PUBLIC = {
         NewtonSchulz PenroseResiduals PivotedQRResult PolarResult QHPI19 QRAPID QRResult QSAI
         RobustPCAResult SVDResult SchurResult SlogdetResult cho_factor cho_solve cholesky cond det
         drazin eig eigh eigvals eigvalsh expm hessenberg inv iterate logm lstsq lu lu_factor
-        lu_solve matrix_power matrix_rank norm null_space outer_inverse penrose_residuals pinv polar
-        qr randomized_svd robust_pca schur slogdet solve solve_triangular sqrtm svd svdvals svt
+        lu_solve matrix_power matrix_rank norm null_space outer_inverse penrose_residuals pinv
+        pinv_append polar qr randomized_svd robust_pca schur slogdet solve
+        solve_continuous_lyapunov solve_sylvester solve_triangular sqrtm svd svdvals svt
         tensorpinv weighted_pinv""",
     "gpuquat.random": "normal uniform unitary",
     "gpuquat.signal": "Filter fit_filter",

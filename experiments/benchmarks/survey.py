@@ -24,6 +24,8 @@ _MODULES = (
     ".linalg",
     ".fft",
     ".rotation",
+    ".dual",
+    ".tensor",
     ".random",
     ".sparse",
     ".krylov",
@@ -36,14 +38,15 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
     rng, B = np.random.default_rng(0), gq.random.normal((8, 8), 0)
     A, photo = B @ B.H / 32 + gq.eye(8), rng.random((24, 24, 3))
     gq.save(folder / "a.npy", A)
+    gq.save(folder / "d.npz", poses := gq.dual.from_pose(B[0], B[1].imag))
     by_name: dict[str, Any] = {
-        **dict.fromkeys(("A", "B", "G", "M", "N", "X"), A),
-        **dict.fromkeys(("p", "q", "x"), A[0]),
+        **dict.fromkeys(("A", "B", "C", "G", "M", "N", "T", "X"), A),
+        **dict.fromkeys(("d", "p", "q", "x"), A[0]),
         **dict.fromkeys(("axis", "axis1", "source"), 0),
         **dict.fromkeys(("axis2", "destination", "pad_width", "shift", "w"), 1),
         **dict.fromkeys(("indices_or_sections", "n", "rank", "repeats", "reps"), 2),
         **dict.fromkeys(("fill_value", "t", "tau"), 0.5),
-        **dict.fromkeys(("angles", "rotvec", "v"), A[0].imag),
+        **dict.fromkeys(("angles", "points", "rotvec", "v"), A[0].imag),
         **dict.fromkeys(("observed", "target"), gq.random.normal(64, 0)),
         **{"arrays": [A, A], "condition": A.w > 0, "indices": [1], "shape": (8, 8), "seq": "xyz"},
         **{"image": photo, "reference": photo[::-1], "missing": photo[..., 0] < 0.2},
@@ -55,6 +58,15 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
     }
     special: dict[str, Callable[[], Any]] = {
         "gq.sparse.from_components": partial(gq.sparse.from_components, scipy.sparse.eye_array(8)),
+        "gq.linalg.pinv_append": partial(gq.linalg.pinv_append, A, gq.pinv(A), B[0], -1),
+        "gq.dual.from_pose": partial(gq.dual.from_pose, B[0], B[1].imag),
+        "gq.dual.from_matrix": partial(gq.dual.from_matrix, gq.dual.to_matrix(poses)),
+        "gq.dual.load": partial(gq.dual.load, folder / "d.npz"),
+        "gq.tensor.tproduct": partial(gq.tensor.tproduct, T := gq.stack([A, B, A]), T),
+        **{
+            f"gq.tensor.{f}": partial(getattr(gq.tensor, f), T)
+            for f in ("tadjoint", "tpinv", "tsvd")
+        },
         "gq.einsum": partial(gq.einsum, "ij,jk", A, A),
         "gq.linalg.tensorpinv": partial(gq.linalg.tensorpinv, A, 1),
         "gq.signal.fit_filter": lambda: gq.signal.fit_filter(B.ravel(), A.ravel(), order=2),

@@ -59,6 +59,8 @@ def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> RealArra
 def is_array_like(data: Any) -> bool:
     if isinstance(data, complex | list | tuple | np.generic):
         return True
+    if getattr(data, "__array_ufunc__", True) is None:  # it asks to handle its operators itself
+        return False
     if any(hasattr(data, name) for name in ("__array__", "__dlpack__", "__array_interface__")):
         return True
     try:

@@ -62,7 +62,7 @@ def load(
 
     Returns
     -------
-    QArray, sparse.SparseQMatrix, signal.Filter or krylov.IncompleteLU
+    QArray, sparse.SparseQMatrix, dual.DualQArray, signal.Filter or krylov.IncompleteLU
 
     Examples
     --------
@@ -102,7 +102,7 @@ def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
     Parameters
     ----------
     path : path
-    A : QArray, array_like, sparse.SparseQMatrix, signal.Filter or krylov.IncompleteLU
+    A : array_like, or anything that `load` returns
     bits : {8, 16}, optional
         For an image; only PNG and TIFF have 16. By default 8, unless it takes 16 to hold the values
         exactly, as those of a 16-bit file.

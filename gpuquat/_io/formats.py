@@ -16,6 +16,7 @@ from .._atomic import replacing
 from .._backend import Backend, FloatDType
 from .._core.array import QArray
 from .._core.creation import as_operand, asarray
+from ..dual import DualQArray
 from ..krylov import IncompleteLU
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix
@@ -108,6 +109,8 @@ def read(
         return value
     if isinstance(value, Filter):
         return Filter(asarray(value.taps, dtype=precision, device=backend.device))
+    if isinstance(value, DualQArray):
+        return value.astype(precision or value.dtype).to(backend.device)
     if isinstance(value, SparseQMatrix):
         if sparse or (sparse is None and _is_ours(paths[0])):
             return value.astype(precision or value.dtype).to(backend.device)
@@ -161,8 +164,10 @@ def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
     for path in paths:
         with naming(path):
             value = _read(path, Options(**{**vars(options), "components": "real"}), sparse)
-            if isinstance(value, Filter | IncompleteLU):
-                raise ValueError("it holds a filter or a preconditioner, not a component")
+            if isinstance(value, DualQArray | Filter | IncompleteLU):
+                raise ValueError(
+                    "it holds a dual array, a filter or a preconditioner, not a component"
+                )
             real, *imaginary = (
                 value.to_scipy() if isinstance(value, SparseQMatrix) else value.components
             )
@@ -180,7 +185,7 @@ def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
 
 
 def write(target: Path, A: Any, bits: int | None) -> None:
-    value = A if isinstance(A, SparseQMatrix | Filter | IncompleteLU) else as_operand(A, "A")
+    value = A if isinstance(A, Saved) else as_operand(A, "A")
     suffix = target.suffix.lower()
     with naming(target):
         if suffix not in (*ARRAY_SUFFIXES, *photo.FORMATS):
@@ -190,7 +195,9 @@ def write(target: Path, A: Any, bits: int | None) -> None:
         if bits not in (None, 8, 16) or (bits and suffix not in photo.FORMATS):
             raise ValueError(f"bits must be 8 or 16, and is for images only, not {bits!r}")
         if suffix != ".npz" and not isinstance(value, QArray):
-            raise ValueError("a sparse matrix, a filter or a preconditioner is saved as .npz")
+            raise ValueError(
+                "a sparse or dual array, a filter or a preconditioner is saved as .npz"
+            )
     with replacing(target) as stream, naming(target):
         if suffix == ".npz" or not isinstance(value, QArray):
             write_npz(stream, value)

@@ -9,13 +9,14 @@ from .._backend import HostArray, sparse_backend
 from .._core.array import QArray
 from .._core.creation import asarray, from_components
 from .._core.frames import Frame
+from ..dual import DualQArray
 from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
 from ..sparse._rows import sound_copy
 from .options import Options, option
 from .tables.frames import read_frame
 
-Matrix = QArray | SparseQMatrix
+Matrix = QArray | DualQArray | SparseQMatrix
 
 
 def from_parts(parts: Sequence[Any], order: str | None) -> Matrix:

@@ -13,6 +13,7 @@ from .._backend import HostArray
 from .._core.array import QArray
 from .._core.checks import check_compressed
 from .._core.dtypes import real_array
+from ..dual import DualQArray
 from ..krylov._preconditioners.ilu import FIELDS, IncompleteLU, from_saved
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix, from_components
@@ -113,6 +114,11 @@ def read_npz(path: Path, options: Options) -> Saved:
             )
         if kind == "array":
             return QArray(read("components"))
+        if kind == "dual":
+            primal, dual = QArray(read("components")), QArray(read("dual_components"))
+            if primal.shape != dual.shape:
+                raise ValueError("its two parts have different shapes")
+            return DualQArray(primal, dual)
         if kind == "filter":
             return Filter(QArray(read("components")))
         if kind == "ilu":
@@ -147,6 +153,9 @@ def write_npz(stream: IO[bytes], value: Saved) -> None:
         entries |= {"kind": "sparse", "shape": value.shape}
         for c, part in zip("wxyz", value.to_scipy(), strict=True):
             entries |= {f"{c}_{field}": getattr(part, field) for field in _CSR_FIELDS}
+    elif isinstance(value, DualQArray):
+        primal, dual = value.primal.to_numpy(axis=0), value.dual.to_numpy(axis=0)
+        entries |= {"kind": "dual", "components": primal, "dual_components": dual}
     else:
         kind, array = ("filter", value.taps) if isinstance(value, Filter) else ("array", value)
         entries |= {"kind": kind, "components": array.to_numpy(axis=0)}

@@ -44,6 +44,18 @@ class Options:
             raise ValueError(f"delimiter must be one character, not {self.delimiter!r}")
 
 
+@dataclass(frozen=True)
+class PoseOptions(Options):
+    """They make a table give poses."""
+
+    position: str | Sequence[str | int] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.components is not None:
+            check_choice(self.components, "components", ("wxyz", "xyzw"))
+
+
 def option(name: str, value: object) -> str:
     """An option as Python and the command line spell it."""
     return f"{name}={value!r} (--{name.replace('_', '-')} {shlex.quote(str(value))})"

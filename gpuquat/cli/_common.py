@@ -17,6 +17,7 @@ from .._core.array import QArray
 from .._core.result import Callback
 from .._io.files import load
 from .._io.options import COMPONENT_ORDERS, EMPTY_POLICIES, Options
+from ..dual import DualQArray
 from ..krylov import IncompleteLU
 from ..signal._filter import Filter
 
@@ -69,6 +70,8 @@ def read(paths: list[Path], parsed: argparse.Namespace, **overrides: Any) -> Any
     if isinstance(value, Filter | IncompleteLU):
         kind = "filter" if isinstance(value, Filter) else "preconditioner"
         raise ValueError(f"{paths[0]} holds a {kind}, not an array")
+    if isinstance(value, DualQArray):
+        raise ValueError(f"{paths[0]} holds dual quaternions, which this command does not take")
     return value
 
 

@@ -1,4 +1,4 @@
-"""Find the orientations that fit the edges of a pose graph."""
+"""Find the poses that fit the edges of a pose graph."""
 
 import argparse
 import time
@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import rotation
-from .._core.array import QArray
+from .. import dual, rotation
 from .._core.creation import asarray
 from .._io.formats import naming
 from .._io.pose_graph import read_pose_graph
@@ -31,31 +30,33 @@ def run(parsed: argparse.Namespace) -> None:
     graph = read_pose_graph(parsed.graph, parsed.encoding)
     with naming(parsed.graph):
         require_connected(graph.names, graph.edges)
-    given, relative = (asarray(p[:, 3:], scalar_first=False) for p in (graph.poses, graph.relative))
+    given, relative = (
+        dual.from_pose(asarray(rows[:, 3:], scalar_first=False), rows[:, :3])
+        for rows in (graph.poses, graph.relative)
+    )
     start = time.perf_counter()
     with common.residual_progress("synchronize") as show:
-        found = rotation.synchronize(graph.edges, relative, callback=show)
-    found = given[graph.anchor] / abs(given[graph.anchor]) / found[graph.anchor] * found
+        found = dual.synchronize(graph.edges, relative, callback=show)
+    found = given[graph.anchor] / found[graph.anchor] * found
     seconds, (i, j) = time.perf_counter() - start, graph.edges.T
 
-    def misfits(q: QArray) -> Any:
-        return np.linalg.norm(rotation.to_rotvec(q[j].conj() * q[i] * relative, True), axis=1)
+    def misfits(poses: dual.DualQArray) -> Any:
+        q, t = dual.to_pose(poses[j].conj() * poses[i] * relative)
+        return np.linalg.norm([rotation.to_rotvec(q, degrees=True), t], axis=2)
 
-    before, after = misfits(given), misfits(found)
+    kinds = list(zip(("angle, degrees", "distance"), misfits(given), misfits(found), strict=True))
     common.report("graph", f"{len(graph.names)} poses, {len(i)} edges")
-    common.report(
-        "misfit, degrees", f"{np.mean(before**2) ** 0.5:.4g} -> {np.mean(after**2) ** 0.5:.4g}"
-    )
+    for kind, *both in kinds:
+        before, after = np.mean(np.square(both), axis=1) ** 0.5
+        common.report(kind, f"{after:.4g} root mean square misfit, from {before:.4g}")
     common.report("time", f"{seconds:.3f} s")
     if parsed.plot:
-        with common.figure(parsed.plot, 6, 4) as drawing:
-            axes = drawing.subplots()
-            axes.ecdf(before, label="as given")
-            axes.ecdf(after, label="synchronized")
-            axes.set(xlabel="misfit, degrees", ylabel="share of the edges", xscale="symlog")
-            axes.legend()
+        with common.figure(parsed.plot, 9, 4) as drawing:
+            for axes, (kind, *both) in zip(drawing.subplots(1, 2), kinds, strict=True):
+                axes.plot(np.sort(both).T, label=["as given", "synchronized"])
+                axes.set(xlabel="edges, by their misfit", ylabel=kind)
+                axes.legend()
     if parsed.output:
-        graph.write(
-            parsed.output, np.hstack([graph.poses[:, :3], found.to_numpy(scalar_first=False)])
-        )
+        q, t = dual.to_pose(found)
+        graph.write(parsed.output, np.hstack([t, q.to_numpy(scalar_first=False)]))
         common.report("wrote", parsed.output)

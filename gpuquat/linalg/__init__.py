@@ -14,10 +14,12 @@ from ._factor.decompositions import LUResult, PivotedQRResult, QRResult, cholesk
 from ._functions.exponential import expm
 from ._functions.power import matrix_power
 from ._functions.roots import logm, sqrtm
+from ._functions.sylvester import solve_continuous_lyapunov, solve_sylvester
 from ._inverses.drazin import drazin
 from ._inverses.outer import outer_inverse
 from ._inverses.tensor import tensorpinv
 from ._inverses.weighted import weighted_pinv
+from ._pinv.append import pinv_append
 from ._pinv.entry import pinv
 from ._pinv.iterate import iterate
 from ._pinv.iterations.hyperpower import Hyperpower
@@ -84,6 +86,7 @@ __all__ = [
     "outer_inverse",
     "penrose_residuals",
     "pinv",
+    "pinv_append",
     "polar",
     "qr",
     "randomized_svd",
@@ -91,6 +94,8 @@ __all__ = [
     "schur",
     "slogdet",
     "solve",
+    "solve_continuous_lyapunov",
+    "solve_sylvester",
     "solve_triangular",
     "sqrtm",
     "svd",

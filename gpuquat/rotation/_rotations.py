@@ -43,7 +43,7 @@ def real_operand(data: Any, name: str, ending: tuple[int, ...]) -> RealArray:
     return array
 
 
-def _beside(q: QArray, data: Any, name: str, ending: tuple[int, ...] = ()) -> RealArray:
+def beside(q: QArray, data: Any, name: str, ending: tuple[int, ...] = ()) -> RealArray:
     """Real data on the device of `q`. Python's numbers and lists take its precision too."""
     array = real_operand(data, name, ending)
     is_plain = isinstance(data, int | float | list | tuple)
@@ -70,7 +70,7 @@ def rotate(q: Any, v: Any) -> Any:
     """
     array = as_operand(q, "q")
     backend, xp = array._backend, array._backend.xp
-    vectors = _beside(array, v.imag if isinstance(v, QArray) else v, "v", (3,))
+    vectors = beside(array, v.imag if isinstance(v, QArray) else v, "v", (3,))
     dtype = np.result_type(array.dtype, vectors.dtype)
     pair = (t.astype(dtype, copy=False) for t in (array.components, xp.moveaxis(vectors, -1, 0)))
     try:
@@ -233,7 +233,7 @@ def slerp(p: Any, q: Any, t: Any) -> QArray:
     array([ 0.,  0., 45.])
     """
     first, second = operands(as_operand(p, "p"), as_operand(q, "q"))
-    backend, times = first._backend, _beside(first, t, "t")
+    backend, times = first._backend, beside(first, t, "t")
     if backend.device == "cpu" and times.dtype == first.dtype:
         shape = np.broadcast_shapes(first.shape, second.shape, times.shape)
         *ends, line = (
@@ -294,7 +294,7 @@ def mean(q: Any, weights: Any = None, axis: int | tuple[int, ...] | None = None)
 
 
 def _weights(units: QArray, weights: Any, axes: tuple[int, ...]) -> RealArray:
-    backend, given = units._backend, _beside(units, weights, "weights").astype(float)
+    backend, given = units._backend, beside(units, weights, "weights").astype(float)
     if len(axes) == given.ndim == 1:
         given = given.reshape(-1, *[1] * (units.ndim - 1 - axes[0]))
     try:

@@ -135,7 +135,7 @@ def _listing(columns: Sequence[Column]) -> str:
     return ", ".join(repr(column.title) for column in columns[:20]) + ", …" * (len(columns) > 20)
 
 
-def _sets(columns: Sequence[Column]) -> list[tuple[labels.Set, list[Column]]]:
+def sets_of(columns: Sequence[Column]) -> list[tuple[labels.Set, list[Column]]]:
     """With the columns of each, from left to right. The row above counts only where it helps."""
     found = labels.find_sets([column.label for column in columns])
     if any(column.group for column in columns):
@@ -149,7 +149,9 @@ def _starting_with(columns: list[Column], prefix: str) -> list[Column]:
     """One set, if the prefix means one; else all the columns that have it."""
     wanted = labels.plain(prefix)
     matches = [c for c in columns if wanted and labels.plain(c.title).startswith(wanted)]
-    sets = _sets(matches) or [pair for pair in _sets(columns) if wanted and wanted in pair[0].stem]
+    sets = sets_of(matches) or [
+        pair for pair in sets_of(columns) if wanted and wanted in pair[0].stem
+    ]
     exact = [own for one, own in sets if one.stem == wanted] or [own for _, own in sets]
     if len(exact) > 1:
         raise ValueError(f"several sets of columns match {prefix!r}: {_offers(columns, exact)}")
@@ -195,7 +197,7 @@ def requested(columns: list[Column], selection: str | Sequence[str | int]) -> li
 def candidates(columns: list[Column]) -> list[Column]:
     """The columns that may hold components, when none were asked for."""
     unnamed_index = len(columns) > 1 and not columns[0].name and all(c.name for c in columns[1:])
-    in_sets = {column for one, own in _sets(columns) if one.is_certain for column in own}
+    in_sets = {column for one, own in sets_of(columns) if one.is_certain for column in own}
 
     def is_annotation(column: Column) -> bool:
         # Unnamed text in the midst of the numbers is damage, and has to be reported.
@@ -214,7 +216,7 @@ def selected(columns: list[Column], options: Options) -> list[Column]:
     return candidates(columns) if options.columns is None else requested(columns, options.columns)
 
 
-def _has_unit_length(columns: Sequence[Column]) -> bool:
+def has_unit_length(columns: Sequence[Column]) -> bool:
     with np.errstate(all="ignore"):
         lengths = np.linalg.norm([column.values for column in columns], axis=0)
     lengths = lengths[lengths > 0]  # a sensor may start with zeros
@@ -250,7 +252,7 @@ def component_order(
 ) -> tuple[list[Column], str]:
     """Those of the `columns` to read as a vector, and the component in each."""
     is_listed = options.columns is not None and len(names(options.columns)) == len(columns)
-    sets = _sets(columns)
+    sets = sets_of(columns)
     chosen = columns if is_listed else _likeliest(columns, sets, options)
     if len(chosen) in (3, 4):
         by_name = names_components([c.name for c in chosen]) or not any(c.group for c in chosen)
@@ -265,7 +267,7 @@ def component_order(
     runs = [columns[i : i + 4] for i in range(min(len(columns), 100) - 3)]
     spanned = {column for _, own in sets if len(own) == 4 for column in own}
     runs = [run for run in runs if run in open_sets or spanned.isdisjoint(run)]
-    units = list(filter(_has_unit_length, runs))
+    units = list(filter(has_unit_length, runs))
     remedies = [f"pass {_offers(everything, spelt_sets)}"] * bool(spelt_sets)
     remedies += [f"{_listing(run)} have unit length: {_both_orders(run)}" for run in units[:3]]
     remedies += [
@@ -300,7 +302,7 @@ def _likeliest(
     """The only full set, or else the columns but for those that count time."""
     full = [(one, own) for one, own in sets if len(own) == 4]
     sure = [own for one, own in full if one.is_certain] or [
-        own for _, own in full if _has_unit_length(own)
+        own for _, own in full if has_unit_length(own)
     ]
     if options.components == "xyz" and len(columns) > 4:
         return columns  # the option asks for one of the triples, perhaps
@@ -315,7 +317,7 @@ def _likeliest(
         return columns
     if any(own == rest for _, own in sets) or len(rest) == len(options.components or ""):
         return rest
-    if len(columns) == 4 and not _has_unit_length(columns):
+    if len(columns) == 4 and not has_unit_length(columns):
         positions = ",".join(str(column.position) for column in rest)
         raise ValueError(
             f"column {clocks[0].title!r} runs like a time or a counter; if it is one, pass "

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._core.array import QArray
 from ..._core.frames import Frame
 from ..options import Options, option
 from ..text import decode, read_bytes
 from .cells import parse
 from .frames import read_frame
+from .poses import Table
 from .table import parse_table
 
 _G2O = {
@@ -25,7 +25,7 @@ _COLMAP_RECORD = struct.Struct("<I7dI")
 _OPENING = 4096  # characters in which a format shows
 
 
-def read_table(path: Path, options: Options) -> QArray:
+def read_table(path: Path, options: Options) -> Table:
     text = decode(read_bytes(path), options.encoding)
     opening = text[:_OPENING]
     if re.search(r"(?m)^\s*(?:VERTEX|EDGE)_(?:SE[23]|XY|TRACK)", opening):
@@ -40,7 +40,7 @@ def read_table(path: Path, options: Options) -> QArray:
     return parse_table(text, options)
 
 
-def _only(text: str, is_kept: Callable[[list[str]], bool], names: str, options: Options) -> QArray:
+def _only(text: str, is_kept: Callable[[list[str]], bool], names: str, options: Options) -> Table:
     """The other lines are emptied, so that an error names the right one."""
     header = names.split()
     rows = (line.split(None, len(header) + 1) for line in text.split("\n"))
@@ -50,7 +50,7 @@ def _only(text: str, is_kept: Callable[[list[str]], bool], names: str, options: 
     return parse_table(text, replace(options, delimiter=" ", decimal="."), header)
 
 
-def _pose_graph(text: str, options: Options) -> QArray:
+def _pose_graph(text: str, options: Options) -> Table:
     if (wanted := options.variable or "vertices") not in list(_G2O):
         raise ValueError(f"a pose graph holds 'vertices' and 'edges', not {wanted!r}")
     tag, names = _G2O[str(wanted)]
@@ -66,7 +66,7 @@ def _is_camera(cells: list[str]) -> bool:
     return not (is_points or cells[0].startswith("#"))
 
 
-def _qtfm_matrix(text: str, size: re.Match[str], options: Options) -> QArray:
+def _qtfm_matrix(text: str, size: re.Match[str], options: Options) -> Table:
     """The numbers of rows and columns, and then the entries, row by row."""
     rows, columns = int(size[1]), int(size[2])
     first = text[size.end() : _OPENING].lstrip().partition("\n")[0].split()
@@ -86,7 +86,7 @@ def _qtfm_matrix(text: str, size: re.Match[str], options: Options) -> QArray:
     )
 
 
-def read_colmap_binary(path: Path, options: Options) -> QArray:
+def read_colmap_binary(path: Path, options: Options) -> Table:
     data, offset, records = read_bytes(path), 8, []
     for _ in range(*struct.unpack_from("<Q", data)):
         records.append(_COLMAP_RECORD.unpack_from(data, offset))

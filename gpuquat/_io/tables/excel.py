@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-from ..._core.array import QArray
 from ..options import Options, extra, option, quietly, require_memory
 from ..text import decode
+from .poses import Table
 from .table import parse_table
 
 
-def read_xlsx(path: Path, options: Options) -> QArray:
+def read_xlsx(path: Path, options: Options) -> Table:
     """The only sheet that holds anything, or the one that `variable` names."""
     openpyxl = extra("openpyxl", "excel", path)
     with zipfile.ZipFile(path) as archive:

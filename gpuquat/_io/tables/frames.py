@@ -11,8 +11,9 @@ from ..._core.creation import from_components
 from ..._core.dtypes import real_array
 from ..._core.frames import Frame, Labelled
 from .. import labels
-from ..options import Options, option
+from ..options import Options, PoseOptions, option
 from . import columns as naming
+from .poses import Table, as_poses, pose_columns
 
 _SAMPLE = 600  # rows
 
@@ -69,11 +70,13 @@ def labelled(frame: Frame, components: str | None, surely: bool) -> Labelled | N
     return Labelled(_stacked(frame, chosen), order)
 
 
-def read_frame(frame: Frame, options: Options) -> QArray:
+def read_frame(frame: Frame, options: Options) -> Table:
     """For the table of a binary file, in which NaN marks an empty cell."""
     columns = _columns(frame)
     chosen, order = naming.selected(columns, options), None
-    if options.components != "real":
+    if isinstance(options, PoseOptions):
+        chosen, order = pose_columns(columns, options)
+    elif options.components != "real":
         chosen, order = naming.component_order(columns, chosen, options)
     if not chosen:
         raise ValueError(f"it has no column of numbers; name some with {option('columns', 'a,b')}")
@@ -82,4 +85,6 @@ def read_frame(frame: Frame, options: Options) -> QArray:
         values = values[~np.isnan(values).reshape(len(values), -1).any(axis=1)]
     elif options.empty == "zero":
         values = np.where(np.isnan(values), 0, values)
+    if order and isinstance(options, PoseOptions):
+        return as_poses(values, order)
     return from_components(values) if order is None else QArray(Labelled(values, order).tensor())

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from ..._core.array import QArray
 from ..._core.creation import asarray
 from ..options import Options, names
 from ..text import decode, read_bytes
+from .poses import Table
 from .table import parse_table
 
 
-def read_sto(path: Path, options: Options) -> QArray:
+def read_sto(path: Path, options: Options) -> Table:
     """A column for each sensor; a vector if there is one, or one is asked for."""
     text = decode(read_bytes(path), options.encoding)
     head = re.search(r"(?im)^\s*endheader\s*\n(.*)\n\s*(.*)", text)
@@ -35,9 +37,10 @@ def read_sto(path: Path, options: Options) -> QArray:
     header = "\t".join(["time", *(f"{sensor} {part}" for sensor in sensors for part in parts)])
     text = text[: head.start(1)] + header + text[head.end(1) :].replace(",", "\t")
     positions = [1 + len(parts) * i + part for i in chosen for part in range(len(parts))]
-    flat = parse_table(
-        text, replace(options, columns=positions, components="real", delimiter="\t", decimal=".")
+    plain = Options(
+        None, "real", None, positions, "\t", ".", None, options.skip_rows, options.empty
     )
+    flat = cast(QArray, parse_table(text, plain))
     values = np.zeros((flat.shape[0], len(chosen), 4))
     values[..., -len(parts) :] = flat.w.reshape(-1, len(chosen), len(parts))
     return asarray(values[:, 0] if len(chosen) == 1 else values)

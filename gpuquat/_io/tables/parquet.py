@@ -7,9 +7,10 @@ from ..._core.array import QArray
 from ..._core.frames import Frame
 from ..options import Options, extra, require_memory
 from .frames import read_frame
+from .poses import Table
 
 
-def read_parquet(path: Path, options: Options) -> QArray:
+def read_parquet(path: Path, options: Options) -> Table:
     arrow, parquet = (extra(name, "parquet", path) for name in ("pyarrow", "pyarrow.parquet"))
     try:
         with path.open("rb") as stream, parquet.ParquetFile(stream) as file:

@@ -9,18 +9,19 @@ import numpy as np
 from ..._core.array import QArray
 from ..._core.creation import asarray, from_components
 from ..layout import from_parts
-from ..options import Options, option
+from ..options import Options, PoseOptions, option
 from . import columns as naming
 from . import extent
 from . import rows as splitting
 from .body import Layout, UnlikeTheSample, padded, read_body
 from .cells import decimal_mark, parse_either
+from .poses import Table, as_poses, pose_columns
 from .rows import SAMPLE, Line, Row
 
 _HEAD, _TAIL = 500, 100  # lines
 
 
-def parse_table(text: str, options: Options, header: list[str] | None = None) -> QArray:
+def parse_table(text: str, options: Options, header: list[str] | None = None) -> Table:
     """A vector from three or four columns, or a matrix from cells such as ``1+2i``.
 
     A `header` is for a format that fixes the names of its columns.
@@ -54,7 +55,7 @@ def _read(
     options: Options,
     header: list[str] | None,
     latest: int | None = None,
-) -> QArray:
+) -> Table:
     """If `lines` are just a sample, the data must begin by line `latest`."""
     delimiter = delimiter or splitting.delimiter_of([line for _, line in lines])
     rows = splitting.split(lines, delimiter)
@@ -78,7 +79,9 @@ def _read(
         if re.search("[ijkIJK]", cells[c.position])
     )
     order = None
-    if not has_quaternions and options.components != "real":
+    if not has_quaternions and isinstance(options, PoseOptions):
+        chosen, order = pose_columns(everything, options)
+    elif not has_quaternions and options.components != "real":
         chosen, order = naming.component_order(everything, chosen, options)
         is_unlabelled = not (
             any(c.label for c in everything) or options.components or options.columns
@@ -115,6 +118,8 @@ def _read(
     values = read_body(text, _after_lines(text, 0, first_line - 1), tail, layout, options)
     if has_quaternions:
         return asarray(values)
+    if order and isinstance(options, PoseOptions):
+        return as_poses(values, order)
     return (
         from_components(values)
         if order is None

@@ -159,6 +159,37 @@ def judge(
     return Verdict(right_rank, error <= np.minimum(_ACCEPTED_ERROR * eps * lower, 0.05), error)
 
 
+def judge_full_rank(
+    backend: Products,
+    forward: Callable[[Stack], Stack],
+    backward: Callable[[Stack], Stack],
+    X: Sum,
+    rtol: float,
+) -> PerMember:
+    """Which members are surely accurate, for a *tall* A of full rank that is known by its products.
+
+    It takes just five passes, by ``A† − X = (AᴴA)⁻¹·Aᴴ·(I − AX)``. That is noisy for a large κ, so
+    what it refuses may yet pass `judge`.
+    """
+    xp, norms, limits = backend.xp, backend.norms, np.finfo(X.matrix.dtype)
+    z, v = (probes(backend, rows, X.matrix) for rows in X.shape[::-1])
+    image, width = backend.mul(X, z), z.shape[3]
+    both = forward(
+        xp.concatenate([image, xp.broadcast_to(v, (*image.shape[:3], v.shape[3]))], axis=3)
+    )
+    pulled, pushed = backend.mul(X.H, backward(z - both[..., :width])), both[..., width:]
+    both = backend.mul(X, xp.concatenate([pulled, pushed], axis=3))
+    size_a, size_x, error = norms(pushed), norms(image), norms(both[..., :width])
+    lower = size_a / norms(v) * np.fmax(size_x / norms(z), error / norms(pulled))  # of κ
+    verdict: PerMember = (
+        (abs(np.log2(size_x)) < limits.maxexp / 8)  # so that no square was lost
+        & (norms(both[..., width:] - v) < 0.01)
+        & (size_a * size_x * rtol < 1)
+        & (error / size_x <= np.minimum(_ACCEPTED_ERROR * limits.eps * np.maximum(1, lower), 0.05))
+    )
+    return verdict
+
+
 def _passes(condition: PerMember, eps: float) -> int:
     """How many passes, each gaining a factor of κ·eps, gain a further factor of κ."""
     kappa = float(condition[np.isfinite(condition)].max(initial=2.0))

@@ -1,0 +1,36 @@
+"""Dual quaternions ``primal + ε·dual``, with ``ε² = 0``: their matrices, and rigid motions.
+
+A *pose* is the motion ``x → q·x·q⁻¹ + t``. It need not have length 1, and ``d`` and ``−d`` are the
+same pose. ``p * q`` is `q` followed by `p`.
+"""
+
+from .._pickles import publish as _publish
+from ._array import DualQArray, DualReal
+from ._estimation import hand_eye, synchronize
+from ._files import load
+from ._inverses import inv, pinv, solve
+from ._poses import exp, from_matrix, from_pose, log, sclerp, to_matrix, to_pose, transform
+from ._spectra import eigh, svd
+
+__all__ = [
+    "DualQArray",
+    "DualReal",
+    "eigh",
+    "exp",
+    "from_matrix",
+    "from_pose",
+    "hand_eye",
+    "inv",
+    "load",
+    "log",
+    "pinv",
+    "sclerp",
+    "solve",
+    "svd",
+    "synchronize",
+    "to_matrix",
+    "to_pose",
+    "transform",
+]
+
+_publish(__name__)
