@@ -1,5 +1,11 @@
 # docker build --target cpu -t gpuquat .      or      --target cuda
-FROM python:3.11.9-bookworm AS build
+# Any two images with Python 3.11 will do, if the first has its headers and g++.
+ARG BUILD_IMAGE=python:3.11.9-bookworm
+ARG BASE_IMAGE=python:3.11.9-slim-bookworm
+
+FROM ${BUILD_IMAGE} AS build
+# For a package index of your own. They do not stay in the image's environment.
+ARG PIP_INDEX_URL PIP_CERT PIP_DEFAULT_TIMEOUT
 WORKDIR /opt/source
 COPY docker/requirements-build.txt docker/
 COPY pyproject.toml README.md LICENSE ./
@@ -9,7 +15,8 @@ RUN python -m venv /opt/tools \
     && /opt/tools/bin/pip install --no-cache-dir --requirement docker/requirements-build.txt \
     && PATH=/opt/tools/bin:$PATH pip wheel --no-deps --no-build-isolation --wheel-dir /opt/wheels .
 
-FROM python:3.11.9-slim-bookworm AS base
+FROM ${BASE_IMAGE} AS base
+ARG PIP_INDEX_URL PIP_CERT PIP_DEFAULT_TIMEOUT
 ENV PATH=/opt/venv/bin:$PATH PIP_NO_CACHE_DIR=1 PYTHONUNBUFFERED=1
 # The caches must be writable by whichever user runs the container.
 ENV GPUQUAT_DATA=/data MPLCONFIGDIR=/tmp/matplotlib CUPY_CACHE_DIR=/tmp/cupy
@@ -26,6 +33,7 @@ CMD ["python", "-m", "experiments", "--out", "/results"]
 
 # CUDA's libraries come as wheels, so the host needs only its driver, 580 or later.
 FROM base AS cuda
+ARG PIP_INDEX_URL PIP_CERT PIP_DEFAULT_TIMEOUT
 ENV NVIDIA_VISIBLE_DEVICES=all NVIDIA_DRIVER_CAPABILITIES=compute,utility
 COPY docker/requirements-cuda.txt docker/
 RUN pip install --requirement docker/requirements-cuda.txt

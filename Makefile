@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ARCH := $(shell uname -m)
 CPP := $(shell find kernels/common kernels/cpu -name '*.h' -o -name '*.cpp')
 CUDA := $(shell find kernels/cuda tests/emulator -name '*.h' -o -name '*.cu' -o -name '*.cpp')
 
-.PHONY: demo test lint tidy docs pictures experiments benchmarks
+.PHONY: demo test lint tidy docs pictures experiments benchmarks wheel release-check
 
 demo: .venv/core
 	@mkdir -p results
@@ -28,7 +29,7 @@ tidy: .venv/group-lint
 	$(BIN)/python .ci/tidy.py build/editable
 
 docs: .venv/group-docs
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	$(BIN)/python tools/build_site.py
 	@echo "Open build/site/index.html"
 
 pictures: .venv/group-experiments
@@ -40,7 +41,26 @@ experiments: .venv/group-experiments
 benchmarks: .venv/group-peers
 	$(BIN)/python -m experiments.benchmarks $(ARGS)
 
+# For Linux on this processor family, from an sdist. With Python 3.12 or later it serves all of those.
+wheel:
+	rm -rf build/wheel
+	$(PYTHON) -m venv build/wheel
+	build/wheel/bin/pip install --quiet "pip>=25.1"
+	build/wheel/bin/pip install --quiet --group build --group wheel
+	@echo "Compiling with zig, which takes 2 to 10 minutes."
+	export PATH="$(CURDIR)/build/wheel/bin:$$PATH" GQ_TARGET=$(ARCH)-linux-gnu.2.28 && \
+	python -m build --no-isolation --outdir build/wheel/plain \
+		--config-setting cmake.toolchain-file=zig.cmake >build/wheel/log && \
+	auditwheel repair --plat manylinux_2_28_$(ARCH) --wheel-dir dist build/wheel/plain/*.whl
+
+# What is too slow for CI. It needs root, apt and micromamba, and takes about an hour.
+release-check: demo
+	.ci/release/versions
+	.ci/release/platforms
+	.ci/release/image
+
 .venv/tools: pyproject.toml
+	@echo "Setting up .venv"
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet "pip>=25.1"
 	$(BIN)/pip install --quiet --group build
@@ -48,6 +68,7 @@ benchmarks: .venv/group-peers
 
 # The build folder is kept, so that a change to one kernel recompiles only that.
 .venv/core: .venv/tools $(CPP) kernels/cpu/CMakeLists.txt
+	@echo "Compiling the C++ core. The first time, that takes 2 to 10 minutes on two cores."
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable . \
 		--config-settings build-dir=build/editable
 	@$(BIN)/gpuquat doctor | grep ^cpu

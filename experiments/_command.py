@@ -10,6 +10,7 @@ from pathlib import Path
 import gpuquat as gq
 
 from ._lab import Lab
+from ._output import tolerate_any_console
 
 NAMES = (
     "example1",
@@ -25,6 +26,7 @@ NAMES = (
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    tolerate_any_console()
     parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
     size = parser.add_mutually_exclusive_group()

@@ -1,10 +1,12 @@
 """Tables and files, for the experiments and the benchmarks."""
 
+import io
 import math
 import multiprocessing
 import os
 import platform
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -21,6 +23,11 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     draft = path.with_name(f".{path.name}.part")
     draft.write_bytes(content.encode() if isinstance(content, str) else content)
     draft.replace(path)
+
+
+def tolerate_any_console() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def column_names(rows: Sequence[Mapping[str, Any]]) -> list[str]:

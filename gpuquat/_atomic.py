@@ -3,10 +3,13 @@
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+_PAUSES = (0.01, 0.1, 0.4, 1.0, 0.0)
 
 
 def _create_beside(path: Path) -> tuple[Path, Path]:
@@ -25,6 +28,18 @@ def _create_beside(path: Path) -> tuple[Path, Path]:
     return target, draft
 
 
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while any program has either file open, as a virus scanner briefly does."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(pause)
+    raise PermissionError(
+        f"cannot replace {target}: it is protected, or open in a program such as a spreadsheet"
+    )
+
+
 def check_writable(path: Path) -> None:
     _create_beside(path)[1].unlink()
 
@@ -39,6 +54,6 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        draft.replace(target)
+        _replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)

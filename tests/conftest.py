@@ -104,7 +104,7 @@ def spread():
         step = 2**32 // (count - 1) + 8
         try:  # address space only: the pages in between are never touched
             memory = mmap.mmap(-1, 4 * step * count, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000)
-        except OSError:
+        except (AttributeError, OSError):
             pytest.skip("cannot reserve 24 GiB of address space")
         moved = np.moveaxis(values, axis, 0)
         lines = np.frombuffer(memory, np.float32).reshape(count, step)[:, : moved[0].size]

@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import struct
 import sys
 import zlib
@@ -73,12 +74,12 @@ def test_pinv_of_an_image_with_progress(run, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("pinv absent.npy", "absent.npy: No such file"),
+        ("pinv absent.npy", "error: absent.npy: "),
         ("pinv nan.npy", "NaN"),
         ("pinv a.npy --method lu", "invalid choice"),
         ("pinv a.npy --method qns --max-iter 1 -o x.npy", "max_iter"),
-        ("pinv a.npy --device cuda:99", "GPU"),
-        ("pinv nan.npy -o nowhere/x.npy", "cannot write nowhere/x.npy"),
+        ("pinv a.npy --device cuda:99", "CuPy"),
+        ("pinv nan.npy -o nowhere/x.npy", f"cannot write nowhere{os.sep}x.npy"),
         ("pinv a.npy -o x.doc", "extension"),
         ("pinv a.npy -o a.npy", "also an input"),
         ("solve a.npy mask.png", "shapes"),

@@ -1,9 +1,15 @@
 """The process around us is left as it was found, and its limits are obeyed."""
 
+import io
+import itertools
 import os
+import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +17,7 @@ import pytest
 import gpuquat as gq
 from gpuquat._backend import NumpyBackend, cpu, machine, real_lapack
 from gpuquat._io.options import quietly
+from gpuquat.cli import main
 from tests.reference import embed
 
 
@@ -80,3 +87,44 @@ def test_a_scipy_with_wide_integers(monkeypatch, resize):
     assert gq.allclose(V * w @ V.H, A + A.H)
     np.testing.assert_allclose(gq.linalg.svdvals(A), np.linalg.svdvals(embed(A))[::2])
     np.testing.assert_allclose(gq.linalg.eigvalsh(A + A.H), np.linalg.eigvalsh(embed(A + A.H))[::2])
+
+
+def test_the_memory_limit_is_that_of_a_real_machine():
+    assert 2**27 < machine.memory_limit() != 2**40
+
+
+@pytest.mark.parametrize("refusals", [2, 99])
+def test_a_file_that_another_program_has_open(refusals, tmp_path, monkeypatch):
+    gq.save(path := tmp_path / "a.npy", gq.zeros(1))
+    replace, tries = Path.replace, itertools.count()
+
+    def as_on_windows(draft, target):
+        if next(tries) < refusals:
+            raise PermissionError
+        replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr(time, "sleep", lambda _: None)
+    with pytest.raises(PermissionError, match="open in a") if refusals > 2 else nullcontext():
+        gq.save(path, gq.ones(1))
+    assert gq.array_equal(gq.load(path), float(refusals == 2) * gq.ones(1))
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp437"])
+def test_a_console_that_is_not_utf_8(encoding, tmp_path, monkeypatch):
+    gq.save(tmp_path / "a.npy", gq.eye(2))
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), encoding))
+    assert main(["pinv", str(tmp_path / "a.npy"), "-o", str(tmp_path / "逆.npy")]) == 0
+    assert rb"\u9006.npy" in console.buffer.getvalue()
+    for command in ("pinv", "doctor", "inpaint"):
+        with pytest.raises(SystemExit, match="0"):
+            main([command, "--help"])
+
+
+def test_an_assignment_from_an_overlapping_view(device):
+    A = gq.random.normal((6, 3), 0, device=device)
+    for key in ([5, 4, 3, 2, 1, 0], np.s_[::-1], np.s_[:, [2, 0, 1]]):
+        found, expected = A.copy(), A.copy()
+        found[key], expected[key] = found, A
+        assert gq.array_equal(found, expected)

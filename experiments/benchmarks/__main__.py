@@ -1,4 +1,4 @@
-"""Run the benchmarks, and rewrite the tables and figures of docs/performance.md."""
+"""Run the benchmarks, and rewrite the tables and figures of the pages on performance."""
 
 import argparse
 import importlib
@@ -6,8 +6,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from .._output import machine, write_atomically
-from ._report import draw, draw_headline, table
+from .._output import machine, tolerate_any_console, write_atomically
+from ._report import draw, draw_headline, summary, table
 
 SWEEPS = ("calls", "arithmetic", "functions", "pseudoinverse", "factorizations", "spectral")
 NAMES = (*SWEEPS, "krylov", "sparse", "extensions", "images", "scale", "cores", "survey")
@@ -17,25 +17,31 @@ _ALIASES = {
     "toolbox": ("factorizations", "spectral"),
 }
 DOCS = Path(__file__).parents[2] / "docs"
-MARK = "<!-- Everything below is written by the benchmarks. -->"
+_BEGIN, _END = "<!-- The benchmarks write from here -->", "<!-- to here. -->"
+_OPENING = """# Performance in detail
+
+The benchmarks write this page. [Performance](performance.md) has its summary and its method."""
 
 
-def _write_page(folder: Path, sections: dict[str, Any]) -> None:
-    page = folder / "performance.md"
-    opening = page.read_text(encoding="utf-8") if page.exists() else "# Performance\n\n"
-    parts = [opening.partition(MARK)[0] + MARK]
-    for name in filter(sections.__contains__, NAMES):
-        section, figure = sections[name], f"performance-{name}.png"
+def _write_pages(folder: Path, sections: dict[str, Any]) -> None:
+    parts = [_OPENING]
+    for name, section in sections.items():
+        figure = f"performance-{name}.png"
         parts += [f"## {name.capitalize()}", section["about"].strip()]
         parts.append(f"Measured on: {section['machine']}.")
         if draw(section["rows"], folder / figure):
             parts.append(f"![Ratio against size]({figure})")
         parts.append(table(section["rows"]))
+    write_atomically(folder / "performance-tables.md", "\n\n".join(parts) + "\n")
     draw_headline([row for s in sections.values() for row in s["rows"]], folder / "speed.png")
-    write_atomically(page, "\n\n".join(parts) + "\n")
+    page = folder / "performance.md"
+    text = page.read_text(encoding="utf-8") if page.exists() else f"{_BEGIN}{_END}\n"
+    middle = f"{_BEGIN}\n\n{summary(sections)}\n\n{_END}"
+    write_atomically(page, text.partition(_BEGIN)[0] + middle + text.partition(_END)[2])
 
 
 def main() -> None:
+    tolerate_any_console()
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
     parser.add_argument(
         "names",
@@ -69,7 +75,7 @@ def main() -> None:
         print(table(rows), flush=True)
         sections = {name: sections[name] for name in NAMES if name in sections}
         write_atomically(figures, json.dumps(sections, ensure_ascii=False) + "\n")
-        _write_page(folder, sections)
+        _write_pages(folder, sections)
     print(f"wrote {folder / 'performance.md'}")
 
 

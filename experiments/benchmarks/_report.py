@@ -2,6 +2,7 @@
 
 from itertools import groupby
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -31,6 +32,23 @@ def table(rows: list[Row]) -> str:
     return markdown_table([shown(row) for row in rows])
 
 
+def summary(sections: dict[str, Any]) -> str:
+    """A line for each section that has peers."""
+    lines = []
+    for name, section in sections.items():
+        if ratios := [row["ratio"] for row in section["rows"] if "ratio" in row]:
+            least, middle, most = (f"{float(f'{f(ratios):.2g}'):g}×" for f in (min, median, max))
+            lines.append(
+                {
+                    "section": f"[{name}](performance-tables.md#{name})",
+                    "median ratio": middle,
+                    "range": f"{least} to {most}",
+                    "losses": f"{sum(ratio < 1 for ratio in ratios)} of {len(ratios)}",
+                }
+            )
+    return markdown_table(lines)
+
+
 def _panel(axes: Any, title: str, rows: list[Row]) -> None:
     sizes, ratios = [row["size"] for row in rows], [row["ratio"] for row in rows]
     targets = [row["target"] or float("nan") for row in rows]
@@ -51,7 +69,7 @@ def _panel(axes: Any, title: str, rows: list[Row]) -> None:
 
 def draw_headline(rows: list[Row], path: Path) -> None:
     """The main operations in one panel, for the README."""
-    drawing = Figure(figsize=(8, 4.4), layout="constrained")
+    drawing = Figure(figsize=(8, 3.4), layout="constrained")
     axes = drawing.subplots()
     for title in _HEADLINES:
         if points := [(row["size"], row["ratio"]) for row in rows if row["work"] == title]:

@@ -63,6 +63,8 @@ __all__ = [
 ]
 
 _HOST_TYPES = (np.ndarray, np.generic)
+# On Windows and on Apple's Arm, these equal the plain types, and yet no kernel takes them.
+_LONG_DOUBLES = {"g": "d", "G": "D"} if np.dtype("g") == np.dtype("d") else {}
 _DLPACK_GPU_TYPES = (2, 13)  # kDLCUDA and kDLCUDAManaged
 
 _P = ParamSpec("_P")
@@ -133,6 +135,8 @@ def native_array(data: Any) -> DeviceArray:
         if not hasattr(data, "__array__"):
             return np.from_dlpack(data)
     array = np.asarray(data)
+    if array.dtype.char in _LONG_DOUBLES:
+        return array.astype(_LONG_DOUBLES[array.dtype.char])
     if array.dtype.isbuiltin == 1 or array.dtype.kind not in "biufc":
         return array
     # A dtype that spells out its byte order equals the plain one, and would pass for it in a cache.

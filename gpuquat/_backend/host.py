@@ -1,14 +1,15 @@
 """Which backend serves ``device="cpu"``."""
 
 import os
+import platform
 
 from .numpy.backend import NumpyBackend
 
 VARIABLE = "GPUQUAT_CPU"
-_REMEDY = (
-    "for the fast one, install g++ or clang++ and Python's headers, then reinstall gpuquat with "
-    "pip's --force-reinstall --no-cache-dir"
-)
+_TOOLS = {
+    "Windows": "let pip reach its package index, from which it fetches a compiler",
+    "Darwin": "run xcode-select --install",
+}
 
 # The import comes now, so that threadpoolctl knows of our threads before their first use.
 try:
@@ -19,12 +20,20 @@ except ImportError as error:
 backend: NumpyBackend | None = None
 
 
+def _remedy() -> str:
+    tools = _TOOLS.get(platform.system(), "install g++ or clang++ and Python's headers")
+    return (
+        f"for the fast one, {tools}, then reinstall gpuquat with pip's --force-reinstall "
+        "--no-cache-dir --verbose"
+    )
+
+
 def named(name: str) -> NumpyBackend:
     """For "numpy", "native", an instruction-set level, or "auto"."""
     if name == "numpy" or (name == "auto" and not LEVELS):
         return NumpyBackend()
     if name == "native" and not LEVELS:
-        raise RuntimeError(f"{VARIABLE} is native, but {_absence}; {_REMEDY}")
+        raise RuntimeError(f"{VARIABLE} is native, but {_absence}; {_remedy()}")
     if name not in ("auto", "native", *LEVELS):
         choices = ", ".join(("auto", "numpy", "native", *LEVELS))
         raise ValueError(f"on this machine, {VARIABLE} must be one of {choices}, not {name!r}")
@@ -44,7 +53,7 @@ def describe() -> str:
         return text
     if LEVELS:
         return f"numpy, as {VARIABLE} says; unset it for the fast one"
-    return f"numpy, since {_absence}; {_REMEDY}"
+    return f"numpy, since {_absence}; {_remedy()}"
 
 
 def add_shortcuts(kind: type) -> None:

@@ -1,7 +1,9 @@
 """How much of the machine this process may use, also inside a container."""
 
+import ctypes
 import math
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
@@ -44,11 +46,20 @@ def usable_cores() -> int:
     return min(count or 1 for count in counts)
 
 
+def _physical_memory() -> int:
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX, which begins with its own size
+        if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            raise ctypes.WinError()
+        return int(status[1])
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
 def memory_limit() -> int:
     """In bytes."""
     limits = []
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):
+        limits.append(_physical_memory())
     for folder in _group_folders("memory"):
         limits += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")
     return min(limits, default=2**40)

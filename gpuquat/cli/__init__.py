@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from .. import __version__
 from . import _doctor, _filter, _inpaint, _pinv, _solve, _synchronize
+from ._common import tolerate_any_console
 
 __all__ = ["main"]
 
@@ -34,6 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     >>> main(["pinv", "absent.npy"])
     1
     """
+    tolerate_any_console()
     parser = _Parser(
         prog="gpuquat",
         description="Quaternion linear algebra, on CUDA or the CPU.",

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import io
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
@@ -91,6 +92,13 @@ def check_outputs(
         check_writable(path)
         if suffixes is FIGURE_SUFFIXES and importlib.util.find_spec("matplotlib") is None:
             raise ImportError("figures need matplotlib; install gpuquat's extra [plot]")
+
+
+def tolerate_any_console() -> None:
+    """Where the output is not UTF-8, as in a pipe on Windows, escape what it cannot show."""
+    stream = sys.stdout
+    if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+        stream.reconfigure(errors="backslashreplace")
 
 
 def progress_bar(description: str, total: int | None = None) -> "tqdm[Any]":

@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.18)
+cmake_minimum_required(VERSION 3.26)
 project(gpuquat_kernels LANGUAGES CXX)
 
 option(GQ_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
@@ -7,8 +7,10 @@ option(GQ_AVX2 "Build the AVX2 level on x86-64" ON)
 option(GQ_AVX512 "Build the AVX-512 level on x86-64" ON)
 option(GQ_BINDING "Build the Python module, and not only the kernels" ON)
 
-if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR WIN32)
-  message(FATAL_ERROR "The kernels need g++ or clang++, and POSIX threads")
+# On Windows, g++ does not align the stack for the vectors of AVX.
+if(MSVC OR NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang"
+   OR (WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU"))
+  message(FATAL_ERROR "The kernels need clang++, zig or, outside Windows, g++")
 endif()
 
 set(CMAKE_CXX_STANDARD 17)
@@ -33,7 +35,8 @@ if(GQ_SANITIZE)
   target_link_options(options INTERFACE ${sanitizers})
 endif()
 
-add_library(kernels STATIC runtime/levels.cpp runtime/scratch.cpp runtime/threads.cpp)
+add_library(kernels STATIC
+  runtime/levels.cpp runtime/scratch.cpp runtime/system.cpp runtime/threads.cpp)
 target_link_libraries(kernels PUBLIC options Threads::Threads)
 
 # The flags of each level must match what runtime/levels.cpp asks of the processor.
@@ -65,9 +68,11 @@ if(GQ_X86 AND GQ_AVX512)
 endif()
 
 if(GQ_BINDING)
-  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy
+               ${SKBUILD_SABI_COMPONENT})
   find_package(nanobind CONFIG REQUIRED)
-  nanobind_add_module(_gpuquat_kernels NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
+  add_compile_options("SHELL:-include stdio.h")  # nanobind needs it, and the stable ABI omits it
+  nanobind_add_module(_gpuquat_kernels STABLE_ABI NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
     binding/allocation.cpp binding/array.cpp binding/eigen.cpp binding/maps.cpp binding/module.cpp
     binding/panels.cpp binding/pictures.cpp binding/products.cpp binding/rotations.cpp
     binding/shortcuts.cpp binding/sparse.cpp binding/whole.cpp)

@@ -32,12 +32,18 @@ def test_the_variable_chooses_the_cpu_backend(monkeypatch):
 
 
 @pytest.mark.parametrize(("choice", "status"), [("", 0), ("native", 1)])
-def test_without_the_compiled_module_doctor_names_the_remedy(choice, status):
+@pytest.mark.parametrize(
+    ("system", "remedy"),
+    [("Linux", rb"install g\+\+"), ("Darwin", b"xcode"), ("Windows", b"fetches")],
+)
+def test_without_the_compiled_module_doctor_names_the_remedy(choice, status, system, remedy):
     code = (
         "import sys; sys.modules['_gpuquat_kernels'] = sys.modules['cupy'] = None; "
-        "from gpuquat.cli import main; sys.exit(main(['doctor']))"
+        f"from gpuquat.cli import main; import platform; platform.system = lambda: '{system}'; "
+        "sys.exit(main(['doctor']))"
     )
     settings = os.environ | {"GPUQUAT_CPU": choice}
     done = subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True)
     assert done.returncode == status
-    assert re.search(rb"did not load.*install g\+\+", done.stdout + done.stderr)
+    assert re.search(rb"did not load.*" + remedy, done.stdout + done.stderr)
+    assert (b"macOS has no CUDA" in done.stdout) == (system == "Darwin" and not status)

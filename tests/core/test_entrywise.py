@@ -23,7 +23,7 @@ def assert_entries(found, expected, eps=8):
 
 def through_complex(function, q):
     parts = q.to_numpy().astype(np.longdouble)
-    length = np.sqrt((parts[..., 1:] ** 2).sum(axis=-1, keepdims=True))
+    length = np.hypot.reduce(parts[..., 1:], axis=-1, keepdims=True)
     value = function(parts[..., :1] + 1j * length)
     return np.concatenate([value.real, parts[..., 1:] / length * value.imag], axis=-1)
 
@@ -53,7 +53,7 @@ def test_a_tiny_vector_part_keeps_its_digits(device, dtype, w):
         np.testing.assert_allclose(found[:, 1:], expected[:, 1:], 8 * np.finfo(dtype).eps)
     expected = through_complex(np.log, q)[:, 1:]
     np.testing.assert_allclose(
-        host(gq.angle(q)), np.sqrt((expected**2).sum(axis=1)), 8 * np.finfo(dtype).eps
+        host(gq.angle(q)), np.hypot.reduce(expected, axis=1), 8 * np.finfo(dtype).eps
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import platform
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from copy import copy
@@ -50,9 +51,10 @@ def open_device(index: int) -> "CudaBackend":
     try:
         import cupy
     except ImportError as error:
+        remedy = "install gpuquat's extra [cuda13], or [cuda12] for a driver older than 580, or"
+        remedy = "macOS has no CUDA, so" if platform.system() == "Darwin" else remedy
         raise RuntimeError(
-            "device 'cuda' needs CuPy, which could not be imported; install gpuquat's extra "
-            "[cuda13], or [cuda12] for a driver older than 580, or use device='cpu'"
+            f"device 'cuda' needs CuPy, which could not be imported; {remedy} use device='cpu'"
         ) from error
     try:
         count = cupy.cuda.runtime.getDeviceCount()

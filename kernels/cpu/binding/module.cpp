@@ -1,8 +1,9 @@
 // The Python module. It checks arguments, and holds no other logic.
 #include <nanobind/stl/string.h>
-#include <unistd.h>
 
+#include <chrono>
 #include <exception>
+#include <thread>
 
 #include "../runtime/levels.h"
 #include "../runtime/recording.h"
@@ -19,7 +20,7 @@ void take_gil(PyThreadState* thread) {
     struct Parking {
         bool is_needed = true;
         ~Parking() {
-            while (is_needed) pause();
+            while (is_needed) std::this_thread::sleep_for(std::chrono::hours(1));
         }
     } parking;
     PyEval_RestoreThread(thread);
@@ -54,10 +55,8 @@ void run_released(void (*work)(const void*), const void* context) {
 
 // threadpoolctl looks for these in the shared library.
 extern "C" {
-__attribute__((visibility("default"))) int gpuquat_threads() { return gq::thread_limit(); }
-__attribute__((visibility("default"))) void gpuquat_set_threads(int limit) {
-    gq::set_thread_limit(limit);
-}
+NB_EXPORT int gpuquat_threads() { return gq::thread_limit(); }
+NB_EXPORT void gpuquat_set_threads(int limit) { gq::set_thread_limit(limit); }
 }
 
 NB_MODULE(_gpuquat_kernels, module) {

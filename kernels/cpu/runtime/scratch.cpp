@@ -1,11 +1,6 @@
 #include "scratch.h"
 
-#include <sys/mman.h>
-#include <unistd.h>
-
-#include <algorithm>
 #include <atomic>
-#include <cstdlib>
 #include <memory>
 #include <new>
 #include <utility>
@@ -14,7 +9,7 @@
 namespace gq {
 namespace {
 
-constexpr Index KIB = 1024, HUGE_PAGE = 2048 * KIB, LARGEST_KEPT = 8 * HUGE_PAGE;
+constexpr Index LARGEST_KEPT = 8 * HUGE_PAGE;
 constexpr Index KEPT_BY_CALLERS = 32 * HUGE_PAGE;
 
 // Under AddressSanitizer each request gets exactly its own memory, so that an overrun shows.
@@ -25,7 +20,7 @@ constexpr bool REUSES = true;
 #endif
 
 struct Block {
-    std::unique_ptr<void, decltype(&std::free)> memory{nullptr, std::free};
+    std::unique_ptr<void, decltype(&free_aligned)> memory{nullptr, free_aligned};
     Index bytes = 0;
 };
 
@@ -33,12 +28,9 @@ Block allocate(Index bytes) {
     // Only on one huge page is a block spread evenly over the sets of the core's cache.
     const bool is_large = REUSES && bytes >= 256 * KIB;
     if (is_large) bytes = (bytes + HUGE_PAGE - 1) / HUGE_PAGE * HUGE_PAGE;
-    void* memory = nullptr;
-    if (posix_memalign(&memory, is_large ? HUGE_PAGE : 64, bytes) != 0) throw std::bad_alloc();
-#ifdef MADV_HUGEPAGE
-    if (is_large) madvise(memory, bytes, MADV_HUGEPAGE);
-#endif
-    return {{memory, std::free}, bytes};
+    void* memory = allocate_aligned(bytes, is_large ? HUGE_PAGE : 64);
+    if (memory == nullptr) throw std::bad_alloc();
+    return {{memory, free_aligned}, bytes};
 }
 
 std::atomic<Index> kept_by_callers{0};
@@ -92,7 +84,7 @@ Scratch::~Scratch() {
 void free_scratch() noexcept {
     // The C library would keep what is freed, in a heap for each thread.
     for (const Block& block : blocks.at_depth) {
-        if (block.bytes >= HUGE_PAGE) madvise(block.memory.get(), block.bytes, MADV_DONTNEED);
+        if (block.bytes >= HUGE_PAGE) discard_pages(block.memory.get(), block.bytes);
     }
     blocks.at_depth.clear();
 }
@@ -105,14 +97,6 @@ void trim_scratch() noexcept {
     if (mine.share.set(bytes) <= KEPT_BY_CALLERS) return;
     free_scratch();
     mine.share.set(0);
-}
-
-Index core_cache_bytes() {
-#ifdef _SC_LEVEL2_CACHE_SIZE
-    static const Index reported = sysconf(_SC_LEVEL2_CACHE_SIZE);
-    if (reported > 0) return std::clamp(reported, 256 * KIB, 2048 * KIB);
-#endif
-    return 512 * KIB;
 }
 
 }  // namespace gq

@@ -1,7 +1,7 @@
 // Working memory, which each thread keeps between calls because fresh pages are slow.
 #pragma once
 
-#include "../../common/algebra.h"
+#include "system.h"
 
 namespace gq {
 
@@ -27,8 +27,5 @@ void free_scratch() noexcept;
 
 // For a thread of the program's, as it leaves a kernel. Together, those keep a bounded amount.
 void trim_scratch() noexcept;
-
-// Of the largest cache that a core has to itself.
-Index core_cache_bytes();
 
 }  // namespace gq

@@ -2,9 +2,6 @@
 // core.
 #include "threads.h"
 
-#include <pthread.h>
-#include <sys/mman.h>
-
 #include <algorithm>
 #include <atomic>
 #include <cfenv>
@@ -116,10 +113,7 @@ void record(Job& job) {
 // The C library allocates a thread's variables on their first use, and ends the process if it
 // cannot. So a new helper uses them all at once, having seen that there is room.
 bool settle_in() noexcept {
-    constexpr size_t ROOM = 1 << 20;
-    void* room = mmap(nullptr, ROOM, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (room == MAP_FAILED) return false;
-    munmap(room, ROOM);
+    if (!has_room(1024 * KIB)) return false;
     state = {};
     free_scratch();
     return std::current_exception() == nullptr;  // for the variables that throwing needs
@@ -227,7 +221,7 @@ class Pool {
 // helpers and perhaps a locked mutex, so it builds a new pool over the old.
 alignas(Pool) unsigned char pool_memory[sizeof(Pool)];
 Pool* const pool = []() noexcept {
-    pthread_atfork(nullptr, nullptr, [] { new (pool_memory) Pool; });
+    call_in_forked_children([] { new (pool_memory) Pool; });
     return new (pool_memory) Pool;
 }();
 

@@ -63,7 +63,7 @@ def test_every_exponent(native, dtype):
 def test_modulus_of_infinity_and_nan_is_hypots(native, dtype):
     values = [0, 1, -np.inf, np.nan, np.finfo(dtype).max / 2]
     a = np.array(list(itertools.product(values, repeat=4)), dtype).T
-    expected = np.hypot(np.hypot(a[0], a[1]), np.hypot(a[2], a[3]))
+    expected = np.array([math.hypot(*parts) for parts in a.T.tolist()], dtype)
     np.testing.assert_allclose(native.modulus(a), expected, rtol=np.finfo(dtype).eps)
 
 

@@ -144,7 +144,7 @@ def test_another_thread_runs_meanwhile_and_ctrl_c_ends_a_call_of_hours(threads, 
             lambda: ones(10**13) @ ones(10**13),
             lambda: ones(70, 10**12).sum(1),
         ):
-            threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+            threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
             try:
                 call()
             except KeyboardInterrupt:
@@ -154,6 +154,7 @@ def test_another_thread_runs_meanwhile_and_ctrl_c_ends_a_call_of_hours(threads, 
     assert run(code, threads, level) == ["interrupted"] * 3 + ["-400.0"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no alarms")
 def test_a_signal_handler_may_multiply_too(level):
     code = """
         def handler(*_):
