@@ -37,6 +37,7 @@ endif()
 
 add_library(kernels STATIC
   runtime/levels.cpp runtime/scratch.cpp runtime/system.cpp runtime/threads.cpp)
+set_source_files_properties(runtime/system.cpp PROPERTIES COMPILE_OPTIONS -fno-exceptions)
 target_link_libraries(kernels PUBLIC options Threads::Threads)
 
 # The flags of each level must match what runtime/levels.cpp asks of the processor.

@@ -166,6 +166,8 @@ def assert_same(found, expected, tolerance):
 
 @pytest.mark.parametrize("call", CALLS)
 def test_as_on_complex_numbers(device, call):
+    if call == "reshape(A, 15, copy=True)" and np.lib.NumpyVersion(np.__version__) < "2.1.0":
+        pytest.skip("this NumPy's reshape has no copy")
     for dtype in (np.float64, np.float32):
         theirs = {name: np.asarray(z) for name, z in VALUES.items()} | {"w": VALUES["N"].copy()}
         ours = {name: lifted(z, device, dtype) for name, z in theirs.items()}
@@ -211,6 +213,7 @@ def test_each_public_function_is_in_one_list(pytestconfig):
     assert not table.WORKS.keys() & refused
     modules = tuple(name for name in refused if name.endswith("."))
     left = {name for name in names - {*table.WORKS, *refused} if not name.startswith(modules)}
+    left -= {"in1d"}  # which NumPy deprecated before 2.0, and has since removed
     assert not left or np.lib.NumpyVersion(np.__version__) >= "2.5.0"
     page = (pytestconfig.rootpath / "docs" / "numpy.md").read_text(encoding="utf-8")
     works, _, others = page.partition("## What is refused")
@@ -233,7 +236,11 @@ def test_each_keyword_of_numpy_is_known(name):
         pytest.skip("this NumPy does not tell its signature")
     optional = {p.name for p in theirs if p.default is not p.empty and p.kind != p.POSITIONAL_ONLY}
     shared = {"out", "dtype", "casting", "order", "subok", "optimize", "hermitian", "UPLO"}
+    shared |= {"bias", "ddof"} if name == "corrcoef" else set()  # without effect, and since removed
     assert optional <= shared | {p.name for p in own}
+
+
+DISPATCHES = np.polynomial.polynomial.polyval2d in overrides.get_overridable_numpy_array_functions()
 
 
 def test_a_refusal_says_what_to_do():
@@ -242,7 +249,7 @@ def test_a_refusal_says_what_to_do():
         (lambda: np.sort(A), r"no order.*argsort\(abs"),
         (A.max, r"abs\(A\).max"),
         (lambda: np.floor(A), "components"),
-        (lambda: np.polynomial.polynomial.polyval2d(A, A, A), "vander"),
+        (lambda: np.polynomial.polynomial.polyval2d(A, A, A), "vander" if DISPATCHES else "QArray"),
         (lambda: np.zeros(3, like=A), "gpuquat.asarray"),
         (lambda: np.maximum.reduce(A), "no order"),
         (lambda: np.subtract.accumulate(A), "add and multiply"),

@@ -192,7 +192,9 @@ def test_functions_beside_the_representation(device, dtype, shape):
     A = sample(shape, device, dtype) / 2
     a = embed(A)
     for name in ("expm", "logm", "sqrtm"):
-        expected = getattr(scipy.linalg, name)(a) if a.size else a
+        expected = (
+            np.vectorize(getattr(scipy.linalg, name), signature="(n,n)->(n,n)")(a) if a.size else a
+        )
         assert_close(getattr(linalg, name)(A), expected, A, eps=2000)
     for power in (0, 1, 2, 5, -3):
         assert_close(linalg.matrix_power(A, power), np.linalg.matrix_power(a, power), A, eps=2000)

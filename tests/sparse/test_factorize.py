@@ -25,7 +25,7 @@ def saddle():
 
 def weak_pivots():
     """Every block along the diagonal is nearly singular, though its diagonal is strong."""
-    pairs = turned(scipy.sparse.block_diag([np.array([[1, 1], [1, 1 + 1e-13]])] * 200))
+    pairs = turned(scipy.sparse.kron(scipy.sparse.eye_array(200), [[1, 1], [1, 1 + 1e-13]], "csr"))
     return pairs + 0.1 * (grid(20, 20)[0] - 4 * sp.eye(400))[:, np.roll(np.arange(400), 7)]
 
 

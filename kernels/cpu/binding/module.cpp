@@ -1,9 +1,7 @@
 // The Python module. It checks arguments, and holds no other logic.
 #include <nanobind/stl/string.h>
 
-#include <chrono>
 #include <exception>
-#include <thread>
 
 #include "../runtime/levels.h"
 #include "../runtime/recording.h"
@@ -17,14 +15,7 @@ namespace {
 // If the interpreter is shutting down, Python ends this thread by unwinding it, which would abort
 // the process on its way through the binding. Such a thread waits for the exit instead.
 void take_gil(PyThreadState* thread) {
-    struct Parking {
-        bool is_needed = true;
-        ~Parking() {
-            while (is_needed) std::this_thread::sleep_for(std::chrono::hours(1));
-        }
-    } parking;
-    PyEval_RestoreThread(thread);
-    parking.is_needed = false;
+    call_or_hang([](void* own) { PyEval_RestoreThread(static_cast<PyThreadState*>(own)); }, thread);
 }
 
 bool has_signal(void* thread) {

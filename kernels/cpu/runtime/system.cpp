@@ -22,6 +22,7 @@ void free_aligned(void* memory) noexcept { _aligned_free(memory); }
 void discard_pages(void* /*memory*/, Index /*bytes*/) noexcept {}  // freeing does that
 bool has_room(Index /*bytes*/) noexcept { return true; }  // a thread starts with its variables
 void call_in_forked_children(void (* /*handler*/)()) noexcept {}
+void call_or_hang(void (*function)(void*), void* argument) { function(argument); }
 
 #else
 
@@ -45,6 +46,17 @@ bool has_room(Index bytes) noexcept {
 
 void call_in_forked_children(void (*handler)()) noexcept {
     pthread_atfork(nullptr, nullptr, handler);
+}
+
+// This file is compiled without exceptions, so that the handler needs no unwinder of ours. One that
+// is linked in, as zig's is, would crash on the C library's.
+void call_or_hang(void (*function)(void*), void* argument) {
+    void (*const hang)(void*) = [](void*) {
+        while (true) pause();
+    };
+    pthread_cleanup_push(hang, nullptr);
+    function(argument);
+    pthread_cleanup_pop(0);
 }
 
 #endif

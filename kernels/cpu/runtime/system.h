@@ -19,6 +19,9 @@ bool has_room(Index bytes) noexcept;
 
 void call_in_forked_children(void (*handler)()) noexcept;
 
+// Calls `function`. If that ends the thread, it sleeps for ever instead, with nothing unwound.
+void call_or_hang(void (*function)(void*), void* argument);
+
 // Of the largest cache that a core has to itself.
 Index core_cache_bytes();
 

@@ -40,7 +40,9 @@ def test_divide_and_conquer(native, n, hermitian, monkeypatch):
         matrix = np.diag(d) + np.diag(e, 1) + hermitian * np.diag(e, -1)
         found = native.band_vectors(d, e, hermitian=hermitian)
         u, values, v = (found[1], *found) if hermitian else found
-        expected = (np.linalg.eigvalsh if hermitian else np.linalg.svdvals)(matrix)
+        expected = np.linalg.svdvals(matrix)
+        if hermitian:  # by bisection, since LAPACK's QR iteration may itself be off by 30 eps
+            expected = scipy.linalg.eigvalsh_tridiagonal(d, e, lapack_driver="stebz")
         size = abs(expected).max()
         assert abs(values - expected).max() <= 30 * EPS * size, name
         assert abs(u * values @ v.T - matrix).max() <= 30 * EPS * size, name
@@ -89,7 +91,7 @@ def test_recurrences(native, batch, n):
     diagonal[1], diagonal[2:] = abs(diagonal[1]) + 0.5, 0
     levels, matrix = np.ones((batch, n)), gq.from_components(*T)
     root = gq.from_components(*native.triangular_root(T, levels))
-    np.testing.assert_allclose(embed(root), scipy.linalg.sqrtm(embed(matrix)), atol=1e-12)
+    np.testing.assert_allclose(embed(root), [*map(scipy.linalg.sqrtm, embed(matrix))], atol=1e-12)
     X = gq.from_components(*native.triangular_eigenvectors(T, levels))
     assert abs(matrix @ X - X * gq.from_components(*diagonal)[:, None]).max() < 1e-14
     np.testing.assert_allclose((abs(X) ** 2).sum(axis=1), 1)
