@@ -111,7 +111,10 @@ void add_block(const BlockAddition& problem) {
 }
 
 void solve_front(const FrontSolution& problem) {
-    if (problem.n > NARROW || problem.m > 2 * NARROW) return solve_by_panels(problem);
+    if (problem.n > NARROW || problem.m > 2 * NARROW) {
+        solve_by_panels(problem);
+        return;
+    }
     for (Index first = 0; first < problem.count; first += L) solve_by_rows(problem, first);
 }
 
