@@ -103,7 +103,9 @@ def test_the_manual_shows_what_the_report_prints(compiler, tmp_path, capsys):
 
 
 @pytest.mark.skipif(not host.IS_AVAILABLE, reason=host.UNAVAILABLE_REASON)
-def test_in_the_model_panels_take_under_half_of_lu_and_qr(compiler):
+def test_in_the_model_panels_take_under_half_of_lu_and_qr(compiler, pytestconfig):
+    if not (pytestconfig.getoption("all_kernels") or pytestconfig.getoption("exhaustive")):
+        pytest.skip("it takes half a minute; pass --all-kernels")
     lines, shares = zip(*model.rows(), strict=True)
     assert max(shares) < 0.5
     assert set(lines) <= set(MANUAL.read_text(encoding="utf-8").splitlines())
