@@ -216,6 +216,11 @@ def selected(columns: list[Column], options: Options) -> list[Column]:
     return candidates(columns) if options.columns is None else requested(columns, options.columns)
 
 
+def runs_of_four(columns: list[Column]) -> list[list[Column]]:
+    """Every four neighbours among the first hundred columns."""
+    return [columns[i : i + 4] for i in range(min(len(columns), 100) - 3)]
+
+
 def has_unit_length(columns: Sequence[Column]) -> bool:
     with np.errstate(all="ignore"):
         lengths = np.linalg.norm([column.values for column in columns], axis=0)
@@ -264,9 +269,8 @@ def component_order(
         own for one, own in sets if len(own) == 4 and (one.is_numbered or not one.is_certain)
     ]
     spelt_sets = [own for _, own in sets if own not in open_sets]
-    runs = [columns[i : i + 4] for i in range(min(len(columns), 100) - 3)]
     spanned = {column for _, own in sets if len(own) == 4 for column in own}
-    runs = [run for run in runs if run in open_sets or spanned.isdisjoint(run)]
+    runs = [run for run in runs_of_four(columns) if run in open_sets or spanned.isdisjoint(run)]
     units = list(filter(has_unit_length, runs))
     remedies = [f"pass {_offers(everything, spelt_sets)}"] * bool(spelt_sets)
     remedies += [f"{_listing(run)} have unit length: {_both_orders(run)}" for run in units[:3]]

@@ -38,7 +38,12 @@ def read_sto(path: Path, options: Options) -> Table:
     text = text[: head.start(1)] + header + text[head.end(1) :].replace(",", "\t")
     positions = [1 + len(parts) * i + part for i in chosen for part in range(len(parts))]
     plain = Options(
-        None, "real", None, positions, "\t", ".", None, options.skip_rows, options.empty
+        components="real",
+        columns=positions,
+        delimiter="\t",
+        decimal=".",
+        skip_rows=options.skip_rows,
+        empty=options.empty,
     )
     flat = cast(QArray, parse_table(text, plain))
     values = np.zeros((flat.shape[0], len(chosen), 4))

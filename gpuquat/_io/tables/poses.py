@@ -26,8 +26,7 @@ def _is_named_as_position(own: list[Column]) -> bool:
 
 
 def _unnamed_rotation(everything: list[Column], options: PoseOptions) -> PoseOptions:
-    runs = [everything[i : i + 4] for i in range(min(len(everything), 100) - 3)]
-    units = list(filter(naming.has_unit_length, runs))
+    units = list(filter(naming.has_unit_length, naming.runs_of_four(everything)))
     if len(units) != 1:
         return options
     if options.components is None:
