@@ -7,7 +7,7 @@ import pytest
 import gpuquat as gq
 from gpuquat._backend import backend_named
 from tests.emulator.device import state
-from tests.reference import assert_close, embed, with_spectrum
+from tests.reference import adjoint, assert_close, assert_contract, embed, with_spectrum
 
 torch = pytest.importorskip("torch", reason="gpuquat.torch needs the extra [torch]")
 qt = pytest.importorskip("gpuquat.torch")
@@ -125,6 +125,21 @@ def test_a_small_cutoff_does_not_spoil_an_ill_conditioned_gradient(values):
     A = torch.from_numpy(with_spectrum(4, 3, values)[0].to_numpy()).requires_grad_()
     given, default = (torch.autograd.grad(qt.pinv(A, rtol=r).sum(), A)[0] for r in (1e-13, None))
     assert (given - default).norm() < 1e-4 * default.norm()
+
+
+@pytest.mark.parametrize("method", ["auto", "qsai", "qhpi19"])
+@pytest.mark.parametrize("kappa", [1e3, 1e6, 1e8])
+@pytest.mark.parametrize(("m", "n", "rank"), [(60, 45, 45), (45, 60, 30), (40, 40, 40)])
+def test_the_derivative_of_pinv_loses_one_factor_of_kappa(m, n, rank, kappa, method):
+    A, x = with_spectrum(m, n, np.geomspace(1, 1 / kappa, rank))
+    q = with_spectrum(m, n, np.ones(rank))[1]  # V·Uᴴ, which gives the projectors without rounding
+    e = embed(E := gq.random.normal((m, n), 1))
+    beyond_u, beyond_v = np.eye(2 * m) - adjoint(q) @ q, np.eye(2 * n) - q @ adjoint(q)
+    expected = x @ adjoint(e @ x) @ beyond_u + beyond_v @ adjoint(x @ e) @ x - x @ e @ x
+    for scale in (1, 1e100):
+        point, direction = (torch.from_numpy((M * scale).to_numpy()) for M in (A, E))
+        _, change = torch.func.jvp(partial(qt.pinv, method=method), (point,), (direction,))
+        assert_contract(array(change) * scale, expected, kappa)
 
 
 @pytest.mark.parametrize(("m", "n"), [(4, 3), (3, 4)])

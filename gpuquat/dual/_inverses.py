@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .. import linalg
-from .._backend import HostArray, on_operand_device
-from .._core.array import QArray, wrap
+from .._backend import on_operand_device
+from .._core.array import QArray
 from .._core.result import ConvergenceError, Info
 from ..linalg import Method, _derivatives
 from ..linalg._gate.operands import SINGULAR, locate, matrix_operand
-from ..linalg._pinv.check import probes
+from ..linalg._pinv.projectors import are_oblique, condition
 from ..linalg._systems.stability import singular_error
 from ._array import DualQArray, as_dual
 from ._balance import Balanced
@@ -92,15 +92,6 @@ def solve(A: Any, B: Any, method: str | Method = "auto") -> DualQArray:
     return _finite(found[..., 0] if given.ndim == 1 else found, D, given)
 
 
-def _projector_errors(D: Balanced, X: QArray) -> HostArray:
-    """How far ``AX`` and ``XA`` are from Hermitian."""
-    errors = np.zeros(len(X))
-    for outer, inner in ((D.A, X), (X, D.A)):
-        z = wrap(probes(X._backend, outer.shape[1], X.components))
-        errors += D.norms(outer @ (inner @ z) - (z.H @ outer @ inner).H)
-    return errors
-
-
 def _beyond_both_ranges(A: QArray, X: QArray, E: QArray) -> QArray:
     """``(I − AX)·E·(I − XA)``."""
     if A.shape[1] < A.shape[2]:
@@ -129,11 +120,8 @@ def pinv(A: Any, method: str | Method = "auto", *, rtol: float | None = None) ->
     """
     D = Balanced(as_dual(A, "A"))
     X, info = linalg.pinv(D.A, method, rtol=rtol, return_info=True)
-    kappa = np.maximum(1, D.norms(D.A) * D.norms(X) / np.sqrt(np.maximum(info.rank, 1)))
-    rounding, stable = 100 * float(np.finfo(X.dtype).eps), X
-    # An accurate X may yet have projectors that are off by κ²·eps. Those of the SVD are not.
-    if (_projector_errors(D, X) > rounding * kappa).any():
-        stable = linalg.pinv(D.A, "qsvd", rtol=rtol)
+    kappa, rounding = condition(D.A, X, np.ravel(info.rank)), 100 * float(np.finfo(X.dtype).eps)
+    stable = linalg.pinv(D.A, "qsvd", rtol=rtol) if are_oblique(D.A, X, kappa) else X
     if (is_lacking := info.rank < min(X.shape[1:])).any():
         noise = np.minimum(kappa * max(rounding, rtol or 0), _LARGEST_NOISE)
         is_lacking &= D.norms(_beyond_both_ranges(D.A, stable, D.E)) > noise * D.norms(D.E)

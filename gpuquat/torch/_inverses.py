@@ -7,10 +7,14 @@ import numpy as np
 from torch import Tensor
 
 from .. import linalg
-from .._backend import Backend
+from .._backend import Backend, RealArray
+from .._core.array import QArray, wrap
 from .._core.checks import check_choice
 from .._core.functions.logic import where
+from .._core.stacks import as_stack
 from ..linalg import _derivatives
+from ..linalg._gate.operands import balanced, rescaled
+from ..linalg._pinv.projectors import are_oblique, condition
 from ._algebra import Lent, batch_of, times
 from ._memory import quaternions, store
 from ._operator import Gradients, Operator
@@ -88,8 +92,41 @@ def _change_of_pinv(A: Tensor, X: Tensor, E: Lent, rtol: float | None) -> Lent:
     def stein(P: Lent, Q: Lent, C: Lent) -> Lent:
         return Lent(_stein(P.tensor, Q.tensor, C.tensor))
 
+    X = _upright(A, X, rtol)
     cut = None if rtol is None else (Lent(_cut_off(A, X)), stein)
     return _derivatives.of_pinv(Lent(A), Lent(X), E, cut)
+
+
+class Upright(Operator):
+    """``X = pinv(A)`` again, but from the SVD if its projectors would spoil a derivative."""
+
+    schema = "upright(Tensor A, Tensor X, float? rtol) -> Tensor"
+    own_axes, uses_results = (3, 3), False
+
+    def results(self, A: Tensor, X: Tensor, _: Any) -> Tensor:
+        return X.new_empty((*batch_of(A, X), *X.shape[-3:]))
+
+    def compute(self, backend: Backend, Y: Tensor, A: Tensor, X: Tensor, rtol: Any) -> None:
+        if not Y.numel():
+            return
+        whole = quaternions(A.expand(*Y.shape[:-3], -1, -1, -1), backend)
+        given, found = balanced(whole), quaternions(X.expand(Y.shape), backend)
+        stack = as_stack(backend, found.components, given.batch_shape)
+        a, x = wrap(given.stack), wrap(rescaled(backend, stack, 1 / given.factors))
+        if are_oblique(a, x, condition(a, x, backend.to_host(_ranks(a, x)))):
+            found = linalg.pinv(whole, "qsvd", rtol=rtol)
+        store(Y, found)
+
+    def tangent(self, _: Any, tangents: Any, *args: Any) -> Tensor:
+        return tangents[1].clone()
+
+    def gradients(self, _: Any, G: Tensor, *args: Any) -> Gradients:
+        return None, G
+
+
+def _ranks(A: QArray, X: QArray) -> RealArray:
+    traces: RealArray = (A * X.T).w.sum(axis=(-2, -1))
+    return traces
 
 
 def _chain(A: Lent, B: Lent, C: Lent) -> Lent:
@@ -107,7 +144,7 @@ class CutOff(Operator):
 
     def compute(self, backend: Backend, N: Tensor, A: Tensor, X: Tensor) -> None:
         a, count = quaternions(A.expand(N.shape), backend), min(A.shape[-3:-1])
-        ranks = (a * quaternions(X, backend).T).w.sum(axis=(-2, -1))
+        ranks = _ranks(a, quaternions(X, backend))
         if (ranks < count - 0.5).any():
             is_cut = backend.xp.arange(count) > ranks[..., None] - 0.5
             store(N, linalg.svt(a, lambda S: S * is_cut))
@@ -152,4 +189,4 @@ class Stein(Operator):
 
 
 solved, inverted = Solution().call, Pseudoinverse().call
-_cut_off, _stein = CutOff().call, Stein().call
+_upright, _cut_off, _stein = Upright().call, CutOff().call, Stein().call
