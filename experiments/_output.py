@@ -67,10 +67,10 @@ def machine() -> str:
     if (facts := Path("/proc/cpuinfo")).exists():
         models = [line for line in facts.read_text().splitlines() if line.startswith("model name")]
         processor = models[0].partition(": ")[2] if models else processor
+        processor += " with AVX-512" * ("avx512f" in facts.read_text())
     gq.zeros(0)  # the backend is chosen on first use
     is_native = any(pool["internal_api"] == "gpuquat" for pool in threadpool_info())
     backend = "native" if is_native and os.environ.get("GPUQUAT_CPU") != "numpy" else "NumPy"
-    return (
-        f"{processor}, {os.cpu_count()} cores, NumPy {version('numpy')}, SciPy {version('scipy')}"
-        f", on the {backend} backend"
-    )
+    packages = ["NumPy", "SciPy", *["torch"] * ("torch" in sys.modules)]
+    versions = ", ".join(f"{name} {version(name)}" for name in packages)
+    return f"{processor}, {os.cpu_count()} cores, {versions}, on the {backend} backend"
