@@ -56,6 +56,22 @@ def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> RealArra
         return array.astype(float_dtype(dtype), copy=False)
 
 
+def real_beside(like: Tensor, data: Any, name: str) -> RealArray:
+    """Real data on the device of `like`. Python's numbers and lists take its precision too."""
+    is_plain = isinstance(data, int | float | list | tuple)
+    return move(real_array(data, name, like.dtype if is_plain else None), backend_of(like))
+
+
+def is_sparse_qmatrix(data: Any) -> bool:
+    """Told by a method, since the class lies above this layer."""
+    return hasattr(data, "_to_real")
+
+
+def is_sparse(data: Any) -> bool:
+    """Ours, SciPy's or CuPy's."""
+    return is_sparse_qmatrix(data) or sparse_backend(data) is not None
+
+
 def is_array_like(data: Any) -> bool:
     if isinstance(data, complex | list | tuple | np.generic):
         return True
@@ -116,8 +132,7 @@ def _from_lists(items: Sequence[Any]) -> Tensor:
 
     def fitted(item: Any, tensor: Tensor | None) -> Tensor:
         if tensor is None:
-            is_plain = isinstance(item, int | float | list | tuple)
-            real = move(real_array(item, "an item", like.dtype if is_plain else None), backend)
+            real = real_beside(like, item, "an item")
             if real.shape == (*like.shape[1:], 4):
                 return xp.moveaxis(real, -1, 0)
             tensor = xp.stack([real, *[xp.zeros_like(real)] * 3])

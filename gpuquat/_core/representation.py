@@ -16,7 +16,7 @@ from .._backend.complex_form import embed, nearest_quaternion
 from .._backend.hamilton import SIGN
 from .array import QArray, wrap
 from .creation import as_operand
-from .dtypes import real_array
+from .dtypes import is_sparse_qmatrix, real_array
 
 
 def _matrix(A: Any) -> QArray:
@@ -54,7 +54,7 @@ def to_complex(A: Any) -> ComplexArray:
     array([[ 1.+2.j,  3.+4.j],
            [-3.+4.j,  1.-2.j]])
     """
-    if hasattr(A, "_to_complex"):
+    if is_sparse_qmatrix(A):
         return cast(ComplexArray, A._to_complex())
     matrix = _matrix(A)
     return embed(matrix._backend, matrix.components)
@@ -94,7 +94,7 @@ def to_real(A: Any) -> RealArray:
            [ 3.,  4.,  1., -2.],
            [ 4., -3.,  2.,  1.]])
     """
-    if hasattr(A, "_to_real"):
+    if is_sparse_qmatrix(A):
         return cast(RealArray, A._to_real())
     array = _matrix(A)
     tensor, join = array.components, array._backend.xp.concatenate

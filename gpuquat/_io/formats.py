@@ -110,10 +110,10 @@ def read(
     if isinstance(value, Filter):
         return Filter(asarray(value.taps, dtype=precision, device=backend.device))
     if isinstance(value, DualQArray):
-        return value.astype(precision or value.dtype).to(backend.device)
+        return (value.astype(precision) if precision else value).to(backend.device)
     if isinstance(value, SparseQMatrix):
         if sparse or (sparse is None and _is_ours(paths[0])):
-            return value.astype(precision or value.dtype).to(backend.device)
+            return (value.astype(precision) if precision else value).to(backend.device)
         with naming(paths[0]):
             require_memory(32 * math.prod(value.shape), f"a dense matrix of shape {value.shape}")
         value = value.to_dense()

@@ -8,9 +8,8 @@ import numpy as np
 from .._atomic import replacing
 from .._backend import HostArray
 from .formats import naming
+from .tables.dialects import G2O_EDGE, G2O_VERTEX
 from .text import decode, read_bytes
-
-_VERTEX, _EDGE = "VERTEX_SE3:QUAT", "EDGE_SE3:QUAT"
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class PoseGraph:
 
     def write(self, path: Path, poses: HostArray) -> None:
         vertices = (
-            " ".join([_VERTEX, str(name), *map(repr, pose)])
+            " ".join([G2O_VERTEX, str(name), *map(repr, pose)])
             for name, pose in zip(self.names, poses.tolist(), strict=True)
         )
         with replacing(path) as stream:
@@ -35,7 +34,7 @@ class PoseGraph:
 
 def _record(cells: list[str], number: int) -> tuple[list[int], list[float]]:
     """The names and the pose in a line. An edge may go on with its information matrix."""
-    first = 2 if cells[0] == _VERTEX else 3
+    first = 2 if cells[0] == G2O_VERTEX else 3
     try:
         names, pose = list(map(int, cells[1:first])), list(map(float, cells[first : first + 7]))
     except ValueError:
@@ -54,23 +53,25 @@ def read_pose_graph(path: Path, encoding: str | None = None) -> PoseGraph:
         lines = decode(read_bytes(path), encoding).rstrip("\n").split("\n")
         for number, line in enumerate(lines, 1):
             tag = (cells := line.partition("#")[0].split())[:1]
-            if tag == [_VERTEX]:
+            if tag == [G2O_VERTEX]:
                 (name,), pose = _record(cells, number)
                 if name in vertices:
                     raise ValueError(f"line {number} gives pose {name} a second time")
                 vertices[name] = pose
                 continue
             others.append(line)
-            if tag == [_EDGE]:
+            if tag == [G2O_EDGE]:
                 pair, pose = _record(cells, number)
                 pairs.append(pair)
                 relative.append(pose)
             elif tag == ["FIX"]:
                 fixed |= set(cells[1:])
             elif tag:
-                raise ValueError(f"line {number}: {tag[0][:40]!r} is not {_VERTEX}, {_EDGE} or FIX")
+                raise ValueError(
+                    f"line {number}: {tag[0][:40]!r} is not {G2O_VERTEX}, {G2O_EDGE} or FIX"
+                )
         if not pairs:
-            raise ValueError(f"it has no line {_EDGE}")
+            raise ValueError(f"it has no line {G2O_EDGE}")
         names = sorted({*vertices, *(name for pair in pairs for name in pair)})
         spelt = list(map(str, names))
         if len(fixed) > 1 or not fixed <= set(spelt):

@@ -9,7 +9,7 @@ import numpy as np
 from .._backend import DeviceArray, move, native_array
 from .._core.array import QArray
 from .._core.dispatch import delivered
-from .._core.dtypes import float_dtype, real_array
+from .._core.dtypes import float_dtype, real_beside
 from .._core.functions.logic import where
 from .._core.functions.operands import operands
 
@@ -27,11 +27,9 @@ def mask_for(A: QArray, mask: Any) -> DeviceArray:
 
 
 def real_for(A: QArray, values: Any, name: str) -> DeviceArray:
-    """Real numbers on the device of `A`. Python's own take its precision too."""
     if isinstance(values, QArray):
         raise TypeError(f"{name} must be real, not a QArray")
-    is_plain = isinstance(values, int | float | list | tuple)
-    return move(real_array(values, name, A.dtype if is_plain else None), A._backend)
+    return real_beside(A.components, values, name)
 
 
 def _positional_names(original: Function | None) -> tuple[list[str], int]:

@@ -5,24 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import cpu, move, native_array, sparse_backend
+from .._backend import cpu, move, native_array
 from .._core.array import QArray, wrap
 from .._core.creation import as_operand, beside_sparse
-from .._core.dtypes import real_array
+from .._core.dtypes import is_sparse, real_array
 from .._core.stacks import as_stack
 from ..linalg._gate.operands import finite_peaks, matrix_operand
 from ..sparse import SparseQMatrix
 from ..sparse._building import as_sparse
 
 
-def _is_sparse(operator: Any) -> bool:
-    return isinstance(operator, SparseQMatrix) or sparse_backend(operator) is not None
-
-
 def is_matrix_free(operator: Any) -> bool:
-    is_array = (
-        isinstance(operator, QArray) or hasattr(operator, "__array__") or _is_sparse(operator)
-    )
+    is_array = isinstance(operator, QArray) or hasattr(operator, "__array__") or is_sparse(operator)
     return not is_array and (
         callable(operator) or hasattr(operator, "matvec") or hasattr(operator, "__matmul__")
     )
@@ -44,7 +38,7 @@ def _on_components(operator: Any, X: QArray) -> QArray:
 def explicit_matrix(operator: Any, name: str, *, square: bool = True) -> QArray | SparseQMatrix:
     """One finite matrix, dense or sparse."""
     matrix: QArray | SparseQMatrix
-    if _is_sparse(operator):
+    if is_sparse(operator):
         matrix = as_sparse(operator)
     else:
         dense = matrix_operand(operator, name)
@@ -89,7 +83,7 @@ def finite_block(value: Any, name: str) -> QArray:
 
 
 def right_hand_side(A: Any, B: Any) -> QArray:
-    return finite_block(beside_sparse(B, "B", A.shape[0]) if _is_sparse(A) else B, "B")
+    return finite_block(beside_sparse(B, "B", A.shape[0]) if is_sparse(A) else B, "B")
 
 
 class Operator:

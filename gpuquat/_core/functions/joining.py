@@ -8,6 +8,7 @@ from numpy.lib.array_utils import normalize_axis_index
 from ..._backend import Tensor, backend_of, common_backend, on_operand_device
 from ..array import QArray, wrap
 from ..creation import as_operand
+from ..dtypes import is_sparse_qmatrix
 
 
 def _components(arrays: Iterable[Any]) -> list[Tensor]:
@@ -65,7 +66,7 @@ def sum(A: Any, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = F
     >>> gq.sum([[1, 2, 0, 0], [1, 0, 0, 3]])
     QArray(2+2i+0j+3k)
     """
-    array: QArray = A if hasattr(A, "_to_real") else as_operand(A, "A")  # a sparse one has `sum`
+    array: QArray = A if is_sparse_qmatrix(A) else as_operand(A, "A")  # both have `sum`
     return array.sum(axis, keepdims=keepdims)
 
 

@@ -16,9 +16,10 @@ from .frames import read_frame
 from .poses import Table
 from .table import parse_table
 
+G2O_VERTEX, G2O_EDGE = "VERTEX_SE3:QUAT", "EDGE_SE3:QUAT"
 _G2O = {
-    "vertices": ("VERTEX_SE3:QUAT", "type id tx ty tz qx qy qz qw"),
-    "edges": ("EDGE_SE3:QUAT", "type from to tx ty tz qx qy qz qw"),
+    "vertices": (G2O_VERTEX, "type id tx ty tz qx qy qz qw"),
+    "edges": (G2O_EDGE, "type from to tx ty tz qx qy qz qw"),
 }
 _COLMAP = "IMAGE_ID QW QX QY QZ TX TY TZ CAMERA_ID"
 _COLMAP_RECORD = struct.Struct("<I7dI")
@@ -54,7 +55,7 @@ def _pose_graph(text: str, options: Options) -> Table:
     if (wanted := options.variable or "vertices") not in list(_G2O):
         raise ValueError(f"a pose graph holds 'vertices' and 'edges', not {wanted!r}")
     tag, names = _G2O[str(wanted)]
-    if tag not in text and _G2O["edges"][0] in text:
+    if tag not in text and G2O_EDGE in text:
         raise ValueError(f"it has no vertices; pass {option('variable', 'edges')}")
     return _only(text, lambda cells: cells[0] == tag, names, options)
 

@@ -8,6 +8,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from ..._backend import on_operand_device, to_host
 from ..._core.array import QArray
 from ..._core.creation import as_operand
+from ..._core.dtypes import is_sparse_qmatrix
 from .._gate.operands import (
     balanced,
     matrix_operand,
@@ -41,7 +42,7 @@ def norm(
     >>> gq.linalg.norm(gq.stack([gq.eye(4), 3 * gq.eye(4)]), "fro")
     array([2., 6.])
     """
-    if not isinstance(A, QArray) and hasattr(A, "_to_real"):
+    if not isinstance(A, QArray) and is_sparse_qmatrix(A):
         from ...sparse._norms import sparse_norm
 
         return sparse_norm(A, ord, axis, keepdims)

@@ -6,9 +6,10 @@ from typing import Any, Literal, cast, overload
 
 import numpy as np
 
-from ..._backend import Backend, Stack, sparse_backend
+from ..._backend import Backend, Stack
 from ..._backend.complex_form import lapack_solve
 from ..._core.array import QArray, wrap
+from ..._core.dtypes import is_sparse
 from ..._core.result import ConvergenceError, Info
 from ..._core.stacks import every, identity, members, with_members
 from .._factor.householder import QR
@@ -155,7 +156,7 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
     >>> gq.allclose(gq.linalg.solve(A, A @ x), x)
     True
     """
-    if type(A) is not QArray and (hasattr(A, "_to_real") or sparse_backend(A)):
+    if type(A) is not QArray and is_sparse(A):
         from ...sparse import factorize
 
         factors = factorize(A)
