@@ -65,9 +65,10 @@ def peak_bytes() -> float:
 def machine() -> str:
     processor = platform.processor() or platform.machine()
     if (facts := Path("/proc/cpuinfo")).exists():
-        models = [line for line in facts.read_text().splitlines() if line.startswith("model name")]
+        text = facts.read_text()
+        models = [line for line in text.splitlines() if line.startswith("model name")]
         processor = models[0].partition(": ")[2] if models else processor
-        processor += " with AVX-512" * ("avx512f" in facts.read_text())
+        processor += " with AVX-512" * ("avx512f" in text)
     gq.zeros(0)  # the backend is chosen on first use
     is_native = any(pool["internal_api"] == "gpuquat" for pool in threadpool_info())
     backend = "native" if is_native and os.environ.get("GPUQUAT_CPU") != "numpy" else "NumPy"

@@ -120,9 +120,10 @@ def pinv(A: Any, method: str | Method = "auto", *, rtol: float | None = None) ->
     """
     D = Balanced(as_dual(A, "A"))
     X, info = linalg.pinv(D.A, method, rtol=rtol, return_info=True)
-    kappa, rounding = condition(D.A, X, np.ravel(info.rank)), 100 * float(np.finfo(X.dtype).eps)
+    kappa = condition(D.A, X, info.rank)
     stable = linalg.pinv(D.A, "qsvd", rtol=rtol) if are_oblique(D.A, X, kappa) else X
     if (is_lacking := info.rank < min(X.shape[1:])).any():
+        rounding = 100 * float(np.finfo(X.dtype).eps)
         noise = np.minimum(kappa * max(rounding, rtol or 0), _LARGEST_NOISE)
         is_lacking &= D.norms(_beyond_both_ranges(D.A, stable, D.E)) > noise * D.norms(D.E)
     if is_lacking.any():

@@ -27,7 +27,7 @@ from .._backend import (
 from .._backend.hamilton import SIGN
 from .._core.array import QArray, wrap
 from .._core.creation import beside_sparse, zeros
-from .._core.dtypes import float_dtype
+from .._core.dtypes import float_dtype, is_sparse
 from .._core.functions.operands import operands
 from ._rows import entry_rows, joined, picked, sound_copy, summed, tidy
 
@@ -225,7 +225,7 @@ class SparseQMatrix:
         return -self + other
 
     def _scalar(self, other: Any) -> QArray:
-        if isinstance(other, SparseQMatrix) or sparse_backend(other) or np.ndim(other):
+        if is_sparse(other) or np.ndim(other):
             raise TypeError("* and / take one real number or quaternion; the matrix product is @")
         on_host = other.to("cpu") if isinstance(other, QArray) else other
         return operands(
