@@ -1,13 +1,15 @@
 """NVIDIA's compiler on the kernels, with the source and options that the backend uses."""
 
+import hashlib
 import os
+import pickle
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from experiments import kernel_report
+from experiments import _toolkit, kernel_report
 from experiments._toolkit import Compiler, local_accesses
 from gpuquat._backend.cuda import catalogue
 from tests.emulator import host, model
@@ -24,6 +26,32 @@ def compiler():
         return Compiler()
     except FileNotFoundError as error:
         pytest.skip(str(error))
+
+
+@pytest.fixture(autouse=True)
+def _reuse_builds(monkeypatch, cache):
+    """NVIDIA's tools take over a minute. Their output is kept until a tool or its input changes."""
+    compile_anew, disassemble_anew = Compiler.compile, _toolkit._disassembled
+
+    def kept(tool, inputs, make):
+        key = repr((tool, Path(tool).stat().st_mtime_ns, inputs)).encode()
+        name = hashlib.sha256(Path(_toolkit.__file__).read_bytes() + key).hexdigest()
+        path = cache.mkdir("nvidia") / name
+        if not path.exists():
+            part = path.with_suffix(f".{os.getpid()}")
+            part.write_bytes(pickle.dumps(make()))
+            part.replace(path)
+        return pickle.loads(path.read_bytes())
+
+    def compiled(self, *inputs):
+        return kept(self._nvrtc._name, inputs, lambda: compile_anew(self, *inputs))
+
+    def disassembled(cubin):
+        tool = _toolkit._installed("bin/nvdisasm")
+        return kept(tool, cubin.read_bytes(), lambda: disassemble_anew(cubin))
+
+    monkeypatch.setattr(Compiler, "compile", compiled)
+    monkeypatch.setattr(_toolkit, "_disassembled", disassembled)
 
 
 def check(compiler, kernel, architecture, folder):
