@@ -7,9 +7,11 @@ namespace {
 constexpr Index ENTRIES_PER_TASK = 4096;
 constexpr double CYCLES_PER_ENTRY = 6;
 
+// A constant count drops the mask. On AMD's processors, masked reads stream at half the speed.
 template <class T>
 GQ_INLINE Quaternions<T> read_or_repeat(const T* from, Index plane, Index step, Index count) {
-    return step == 0 ? repeated(read_one(from, plane)) : read(from, plane, step, count);
+    if (step == 0) return repeated(read_one(from, plane));
+    return count == LANES<T> ? read(from, plane, step, LANES<T>) : read(from, plane, step, count);
 }
 
 // Scaling changes no bit where it is not needed, so a vector that needs none can skip it.
