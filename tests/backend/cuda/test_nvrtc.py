@@ -11,6 +11,7 @@ import pytest
 
 from experiments import _toolkit, kernel_report
 from experiments._toolkit import Compiler, local_accesses
+from gpuquat._atomic import replacing
 from gpuquat._backend.cuda import catalogue
 from tests.emulator import host, model
 
@@ -38,9 +39,8 @@ def _reuse_builds(monkeypatch, cache):
         name = hashlib.sha256(Path(_toolkit.__file__).read_bytes() + key).hexdigest()
         path = cache.mkdir("nvidia") / name
         if not path.exists():
-            part = path.with_suffix(f".{os.getpid()}")
-            part.write_bytes(pickle.dumps(make()))
-            part.replace(path)
+            with replacing(path) as stream:
+                pickle.dump(make(), stream)
         return pickle.loads(path.read_bytes())
 
     def compiled(self, *inputs):
