@@ -2,9 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 ARCH := $(shell uname -m)
 CPP := $(shell find kernels/common kernels/cpu -name '*.h' -o -name '*.cpp')
-CUDA := $(shell find kernels/cuda tests/emulator -name '*.h' -o -name '*.cu' -o -name '*.cpp')
+CUDA := $(shell find kernels/cuda tests/emulator tests/null_device -name '*.h' -o -name '*.cu' -o -name '*.cpp')
 
-.PHONY: demo test lint tidy docs pictures experiments benchmarks wheel release-check
+.PHONY: demo test gpu-check lint tidy docs pictures experiments benchmarks wheel release-check
 
 demo: .venv/core
 	@mkdir -p results
@@ -16,6 +16,10 @@ demo: .venv/core
 # One thread for each test process: the matrices are small, and the processes fill the cores.
 test: .venv/group-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8 --dist loadgroup $(ARGS)
+
+# With the packages that $(PYTHON) has. It installs nothing, and so needs no network.
+gpu-check:
+	$(PYTHON) tools/gpu_check.py $(ARGS)
 
 lint: .venv/group-lint .venv/group-test
 	$(BIN)/ruff check . .ci

@@ -1,15 +1,37 @@
-"""Names that the examples in docstrings may assume, and a scratch folder for their files."""
-
-import importlib.util
+"""Options of the test run, skips for absent packages, and what the docs' examples may assume."""
 
 import numpy as np
 import pytest
 
 import gpuquat as gq
+from tests import optional
 
 pytest.register_assert_rewrite("tests.reference", "tests.linalg.checks")
 
-collect_ignore = [] if importlib.util.find_spec("torch") else ["gpuquat/torch", "docs/torch.md"]
+_ONLY_WITH = {"torch": ["gpuquat/torch", "docs/torch.md"], "dask": ["gpuquat/dask", "docs/dask.md"]}
+collect_ignore = [path for name in optional.ABSENT for path in _ONLY_WITH.get(name, ())]
+collect_ignore.append("tests/null_device/device.py")  # it patches CuPy, for a process of its own
+
+
+def _skip_for_absent_package(report, error, path):
+    if report.failed and (package := optional.absent_cause(error)):
+        report.outcome, report.longrepr = "skipped", (str(path), 0, f"{package} is not installed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    report = yield
+    if report.failed:
+        _skip_for_absent_package(report, report.call.excinfo.value, collector.path)
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if call.excinfo:
+        _skip_for_absent_package(report, call.excinfo.value, item.path)
+    return report
 
 
 def pytest_addoption(parser):

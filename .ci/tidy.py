@@ -18,7 +18,7 @@ others = [e for e in ours if e["file"].endswith("/sparse/product.cpp") and e not
 as_cuda = "c++ -std=c++17 -x c++ -include tests/emulator/cuda.h -I kernels/cuda -c"
 others += [
     {"directory": str(Path.cwd()), "file": str(file.resolve()), "command": f"{as_cuda} {file}"}
-    for file in Path("kernels/cuda").glob("*.cu")
+    for file in [*Path("kernels/cuda").glob("*.cu"), Path("tests/null_device/driver.cpp")]
 ]
 
 

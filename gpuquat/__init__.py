@@ -67,12 +67,11 @@ from ._core.representation import from_complex, from_real, to_complex, to_real
 from ._core.result import ConvergenceError, Info
 from ._io.files import load, save
 from ._pickles import publish as _publish
+from ._version import __version__ as __version__
 from .linalg import QHPI19, QRAPID, QSAI, Hyperpower, NewtonSchulz, iterate, penrose_residuals, pinv
 
 if TYPE_CHECKING:
     from . import dual, fft, image, krylov, rotation, tensor, testing
-
-__version__ = "0.1.0"
 
 abs = absolute
 conj = conjugate

@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-import gpuquat as gq
 from gpuquat._backend import Backend, cpu
 from gpuquat._backend import host as cpu_choice
-from gpuquat._backend.cuda.backend import CudaBackend
+from gpuquat._backend.cuda.backend import CudaBackend, NoGpuError, open_device
 from gpuquat._backend.numpy.backend import NumpyBackend
+from tests import null_device
 from tests.emulator import host
 from tests.emulator.stand_in import emulated_cuda
+from tests.null_device import replay
 
 settings.register_profile(
     "seeded",
@@ -29,7 +30,17 @@ settings.load_profile("seeded")
 
 @cache
 def _has_gpu():
-    return gq.zeros(0, device="auto").device == "cuda"
+    """Whether CuPy sees one. It need not work: then the tests on it fail, as they should."""
+    try:
+        open_device(0)
+    except NoGpuError:
+        return False
+    return True
+
+
+@pytest.fixture
+def has_gpu():
+    return _has_gpu()
 
 
 @pytest.fixture
@@ -41,9 +52,19 @@ def books():
         yield books
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _repeat_on_the_real_cupy():
+    """Whatever the tests have asked of the stand-in, the real CuPy must answer alike."""
+    yield
+    if replay.recorded and null_device.IS_AVAILABLE:
+        found = null_device.run(replay.differences, list(replay.recorded.values()))
+        if found:
+            pytest.fail("\n".join(found), pytrace=False)
+
+
 def pytest_generate_tests(metafunc):
     on_cpu = ["native"] * bool(cpu_choice.LEVELS) + ["numpy"]
-    on_gpu = ["emulated"] + ["gpu"] * _has_gpu()
+    on_gpu = ["emulated"] + [pytest.param("gpu", marks=pytest.mark.gpu)] * _has_gpu()
     for fixture, names in (("device", on_cpu + on_gpu), ("each_cpu", on_cpu), ("each_gpu", on_gpu)):
         if fixture in metafunc.fixturenames:
             metafunc.parametrize(fixture, names, indirect=True)

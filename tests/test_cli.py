@@ -1,12 +1,10 @@
 import io
-import json
 import os
 import struct
 import sys
 import zlib
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
 import pytest
 import scipy.sparse
@@ -15,9 +13,8 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps
 
 import gpuquat as gq
-from gpuquat._backend.cuda import catalogue, diagnostics
-from gpuquat.cli import _doctor, main
-from tests.emulator import host as emulator
+from gpuquat.cli import _common, main
+from tests.optional import imagecodecs
 from tests.reference import assert_contract, embed, with_spectrum
 from tests.sparse.matrices import grid
 
@@ -56,6 +53,47 @@ def test_pinv(run, device, method):
     assert report["rank"] == "3"
     assert max(float(report[f"E{i}"].split()[0]) for i in range(1, 5)) < 1e-12
     assert_contract(gq.asarray(np.load("x.npy")), expected, 10)
+
+
+@pytest.mark.parametrize(
+    ("fewest", "option", "chosen"),
+    [(26, "", "cpu"), (25, "", "cuda"), (26, "--device auto", "cuda"), (25, "--device cpu", "cpu")],
+)
+def test_small_input_stays_on_the_cpu(run, books, monkeypatch, fewest, option, chosen):
+    monkeypatch.setattr(_common, "_FEWEST_FOR_A_GPU", fewest)
+    gq.save("a.npy", A := gq.random.normal((5, 5), 0))
+    gq.save("b.npy", A[0])  # which is smaller, and must follow the matrix
+    gq.save("s.npz", gq.sparse.eye(25))
+    gq.save("x.npy", A.ravel())
+    for line in ("pinv a.npy", "solve a.npy b.npy", "solve s.npz x.npy"):
+        assert run(f"{line} {option}")["matrix"].endswith(f" on {chosen}")
+    assert run(f"filter x.npy x.npy --order 1 {option}")["signal"].endswith(f" on {chosen}")
+    assert bool(books.launches) == (chosen == "cuda")
+
+
+def test_a_small_picture_is_filled_in_on_the_cpu(run, books):
+    PHOTO.save("a.png")
+    run("inpaint a.png --drop 0.2 -o b.png")
+    assert not books.launches
+
+
+@pytest.mark.parametrize("name", ["kodim16.png", "saylr1.mtx"])
+def test_pinv_of_real_files_meets_its_contract(run, data, device, request, name):
+    backend = request.node.callspec.params["device"]
+    if backend == "numpy":
+        pytest.skip("the other backends suffice, and are quicker")
+    Path(name).write_bytes(data(name).read_bytes())
+    if backend == "emulated":
+        gq.save("corner.npy", gq.load(name)[:30, :40])
+        name = "corner.npy"
+    a = embed(gq.load(name))
+    u, values, vh = np.linalg.svd(a, full_matrices=False)
+    kept = values > values[0] * max(a.shape) / 2 * np.finfo(float).eps
+    expected = (vh[kept].conj().T / values[kept]) @ u[:, kept].conj().T
+    for method in ("auto", "qhpi19"):
+        report = run(f"pinv {name} -o x.npz --method {method} --device {device}")
+        assert report["rank"] == str(kept.sum() // 2)
+        assert_contract(gq.load("x.npz"), expected, values[0] / values[kept][-1])
 
 
 def test_pinv_of_an_image_with_progress(run, monkeypatch):
@@ -247,51 +285,3 @@ def test_inpaint_refuses_bad_masks(run):
     run("inpaint a.png -o out.png --mask white.png", fails_with="every pixel")
     run("inpaint a.png -o out.png", fails_with="--mask")
     run("inpaint a.png -o out.png --drop 70", fails_with="--drop")
-
-
-def test_doctor_checks_every_kernel_and_times_beside_cupy(books, capsys, monkeypatch):
-    monkeypatch.setattr(diagnostics, "_REPEATS", 1)
-    assert (
-        main(["doctor", "--device", "cuda", "--bench", "--sizes", "9", "--batch", "2", "--json"])
-        == 0
-    )
-    (gpu,) = json.loads(capsys.readouterr().out)["gpus"]
-    assert "Emulated GPU" in gpu["name"]
-    assert all(check["ok"] for check in gpu["checks"])
-    assert {kernel.name for kernel in catalogue.all_kernels()} <= set(books.launches)
-    tasks = ["product", "solve", "pinv", "qr", "svd", "eigh", "sparse product", *["svd"] * 3]
-    assert [found["task"] for found in gpu["timings"]] == [*tasks, "image.complete", *tasks]
-    routes = {name for found in gpu["timings"] for name in found["runs"]}
-    assert routes >= {"fused", "cublas", "tf32", "own", "cusolver", "accelerated", "CuPy"}
-    for found in gpu["timings"]:
-        for name, run in found["runs"].items():
-            allowed = {"tf32": 3e-3, "image.complete": 0.03}.get
-            rounding = 200 * np.finfo(found["dtype"]).eps
-            assert 0 < run["residual"] < allowed(name, allowed(found["task"], rounding))
-
-
-def test_doctor_compiles_every_kernel_ahead_with_progress(run, books, monkeypatch):
-    built, count = [], len(catalogue.all_kernels())
-    monkeypatch.setattr(emulator, "build", lambda code, name: built.append(name))
-    assert run("doctor --device cuda --compile")[f"{count} of {count}"].startswith("whole<")
-    assert built == [kernel.expression for kernel in catalogue.all_kernels()]
-    assert not books.launches
-
-
-def test_doctor_finds_wrong_kernels(run, books, monkeypatch):
-    def broken(file, source=catalogue.source):
-        text = source(file).replace("x = problem.unit ? x + sum", "x = problem.unit ? x - sum")
-        return text.replace("return conjugate(q);", "return q;")
-
-    monkeypatch.setattr(catalogue, "source", broken)
-    monkeypatch.setattr(_doctor, "DTYPES", catalogue.DTYPES[1:])
-    report = run("doctor --device cuda", fails_with="4 kernel checks failed")
-    assert "lu by tournament, 530" in report["WRONG"]
-
-
-def test_doctor_reports_as_json_even_when_it_fails(capsys, monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    assert main(["doctor", "--device", "cuda:7", "--json"]) == 1
-    report = json.loads(capsys.readouterr().out)
-    assert report["gpuquat"] == gq.__version__
-    assert "needs CuPy" in report["error"]

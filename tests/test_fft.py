@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-import quaternion
 import scipy.signal
 
 import gpuquat as gq
+from tests.optional import quaternion
 from tests.reference import frozen
 
 AXES = [None, [1, 0, 0], [0, 0, -2], [0, 1, 0], [0.3, -1, 2], [-1, 1e-9, 0]]

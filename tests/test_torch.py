@@ -341,6 +341,14 @@ def test_the_backend_enters_and_leaves_a_foreign_stream(books):
     assert state.stream == before
 
 
+def test_no_operator_is_captured_in_a_cuda_graph():
+    names = list(torch.ops.gpuquat)
+    assert {"matmul", "pinv", "solve", "svd"} <= set(names)
+    for name in set(names) - {"name"}:
+        assert torch.Tag.cudagraph_unsafe in getattr(torch.ops.gpuquat, name).default.tags
+
+
+@pytest.mark.gpu
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 def test_work_waits_for_the_callers_stream():
     with torch.cuda.stream(torch.cuda.Stream()):

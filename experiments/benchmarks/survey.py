@@ -69,7 +69,7 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
         },
         "gq.einsum": partial(gq.einsum, "ij,jk", A, A),
         "gq.linalg.tensorpinv": partial(gq.linalg.tensorpinv, A, 1),
-        "gq.signal.fit_filter": lambda: gq.signal.fit_filter(B.ravel(), A.ravel(), order=2),
+        "gq.signal.fit_filter": partial(gq.signal.fit_filter, B.ravel(), A.ravel(), order=2),
     }
     seen = set()
     for module in _MODULES:

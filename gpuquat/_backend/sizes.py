@@ -10,6 +10,7 @@ class Sizes:
     lu_panel: int = 32
     householder_panel: int = 16
     triangular_panel: int = 32
+    cholesky_panel: int = 32
     pivoted_panel: int = 128
     band_panel: int = 32
     tallest_panel: float = math.inf  # rows above which LU seeks the largest pivots column by column

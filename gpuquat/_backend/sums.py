@@ -31,8 +31,8 @@ class Sum:
 
     @property
     def shape(self) -> tuple[int, int]:
-        rows, columns = self.matrix.shape[-2:]
-        return (columns, rows) if self.adjoint else (rows, columns)
+        shape = self.terms[0][1].shape
+        return (shape[-1], shape[-2]) if self.adjoint else (shape[-2], shape[-1])
 
     @property
     def H(self) -> Sum:
@@ -66,5 +66,9 @@ def H(stack: Stack | Sum) -> Sum:
 
 def product_shape(left: Sum, right: Sum, plus: Sum) -> tuple[int, int, int, int]:
     """Batch size and ``m, k, n`` of ``left·right + plus``."""
-    sizes = {matrix.shape[1] for _, matrix in left.terms + right.terms + plus.terms} - {1}
-    return (sizes.pop() if sizes else 1), *left.shape, right.shape[1]
+    batch = 1
+    for _, matrix in left.terms + right.terms + plus.terms:
+        if (size := matrix.shape[1]) != 1:
+            batch = size
+    m, k = left.shape
+    return batch, m, k, right.shape[1]

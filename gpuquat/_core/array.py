@@ -505,7 +505,13 @@ class QArray(NumpyDispatch):
         operators.check_assignment(operand.shape, shape, is_real=not isinstance(value, QArray))
         warn_of_four_numbers(value)
         source = self._backend.apart_from(operand._components, self._components)
-        entries[key] = source.transpose(*range(1, source.ndim), 0)
+        source = source.transpose(*range(1, source.ndim), 0)
+        # A GPU's threads would race for a place that is named twice, and mix two values.
+        if self.device != "cpu" and (last := operators.last_writes(self.shape, key[:-1])):
+            xp = self._backend.xp
+            source = xp.broadcast_to(source.reshape(source.shape[-1 - len(shape) :]), (*shape, 4))
+            source, key = source.reshape(-1, 4)[xp.asarray(last.positions)], last.key
+        entries[key] = source
 
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
         raise TypeError(

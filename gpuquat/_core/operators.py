@@ -1,8 +1,10 @@
 """What QArray's operators do to its tensor ``(4, ...)``."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from .._backend import Backend, Tensor
+from .._backend import Backend, HostArray, Tensor
 from .stacks import as_stack
 
 
@@ -27,6 +29,28 @@ def check_assignment(given: tuple[int, ...], wanted: tuple[int, ...], *, is_real
         f"cannot assign {'real numbers' if is_real else 'quaternions'} of shape {given}: "
         f"expected {expected}, or what broadcasts to that" + remedy * (is_real and given[-1] == 4)
     )
+
+
+class LastWrites(NamedTuple):
+    key: tuple[HostArray, ...]  # names each place once
+    positions: HostArray  # of their last values, among all that the original key takes
+
+
+def last_writes(shape: tuple[int, ...], key: tuple[Any, ...]) -> LastWrites | None:
+    """For a key that names a place of this shape more than once; None for any other."""
+    arrays = [np.asarray(k) for k in key if isinstance(k, list | tuple | range | np.ndarray)]
+    integers = [a for a in arrays if a.dtype.kind in "iu"]
+    if not integers:
+        return None
+    only = integers[0]
+    if len(arrays) == 1 and only.min(initial=0) >= 0 and np.unique(only).size == only.size:
+        return None  # the usual case, settled without a pass over all the entries
+    each_axis = [np.broadcast_to(i, shape)[key].ravel() for i in np.indices(shape, sparse=True)]
+    places = np.ravel_multi_index(each_axis, shape)
+    distinct, from_end = np.unique(places[::-1], return_index=True)
+    if len(distinct) == len(places):
+        return None
+    return LastWrites(np.unravel_index(distinct, shape), len(places) - 1 - from_end)
 
 
 def matmul(backend: Backend, a: Tensor, b: Tensor, *, componentwise: bool = False) -> Tensor:

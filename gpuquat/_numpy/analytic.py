@@ -1,6 +1,7 @@
 """Functions of each entry that come from a complex one, with the entry's own axis in place of i."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ def _lifted(A: QArray, function: Function) -> QArray:
     z.imag[...] = length = backend.modulus(vector)
     result = backend.function("sign", vector)
     result[1] += length == 0  # a real number has no axis of its own
-    value = function(xp, z)
+    value = function(z)
     with np.errstate(invalid="ignore"):  # an overflow along one axis leaves the others zero
         result = xp.where(result == 0, result, result * value.imag)
     result[0] = value.real
@@ -28,7 +29,11 @@ def _lifted(A: QArray, function: Function) -> QArray:
 
 
 def from_complex(name: str) -> Function:
-    return lambda A: _lifted(operands(A)[0], lambda xp, z: getattr(xp, name)(z))
+    def function(A: Any) -> QArray:
+        (array,) = operands(A)
+        return _lifted(array, array._backend.array_function(name))
+
+    return function
 
 
 def _log1p(xp: Namespace, z: ComplexArray) -> ComplexArray:
@@ -41,7 +46,8 @@ def _log1p(xp: Namespace, z: ComplexArray) -> ComplexArray:
 
 
 def log1p(A: Any) -> QArray:
-    return _lifted(operands(A)[0], _log1p)
+    (array,) = operands(A)
+    return _lifted(array, partial(_log1p, array._backend.xp))
 
 
 def logarithm(base: Any, A: Any) -> QArray:

@@ -34,7 +34,7 @@ def array_equiv(A: Any, B: Any) -> bool:
 def sharing(name: str) -> Function:
     def function(A: Any, B: Any, max_work: Any = None) -> bool:
         a, b = (v.components if isinstance(v, QArray) else native_array(v) for v in (A, B))
-        return backend_of(a) is backend_of(b) and bool(getattr(backend_of(a).xp, name)(a, b))
+        return backend_of(a) is backend_of(b) and bool(backend_of(a).array_function(name)(a, b))
 
     return function
 

@@ -27,7 +27,7 @@ def _of_components(A: QArray, function: Function) -> Any:
     return wrap(A._backend.xp.stack(results))
 
 
-def on_components(name: str, module: str = "") -> Function:
+def on_components(name: str) -> Function:
     """The other arguments are real, and arrays among them go to the device."""
 
     def function(A: Any, *args: Any, **options: Any) -> Any:
@@ -38,7 +38,7 @@ def on_components(name: str, module: str = "") -> Function:
             return real_for(A, value, "an argument") if np.ndim(value) else value
 
         options = {k: v if k in ("axis", "axes") else beside(v) for k, v in options.items()}
-        apply = getattr(getattr(A._backend.xp, module) if module else A._backend.xp, name)
+        apply = A._backend.array_function(name)
         return _of_components(A, lambda part: apply(part, *map(beside, args), **options))
 
     return function
@@ -89,7 +89,7 @@ def interp(
         raise TypeError("the positions x and xp must be real, not a QArray")
     values = operands(fp, *(end for end in (left, right) if end is not None))[0]
     at, known = (real_for(values, np.asarray(on_host(t), float), "x") for t in (x, xp))
-    apply = values._backend.xp.interp
+    apply = values._backend.array_function("interp")
     result = _of_components(values, lambda part: apply(at, known, part, period=period))
     for end, is_beyond in ((left, at < known[0]), (right, at > known[-1])):
         result = result if end is None or period is not None else where(is_beyond, end, result)
@@ -101,7 +101,10 @@ def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
         raise TypeError("bincount counts integers, and only its weights may be a QArray")
     xp = weights._backend.xp
     bins = xp.asarray(on_host(x))
-    return _of_components(weights, lambda part: xp.bincount(bins, part, minlength))
+    # With no weights at all, the sums would be integers.
+    return _of_components(
+        weights, lambda part: xp.bincount(bins, part, minlength).astype(float, copy=False)
+    )
 
 
 def _fractions(like: QArray, num: int, endpoint: bool, ndim: int) -> Any:
@@ -153,11 +156,11 @@ def vander(x: QArray, N: int | None = None, increasing: bool = False) -> Any:
 
 def _sliding(name: str, a: QArray, v: QArray, mode: str) -> QArray:
     """By sixteen real ones, so that each entry's error is relative to its own terms."""
-    xp = a._backend.xp
+    xp, real = a._backend.xp, a._backend.array_function(name)
     x, y = (q.components.reshape(4, 1) if not q.ndim else q.components for q in (a, v))
     parts: list[Any] = [0] * 4
     for p, q in itertools.product(range(4), repeat=2):
-        parts[p ^ q] = parts[p ^ q] + int(SIGN[p, q]) * getattr(xp, name)(x[p], y[q], mode)
+        parts[p ^ q] = parts[p ^ q] + int(SIGN[p, q]) * real(x[p], y[q], mode)
     return wrap(xp.stack(parts))
 
 

@@ -105,9 +105,9 @@ def sliding_window_view(
 ) -> QArray:
     np.lib.stride_tricks.sliding_window_view(outline(A), window_shape, axis)  # NumPy's errors
     axes = range(A.ndim) if axis is None else normalize_axis_tuple(axis, A.ndim, None, True)
-    options = {"writeable": True} if writeable and A.device == "cpu" else {}  # CuPy's always are
-    windows = A._backend.xp.lib.stride_tricks.sliding_window_view
-    return wrap(windows(A.components, window_shape, tuple(a + 1 for a in axes), **options))
+    windows = A._backend.array_function("lib.stride_tricks.sliding_window_view")
+    axes = tuple(a + 1 for a in axes)
+    return wrap(windows(A.components, window_shape, axes, writeable=writeable))
 
 
 def diagonal(A: QArray, offset: int = 0, axis1: int = 0, axis2: int = 1) -> QArray:

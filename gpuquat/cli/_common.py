@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from tqdm import tqdm
 
@@ -23,10 +23,22 @@ from ..krylov import IncompleteLU
 from ..signal._filter import Filter
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+# Quaternions. The CPU is done with fewer in about the time that it takes to import CuPy.
+_FEWEST_FOR_A_GPU = 512 * 512
 
 
 def add_device(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--device", default="auto", help="cpu, cuda, cuda:N or auto (default)")
+    parser.add_argument(
+        "--device", help="cpu, cuda, cuda:N or auto; by default auto, but cpu for small input"
+    )
+
+
+def device_for(parsed: argparse.Namespace, entries: int) -> str:
+    """The first input settles the device for all the others."""
+    if parsed.device is None:
+        parsed.device = "auto" if entries >= _FEWEST_FOR_A_GPU else "cpu"
+    device: str = parsed.device
+    return device
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:
@@ -73,7 +85,9 @@ def read(paths: list[Path], parsed: argparse.Namespace, **overrides: Any) -> Any
         raise ValueError(f"{paths[0]} holds a {kind}, not an array")
     if isinstance(value, DualQArray):
         raise ValueError(f"{paths[0]} holds dual quaternions, which this command does not take")
-    return value
+    if parsed.device is not None:
+        return value
+    return value.to(device_for(parsed, value.size if isinstance(value, QArray) else value.nnz))
 
 
 def check_outputs(
@@ -134,8 +148,8 @@ def describe(array: QArray) -> str:
     return f"{'x'.join(map(str, array.shape))} {array.dtype} on {array.device}"
 
 
-def report(label: str, value: object) -> None:
-    print(f"{label:<16}{value}", flush=True)
+def report(label: str, value: object, stream: TextIO | None = None) -> None:
+    print(f"{label:<16}{value}", file=stream, flush=True)
 
 
 @contextmanager

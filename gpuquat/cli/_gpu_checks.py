@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .. import linalg, random
 from .._backend import FloatDType, to_host
 from .._backend.cuda.backend import CudaBackend
+from .._backend.cuda.diagnostics import Check, Work
 from .._core.array import QArray
 from .._core.creation import eye
 from .._core.result import ConvergenceError
@@ -32,15 +34,22 @@ def _rebuilt_from_quick_lu(A: QArray) -> QArray:
     return rebuilt
 
 
-def _tall_results(tall: QArray) -> dict[str, Callable[[], Any]]:
+def _gram(tall: QArray) -> QArray:
+    return tall.H @ tall
+
+
+def _of_rank_one(tall: QArray) -> QArray:
+    return tall[..., :1] @ tall[..., :1, :]
+
+
+def _tall_results(tall: QArray) -> Work:
     backend, stack = tall._backend, tall.components[:, None]
-    gram = (tall.H @ tall).components[:, None]
     return {
         "lu": lambda: linalg.lu(tall).U,
         "lu by tournament": lambda: _rebuilt_from_quick_lu(tall),
         "qr": lambda: linalg.qr(tall).Q,
         "bidiagonal form": lambda: bands.singular_values(backend, stack),
-        "tridiagonal form": lambda: bands.eigenvalues(backend, gram),
+        "tridiagonal form": lambda: bands.eigenvalues(backend, _gram(tall).components[:, None]),
     }
 
 
@@ -50,37 +59,34 @@ def _is_refused(A: QArray) -> QArray:
     return eye(1, dtype=A.dtype, device=A.device)
 
 
-def _unique_results(tall: QArray) -> dict[str, Callable[[], Any]]:
+def _unique_results(tall: QArray) -> Work:
     n = tall.shape[-1]
-    positive, flat = tall.H @ tall, tall[..., :1] @ tall[..., :1, :]
     return {
         "lu": lambda: linalg.lu(tall).U,
         "qr": lambda: linalg.qr(tall).Q,
-        "cholesky": lambda: linalg.cholesky(positive),
-        "solve": lambda: linalg.solve(positive, tall.H),
-        "singular solve": lambda: _is_refused(flat[..., :n, :]),
-        "lstsq": lambda: linalg.lstsq(tall, flat),
-        "inv": lambda: linalg.inv(positive),
+        "cholesky": lambda: linalg.cholesky(_gram(tall)),
+        "solve": lambda: linalg.solve(_gram(tall), tall.H),
+        "singular solve": lambda: _is_refused(_of_rank_one(tall)[..., :n, :]),
+        "lstsq": lambda: linalg.lstsq(tall, _of_rank_one(tall)),
+        "inv": lambda: linalg.inv(_gram(tall)),
         "pinv": lambda: linalg.pinv(tall),
-        "pinv of rank 1": lambda: linalg.pinv(flat, rtol=1e-3),
+        "pinv of rank 1": lambda: linalg.pinv(_of_rank_one(tall), rtol=1e-3),
         "svd": lambda: _rebuilt(tall),
         "svd with equal values": lambda: _rebuilt(linalg.qr(tall).Q),
-        "eigvalsh": lambda: linalg.eigvalsh(positive),
+        "eigvalsh": lambda: linalg.eigvalsh(_gram(tall)),
     }
 
 
-def factorization_errors(gpu: CudaBackend, dtype: FloatDType) -> Iterator[tuple[str, float]]:
+def _error(on_gpu: Callable[[], Any], on_cpu: Callable[[], Any]) -> float:
+    found, wanted = (to_host(getattr(x, "components", x)) for x in (on_gpu(), on_cpu()))
+    return float(abs(found - wanted).max() / abs(wanted).max() / np.finfo(wanted.dtype).eps)
+
+
+def factorization_checks(gpu: CudaBackend, dtype: FloatDType) -> Iterator[Check]:
     """Differences from the CPU in units of eps, at sizes that reach each kind of team or panel."""
     for shape in ((3, 8, 3), (3, 24, 9), (130, 34), (530, 18)):
         results = _tall_results if shape[0] > 256 else _unique_results
         A = random.normal(shape, 0, dtype)
         expected = results(A)
         for name, work in results(A.to(gpu.device)).items():
-            try:
-                found, wanted = (
-                    to_host(getattr(x, "components", x)) for x in (work(), expected[name]())
-                )
-                error = abs(found - wanted).max() / abs(wanted).max() / np.finfo(dtype).eps
-            except (ArithmeticError, ValueError):
-                error = np.inf
-            yield f"{name}, {'×'.join(map(str, shape))}", float(error)
+            yield f"{name}, {'×'.join(map(str, shape))}", partial(_error, work, expected[name])

@@ -93,9 +93,8 @@ def run(parsed: argparse.Namespace) -> None:
             bar.update()
 
         start = time.perf_counter()
-        settings = {
-            name: getattr(parsed, name) for name in ("rank", "iterations", "pinv_method", "device")
-        }
+        settings = {name: getattr(parsed, name) for name in ("rank", "iterations", "pinv_method")}
+        settings["device"] = common.device_for(parsed, missing.size)
         pixels = image.complete(
             photo.pixels, missing, parsed.method, parsed.seed + 1, callback=show, **settings
         )

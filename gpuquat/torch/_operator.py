@@ -31,7 +31,9 @@ class Operator:
     uses_results: ClassVar[bool] = True  # if not, they may be overwritten before the backward pass
 
     def __init__(self) -> None:
-        name = _LIBRARY.define(self.schema, tags=(torch.Tag.pt2_compliant_tag,))
+        # A CUDA graph cannot hold these: most read results back, and all take CuPy's memory.
+        tags = torch.Tag.pt2_compliant_tag, torch.Tag.cudagraph_unsafe
+        name = _LIBRARY.define(self.schema, tags=tags)
         self.call = call = getattr(torch.ops.gpuquat, name).default
         for key in ("CPU", "CUDA"):
             _LIBRARY.impl(name, self._kernel, key)

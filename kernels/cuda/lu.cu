@@ -2,7 +2,7 @@
 //
 // A taller panel holds a tournament (Grigori, Demmel and Xiang, 2011). Each leaf sends on the rows
 // that it would pivot on, and the winners among those are the pivots.
-#include "device.h"
+#include "swaps.h"
 
 namespace gq::cuda {
 
@@ -11,7 +11,7 @@ struct Round {
     LuPanel<T> panel;
     const Index* entrants;  // `count` rows for each member, or −1; null for all from `start` down
     Index* winners;         // a panel's width for each leaf; null in the last round
-    View<T> top;            // where the last round of a tournament leaves its factors
+    View<T> top;            // the panel's first rows, saved before the factors replace them
     Index count, leaves;
 };
 
@@ -73,6 +73,12 @@ __global__ void __launch_bounds__(THREADS, 1) lu_leaf(const Round<T> round) {
     const View<T> columns = panel.matrix.of(member).from(0, start);
     Quaternion<T> row[PANEL];
     read_row(row, columns, origin, origin < 0 ? 0 : width);
+    const bool ends_tournament = round.entrants != nullptr && round.winners == nullptr;
+    const int down = thread_in_block() / PANEL, across = thread_in_block() % PANEL;
+    if (ends_tournament && max(down, across) < width) {
+        write_one(round.top.of(member).at(down, across), round.top.plane,
+                  read_one(columns.at(start + down, across), columns.plane));
+    }
 
     Index place = origin;
     bool is_waiting = origin >= 0;
@@ -117,33 +123,38 @@ __global__ void __launch_bounds__(THREADS, 1) lu_leaf(const Round<T> round) {
         place = has_won ? start + j : place == start + j ? pivot : place;
         if (is_waiting) eliminate(row, j, chosen->entries);
     }
-    if (round.winners != nullptr || origin < 0) return;
-    const bool is_final = round.entrants != nullptr;
-    if (is_final && is_waiting) return;
-    write_row(row, is_final ? round.top.of(member) : columns.from(start, 0), place - start, width);
+    if (round.winners != nullptr || origin < 0 || (ends_tournament && is_waiting)) return;
+    write_row(row, columns, place, width);
 }
 
-// Once the winners have been swapped to the top: their factors, and the other rows' multipliers.
+// After a tournament, which has put the winners' factors at the panel's top. A member's first
+// blocks form the other rows' multipliers, and its further blocks swap rows outside the panel.
 template <class T>
 __global__ void __launch_bounds__(THREADS, 1) lu_finish(const Round<T> round) {
     const LuPanel<T>& panel = round.panel;
-    const Index member = blockIdx.x / round.leaves;
-    const Index i = blockIdx.x % round.leaves * THREADS + thread_in_block();
+    const Index blocks = round.leaves + swap_blocks(panel);
+    const Index member = blockIdx.x / blocks, block = blockIdx.x % blocks;
+    if (block >= round.leaves) {
+        swap_outside(panel, {panel.start, panel.stop}, member, block - round.leaves);
+        return;
+    }
     const int width = int(panel.stop - panel.start);
-    const View<T> top = round.top.of(member);
     const View<T> corner = panel.matrix.of(member).from(panel.start, panel.start);
     const int down = thread_in_block() / PANEL, across = thread_in_block() % PANEL;
     Quaternion<T>* upper = shared<Quaternion<T>>();
-    upper[thread_in_block()] =
-        max(down, across) < width ? read_one(top.at(down, across), top.plane) : Quaternion<T>{};
+    upper[thread_in_block()] = max(down, across) < width
+                                   ? read_one(corner.at(down, across), corner.plane)
+                                   : Quaternion<T>{};
     __syncthreads();
-    if (i >= round.count) return;
+    const Index i = block * THREADS + thread_in_block();
+    if (i < width || i >= round.count) return;
+    // The place that a winner has left goes to one of the first rows.
+    const Index origin = row_before_swaps(panel, member, panel.start + i) - panel.start;
     Quaternion<T> row[PANEL];
-    read_row(row, corner, i, width);
-    if (i < width) read_row(row, top, i, width);
+    read_row(row, origin < width ? round.top.of(member) : corner, origin, width);
     GQ_UNROLL
     for (int j = 0; j < PANEL; ++j) {
-        if (i >= width && j < width) eliminate(row, j, upper + j * PANEL);
+        if (j < width) eliminate(row, j, upper + j * PANEL);
     }
     write_row(row, corner, i, width);
 }

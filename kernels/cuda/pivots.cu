@@ -1,35 +1,13 @@
 // What follows from pivots: swaps of rows, their order, and rows of a pivoted Cholesky factor.
-#include "device.h"
+#include "swaps.h"
 
 namespace gq::cuda {
 
-// A panel's swaps in the columns outside `done`. Each thread has one component of one column, and
-// reads all its rows before it writes any, so that it waits for memory once.
+// A panel's swaps in the columns outside `done`.
 template <class T>
-__global__ void __launch_bounds__(THREADS, 1)
-    swap_rows(const LuPanel<T> problem, const Range done) {
-    const Index blocks = pieces(4 * problem.n, THREADS), member = blockIdx.x / blocks;
-    const Index* pivots = problem.pivots + member * min(problem.m, problem.n) + problem.start;
-    const int width = int(problem.stop - problem.start), thread = thread_in_block();
-    Index *targets = shared<Index>(), *sources = targets + Index{2} * PANEL;
-    if (thread < 2 * PANEL) {
-        const int step = min(thread / 2, width - 1);
-        Index row = targets[thread] = thread % 2 == 0 ? problem.start + step : pivots[step];
-        for (int j = width - 1; j >= 0; --j) {
-            row = row == problem.start + j ? pivots[j] : row == pivots[j] ? problem.start + j : row;
-        }
-        sources[thread] = row;
-    }
-    __syncthreads();
-    const Index line = blockIdx.x % blocks * THREADS + thread, column = line % problem.n;
-    if (line >= 4 * problem.n || (column >= done.first && column < done.last)) return;
-    const View<T> a = problem.matrix.of(member);
-    T* part = a.at(0, column) + line / problem.n * a.plane;
-    T values[2 * PANEL];
-    GQ_UNROLL
-    for (int k = 0; k < 2 * PANEL; ++k) values[k] = part[sources[k] * a.row];
-    GQ_UNROLL
-    for (int k = 0; k < 2 * PANEL; ++k) part[targets[k] * a.row] = values[k];
+__global__ void __launch_bounds__(THREADS, 1) swap_rows(const LuPanel<T> panel, const Range done) {
+    const Index blocks = swap_blocks(panel);
+    swap_outside(panel, done, blockIdx.x / blocks, blockIdx.x % blocks);
 }
 
 // Each thread follows one row back through the swaps.

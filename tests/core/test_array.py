@@ -3,12 +3,12 @@ import pickle
 
 import numpy as np
 import pytest
-import quaternion
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 import gpuquat as gq
+from tests.optional import quaternion
 from tests.reference import assert_close, embed, frozen, host
 
 

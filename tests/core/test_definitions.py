@@ -8,12 +8,12 @@ from operator import matmul
 
 import numpy as np
 import pytest
-import quaternion
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuquat as gq
+from tests.optional import quaternion
 from tests.reference import adjoint, embed, frozen, host
 
 SEEDS = st.integers(0, 2**32)

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-import quaternion
 from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuquat as gq
+from tests.optional import quaternion
 from tests.reference import frozen, host
 
 SHAPES = st.sampled_from([(), (1,), (37,), (2, 3, 5), (0, 3)])

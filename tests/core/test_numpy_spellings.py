@@ -5,9 +5,9 @@ import operator
 
 import numpy as np
 import pytest
-import quaternion
 
 import gpuquat as gq
+from tests.optional import quaternion
 from tests.reference import assert_close, embed, frozen, host
 
 MOVES = [

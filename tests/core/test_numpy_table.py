@@ -129,11 +129,22 @@ CALLS = [
     linalg.tensorinv(T.reshape(6, 2, 3), 1); linalg.tensorsolve(T.reshape(6, 2, 3), T[0, 0])
     A.flatten("F"); A.sum(0, None, None, keepdims=True); A.mean(where=mask); A.var(1); A.std()
     T.transpose(2, 0, 1); T.reshape(4, 9, order="F"); A.take([1]); w.fill(s); Z.any(); Z.nonzero()
+    lib.stride_tricks.sliding_window_view(A, (2, 3), (1, 0)); gradient(T, axis=[2, 1])
+    lib.stride_tricks.sliding_window_view(u[::-1], (2, 3), (0, 0)); interp(R.T, t, u)
+    expm1(A * 1e-20) * 1e20; isnan(np.convolve(N.ravel(), u[:2])); convolve(u[:2], v, "same")
+    isnan(np.correlate(A.ravel(), N[1], "full")); correlate(u[:2], v, "same"); convolve(u, s)
+    correlate(u[:4], v, "same"); correlate(v, u[:4], "same"); convolve(u[:3], v, "valid")
+    pad(u, (7, 12), "wrap"); pad(A, (2, 13), "reflect"); pad(A, [[1], [2]], "edge")
+    pad(u, (1, 11), "symmetric", reflect_type="odd"); pad(A, 2, "mean", stat_length=[[1], [2]])
+    split(u, [-9, 2, 9]); array_split(A, [4, 1], 1); dsplit(T, [-7]); w.__setitem__([0, -3], B[:2])
+    w.__setitem__((..., [1, 4, 1]), S); w.__setitem__(([0, 0, 1], [[2], [2]]), T[:, 0, :3])
     A.item(7); A.item(1, -1); A.item((0, 0)); S.trace(1); s in A; A[1, 1] in A
     """.replace("\n", ";").split(";"),
 ]  # fmt: skip
 if hasattr(np, "cumulative_sum"):
     CALLS += ["cumulative_sum(A, axis=1, include_initial=True)", "cumulative_prod(u)"]
+if np.lib.NumpyVersion(np.__version__) >= "2.4.0":
+    CALLS += ["pad(A, {-1: (1, 2)})"]
 if hasattr(np, "matvec"):
     CALLS += ["matvec(A, B)", "vecmat(S, A)"]
 CALLS = [call.strip() for call in CALLS if call.strip()]

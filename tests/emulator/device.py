@@ -3,6 +3,8 @@
 It refuses what CuPy refuses, and also what CuPy would get silently wrong.
 """
 
+import itertools
+import operator
 import threading
 import weakref
 from collections import Counter
@@ -11,7 +13,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from . import installed
+from tests.null_device import replay
+
+from . import differences, installed
 from .host import flushing, owner
 
 
@@ -29,6 +33,10 @@ class Books:
     shared_bytes: dict = field(default_factory=dict)  # of each kernel's last launch
     most_shared_bytes: int = 99 * 1024  # for a block, as on an RTX 4090
     major: int = 8  # of the compute capability
+    minor: int = 0
+    cublas_version: int = 130100
+    cublas_statuses: dict = field(default_factory=dict)  # with which a call fails, by its name
+    emulated_bits: int = 55  # of the fixed-point numbers in cuBLAS's emulated float64
     arguments: list | None = None  # if a list: each kernel's name, blocks and arguments
     largest_allocation: float = np.inf
     skips_kernels: bool = False  # to count the launches on operands too large to emulate
@@ -83,25 +91,33 @@ def upload(data):
     return ndarray(data, state.device)
 
 
-def unwrap(value, devices):
+def unwrap(value, devices, *, takes_host_arrays=False):
     if isinstance(value, ndarray):
         devices.append(value.device.id)
         return value._data
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray) and not takes_host_arrays:
         raise TypeError("Unsupported type <class 'numpy.ndarray'>")
     if isinstance(value, list | tuple):
-        return type(value)(unwrap(item, devices) for item in value)
+        return type(value)(
+            unwrap(item, devices, takes_host_arrays=takes_host_arrays) for item in value
+        )
     return value
 
 
 def pointed_to(address, devices):
-    """The array at an address from ``.data.ptr``."""
-    whole, device, dtype, shape, strides = _pointers[address]
-    if (whole := whole()) is None:
-        raise ValueError("a kernel got a pointer to memory that was freed")
-    devices.append(device)
-    offset = address - whole.__array_interface__["data"][0]
-    return np.ndarray(shape, dtype, whole.ravel("K").view(np.uint8), offset, strides)
+    """The array at an address from ``.data.ptr``, or the entry at one a few rows further on."""
+    for start in (address, *itertools.islice(reversed(_pointers), 8)):
+        if start not in _pointers:
+            continue
+        reference, device, dtype, shape, strides = _pointers[start]
+        if (whole := reference()) is None:
+            continue
+        offset = address - whole.__array_interface__["data"][0]
+        if 0 <= offset < whole.nbytes:
+            devices.append(device)
+            shape = shape if start == address else (1,) * len(shape)
+            return np.ndarray(shape, dtype, whole.ravel("K").view(np.uint8), offset, strides)
+    raise ValueError("a kernel got a pointer to memory that was freed")
 
 
 def require_current(devices):
@@ -118,6 +134,16 @@ def refuse_race(target, *sources, in_step=True):
                 raise ValueError("a write overlaps what it reads: a data race under CuPy")
 
 
+def _refuse_scatter_race(data, key, value):
+    """Of two values for one place, NumPy keeps the later, and CuPy either."""
+    written = data[key]
+    wanted = np.empty_like(written)
+    with np.errstate(all="ignore"), flushing(data.dtype.char in "fF"):
+        wanted[...] = value
+    if not np.array_equal(written, wanted, equal_nan=True):
+        raise ValueError("two values are written to one place: a data race under CuPy")
+
+
 _REDUCTIONS = ("sum", "max", "min", "any", "all", "mean")
 
 
@@ -126,10 +152,16 @@ def _are_adjacent(axes):
     return not isinstance(axes, tuple) or max(axes, default=0) - min(axes, default=0) < len(axes)
 
 
-def call(name, function, args, kwargs, *, writes=False):
-    """Run a NumPy function on device arrays. Anything but taking a view counts as a launch."""
+def call(name, function, args, kwargs, *, writes=False, of):
+    """Run a NumPy function on device arrays. Anything but taking a view counts as a launch.
+
+    `of` is the dotted name of what it stands for, on which the call is repeated later.
+    """
     devices, imported = [], getattr(args[0], "_imported", None) if args else None
-    args, kwargs = unwrap(args, devices), {k: unwrap(v, devices) for k, v in kwargs.items()}
+    given, given_options = args, kwargs
+    is_indexing = name in ("getitem", "setitem")  # CuPy takes host arrays as indices
+    args = unwrap(args, devices, takes_host_arrays=is_indexing)
+    kwargs = {k: unwrap(v, devices) for k, v in kwargs.items()}
     if kwargs.get("out") is not None:
         refuse_race(kwargs["out"], *args, in_step=name != "matmul")
     is_single = any(isinstance(a, np.ndarray) and a.dtype.char in "fF" for a in args)
@@ -152,19 +184,19 @@ def call(name, function, args, kwargs, *, writes=False):
         ndarray(part, home, None if is_new else imported)
         for part, is_new in zip(parts, worked, strict=True)
     ]
-    return tuple(wrapped) if isinstance(result, tuple) else (wrapped[0] if wrapped else None)
+    result = tuple(wrapped) if isinstance(result, tuple) else (wrapped[0] if wrapped else None)
+    replay.record(of, given, given_options, result, is_view=bool(parts) and not any(worked))
+    return result
 
 
 def _device_key(key):
     """CuPy takes host arrays as indices, and waits for the device to count a mask."""
-    items = []
-    for item in key if isinstance(key, tuple) else (key,):
+    items = key if isinstance(key, tuple) else (key,)
+    for item in items:
         if isinstance(item, ndarray):
             require_current([item.device.id])
             books.synchronisations += item.dtype == bool
-            item = item._data
-        items.append(item)
-    return tuple(items) if any(item is Ellipsis for item in items) else (*items, ...)
+    return items if any(item is Ellipsis for item in items) else (*items, ...)
 
 
 class ndarray:
@@ -184,16 +216,25 @@ class ndarray:
             data = self._data
             address = data.__array_interface__["data"][0] if data.size else 0
             facts = self.device.id, data.dtype, data.shape, data.strides
+            _pointers.pop(address, None)  # so that the latest come last
             _pointers[address] = (weakref.ref(owner(data)), *facts)
             return SimpleNamespace(ptr=address)
         if name == "flags":
             return SimpleNamespace(c_contiguous=self._data.flags.c_contiguous)
         if name in ("real", "imag", "T"):
-            return call(name, lambda data: getattr(data, name), (self,), {})
+            return call(
+                name,
+                lambda data: getattr(data, name),
+                (self,),
+                {},
+                of=f"cupy.ndarray.{name}.__get__",
+            )
 
         def method(*args, **kwargs):
             installed.check(f"cupy.ndarray.{name}", args, kwargs)
-            return call(name, getattr(np.ndarray, name), (self, *args), kwargs)
+            return call(
+                name, getattr(np.ndarray, name), (self, *args), kwargs, of=f"cupy.ndarray.{name}"
+            )
 
         return method
 
@@ -203,19 +244,23 @@ class ndarray:
 
     def __getitem__(self, key):
         key = _device_key(key)  # an index out of range raises here, where CuPy wraps it around
-        return call("getitem", lambda data: data[key], (self,), {})
+        return call("getitem", operator.getitem, (self, key), {}, of="operator.getitem")
 
     def __setitem__(self, key, value):
         key = _device_key(key)
         if isinstance(value, list | tuple):
             raise TypeError("Unsupported type <class 'list'>")
+        if isinstance(value, np.ndarray):
+            unwrap(value, [])
+        is_scatter = any(isinstance(item, ndarray | np.ndarray | list) for item in key)
         if isinstance(value, ndarray):
-            is_scatter = any(isinstance(item, np.ndarray | list) for item in key)
             written = self._data if is_scatter else self._data[key]
             refuse_race(written, value._data, in_step=not is_scatter)
         call(
-            "setitem", lambda data, new: data.__setitem__(key, new), (self, value), {}, writes=True
+            "setitem", operator.setitem, (self, key, value), {}, writes=True, of="operator.setitem"
         )
+        if is_scatter and isinstance(value, ndarray):
+            _refuse_scatter_race(self._data, unwrap(key, [], takes_host_arrays=True), value._data)
 
     def __len__(self):
         return len(self._data)
@@ -238,7 +283,8 @@ class ndarray:
     def __array_ufunc__(self, ufunc, method, *inputs, **kwargs):
         if any(getattr(x, "__array_ufunc__", True) is None for x in inputs):
             return NotImplemented
-        return call(ufunc.__name__, getattr(ufunc, method), inputs, kwargs)
+        name = f"cupy.{ufunc.__name__}.{method}"
+        return call(ufunc.__name__, getattr(ufunc, method), inputs, kwargs, of=name)
 
     def __array_function__(self, function, types, args, kwargs):
         if not all(issubclass(kind, ndarray | np.ndarray) for kind in types):
@@ -246,7 +292,8 @@ class ndarray:
         installed.check(f"cupy.{function.__name__}")
         if function in (np.ndim, np.shape, np.result_type, np.iscomplexobj):
             return function(*unwrap(args, []))
-        return call(function.__name__, function, args, kwargs)
+        name = function.__name__
+        return call(name, getattr(differences, name, function), args, kwargs, of=f"cupy.{name}")
 
     def __dlpack_device__(self):
         return 2, self.device.id
@@ -265,13 +312,21 @@ def _operator(name):
         in_place = name.startswith("i") and name != "invert"
         if in_place:
             refuse_race(self._data, *unwrap(other, []), in_step=name != "imatmul")
-        result = call(name, getattr(np.ndarray, f"__{name}__"), (self, *other), {}, writes=in_place)
+        result = call(
+            name,
+            getattr(np.ndarray, f"__{name}__"),
+            (self, *other),
+            {},
+            writes=in_place,
+            of=f"cupy.ndarray.__{name}__",
+        )
         return self if in_place else result
 
     setattr(ndarray, f"__{name}__", method)
 
 
-for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or"):
+_ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul")
+for _name in (*_ARITHMETIC, "and", "or", "xor", "rshift"):
     for _prefix in ("", "r", "i"):
         _operator(_prefix + _name)
 for _name in ("neg", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne"):

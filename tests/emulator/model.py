@@ -63,9 +63,13 @@ DEVICES = (
 )
 
 
+def _fmas(instructions):
+    return instructions["FFMA"] + instructions["DFMA"]
+
+
 @cache
 def _cycles(device, name):
-    """Of a block of a panel kernel, or of one slice of a GEMM."""
+    """Of a block of a panel kernel, of one slice of a GEMM, or of one tile of a triangle."""
     kernel = KERNELS[name]
     source = catalogue.source(kernel.file)
     binary = Compiler().compile(source, kernel.expression, catalogue.OPTIONS, device.architecture)
@@ -73,17 +77,29 @@ def _cycles(device, name):
         (path := Path(folder, "kernel.cubin")).write_bytes(binary.cubin)
         if name.startswith("gemm"):
             return device.cycles(max(innermost_loops(path), key=Counter.total), 8)
+        if name.startswith("triangular_panel"):
+            # Each thread has a quaternion product, of 16 FMAs, for each column of the tile.
+            loop = max(innermost_loops(path), key=_fmas)
+            return device.cycles(loop, 8) * 16 * catalogue.WARP / _fmas(loop)
         early, others = executed(path, catalogue.PANEL)
     # Only householder_leaf has a barrier in a loop. One warp makes a reflector, and the rest wait.
     return device.cycles(early, 1) + device.cycles(others, 8)
 
 
 def _seconds(device, name, blocks, arguments, entry_bytes):
-    """Zero for what is neither a panel nor a tiled product, which overstates the panels' share."""
+    """Zero for what is no panel, triangle or tiled product, which overstates the panels' share."""
     if name.startswith(PANELS):  # each reads and writes at most a leaf
         moved = 2 * catalogue.THREADS * catalogue.PANEL * entry_bytes
         moved /= 2 if name.startswith("swap_rows") else 1
         return device.seconds(blocks, _cycles(device, name), moved)
+    if name.startswith("triangular_panel"):
+        (problem,) = arguments[0]
+        down = math.ceil(problem["m"] / catalogue.WARP)
+        turns = math.ceil(problem["n"] / (8 * blocks))  # a block has eight warps
+        tile = device.seconds(
+            blocks, turns * _cycles(device, name), catalogue.WARP**2 * entry_bytes
+        )
+        return tile * (down * (down + 1) // 2)
     if not name.startswith("gemm"):
         return 0
     (product,), (split,) = arguments[:2]

@@ -1,6 +1,5 @@
 """Modules that take the place of CuPy's, so that the real CUDA backend runs on emulated kernels."""
 
-import ctypes
 import os
 import re
 import sys
@@ -15,9 +14,10 @@ import scipy.linalg
 import scipy.ndimage
 import scipy.sparse
 
+from gpuquat._backend.cuda import structs
 from gpuquat._backend.cuda.backend import open_device
 
-from . import device, host, installed
+from . import device, differences, host, installed
 from .device import books, call, ndarray, state, upload
 
 
@@ -39,11 +39,13 @@ def _module(name, fallback=None, **members):
             return (
                 target(*args, **kwargs)
                 if attribute in members
-                else call(attribute, target, args, kwargs)
+                else call(attribute, target, args, kwargs, of=f"{name}.{attribute}")
             )
 
         if isinstance(target, np.ufunc):
-            checked.at = lambda *args: call("atomics", target.at, args, {}, writes=True)
+            checked.at = lambda *args: call(
+                "atomics", target.at, args, {}, writes=True, of=f"{name}.{attribute}.at"
+            )
         return checked
 
     module.__getattr__ = resolve
@@ -54,6 +56,13 @@ def _asarray(data, dtype=None):
     if isinstance(data, ndarray):
         return data if dtype is None else data.astype(dtype, copy=False)
     return upload(np.array(data, dtype=dtype))
+
+
+def _as_strided(x, shape, strides):
+    """NumPy's would hide which allocation the view belongs to."""
+    whole = host.owner(x)
+    offset = x.__array_interface__["data"][0] - whole.__array_interface__["data"][0]
+    return np.ndarray(shape, x.dtype, whole.ravel("K").view(np.uint8), offset, strides)
 
 
 def _empty(shape, dtype=float):
@@ -77,14 +86,27 @@ def _pointer_fields(dtype):
     return found
 
 
+@cache
+def _parameter_types(code, name):
+    """The declaration of each parameter. That of a struct begins with the struct's name."""
+    function = re.sub(r"\w+::|<.*", "", name)
+    parameters = re.search(rf"__global__ void[^{{;]*?\b{function}\(([^)]*)\)", code)[1]
+    return [parameter.removeprefix("const ") for parameter in re.split(r",\s*", parameters)]
+
+
 class _RawKernel:
-    __slots__ = ("_home", "_kernel", "_name", "max_dynamic_shared_size_bytes")
+    __slots__ = ("_home", "_kernel", "_name", "_types", "max_dynamic_shared_size_bytes")
 
     def __init__(self, code, name):
         installed.check("cupy.RawKernel.max_dynamic_shared_size_bytes")
         self._kernel, self._home = host.build(code, name), state.device
-        self._name = re.sub(r"\w+::", "", name)
+        self._name, self._types = re.sub(r"\w+::", "", name), _parameter_types(code, name)
         self.max_dynamic_shared_size_bytes = 48 * 1024
+
+    @property
+    def kernel(self):
+        installed.check("cupy.RawKernel.kernel")
+        return lambda grid, block, args, shared_mem: self(grid, block, args, shared_mem=shared_mem)
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         (blocks,), (threads,) = grid, block
@@ -92,6 +114,7 @@ class _RawKernel:
         if not (0 < blocks < 2**31 and threads in range(32, 1025, 32) and fits):
             raise ValueError(f"invalid launch: {grid}, {block}, {shared_mem} shared bytes")
         devices, sizes = [self._home], [0]
+        args = [self._with_fields(position, argument) for position, argument in enumerate(args)]
         arguments = [self._checked(argument, devices, sizes) for argument in args]
         device.require_current(devices)
         books.launches.append(self._name)
@@ -101,6 +124,16 @@ class _RawKernel:
             books.arguments.append((self._name, blocks, args))
         if not books.skips_kernels:
             self._kernel(blocks, threads, shared_mem, arguments)
+
+    def _with_fields(self, position, argument):
+        """A struct comes as plain bytes. The kernel's declaration tells which one it must be."""
+        if not isinstance(argument, np.void):
+            return argument
+        layouts = structs.layouts(np.dtype("f" if "<float" in self._name else "d"))
+        layout = layouts[re.match(r"\w+", self._types[position])[0]]
+        if argument.nbytes != layout.itemsize:
+            raise TypeError(f"{self._name} takes {self._types[position]}")
+        return np.frombuffer(argument.tobytes(), layout)
 
     def _checked(self, argument, devices, sizes):
         if isinstance(argument, np.ndarray) and argument.dtype.fields and argument.size == 1:
@@ -183,7 +216,7 @@ def _solver(name, function):
         if name != "solve" and args[0].ndim > 2:
             assert len(args[0]) > 1, "CuPy would give this one matrix to a routine for batches"
         books.synchronisations += 1
-        return call(name, each, args, kwargs)
+        return call(name, each, args, kwargs, of=f"cupy.linalg.{name}")
 
     return solver
 
@@ -217,32 +250,59 @@ def rounded_to_tf32(values):
     return ((values.view(np.uint32) + np.uint32(0x1000)) & np.uint32(0xFFFFE000)).view(np.float32)
 
 
+def _in_fixed_point(values, axis):
+    """As emulated float64 holds its operands: the numbers along `axis` share one exponent."""
+    exponents = np.frexp(abs(values).max(axis, keepdims=True))[1] - books.emulated_bits
+    return np.ldexp(np.rint(np.ldexp(values, -exponents)), exponents)
+
+
+class CUBLASError(RuntimeError):
+    def __init__(self, status):
+        self.status = status
+
+
+# By cublasComputeType_t: the name in the books, the dtype, and its cudaDataType_t.
+_COMPUTE_TYPES = {
+    68: ("cublas.gemm", np.dtype("f"), 0),
+    70: ("cublas.gemm", np.dtype("d"), 1),
+    77: ("cublas.tf32", np.dtype("f"), 0),
+    79: ("cublas.emulated", np.dtype("d"), 1),
+}
+
+
 def _gemm_strided_batched(handle, transa, transb, m, n, k, alpha, *others):
     """cuBLAS's meaning: matrices go by columns, and the two factors are on the host."""
-    a, b, beta, c, (count, compute, algorithm) = (
-        others[:4],
-        others[4:8],
-        others[8],
-        others[9:13],
-        others[13:],
-    )
-    assert (handle, transa, transb, compute, algorithm) == (state.device + 1, 0, 0, 77, -1)
-    assert books.major >= 8
-    assert [ctypes.c_float.from_address(factor).value for factor in (alpha, beta)] == [1, 0]
-    devices = []
+    a, b, beta, c = others[:4], others[4:8], others[8], others[9:13]
+    count, compute_type, algorithm = others[13:]
+    name, dtype, data_type = _COMPUTE_TYPES[compute_type]
+    assert (handle, transa, transb, algorithm) == (state.device + 1, 0, 0, -1)
+    assert name == "cublas.gemm" or books.major >= 8
+    assert name != "cublas.emulated" or books.cublas_version >= 130100
+    if name in books.cublas_statuses:
+        raise CUBLASError(books.cublas_statuses[name])
+    number = np.ctypeslib.as_ctypes_type(dtype)
+    assert [number.from_address(factor).value for factor in (alpha, beta)] == [1, 0]
+    devices, size = [], dtype.itemsize
 
     def matrices(address, kind, lead, stride, rows, columns):
-        memory = device.pointed_to(address, devices)
-        _require_contiguous(memory)
-        assert (kind, memory.dtype) == (0, np.float32)
+        array = device.pointed_to(address, devices)
+        assert (kind, array.dtype) == (data_type, dtype)
         assert lead >= rows
-        return np.ndarray((count, rows, columns), "f", memory, 0, (4 * stride, 4, 4 * lead))
+        assert address % 16 == lead * size % 16 == 0, "cuBLAS would take its slower kernels"
+        strides = size * stride, size, size * lead
+        return np.ndarray((count, rows, columns), dtype, host.owner(array), 0, strides)
 
-    left, right = rounded_to_tf32(matrices(*a, m, k)), rounded_to_tf32(matrices(*b, k, n))
-    with np.errstate(all="ignore"):
-        matrices(*c, m, n)[...] = left @ right
+    left, right, out = matrices(*a, m, k), matrices(*b, k, n), matrices(*c, m, n)
     device.require_current(devices)
-    books.launches.append("cublas.tf32")
+    books.launches.append(name)
+    if books.skips_kernels:
+        return
+    with np.errstate(all="ignore"), host.flushing(size == 4):
+        if name == "cublas.tf32":
+            left, right = rounded_to_tf32(left), rounded_to_tf32(right)
+        if name == "cublas.emulated":
+            left, right = _in_fixed_point(left, 2), _in_fixed_point(right, 1)
+        out[...] = left @ right
 
 
 def _modules():
@@ -255,14 +315,18 @@ def _modules():
         inv=_solver("inv", scipy.linalg.inv),
         eigvalsh=_solver("eigvalsh", scipy.linalg.eigvalsh),
     )
-    facts = {"name": b"Emulated GPU", "minor": 0, "totalGlobalMem": 2**30}
+    facts = {"name": b"Emulated GPU", "totalGlobalMem": 2**30}
     runtime = _module(
         "cupy.cuda.runtime",
+        getDevice=lambda: state.device,
         getDeviceCount=lambda: 2,
         getDeviceProperties=lambda index: (
-            facts | {"sharedMemPerBlockOptin": books.most_shared_bytes, "major": books.major}
+            facts
+            | {"sharedMemPerBlockOptin": books.most_shared_bytes}
+            | {"major": books.major, "minor": books.minor}
         ),
         driverGetVersion=lambda: 13000,
+        memGetInfo=lambda: (2**30, 2**30),
     )
     cuda = _module(
         "cupy.cuda",
@@ -275,19 +339,24 @@ def _modules():
         runtime=runtime,
     )
     # The real one cannot be imported without cuBLAS, so its names are not checked.
-    cuda.cublas = SimpleNamespace(gemmStridedBatchedEx=_gemm_strided_batched)
+    cuda.cublas = SimpleNamespace(
+        CUBLASError=CUBLASError,
+        gemmStridedBatchedEx=_gemm_strided_batched,
+        getVersion=lambda handle: books.cublas_version,
+    )
+    stride_tricks = SimpleNamespace(
+        as_strided=_as_strided, sliding_window_view=differences.sliding_window_view
+    )
     cupy = _module(
         "cupy",
-        np,
+        differences,
         RawModule=_RawModule,
         asarray=_asarray,
         cuda=cuda,
         empty=_empty,
         fft=_module("cupy.fft", np.fft),
         from_dlpack=lambda tensor: tensor.__dlpack__(),
-        lib=_module(
-            "cupy.lib", stride_tricks=_module("cupy.lib.stride_tricks", np.lib.stride_tricks)
-        ),
+        lib=_module("cupy.lib", stride_tricks=_module("cupy.lib.stride_tricks", stride_tricks)),
         linalg=linalg,
         may_share_memory=lambda a, b: (
             a._imported is b._imported and np.may_share_memory(a._data, b._data)

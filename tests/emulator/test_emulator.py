@@ -100,7 +100,7 @@ def test_a_barrier_taken_out_of_a_real_kernel_is_missed(books, monkeypatch, righ
 
 def test_a_pointer_to_freed_memory_is_refused(books):
     gpu = backend_named("cuda")
-    block = structs.argument("View", np.dtype("d"), structs.view(gpu.xp.ones((4, 1, 1, 1))))
+    block = np.void(structs.view(gpu.xp.ones((4, 1, 1, 1))))
     with pytest.raises(ValueError, match="freed"):
         gpu.launcher.run(("cholesky_panel", 32), np.dtype("d"), 1, block)
 

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -12,6 +11,7 @@ import gpuquat as gq
 from gpuquat._io.images.masks import read_mask
 from gpuquat._io.images.photo import read_photo
 from gpuquat.cli import main
+from tests.optional import imagecodecs
 
 SAMPLES = Path(__file__).parent / "samples"
 DEEP = np.random.default_rng(0).integers(0, 2**16, (12, 17, 4), np.uint16)

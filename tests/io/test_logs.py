@@ -8,11 +8,11 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 
 import gpuquat as gq
 from gpuquat._io.tables import body, table
+from tests.optional import openpyxl
 
 SAMPLES = Path(__file__).parent / "samples"
 Q = np.array([[0.8, 0.2, 0.4, 0.4], [0.6, 0, 0.8, 0], [0.9, 0.1, 0.3, 0.3]])

@@ -6,11 +6,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-import quaternion
 import scipy.io
 import scipy.sparse
 
 import gpuquat as gq
+from tests.optional import quaternion
 
 SAMPLES = Path(__file__).parent / "samples"
 P = np.broadcast_to([0.8, 0.2, 0.4, -0.4], (2, 3, 4))

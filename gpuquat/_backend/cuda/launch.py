@@ -3,7 +3,9 @@
 from functools import cached_property
 from typing import Any
 
-from ..arrays import FloatDType, Namespace, RealArray
+import numpy as np
+
+from ..arrays import DeviceArray, FloatDType, Namespace, RealArray
 from . import catalogue
 from .catalogue import Kernel
 
@@ -19,7 +21,9 @@ def pieces(size: int, piece: int) -> int:
 
 def power_of_two_within(size: float, most: int) -> int:
     """The largest that is neither above `size` nor above `most`, and at least 1."""
-    return 1 << max(1, int(min(size, most))).bit_length() - 1
+    if size >= most:
+        size = most
+    return 1 << int(size).bit_length() - 1 if size >= 1 else 1
 
 
 class Launcher:
@@ -37,6 +41,11 @@ class Launcher:
         """For a parameter that the kernel is told to leave alone."""
         return self.xp.empty(1, dtype=float)
 
+    @cached_property
+    def unread_flag(self) -> DeviceArray:
+        """For a flag that the kernel may set, and that nobody reads."""
+        return self.xp.empty(1, dtype=np.int32)
+
     def run(self, key: Any, dtype: FloatDType, blocks: int, *arguments: Any) -> None:
         """Launch the kernel that has this key in the catalogue."""
         self.launch(catalogue.kernels(dtype)[key], blocks, *arguments)
@@ -47,8 +56,7 @@ class Launcher:
         if blocks > _MOST_BLOCKS:
             raise ValueError(f"this needs {blocks} blocks in one launch; split the batch")
         function = self._functions.get(kernel.expression) or self.compile(kernel)
-        shared = kernel.shared_bytes + more_shared
-        function((blocks,), (kernel.threads,), arguments, shared_mem=shared)
+        function((blocks,), (kernel.threads,), arguments, kernel.shared_bytes + more_shared)
 
     def compile(self, kernel: Kernel) -> Any:
         """Or load it from CuPy's cache on disk."""
@@ -57,7 +65,8 @@ class Launcher:
             options=catalogue.OPTIONS,
             name_expressions=[kernel.expression],
         )
-        function = module.get_function(kernel.expression)
-        function.max_dynamic_shared_size_bytes = self.most_shared_bytes
-        self._functions[kernel.expression] = function
+        raw_kernel = module.get_function(kernel.expression)
+        raw_kernel.max_dynamic_shared_size_bytes = self.most_shared_bytes
+        # The function for this device, which the RawKernel would look up again at each launch.
+        function = self._functions[kernel.expression] = raw_kernel.kernel
         return function

@@ -2,16 +2,29 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import DeviceArray, RealArray, Stack, Tensor
+from ..arrays import DeviceArray, FloatDType, RealArray, Stack, Tensor
 from ..protocol import Function
 from ..sums import H, Sum
 from .catalogue import MAPS, SIDE, THREADS
 from .gpu import Gpu
 from .launch import Launcher, pieces
-from .structs import FLAGS, merged_axes, operand, packed, pointer, runs_down, steps, struct, view
+from .structs import (
+    FLAGS,
+    element_strides,
+    merged_axes,
+    operand,
+    packed,
+    packer,
+    pointer,
+    runs_down,
+    struct,
+    view,
+)
 
 
 def evaluate(
@@ -33,30 +46,60 @@ def evaluate(
     return out
 
 
+class _Loops(NamedTuple):
+    """How the threads of a map walk its operands."""
+
+    shape: tuple[int, ...]
+    planes: list[int]  # each operand's step between components
+    axes: list[bytes]  # each operand's `Axes`
+
+
+@lru_cache(maxsize=256)
+def _loops(dtype: FloatDType, *layouts: tuple[tuple[int, ...], tuple[int, ...]]) -> _Loops | None:
+    """For operands of these shapes and strides; None if they need too many loops."""
+    shape = np.broadcast_shapes(*(own_shape[1:] for own_shape, _ in layouts))
+    each = [element_strides(*layout, dtype.itemsize) for layout in layouts]
+    axes = merged_axes(shape, *(strides[1:] for strides in each))
+    if axes is None:
+        return None
+    return _Loops(shape, [own[0] for own in each], [packed("Axes", dtype, *own) for own in axes])
+
+
 def entrywise(
     gpu: Launcher,
     name: str,
-    *operands: Tensor,
+    a: Tensor,
+    b: Tensor | None = None,
+    *,
     has_zero: DeviceArray | None = None,
     out: Tensor | None = None,
 ) -> Tensor:
     """A map that divides sets `has_zero`, an int32 on the device, if it meets a zero divisor."""
-    shape, dtype = np.broadcast_shapes(*(a.shape[1:] for a in operands)), operands[0].dtype
-    axes = merged_axes(shape, *(steps(a)[1:] for a in operands))
-    if axes is None:
-        dense = (
-            gpu.xp.ascontiguousarray(gpu.xp.broadcast_to(a, (len(a), *shape))) for a in operands
-        )
-        return entrywise(gpu, name, *dense, has_zero=has_zero, out=out)
-    whole = {"MODULUS": shape, "ANGLE": shape, "ROTATE": (*shape, 3)}.get(name, (4, *shape))
-    out, count = gpu.xp.empty(whole, dtype=dtype) if out is None else out, math.prod(shape)
-    entries = [
-        struct("Entries", dtype, pointer(a), steps(a)[0], packed("Axes", dtype, *own))
-        for a, own in zip(operands, axes, strict=True)
-    ]
-    flag = gpu.xp.empty(1, dtype=np.int32) if has_zero is None else has_zero
-    arguments = (entries[0], entries[-1], out, np.int64(count), flag)
-    gpu.run(("entrywise", name), dtype, pieces(count, THREADS), *arguments)
+    if b is None:
+        b = a  # a map of one operand ignores the second
+    dtype, xp = a.dtype, gpu.xp
+    loops = _loops(dtype, (a.shape, a.strides), (b.shape, b.strides))
+    if loops is None:
+        shape = np.broadcast_shapes(a.shape[1:], b.shape[1:])
+        a, b = (xp.ascontiguousarray(xp.broadcast_to(x, (len(x), *shape))) for x in (a, b))
+        return entrywise(gpu, name, a, b, has_zero=has_zero, out=out)
+    shape, planes, axes = loops
+    if out is None:
+        if name in ("MODULUS", "ANGLE"):
+            out = xp.empty(shape, dtype)
+        else:
+            out = xp.empty((*shape, 3) if name == "ROTATE" else (4, *shape), dtype)
+    count, pack = math.prod(shape), packer("Entries", dtype)
+    gpu.run(
+        ("entrywise", name),
+        dtype,
+        pieces(count, THREADS),
+        np.void(pack(pointer(a), planes[0], axes[0])),
+        np.void(pack(pointer(b), planes[1], axes[1])),
+        out,
+        np.int64(count),
+        gpu.unread_flag if has_zero is None else has_zero,
+    )
     return out
 
 

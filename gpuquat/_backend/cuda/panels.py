@@ -1,5 +1,7 @@
 """Panels. A block holds a leaf of 256 rows in its registers, and a tall panel has many leaves."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import IndexArray, RealArray, Stack
@@ -8,56 +10,69 @@ from . import maps
 from .catalogue import IMAGE_ROWS, PANEL, PIVOT_ORDER, THREADS, WARP
 from .gpu import Gpu
 from .launch import ENOUGH_BLOCKS, Launcher, pieces
-from .structs import NO_VIEW, argument, operand, packed, pointer, struct, view
+from .structs import NO_VIEW, operand, packed, pointer, struct, view
 from .teams import padded, run
+
+
+def _swap_blocks(a: Stack) -> int:
+    """For each member: a thread has one component of one column."""
+    return pieces(4 * a.shape[3], THREADS)
 
 
 def _swap_rows(gpu: Launcher, a: Stack, panel: bytes, done: tuple[int, int]) -> None:
     """A panel's swaps, in the columns outside `done`."""
     if done[1] - done[0] < a.shape[3]:
-        arguments = argument("LuPanel", a.dtype, panel), struct("Range", a.dtype, *done)
-        gpu.run("swap_rows", a.dtype, a.shape[1] * pieces(4 * a.shape[3], THREADS), *arguments)
+        arguments = np.void(panel), struct("Range", a.dtype, *done)
+        gpu.run("swap_rows", a.dtype, a.shape[1] * _swap_blocks(a), *arguments)
 
 
 def _tournament(gpu: Launcher, a: Stack, panel: bytes, rows: int, width: int) -> None:
     batch, dtype = a.shape[1], a.dtype
-    top = gpu.xp.empty((4, batch, width, width), dtype=dtype)
-
-    def launch(
-        name: str, count: int, entrants: IndexArray | None, winners: IndexArray | None = None
-    ) -> None:
-        leaves = pieces(count, THREADS)
-        fields = panel, pointer(entrants), pointer(winners), view(top), count, leaves
-        gpu.run(name, dtype, batch * leaves, struct("Round", dtype, *fields))
-
-    count, entrants = rows, None
+    saved_top = gpu.xp.empty((4, batch, width, width), dtype)
+    top, count, entrants = view(saved_top), rows, None
     while count > THREADS:
-        winners = gpu.xp.empty((batch, pieces(count, THREADS) * width), dtype=np.int64)
-        launch("lu_leaf", count, entrants, winners)
-        count, entrants = winners.shape[1], winners
-    launch("lu_leaf", count, entrants)
-    _swap_rows(gpu, a, panel, (0, 0))
-    launch("lu_finish", rows, None)
+        leaves = pieces(count, THREADS)
+        winners = gpu.xp.empty((batch, leaves * width), np.int64)
+        work = struct(
+            "Round", dtype, panel, pointer(entrants), pointer(winners), top, count, leaves
+        )
+        gpu.run("lu_leaf", dtype, batch * leaves, work)
+        count, entrants = leaves * width, winners
+    final = struct("Round", dtype, panel, pointer(entrants), 0, top, count, 1)
+    gpu.run("lu_leaf", dtype, batch, final)
+    leaves = pieces(rows, THREADS)
+    work = struct("Round", dtype, panel, 0, 0, top, rows, leaves)
+    gpu.run("lu_finish", dtype, batch * (leaves + _swap_blocks(a)), work)
 
 
-def _householder(
-    gpu: Launcher, head: tuple[Stack, Stack], body: tuple[Stack, Stack], triangle: Stack
-) -> None:
-    """Of a panel's first rows and of its others, each with its part of the vectors."""
-    (batch, rows, n), dtype = body[0].shape[1:], triangle.dtype
+class _PanelViews(NamedTuple):
+    """A panel's first n rows (the head), its others (the body), and their parts of the vectors."""
 
-    def launch(name: str, head_rows: int, leaves: int, factors: Stack, triangles: Stack) -> None:
-        views = map(view, (head[0], body[0], head[1], body[1], factors, triangles))
-        work = struct("Leaves", dtype, *views, head_rows, rows, n, leaves)
+    head: bytes
+    body: bytes
+    head_vectors: bytes
+    body_vectors: bytes
+
+
+def _householder(gpu: Launcher, views: _PanelViews, body_rows: int, triangle: Stack) -> None:
+    (_, batch, n, _), dtype = triangle.shape, triangle.dtype
+
+    def launch(name: str, head_rows: int, leaves: int, factors: bytes, triangles: bytes) -> None:
+        work = struct("Leaves", dtype, *views, factors, triangles, head_rows, body_rows, n, leaves)
         gpu.run(name, dtype, batch * leaves, work)
 
-    if n + rows <= THREADS:
-        return launch("householder_leaf", n, 1, head[0], triangle)
-    leaves = pieces(rows, THREADS)
-    short, vectors, triangles = gpu.xp.empty((3, 4, batch, leaves * n, n), dtype=dtype)
+    if n + body_rows <= THREADS:
+        launch("householder_leaf", n, 1, views.head, view(triangle))
+        return
+    # Each leaf of the body shrinks to a square. With the head, those make a shorter panel.
+    leaves = pieces(body_rows, THREADS)
+    workspace = gpu.xp.empty((4, batch, 3 * leaves * n, n), dtype)
+    short, vectors, triangles = (view(workspace, first_row=i * leaves * n) for i in range(3))
     launch("householder_leaf", 0, leaves, short, triangles)
-    _householder(gpu, head, (short, vectors), triangle)
-    return launch("householder_spread", 0, leaves, vectors, triangles)
+    _householder(
+        gpu, _PanelViews(views.head, short, views.head_vectors, vectors), leaves * n, triangle
+    )
+    launch("householder_spread", 0, leaves, vectors, triangles)
 
 
 class CudaPanels(Gpu):
@@ -73,7 +88,7 @@ class CudaPanels(Gpu):
             gpu.run("lu_leaf", a.dtype, batch, work)
         else:
             entries = padded(rows, THREADS) * (stop - start) + PANEL
-            problem = argument("LuPanel", a.dtype, panel)
+            problem = np.void(panel)
             run(gpu, ("lu_panel", THREADS), a.dtype, batch, (entries, entries), problem)
         return _swap_rows(gpu, a, panel, (start, stop))
 
@@ -97,12 +112,15 @@ class CudaPanels(Gpu):
     def householder_panel(self, panel: Stack, vectors: Stack, triangle: Stack) -> None:
         if (n := panel.shape[3]) > PANEL:
             raise ValueError(f"a panel of QR has at most {PANEL} columns")
-        head, body = (panel[:, :, :n], vectors[:, :, :n]), (panel[:, :, n:], vectors[:, :, n:])
-        _householder(self.launcher, head, body, triangle)
+        body_rows = panel.shape[2] - n
+        body = view(panel, first_row=n) if body_rows else NO_VIEW
+        body_vectors = view(vectors, first_row=n) if body_rows else NO_VIEW
+        views = _PanelViews(view(panel), body, view(vectors), body_vectors)
+        _householder(self.launcher, views, body_rows, triangle)
 
     def cholesky_panel(self, block: Stack) -> None:
         (batch, n), dtype = block.shape[1:3], block.dtype
-        arguments = (argument("View", dtype, view(block)), np.int64(batch), np.int64(n))
+        arguments = (np.void(view(block)), np.int64(batch), np.int64(n))
         entries = padded(n, WARP) * n
         run(self.launcher, ("cholesky_panel", WARP), dtype, batch, (entries, entries), *arguments)
 
@@ -142,8 +160,6 @@ class CudaPanels(Gpu):
         self, triangle: Sum, sides: Stack, *, lower: bool, unit: bool, adjoint_sides: bool
     ) -> None:
         batch, m, n = sides.shape[1], triangle.shape[0], sides.shape[2 if adjoint_sides else 3]
-        if m > WARP:
-            raise ValueError(f"a triangular panel has at most {WARP} rows")
         shaped = operand(
             Sum(triangle.terms, 0.0, triangle.adjoint, lower != triangle.adjoint), sides.dtype
         )

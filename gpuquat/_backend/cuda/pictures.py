@@ -10,7 +10,7 @@ from .launch import pieces
 from .structs import pointer, struct, view
 
 
-def _resampling(source: DeviceArray, out: DeviceArray) -> HostArray:
+def _resampling(source: DeviceArray, out: DeviceArray) -> np.void:
     views = view(source[:, None]), view(out[:, None])
     return struct("Resampling", out.dtype, *views, *source.shape, *out.shape[1:])
 
@@ -21,7 +21,7 @@ def _patches(
     planes: int = 0,
     neighbours: int = 0,
     levelled: float = 0,
-) -> HostArray:
+) -> np.void:
     sizes = 0 if starts is None else len(starts), image.shape[1], image.size, planes, neighbours
     return struct("Patches", image.dtype, pointer(image), pointer(starts), *sizes, levelled)
 

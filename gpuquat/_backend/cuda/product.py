@@ -1,26 +1,23 @@
-"""The two routes of a product: kernels of our own throughout, or real products by cuBLAS."""
+"""A product, and its route through our own kernels alone."""
 
 import math
-from dataclasses import replace
-from itertools import pairwise, product
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..arrays import HostArray, RealArray, Stack
-from ..numpy.outline import Outline, Span
+from ..arrays import FloatDType, RealArray, Stack
+from ..numpy.outline import Span
 from ..sums import ZERO, Sum, product_shape
-from .catalogue import DEPTH, LARGE_TILE, SMALL_TILE, THREADS, WARP, Tile
+from .catalogue import DEPTH, LARGE_TILE, SMALL_TILE, THREADS, WARP, Kernel, Tile
 from .launch import ENOUGH_BLOCKS, Launcher, pieces, power_of_two_within
-from .maps import evaluate
 from .structs import (
     BOTH,
     FLAGS,
     LOWER,
     MIRRORED,
-    argument,
     operand,
-    pointer,
+    packer,
     runs_down,
     struct,
     view,
@@ -30,10 +27,8 @@ from .structs import (
 _LONG_INNER, _LARGE_OPERAND = 1024, 2**18
 _SHORTEST_PIECE = 64  # for a tile
 _LONGEST_PIECE = 2**14  # so that rounding errors do not keep growing with the inner dimension
-NARROWEST_STRIP = 256  # of a result, below which cuBLAS loses more than skipping zeros gains
-# CUBLAS_OP_N, CUDA_R_32F, CUBLAS_COMPUTE_32F_FAST_TF32 and CUBLAS_GEMM_DEFAULT.
-_AS_IT_IS, _FLOAT32, _FAST_TF32, _ANY_ALGORITHM = 0, 0, 77, -1
-_ONE, _ZERO = np.ones(1, np.float32), np.zeros(1, np.float32)
+
+Shape: TypeAlias = tuple[int, int, int, int]  # the batch size, m, k and n
 
 
 class Multiplication(NamedTuple):
@@ -43,7 +38,7 @@ class Multiplication(NamedTuple):
     right: Sum
     plus: Sum
     out: Stack
-    shape: tuple[int, int, int, int]  # the batch size, m, k and n
+    shape: Shape
     half: int = BOTH
     measure: bool = False
 
@@ -60,17 +55,20 @@ class Multiplication(NamedTuple):
     ) -> "Multiplication":
         if out is None:
             batch, m, k, n = product_shape(left, right, plus)
-            out = gpu.xp.empty((4, batch, m, n), dtype=left.matrix.dtype)
+            out = gpu.xp.empty((4, batch, m, n), left.matrix.dtype)
         else:
             (_, batch, m, n), k = out.shape, left.shape[1]
         half = MIRRORED if hermitian else BOTH
         return Multiplication(left, right, plus, out, (batch, m, k, n), half, measure)
 
-    def struct(self, *, with_factors: bool = True) -> HostArray:
-        left, right, plus, out, shape, half, _ = self
+    def struct(self, *, with_factors: bool = True) -> np.void:
+        left, right, plus, out, (batch, m, k, n), half, _ = self
         dtype = out.dtype
-        factors = (operand(left, dtype), operand(right, dtype)) if with_factors else (b"", b"")
-        return struct("Product", dtype, *factors, operand(plus, dtype), view(out), *shape, half)
+        first = operand(left, dtype) if with_factors else b""
+        second = operand(right, dtype) if with_factors else b""
+        addend = b"" if plus is ZERO else operand(plus, dtype)
+        pack = packer("Product", dtype)
+        return np.void(pack(first, second, addend, view(out), batch, m, k, n, half))
 
     def sums(self, gpu: Launcher, blocks: int) -> tuple[RealArray, np.int32]:
         """The last two arguments of a launch that has this many blocks for each member."""
@@ -79,56 +77,96 @@ class Multiplication(NamedTuple):
         return gpu.xp.empty((self.shape[0], blocks, 2), dtype=np.float64), FLAGS[True]
 
 
-def tile_for(work: Multiplication) -> Tile | None:
+class _TiledLaunch(NamedTuple):
+    kernel: Kernel
+    tiles: int  # of one member
+    tiles_argument: np.int64
+
+
+class _WindowLaunch(NamedTuple):
+    window: np.void
+    blocks: int
+    blocks_each: int  # of one member
+
+
+# What follows from the sizes alone is kept, since working it out would take longer than the launch.
+
+
+@lru_cache(maxsize=1024)
+def _tile_for(shape: Shape, dtype: FloatDType, half: int, left_terms: int) -> Tile | None:
     """None where any tile would be mostly padding."""
-    batch, m, k, n = work.shape
+    batch, m, k, n = shape
     if min(m, n) <= 4 or max(m, n) <= 16:
         return None
-    large = LARGE_TILE[work.out.dtype]
-    blocks = batch * large.count(m, n, work.half != BOTH) * max(1, k // _LONG_INNER)
-    fits = min(m, n) > SMALL_TILE.rows and len(work.left.terms) <= large.terms[-1][0]
+    large = LARGE_TILE[dtype]
+    blocks = batch * large.count(m, n, half != BOTH) * max(1, k // _LONG_INNER)
+    fits = min(m, n) > SMALL_TILE.rows and left_terms <= large.terms[-1][0]
     return large if fits and blocks >= ENOUGH_BLOCKS else SMALL_TILE
+
+
+@lru_cache(maxsize=1024)
+def _inner_pieces(shape: Shape, half: int, tile: Tile | None, lanes: int) -> int:
+    """Into how many the inner dimension is cut. Without a tile, each entry has `lanes` threads."""
+    batch, m, k, n = shape
+    if tile is None:
+        blocks, shortest = batch * m * n * lanes / THREADS, 4 * lanes
+    else:
+        blocks, shortest = batch * tile.count(m, n, half != BOTH), _SHORTEST_PIECE
+    count = pieces(k, _LONGEST_PIECE)
+    if 0 < blocks < ENOUGH_BLOCKS and (k >= _LONG_INNER or batch * max(m, n) * k >= _LARGE_OPERAND):
+        count = max(count, min(math.ceil(4 * ENOUGH_BLOCKS / blocks), k // shortest))
+    return max(count, 1)
+
+
+@lru_cache(maxsize=1024)
+def _split(k: int, count: int, dtype: FloatDType) -> np.void:
+    return struct("Split", dtype, count, DEPTH * pieces(k, DEPTH * count))
+
+
+@lru_cache(maxsize=1024)
+def _tiled_launch(
+    tile: Tile, m: int, n: int, half: int, dtype: FloatDType, left_terms: int, right_terms: int
+) -> _TiledLaunch:
+    tiles = tile.count(m, n, half != BOTH)
+    return _TiledLaunch(tile.kernel(dtype, left_terms, right_terms), tiles, np.int64(tiles))
 
 
 def fused(gpu: Launcher, work: Multiplication) -> RealArray:
     """In one launch, or in two if the inner dimension has to be split to fill the device."""
-    (batch, m, k, n), tile = work.shape, tile_for(work)
-    if tile is None:
-        lanes = _lanes_for(work)
-        blocks, shortest = batch * m * n * lanes / THREADS, 4 * lanes
-    else:
-        blocks, shortest = batch * tile.count(m, n, work.half != BOTH), _SHORTEST_PIECE
-    count = pieces(k, _LONGEST_PIECE)
-    if 0 < blocks < ENOUGH_BLOCKS and (k >= _LONG_INNER or batch * max(m, n) * k >= _LARGE_OPERAND):
-        count = max(count, min(math.ceil(4 * ENOUGH_BLOCKS / blocks), k // shortest))
-    return fused_as(gpu, work, tile, max(count, 1))
+    tile = _tile_for(work.shape, work.out.dtype, work.half, len(work.left.terms))
+    lanes = _lanes_for(work) if tile is None else 0
+    return fused_as(gpu, work, tile, _inner_pieces(work.shape, work.half, tile, lanes), lanes)
 
 
-def fused_as(gpu: Launcher, work: Multiplication, tile: Tile | None, count: int) -> RealArray:
-    """With this tile or none, and the inner dimension cut into `count` pieces."""
-    (batch, m, k, n), dtype = work.shape, work.out.dtype
-    split = struct("Split", dtype, count, DEPTH * pieces(k, DEPTH * count))
-    first = work
+def fused_as(
+    gpu: Launcher, work: Multiplication, tile: Tile | None, count: int, lanes: int = 0
+) -> RealArray:
+    """With this tile or none, and the inner dimension cut into `count` pieces.
+
+    Without a tile, `lanes` threads form each entry; by default as many as suit the operands.
+    """
+    left, right, _, out, (batch, m, k, n), half, _ = work
+    dtype, first = out.dtype, work
+    split = _split(k, count, dtype)
     if count > 1:
-        parts = gpu.xp.empty((4, batch * count, m, n), dtype=dtype)
-        shape, half = (batch * count, m, k, n), LOWER if work.half else BOTH
-        first = Multiplication(work.left, work.right, ZERO, parts, shape, half)
+        parts = gpu.xp.empty((4, batch * count, m, n), dtype)
+        shape = (batch * count, m, k, n)
+        first = Multiplication(left, right, ZERO, parts, shape, LOWER if half else BOTH)
     if tile is None:
-        sums = _by_entries(gpu, "direct", first, (split,), _lanes_for(work))
+        sums = by_entries(gpu, "direct", first, (split,), lanes or _lanes_for(work))
     else:
-        tiles = tile.count(m, n, work.half != BOTH)
-        kernel = tile.kernel(dtype, len(work.left.terms), len(work.right.terms))
-        sums, measure = first.sums(gpu, tiles)
-        gpu.launch(
-            kernel, batch * count * tiles, first.struct(), split, np.int64(tiles), sums, measure
+        kernel, tiles, tiles_argument = _tiled_launch(
+            tile, m, n, half, dtype, len(left.terms), len(right.terms)
         )
+        sums, measure = first.sums(gpu, tiles)
+        blocks = batch * count * tiles
+        gpu.launch(kernel, blocks, first.struct(), split, tiles_argument, sums, measure)
     if count == 1:
         return sums
     lanes = power_of_two_within(
         min(count / 2, 2 * ENOUGH_BLOCKS * THREADS / max(1, batch * m * n)), WARP
     )
-    given = (argument("View", dtype, view(first.out)), np.int64(count))
-    return _by_entries(gpu, "gather", work, given, lanes)
+    return by_entries(gpu, "gather", work, (np.void(view(first.out)), np.int64(count)), lanes)
 
 
 def _lanes_for(work: Multiplication) -> int:
@@ -138,10 +176,22 @@ def _lanes_for(work: Multiplication) -> int:
         work.left if m >= n else work.right.H
     ):
         return 1
-    return power_of_two_within(k / 8, WARP)
+    return power_of_two_within(k // 8, WARP)
 
 
-def _by_entries(
+@lru_cache(maxsize=1024)
+def _window(
+    batch: int, rows: Span, columns: Span, lanes: int, measure: bool, dtype: FloatDType
+) -> _WindowLaunch:
+    (top, bottom), (left, right) = rows, columns
+    in_block, span = THREADS // lanes, (bottom - top) * (right - left)
+    if measure:  # a block's sums must belong to one member
+        span = in_block * pieces(span, in_block)
+    window = struct("Window", dtype, top, left, bottom - top, right - left, batch, span, lanes)
+    return _WindowLaunch(window, pieces(batch * span, in_block), span // in_block)
+
+
+def by_entries(
     gpu: Launcher,
     name: str,
     work: Multiplication,
@@ -150,81 +200,10 @@ def _by_entries(
     block: tuple[Span, Span] | None = None,
 ) -> RealArray:
     """Launch a kernel of entries.cu on a block of the result, by default on all of it."""
-    batch, m, _, n = work.shape
-    (top, bottom), (left, right) = block or ((0, m), (0, n))
-    in_block, span = THREADS // lanes, (bottom - top) * (right - left)
-    if work.measure:
-        span = in_block * pieces(span, in_block)
-    sums, measure = work.sums(gpu, span // in_block)
-    dtype = work.out.dtype
-    window = struct("Window", dtype, top, left, bottom - top, right - left, batch, span, lanes)
-    blocks = pieces(batch * span, in_block)
-    gpu.run(
-        name,
-        dtype,
-        blocks,
-        work.struct(with_factors=name == "direct"),
-        *arguments,
-        window,
-        sums,
-        measure,
-    )
+    (batch, m, _, n), dtype = work.shape, work.out.dtype
+    rows, columns = block or ((0, m), (0, n))
+    window, blocks, blocks_each = _window(batch, rows, columns, lanes, work.measure, dtype)
+    sums, measure = work.sums(gpu, blocks_each)
+    product = work.struct(with_factors=name == "direct")
+    gpu.run(name, dtype, blocks, product, *arguments, window, sums, measure)
     return sums
-
-
-def cublas(gpu: Launcher, work: Multiplication, *, tf32: bool = False) -> RealArray:
-    """Pack, multiply and unpack: in strips, if the shapes leave something to skip."""
-    batch, m, k, n = work.shape
-    outline = Outline.of(work.left, work.right, work.half != BOTH)
-    cut_rows = outline.hermitian or outline.lower_left is not None
-    cut_columns = outline.lower_right is not None
-    most = 4 if cut_rows and cut_columns else 8
-    sums = []
-    for rows, columns in product(
-        _strips(m, most if cut_rows else 1), _strips(n, most if cut_columns else 1)
-    ):
-        if outline.hermitian:
-            columns = (columns[0], min(columns[1], rows[1]))
-        if columns[0] >= columns[1]:
-            continue
-        first, last = outline.inner(rows, columns, k)
-        inner = (min(first, k - 1), min(k, max(last, first + 1)))  # cuBLAS gets no empty product
-        a = _packed(gpu, work.left, batch, rows, inner, "LEFT_FACTORS")
-        b = _packed(gpu, work.right, batch, inner, columns, "RIGHT_FACTORS")
-        planes = _in_tf32(gpu, a, b) if tf32 else gpu.xp.matmul(a, b)
-        planes = planes.reshape(8, batch, a.shape[1], b.shape[2])
-        del a, b
-        given = (argument("View", planes.dtype, view(planes)),)
-        sums.append(_by_entries(gpu, "unpack", work, given, 1, (rows, columns)))
-    return gpu.xp.concatenate(sums, axis=1) if work.measure and len(sums) > 1 else sums[0]
-
-
-def _strips(size: int, most: int) -> list[Span]:
-    count = max(1, min(most, size // NARROWEST_STRIP))
-    return list(pairwise([*(size * i // count // 8 * 8 for i in range(count)), size]))
-
-
-def _packed(
-    gpu: Launcher, given: Sum, batch: int, rows: Span, columns: Span, form: str
-) -> RealArray:
-    """The eight real factors of a block, one batch after another."""
-    down, across = (
-        slice(*span) for span in ((columns, rows) if given.adjoint else (rows, columns))
-    )
-    block = replace(given, terms=tuple((w, stack[:, :, down, across]) for w, stack in given.terms))
-    out = gpu.xp.empty((8, batch, *block.shape), dtype=block.matrix.dtype)
-    evaluate(gpu, block, out, form, diagonal=rows[0] - columns[0])
-    return out.reshape(8 * batch, *block.shape)
-
-
-def _in_tf32(gpu: Launcher, a: RealArray, b: RealArray) -> RealArray:
-    """CuPy's own product of batches never asks cuBLAS for TF32."""
-    (count, m, k), n, cuda = a.shape, b.shape[2], gpu.cuda
-    out = gpu.xp.empty((count, m, n), dtype=a.dtype)
-    # To cuBLAS, which goes by columns, these are the transposes.
-    cuda.cublas.gemmStridedBatchedEx(
-        *(cuda.get_cublas_handle(), _AS_IT_IS, _AS_IT_IS, n, m, k, _ONE.ctypes.data),
-        *(pointer(b), _FLOAT32, n, k * n, pointer(a), _FLOAT32, k, m * k, _ZERO.ctypes.data),
-        *(pointer(out), _FLOAT32, n, m * n, count, _FAST_TF32, _ANY_ALGORITHM),
-    )
-    return out

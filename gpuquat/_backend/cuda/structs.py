@@ -1,24 +1,26 @@
 """The kernels' parameters, as NumPy's mirrors of their C++ structs.
 
-CuPy passes a NumPy array of one element by value. A pointer in it keeps nothing alive, so the
-caller holds on to its arrays until it has launched. Pointers are the only unsigned fields.
+A struct is packed into bytes, and CuPy passes those by value as a `numpy.void`. A structured dtype
+would cost five times as much, since CuPy would have NumPy describe its fields at every launch.
 
-NumPy is slow to fill nested structs, so an inner one is given as its bytes. Zeros pad short ones.
+A pointer in a struct keeps nothing alive, so the caller holds on to its arrays until it has
+launched. An inner struct is given as its bytes, and zeros pad short ones.
 """
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
 from struct import Struct
 from typing import Any
 
 import numpy as np
 
-from ..arrays import DeviceArray, FloatDType, HostArray
+from ..arrays import DeviceArray, FloatDType
 from ..sums import Sum
 
 MAX_TERMS = 3
 MAX_AXES = 4
 BOTH, MIRRORED, LOWER = range(3)  # Half
+_FULL, _LOWER_TRIANGLE, _UPPER_TRIANGLE = range(3)  # Shape
 TASKS = (
     *("lu", "cholesky", "qr", "solve", "lstsq", "pinv", "qsvd", "singular"),
     *("svd", "full svd", "svdvals", "eigh", "eigvalsh"),
@@ -27,7 +29,7 @@ STATISTICS = ("sum", "squares", "peak", "norm")
 NO_VIEW = b""
 FLAGS = np.int32(0), np.int32(1)
 
-# Each struct after those that it holds. T is the kernel's number type.
+# Each struct after those that it holds. T is the kernel's number type. Only pointers are unsigned.
 _DECLARATIONS = {
     "Range": "Index first last",
     "Split": "Index count length",
@@ -60,7 +62,7 @@ _DECLARATIONS = {
 
 
 @cache
-def _layouts(dtype: FloatDType) -> dict[str, Any]:
+def layouts(dtype: FloatDType) -> dict[str, Any]:
     types: dict[str, Any] = {"T": dtype, "Index": "i8", "int": "i4", "char": "i1", "pointer": "u8"}
     for name, declaration in _DECLARATIONS.items():
         fields = []
@@ -71,81 +73,99 @@ def _layouts(dtype: FloatDType) -> dict[str, Any]:
     return types
 
 
-@cache
-def _packer(name: str, dtype: FloatDType) -> tuple[Struct, np.dtype[Any]]:
-    layout, codes, end = _layouts(dtype)[name], "=", 0
-    for kind, offset in layout.fields.values():
-        base = kind.base
-        code = f"{kind.itemsize}s" if base.fields else _CODES[base.str[1:]]
-        codes += f"{offset - end}x{code * (1 if base.fields else kind.itemsize // base.itemsize)}"
-        end = offset + kind.itemsize
-    return Struct(f"{codes}{layout.itemsize - end}x"), layout
-
-
 _CODES = {"i1": "b", "i4": "i", "i8": "q", "u8": "Q", "f4": "f", "f8": "d"}
-_VIEW = _packer("View", np.dtype("float64"))[0].pack
+
+
+@cache
+def packer(name: str, dtype: FloatDType) -> Callable[..., bytes]:
+    """The function that turns the fields of this struct into its bytes."""
+    layout, codes, end = layouts(dtype)[name], "=", 0
+    for kind, offset in layout.fields.values():
+        codes += f"{offset - end}x"
+        if kind.base.fields:
+            codes += f"{kind.itemsize}s"
+        else:
+            codes += _CODES[kind.base.str[1:]] * (kind.itemsize // kind.base.itemsize)
+        end = offset + kind.itemsize
+    return Struct(f"{codes}{layout.itemsize - end}x").pack
+
+
+_pack_view = packer("View", np.dtype("float64"))  # the same for both dtypes
 
 
 def packed(name: str, dtype: FloatDType, *fields: Any) -> bytes:
     """A struct that is to go inside another."""
-    return _packer(name, dtype)[0].pack(*fields)
+    return packer(name, dtype)(*fields)
 
 
-def argument(name: str, dtype: FloatDType, content: bytes) -> HostArray:
-    return np.frombuffer(content, _packer(name, dtype)[1])
-
-
-def struct(name: str, dtype: FloatDType, *fields: Any) -> HostArray:
-    packer, layout = _packer(name, dtype)
-    return np.frombuffer(packer.pack(*fields), layout)
+def struct(name: str, dtype: FloatDType, *fields: Any) -> np.void:
+    """A struct that is a kernel's argument."""
+    return np.void(packer(name, dtype)(*fields))
 
 
 def pointer(array: Any) -> int:
     return 0 if array is None else int(array.data.ptr)
 
 
+def element_strides(shape: Sequence[int], strides: Sequence[int], itemsize: int) -> list[int]:
+    """An axis of length 1 gets 0, so that it broadcasts."""
+    return [stride // itemsize if n > 1 else 0 for n, stride in zip(shape, strides, strict=True)]
+
+
 def steps(array: DeviceArray) -> list[int]:
-    """Strides in elements. An axis of length 1 gets 0, so that it broadcasts."""
-    size = array.itemsize
-    return [stride // size * (n > 1) for n, stride in zip(array.shape, array.strides, strict=True)]
+    return element_strides(array.shape, array.strides, array.itemsize)
 
 
-def view(stack: Any, transposed: bool = False) -> bytes:
-    """With `steps` spelt out, since every launch takes several."""
+def view(stack: Any, transposed: bool = False, first_row: int = 0) -> bytes:
+    """Of a stack, or of one matrix ``(4, m, n)``. `steps` is spelt out here, for speed."""
     if stack is None:
         return NO_VIEW
-    (_, batch, m, n), (plane, member, row, column), size = (
-        stack.shape,
-        stack.strides,
-        stack.itemsize,
-    )
-    member = member // size if batch > 1 else 0
-    row, column = row // size if m > 1 else 0, column // size if n > 1 else 0
+    shape, strides, size = stack.shape, stack.strides, stack.itemsize
+    member = strides[1] // size if len(shape) == 4 and shape[1] > 1 else 0
+    row = strides[-2] // size if shape[-2] > 1 else 0
+    column = strides[-1] // size if shape[-1] > 1 else 0
+    address = stack.data.ptr + first_row * strides[-2]
     if transposed:
         row, column = column, row
-    return _VIEW(stack.data.ptr, plane // size, member, row, column)
+    return _pack_view(address, strides[0] // size, member, row, column)
 
 
 def runs_down(given: Sum) -> bool:
     """Whether neighbours in a column lie closer in memory than those in a row."""
-    down, along = steps(given.matrix)[2:][:: -1 if given.adjoint else 1]
-    return abs(down) < abs(along)
+    down, along = steps(given.matrix)[-2:]
+    return abs(along) < abs(down) if given.adjoint else abs(down) < abs(along)
 
 
 def operand(given: Sum, dtype: FloatDType, diagonal: int = 0) -> bytes:
     """`diagonal` is column minus row on the identity's diagonal, if `given` is a block."""
-    terms, adjoint, lower = given.terms, given.adjoint, given.lower
-    if not (terms or given.identity):
+    terms, adjoint = given.terms, given.adjoint
+    if len(terms) == 1:  # the usual case, without a loop
+        views, weights = view(terms[0][1], adjoint), [terms[0][0]]
+    elif not terms and not given.identity:
         return b""
-    if len(terms) > MAX_TERMS:
+    else:
+        views = b"".join([view(stack, adjoint) for _, stack in terms])
+        weights = [weight for weight, _ in terms]
+    return views + _after_views(dtype, given.identity, diagonal, adjoint, given.lower, *weights)
+
+
+@lru_cache(maxsize=256)
+def _after_views(
+    dtype: FloatDType,
+    identity: float,
+    diagonal: int,
+    adjoint: bool,
+    lower: bool | None,
+    *weights: float,
+) -> bytes:
+    """The bytes of an `Operand` that follow the views of its terms. Few different ones occur."""
+    count = len(weights)
+    if count > MAX_TERMS:
         raise ValueError(f"an operand has at most {MAX_TERMS} terms")
-    views, weights = b"", [0.0] * MAX_TERMS
-    for place, (weight, stack) in enumerate(terms):
-        views += view(stack, adjoint)
-        weights[place] = weight
-    shape = 0 if lower is None else 1 if lower != adjoint else 2
-    pack = _packer("Operand", dtype)[0].pack
-    return pack(views, *weights, len(terms), given.identity, diagonal, adjoint, shape)
+    shape = _FULL if lower is None else _LOWER_TRIANGLE if lower != adjoint else _UPPER_TRIANGLE
+    padded = (*weights, *[0.0] * (MAX_TERMS - count))
+    whole = packed("Operand", dtype, b"", *padded, count, identity, diagonal, adjoint, shape)
+    return whole[count * layouts(dtype)["View"].itemsize :]
 
 
 def merged_axes(sizes: Sequence[int], *strides: Sequence[int]) -> list[tuple[int, ...]] | None:

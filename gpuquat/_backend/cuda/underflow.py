@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import IndexArray, Stack
 from .catalogue import THREADS
 from .launch import Launcher, pieces
-from .structs import argument, view
+from .structs import view
 
 EXTREME = -2
 # Binary orders of magnitude. A system has two operands, whose quotient must be in range too.
@@ -16,6 +16,6 @@ def mark_extremes(gpu: Launcher, status: IndexArray, a: Stack, b: Stack | None) 
     """Set the status of each member to `EXTREME` that has a row or column near either end."""
     reach = np.int32(_REACH if b is None else _REACH_IN_SYSTEM)
     for stack in (a,) if b is None else (a, b):
-        given = argument("View", a.dtype, view(stack)), *map(np.int64, stack.shape[1:])
+        given = np.void(view(stack)), *map(np.int64, stack.shape[1:])
         blocks = pieces(stack.size // 4, THREADS)
         gpu.run("mark_extremes", a.dtype, blocks, *given, reach, status)

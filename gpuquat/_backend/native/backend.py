@@ -33,6 +33,7 @@ class NativeBackend(
     sizes = Sizes(
         householder_panel=32,
         triangular_panel=48,
+        cholesky_panel=48,
         pivoted_panel=48,
         largest_lapack=0,
         largest_lapack_gram=0,

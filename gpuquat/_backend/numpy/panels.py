@@ -181,7 +181,9 @@ class ArrayPanels(Backend):
         return order
 
     def permute_columns(self, a: Stack, order: IndexArray) -> None:
-        origins = self.xp.argsort(order, axis=1)
+        # The inverse permutation. A sort would find it too, but would make a GPU wait.
+        origins, (batch, n) = self.xp.empty(order.shape, np.int64), order.shape
+        origins[self.xp.arange(batch)[:, None], order] = self.xp.arange(n)
         for plane in a:
             if len(origins) == 1:
                 plane[...] = self.xp.take(plane, origins[0], axis=2)

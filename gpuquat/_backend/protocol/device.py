@@ -1,7 +1,10 @@
 """What every kind of kernel may assume: a device, its arrays, and forms of the product."""
 
 import itertools
+import operator
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +37,11 @@ class Device(Products):
     def on_stream(self, handle: int) -> AbstractContextManager[object]:
         """A context in which launches go to another library's CUDA stream. The CPU has none."""
         return _ALREADY_ACTIVE
+
+    def array_function(self, name: str) -> Callable[..., Any]:
+        """NumPy's function of this dotted name, for this device's arrays and any of its options."""
+        function: Callable[..., Any] = operator.attrgetter(name)(self.xp)
+        return function
 
     def matrix_product(self, a: Tensor, b: Tensor) -> Tensor:
         """`mul` for two tensors ``(4, rows, columns)``, where its overhead would show."""

@@ -26,11 +26,21 @@ class Products(ABC):
     """
 
     xp: Namespace
-    is_tf32 = False
 
     def tensor_cores(self) -> Self | None:
         """Quicker products of float32 stacks, if there are any: their factors keep 11 bits."""
         return None
+
+    def emulated_float64(self) -> Self | None:
+        """Products of float64 stacks in fixed point on integer tensor cores, if there are any.
+
+        An entry's error is then relative to the largest entries of its row and of its column.
+        """
+        return None
+
+    def emulating_if_faster(self, A: Stack) -> Self:
+        """`emulated_float64` where it speeds up work on `A`. The caller must check its result."""
+        return self
 
     @abstractmethod
     def product(

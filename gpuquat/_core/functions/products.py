@@ -16,7 +16,13 @@ from .operands import operands
 
 @on_operand_device
 def matmul(
-    A: Any, B: Any, *, out: QArray | None = None, componentwise: bool = False, tf32: bool = False
+    A: Any,
+    B: Any,
+    *,
+    out: QArray | None = None,
+    componentwise: bool = False,
+    tf32: bool = False,
+    emulate_float64: bool = False,
 ) -> QArray:
     """The matrix product ``A @ B``.
 
@@ -31,6 +37,10 @@ def matmul(
     tf32 : bool
         Allow a GPU's tensor cores, for float32 operands. The result then has about three digits.
         A device that has none, and a thin product, stay in float32.
+    emulate_float64 : bool
+        Allow a GPU to form a float64 product on its integer tensor cores, which is for devices with
+        slow float64. An entry's error is then relative to the largest entries of its row of `A` and
+        its column of `B`. It needs sm_80, CUDA 13.0 update 2 and sides of at least 128.
 
     Examples
     --------
@@ -44,15 +54,23 @@ def matmul(
     backend = common_backend(a, b, *([] if out is None else [out.components]))
     if tf32 and (componentwise or max(a.itemsize, b.itemsize) > 4):
         raise ValueError("tf32=True needs float32 operands, and excludes componentwise=True")
+    if emulate_float64 and (componentwise or max(a.itemsize, b.itemsize) < 8):
+        raise ValueError(
+            "emulate_float64=True needs a float64 operand, and excludes componentwise=True"
+        )
     if (
         out is not None
-        and not (componentwise or tf32)
+        and not (componentwise or tf32 or emulate_float64)
         and writes_into(out, np.matmul, wrap(a), wrap(b))
     ):
         return out
     if a.dtype != b.dtype:
         a, b = a.astype(float, copy=False), b.astype(float, copy=False)
-    products = backend.tensor_cores() or backend if tf32 else backend
+    products = backend
+    if tf32:
+        products = backend.tensor_cores() or backend
+    elif emulate_float64:
+        products = backend.emulated_float64() or backend
     result = wrap(operators.matmul(products, a, b, componentwise=componentwise), backend)
     return cast(QArray, delivered(result, out, "matmul"))
 

@@ -52,7 +52,7 @@ def _as_view(name: str, A: QArray, options: dict[str, Any]) -> Any:
     if name == "rot90":
         options = {"k": 1} | options
     # By position, since CuPy has other names for some arguments.
-    result = getattr(xp, name)(xp.moveaxis(A.components, 0, -1), *options.values())
+    result = A._backend.array_function(name)(xp.moveaxis(A.components, 0, -1), *options.values())
     if isinstance(result, list | tuple):
         return [wrap(xp.moveaxis(part, -1, 0), A._backend) for part in result]
     return wrap(xp.moveaxis(result, -1, 0), A._backend)
@@ -96,9 +96,10 @@ def _padded(name: str, A: QArray, options: dict[str, Any]) -> QArray:
         for key in ("constant_values", "end_values")
         if key in options
     }
-    xp = A._backend.xp
+    xp, pad = A._backend.xp, A._backend.array_function("pad")
+    options["pad_width"] = on_host(options["pad_width"])
     parts = [
-        xp.pad(A.components[c, ...], **options, **{key: own[c] for key, own in ends.items()})
+        pad(A.components[c, ...], **options, **{key: own[c] for key, own in ends.items()})
         for c in range(4)
     ]
     return wrap(xp.stack(parts))

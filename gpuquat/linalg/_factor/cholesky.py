@@ -20,7 +20,7 @@ def into_cholesky_factor(backend: Backend, A: Stack) -> Stack:
 def factor_columns(backend: Backend, A: Stack) -> None:
     """The first columns of the factor, in place of those of the matrix."""
     width = A.shape[3]
-    if width <= backend.sizes.triangular_panel:
+    if width <= backend.sizes.cholesky_panel:
         corner, below = A[:, :, :width], A[:, :, width:]
         backend.cholesky_panel(corner)
         if below.size:
@@ -28,7 +28,7 @@ def factor_columns(backend: Backend, A: Stack) -> None:
                 Sum.of(corner), below, lower=True, unit=False, adjoint_sides=True
             )
         return
-    half = split(0, width, backend.sizes.triangular_panel)
+    half = split(0, width, backend.sizes.cholesky_panel)
     factor_columns(backend, A[..., :half])
     backend.subtract_lower(A[:, :, half:, half:], A[:, :, half:, :half], A[:, :, half:width, :half])
     factor_columns(backend, A[:, :, half:, half:])

@@ -31,7 +31,7 @@ class Reflectors(NamedTuple):
         return Reflectors(start, V, Triangle(backend, inverse, lower=False).inverse().matrix)
 
     def apply(self, backend: Backend, B: Stack, *, adjoint: bool) -> None:
-        rows = B[:, :, self.start :]
+        rows = B[:, :, self.start :] if self.start else B
         if rows.size:
             V, T = Sum(((1.0, self.V),), lower=True), Sum(((1.0, self.T),), 0.0, adjoint, False)
             backend.subtract_product(rows, V, backend.mul(T, backend.mul(V.H, rows)))
@@ -134,6 +134,7 @@ def _factor(backend: Backend, A: Stack, V: Stack, T: Stack) -> None:
     first = Reflectors(0, V[..., left], T[..., left, left])
     _factor(backend, A[..., left], first.V, first.T)
     first.apply(backend, A[..., right], adjoint=True)
-    _factor(backend, A[..., right, right], V[..., right, right], T[..., right, right])
-    overlap = backend.mul(first.T, backend.mul(H(V[..., right, left]), V[..., right, right]))
-    backend.product(-Sum.of(overlap), Sum.of(T[..., right, right]), ZERO, out=T[..., left, right])
+    V2, T2 = V[..., right, right], T[..., right, right]
+    _factor(backend, A[..., right, right], V2, T2)
+    overlap = backend.mul(first.T, backend.mul(H(V[..., right, left]), V2))
+    backend.product(-Sum.of(overlap), Sum.of(T2), ZERO, out=T[..., left, right])

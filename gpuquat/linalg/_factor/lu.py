@@ -102,7 +102,7 @@ class LU:
             panel(A, start, stop, self.pivots)
             is_last = stop == self.pivots.shape[1]
             if least_pivot and (is_last or start // _WATCH_EVERY < stop // _WATCH_EVERY):
-                moduli = backend.modulus(A.diagonal(0, 2, 3)[..., :stop])
+                moduli = backend.to_host(backend.modulus(A.diagonal(0, 2, 3)[..., :stop]))
                 if (moduli.min(axis=1) <= least_pivot * moduli.max(axis=1)).all():
                     raise SmallPivot
             return

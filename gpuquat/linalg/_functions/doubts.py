@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._backend import PerMember, Stack, cpu
+from ..._backend import PerMember, Stack, backend_of
 from ..._core.result import ConvergenceError, Info
 from .._gate.routine import Answer
 
@@ -17,12 +17,14 @@ def refusal(function: str, answer: Answer, name: str) -> ConvergenceError:
 def nudged(A: Stack) -> Stack:
     """Each entry is a few roundings off, so zeros stay, and so do the units."""
     noise = np.random.default_rng(0).integers(-3, 4, A.shape[2:])
-    moved: Stack = A * (1 + np.finfo(A.dtype).eps * noise.astype(A.dtype))
+    factors = 1 + np.finfo(A.dtype).eps * noise.astype(A.dtype)
+    moved: Stack = A * backend_of(A).xp.asarray(factors)
     return moved
 
 
 def norms(stack: Stack) -> PerMember:
-    return cpu().euclidean_norm(stack, (0, 2, 3)).ravel()
+    backend = backend_of(stack)
+    return backend.to_host(backend.euclidean_norm(stack, (0, 2, 3))).ravel()
 
 
 def distance(X: Stack, other: Stack) -> PerMember:

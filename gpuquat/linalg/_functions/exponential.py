@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Backend, Stack, Sum
+from ..._backend import Backend, FloatDType, PerMember, RealArray, Stack, Sum
 from ..._core.array import QArray
+from ..._core.stacks import members
 from .._eigen.similarity import Similarity
 from .._gate.operands import (
+    LEAST_UNFLUSHED,
     Batch,
+    finite,
     matrix_operand,
 )
-from .._gate.routine import Found, host_routine
-from .._gate.scaling import shifted
+from .._gate.routine import Found, Routine
+from .._gate.scaling import require_finite, shifted
 from .doubts import NO_DIGITS, distance, norms, nudged, refusal
 
 _REACH = 0.68  # the norm up to which 15 terms give e^A − I in full
@@ -40,20 +43,28 @@ def exponential(backend: Backend, A: Stack, least_halvings: int = 0) -> Stack:
     E = backend.mul(fourth, terms(12), terms(8))
     E = backend.mul(fourth, backend.mul(fourth, E, terms(4)), terms(0))
     # The result is diag(ones) + E. A one stays apart while adding it would round E's entry away.
-    ones = np.ones(A.shape[1:3])
+    xp, ones = backend.xp, backend.xp.ones(A.shape[1:3])
     for step in range(needed.max()):
-        diagonal = np.einsum("bii->bi", E[0])
+        diagonal = _real_diagonal(E)
         joins = ones * (diagonal < -0.5)
         diagonal += joins
         ones -= joins
         squared = backend.mul(E, E, E * (ones[:, :, None] + ones[:, None]))
-        E = squared if step < needed.min() else np.where(step < needed, squared, E)
-    np.einsum("bii->bi", E[0])[...] += ones
+        E = squared if step < needed.min() else xp.where(xp.asarray(step < needed), squared, E)
+    diagonal = _real_diagonal(E)
+    diagonal += ones
     return E
 
 
+def _real_diagonal(E: Stack) -> RealArray:
+    """A view that can be written to, of a contiguous stack."""
+    batch, n = E.shape[1:3]
+    diagonal: RealArray = E[0].reshape(batch, n * n)[:, :: n + 1]
+    return diagonal
+
+
 def expm(A: Any) -> QArray:
-    """The matrix exponential. It runs on the CPU.
+    """The matrix exponential.
 
     Raises
     ------
@@ -71,27 +82,43 @@ def expm(A: Any) -> QArray:
 
 
 def _expm(given: Batch) -> Found:
-    backend, stack = given.backend, given.stack
-    if not stack.size:
-        return Found((stack.copy(),))
-    # The gate has not tried the kernel on float32, which is wide now, or on a GPU's operand.
+    backend, dtype = given.backend, given.stack.dtype
+    if not given.stack.size:
+        return Found((given.stack.copy(),))
+    stack = given.stack.astype(float, copy=False)  # squaring doubles the error each time
+    # The gate has not tried the kernel on float32, which is wide now.
     is_untried = given.positions is None
     if is_untried and (small := backend.whole("exponential", stack)) and small[2]:
-        return Found(small[0])
+        X, is_right = small[0][0], np.ones(given.size, bool)
+    else:
+        X, is_right = _checked_exponential(backend, stack, float(given.peaks.max()))
+    return Found((_rounded(backend, X, dtype) if is_right.all() else X,), is_right - 1)
+
+
+def _checked_exponential(backend: Backend, stack: Stack, peak: float) -> tuple[Stack, PerMember]:
     spread, halvings = None, 0
-    if given.peaks.max() > 2.0**200:  # so many halvings would make the small entries underflow
-        form = Similarity.of(stack)
+    if peak > 2.0**200:  # so many halvings would make the small entries underflow
+        form = Similarity.of(backend.to_host(stack))
         spread, halvings = form.in_order(form.spread[None], 2, 3)[0], 200
         stack = shifted(backend, stack, -spread)
     with np.errstate(all="ignore"):
         X = exponential(backend, stack, halvings)
         is_right = norms(stack) < _HARMLESS_NORM * stack.shape[2] ** 0.5
         if (doubtful := ~is_right).any():
-            again = exponential(backend, nudged(stack[:, doubtful]), halvings)
-            error = distance(X[:, doubtful], again)
+            again = exponential(backend, nudged(members(backend, stack, doubtful)), halvings)
+            error = distance(members(backend, X, doubtful), again)
             is_right[doubtful] = ~(error > NO_DIGITS)  # an overflow has an error of its own
-    return Found((X if spread is None else shifted(backend, X, spread),), is_right - 1)
+    return X if spread is None else shifted(backend, X, spread), is_right
 
 
-_EXPM = host_routine(_expm, failure=partial(refusal, "exponential"))
+def _rounded(backend: Backend, X: Stack, dtype: FloatDType) -> Stack:
+    with np.errstate(over="ignore"):
+        if backend.flushes_subnormals and dtype.itemsize == 4:
+            is_tiny = backend.peaks(X) < LEAST_UNFLUSHED
+            if is_tiny.any():  # only the CPU rounds to subnormal numbers
+                return require_finite(backend, backend.xp.asarray(backend.to_host(X).astype(dtype)))
+        return require_finite(backend, X.astype(dtype, copy=False))
+
+
+_EXPM = Routine(_expm, scale=finite, square=True, failure=partial(refusal, "exponential"))
 _EXPM_IN_DOUBLE = replace(_EXPM, task="exponential")

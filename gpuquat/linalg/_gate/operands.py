@@ -15,7 +15,7 @@ from ..._core.stacks import as_stack, balancing_factors, every, times
 from .scaling import require_finite
 
 _LONGEST_COUNTED = 4096
-_LEAST_UNFLUSHED = 2.0**-102
+LEAST_UNFLUSHED = 2.0**-102
 # Rounding moves a zero singular value by a few eps of the largest, so any below this share is zero.
 SINGULAR = {np.dtype(t): 16 * float(np.finfo(t).eps) for t in "fd"}
 HARMLESS_SCALE = 64.0  # rescaling by less is not worth a copy
@@ -77,7 +77,7 @@ def locate(batch_shape: tuple[int, ...], failed: PerMember, name: str = "A") -> 
 def refuse_underflow(backend: Backend, stack: Stack, peaks: PerMember, name: str) -> None:
     """Raise if the device would flush more than rounding loses, in members with these peaks."""
     is_flushed = backend.flushes_subnormals and stack.itemsize == 4
-    if is_flushed and ((peaks > 0) & (peaks < _LEAST_UNFLUSHED)).any():
+    if is_flushed and ((peaks > 0) & (peaks < LEAST_UNFLUSHED)).any():
         raise np.linalg.LinAlgError(
             f"{name} is too near underflow for float32 on a GPU, which takes subnormal numbers for "
             "zeros; change the units, or use float64 or device='cpu'"

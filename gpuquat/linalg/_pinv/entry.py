@@ -5,7 +5,7 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from ..._backend import Backend, Stack, common_backend
+from ..._backend import Backend, PerMember, Stack, common_backend
 from ..._core.array import QArray
 from ..._core.checks import check_callback, check_choice, check_integer
 from ..._core.result import Callback, ConvergenceError, Info
@@ -181,16 +181,27 @@ def solve_stack(
             run.warm_start = bool(outcome.trusted.all())
             if polisher is not method and outcome.trusted.any():
                 run.routes.append(polisher.name)
+        if every(outcome.trusted):
+            return outcome
+        if method in ("accelerated", "qsvd"):  # the others name their own routes
+            run.routes.append(str(method))
+        # An iteration checks its result, so it may try emulated products first. `auto` sees to that
+        # for each of its routes.
+        quick = backend if method in ("auto", "qsvd") else backend.emulating_if_faster(A)
         pending = ~outcome.trusted
-        if not every(outcome.trusted):
-            part = members(backend, A, pending)
-            if isinstance(method, Method):
-                outcome.fill(backend, pending, cold_start(backend, part, method, run))
-            else:
-                if method != "auto":  # which names its own routes
-                    run.routes.append(method)
-                outcome.fill(backend, pending, _ROUTES[method](backend, part, run))
+        outcome.fill(backend, pending, _cold(quick, A, pending, method, run))
+        if quick is not backend and not every(outcome.trusted) and not run.is_exhausted:
+            pending = ~outcome.trusted
+            outcome.fill(backend, pending, _cold(backend, A, pending, method, run))
         return outcome
+
+
+def _cold(backend: Backend, A: Stack, chosen: PerMember, method: str | Method, run: Run) -> Outcome:
+    """The chosen members' pseudoinverses, without a start."""
+    part = members(backend, A, chosen)
+    if isinstance(method, Method):
+        return cold_start(backend, part, method, run)
+    return _ROUTES[method](backend, part, run)
 
 
 def summary(method: str | Method, run: Run, converged: bool, rank: Any, dtype: Any) -> Info:

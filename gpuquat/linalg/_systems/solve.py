@@ -39,11 +39,12 @@ def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
     """A singular member gets the rank −1."""
     n, columns = B.shape[2:]
     rhs, size = with_probes(backend, B), backend.norms(A)
-    if backend.prefers(
+    quick = backend.emulating_if_faster(A)  # for the factors, and never for a residual
+    if quick.prefers(
         "solve",
         (*A.shape[1:3], *rhs.shape[2:]),
         A.dtype,
-        lambda a, b: LU.of(backend, a, fast=True).solve(b),
+        lambda a, b: LU.of(quick, a, fast=True).solve(b),
         partial(lapack_solve, backend),
     ):
         routes, solver = (
@@ -51,7 +52,7 @@ def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
             cast(Callable[[Stack], Stack], partial(lapack_solve, backend, A)),
         )
     else:
-        routes, solver = ["lu"], LU.of(backend, A, fast=True).solve
+        routes, solver = ["lu"], LU.of(quick, A, fast=True).solve
     X = solver(rhs)
     residual = backend.minus_product(rhs, A, X)
     unstable = is_unstable(backend, size, X, residual)

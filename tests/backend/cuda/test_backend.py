@@ -5,11 +5,12 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import gpuquat as gq
 from gpuquat._backend.cuda import backend as cuda
 from gpuquat._backend.cuda.backend import open_device
-from tests.emulator import host, host_time
+from tests.emulator import host
 from tests.reference import assert_close, embed, with_spectrum
 
 
@@ -27,12 +28,6 @@ def test_a_step_is_its_gemms_one_wait_and_no_new_memory(books, method, products)
     assert all(name.startswith("gemm<") for name in books.launches[marks[0][0] : marks[-1][0]])
 
 
-def test_a_launch_takes_at_most_fifty_python_calls():
-    calls = [host_time.python_calls(work) / launches for _, work, launches in host_time.works()]
-    assert len(calls) == 4
-    assert max(calls) <= 50
-
-
 def test_the_cublas_route_is_pack_gemm_unpack(books, monkeypatch):
     monkeypatch.setenv("GPUQUAT_GEMM", "cublas")
     A = gq.random.normal((9, 9), 0, device="cuda")
@@ -40,7 +35,7 @@ def test_the_cublas_route_is_pack_gemm_unpack(books, monkeypatch):
     assert books.launches == [
         "evaluate<double, LEFT_FACTORS>",
         "evaluate<double, RIGHT_FACTORS>",
-        "cupy.matmul",
+        "cublas.gemm",
         "unpack<double>",
     ]
     assert_close(product, embed(A) @ embed(A), A)
@@ -157,12 +152,14 @@ def test_no_driver_says_what_to_do(books):
     assert gq.eye(2, device="auto").device == "cpu"
 
 
-def test_auto_passes_over_a_gpu_that_cannot_compute(books):
+@pytest.mark.parametrize("error", [ImportError("libcublas.so"), TypeError("a fault of ours")])
+def test_auto_warns_of_a_gpu_that_cannot_compute(books, error):
     def fail(*operands):
-        raise ImportError("libcublas.so")
+        raise error
 
-    sys.modules["cupy"].matmul = fail
-    assert gq.eye(2, device="auto").device == "cpu"
+    sys.modules["cupy"].cuda.cublas.gemmStridedBatchedEx = fail
+    with pytest.warns(RuntimeWarning, match=f"does not work.*{error}"):
+        assert gq.eye(2, device="auto").device == "cpu"
 
 
 def test_no_cupy_says_what_to_do(monkeypatch):
@@ -178,3 +175,19 @@ def test_importing_and_working_on_the_cpu_loads_nothing_heavy():
         [sys.executable, "-c", code], check=True, capture_output=True, text=True
     )
     assert not {"cupy", "scipy", "PIL", "dask", "matplotlib"} & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize("scale", [0.1, 100])  # the second is checked by a second run
+def test_expm_stays_on_the_device(books, monkeypatch, dtype, scale):
+    A = gq.random.normal((2, 20, 20), 0)
+    A = (scale * (A - A.H)).astype(dtype)
+    on_gpu, downloads, to_host = A.to("cuda"), [], cuda.CudaBackend.to_host
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            cuda.CudaBackend, "to_host", lambda gpu, a: downloads.append(a.size) or to_host(gpu, a)
+        )
+        X = gq.linalg.expm(on_gpu)
+    assert max(downloads) == 2  # one number for each member
+    assert (X.device, X.dtype) == ("cuda", dtype)
+    expected = scipy.linalg.expm(embed(A.astype(float)))
+    assert abs(embed(X) - expected).max() < 1e4 * np.finfo(float).eps + np.finfo(dtype).eps

@@ -9,6 +9,7 @@ import pytest
 
 import gpuquat as gq
 from gpuquat import linalg
+from gpuquat._backend.cuda import like_numpy
 from tests.linalg.checks import sample
 from tests.reference import embed, with_spectrum
 
@@ -91,6 +92,7 @@ def test_overlapping_imports_of_one_tensor_do_not_race(books):
         tensor = cupy.asarray(values)
         imports = [cupy.from_dlpack(part) for part in (tensor[1:], tensor[:-1])]
         assert not cupy.may_share_memory(*imports)
+        assert np.may_share_memory(*map(gq.asarray, imports))
         expected = gq.asarray(values.copy())
         for target, source in (map(gq.asarray, imports), (expected[1:], expected[:-1].copy())):
             getattr(target, operator)(*[...] * (operator == "__setitem__"), source)
@@ -103,3 +105,18 @@ def test_a_pickle_keeps_its_device(books, dtype):
     for again in (pickle.loads(pickle.dumps(A)), copy.deepcopy(A), copy.copy(A)):
         assert (again.device, again.dtype) == ("cuda:1", dtype)
         assert gq.allclose(again, A, rtol=0, atol=0)
+
+
+def test_a_long_convolution_is_formed_in_parts(each_gpu, monkeypatch):
+    monkeypatch.setattr(like_numpy, "_MOST_TERMS", 100)
+    a, v = (gq.asarray(np.random.default_rng(n).integers(-3, 4, (n, 4))) for n in (30, 11))
+    a[7] *= 1e30  # by the FFT, this would round all the others away
+    found, expected = np.convolve(a.to(each_gpu), v.to(each_gpu)).to("cpu"), np.convolve(a, v)
+    assert gq.array_equal(found[:7], expected[:7])
+    assert gq.array_equal(found[18:], expected[18:])
+    assert gq.allclose(found[7:18], expected[7:18], atol=1e17)
+
+
+def test_an_exponential_may_be_subnormal(each_gpu):
+    found = linalg.expm(-95 * gq.eye(2, dtype=np.float32, device=each_gpu))
+    np.testing.assert_array_equal(found.to_numpy()[..., 0], np.float32(np.exp(-95)) * np.eye(2))

@@ -93,6 +93,18 @@ def test_a_tournament_survives_zero_columns_and_solves_a_system(each_gpu, dtype)
         assert float(linalg.slogdet(A)[-1]) == -np.inf
 
 
+@pytest.mark.parametrize("n", [31, 32, 33, 64, 97, 128, 129])
+def test_triangles_around_each_edge_of_a_tile(each_gpu, dtype, n):
+    """On integers, with a unit diagonal and a known solution, every step is exact."""
+    rng = np.random.default_rng(n)
+    full, X = (gq.asarray(rng.integers(-1, 2, (2, n, k, 4)), dtype=dtype) for k in (n, 9))
+    for lower, trans in itertools.product([False, True], "NC"):
+        triangle = (np.tril(full, -1) if lower else np.triu(full, 1)) + gq.eye(n, dtype=dtype)
+        B = (triangle if trans == "N" else triangle.H) @ X
+        found = linalg.solve_triangular(full.to(each_gpu), B.to(each_gpu), trans, lower, True)
+        assert gq.array_equal(found.to("cpu"), X)
+
+
 def test_very_tall_panels_find_the_largest_pivots_column_by_column(each_gpu, dtype, resize):
     resize(whole=False, tallest_panel=20)
     A = sample((2, 24, 9), dtype=dtype).copy()

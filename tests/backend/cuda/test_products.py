@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from gpuquat._backend import ZERO, H, Sum, backend_named
+from gpuquat._backend.cuda import cublas
 from gpuquat._backend.cuda import product as products
 from gpuquat._backend.cuda.catalogue import DEPTH, LARGE_TILE, SMALL_TILE
 from gpuquat._backend.cuda.product import Multiplication
@@ -22,7 +23,7 @@ def gpu(each_gpu):
 def named_route(name, dtype):
     tile = {"small": SMALL_TILE, "large": LARGE_TILE[np.dtype(dtype)]}.get(name.split()[0])
     fused = partial(products.fused_as, tile=tile, count=3 if "split" in name else 1)
-    return products.cublas if name == "cublas" else fused, tile or SMALL_TILE
+    return cublas.multiply if name == "cublas" else fused, tile or SMALL_TILE
 
 
 ROUTES = ["small", "large", "direct", "small split", "direct split", "cublas"]
@@ -31,7 +32,7 @@ ROUTES = ["small", "large", "direct", "small split", "direct split", "cublas"]
 @pytest.fixture(params=ROUTES)
 def route(request, gpu, dtype, monkeypatch):
     """A way to multiply, and the tile whose edges matter to it."""
-    monkeypatch.setattr(products, "NARROWEST_STRIP", 16)
+    monkeypatch.setattr(cublas, "NARROWEST_STRIP", 16)
     run, tile = named_route(request.param, dtype)
 
     def multiply(*operands):
@@ -80,7 +81,7 @@ def test_triangular_factors(route, gpu, dtype, adjoints):
 
 @pytest.mark.parametrize("name", ["small", "large", "direct", "cublas"])
 def test_the_zeros_of_a_triangle_are_not_read(gpu, name, monkeypatch):
-    monkeypatch.setattr(products, "NARROWEST_STRIP", 64)
+    monkeypatch.setattr(cublas, "NARROWEST_STRIP", 64)
     ones, poisoned = np.tri(130) * np.ones((4, 1, 1, 1)), np.tri(130) * np.ones((4, 1, 1, 1))
     poisoned[..., :64, 64:] = np.nan
     with gpu.activate():
@@ -117,7 +118,7 @@ def test_strided_blocks_are_not_copied(books, name):
     books.launches.clear()
     work = Multiplication.of(gpu.launcher, *map(Sum.of, (a, b, out)), out=out)
     named_route(name, float)[0](gpu.launcher, work)
-    assert {name for name in books.launches if "cupy." in name} <= {"cupy.matmul"}
+    assert not [name for name in books.launches if "cupy." in name]
     np.testing.assert_array_equal(representation(out.get()), expected)
 
 

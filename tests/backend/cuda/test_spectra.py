@@ -6,6 +6,7 @@ import pytest
 import gpuquat as gq
 from gpuquat import linalg
 from gpuquat._backend.cuda import backend as cuda
+from gpuquat._backend.cuda.lapack import raising_on_failure
 from tests.backend.cuda.test_factorizations import counted
 from tests.linalg.checks import assert_orthonormal, check_eigh, check_svd, sample
 from tests.reference import assert_close, embed, host, with_spectrum
@@ -111,5 +112,5 @@ def test_one_matrix_never_goes_to_cusolver_as_a_batch(books, resize):
     check_svd(A)
     check_eigh(A + A.H)
     assert set(books.launches) >= CUSOLVER
-    with A._backend.activate(), pytest.raises(AssertionError, match="routine for batches"):
+    with raising_on_failure(), pytest.raises(AssertionError, match="routine for batches"):
         A._backend.xp.linalg.eigvalsh(A.w)

@@ -31,7 +31,14 @@ def _at_each_level(native, monkeypatch):
 @pytest.fixture(params=["whole", "panels"])
 def route(request, resize, _at_each_level):
     if request.param == "panels":
-        resize(whole=False, lu_panel=19, triangular_panel=19, householder_panel=17, band_panel=11)
+        resize(
+            whole=False,
+            lu_panel=19,
+            triangular_panel=19,
+            cholesky_panel=19,
+            householder_panel=17,
+            band_panel=11,
+        )
     return request.param
 
 

@@ -6,9 +6,9 @@ import operator
 
 import numpy as np
 import pytest
-import quaternion
 
 from tests.backend.native.layouts import LAYOUTS, unaligned
+from tests.optional import quaternion
 
 BINARY = {
     "add": operator.add,

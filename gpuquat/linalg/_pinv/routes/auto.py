@@ -45,9 +45,11 @@ def _routes(backend: Backend, A: Stack) -> Iterator[tuple[str, Route]]:
 
 def auto(backend: Backend, A: Stack, run: Run) -> Outcome:
     outcome = Outcome.pending(A.shape[1])
-    for name, route in _routes(backend, A):
+    quick = backend.emulating_if_faster(A)
+    for name, route in _routes(quick, A):
         pending = ~outcome.trusted
-        part = route(backend, members(backend, A, pending), run)
+        # Nothing checks the SVD's result, so its products are never emulated.
+        part = route(backend if route is by_qsvd else quick, members(backend, A, pending), run)
         if np.count_nonzero(part.trusted):
             run.routes.append(name)
             outcome.fill(backend, pending, part)
