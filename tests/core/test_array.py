@@ -97,7 +97,7 @@ def test_indexing_and_assignment_follow_numpy(device, key):
     A = sample((3, 4, 5), device).copy()
     expected = A.to_quaternion()
     assert_same(A[key], expected[key])
-    A[key], expected[key] = gq.asarray([1, 2, 3, 4], device=device), np.quaternion(1, 2, 3, 4)
+    A[key], expected[key] = gq.asarray([1, 2, 3, 4], device=device), quaternion.quaternion(1, 2, 3, 4)
     assert_same(A, expected)
     A[key], expected[key] = 7, 7
     assert_same(A, expected)
@@ -180,7 +180,7 @@ def test_conversions_round_trip(device, dtype):
         pickle.loads(pickle.dumps(A)).to_numpy(), A.to_numpy(), strict=True
     )
     assert_same(gq.asarray(A.to_quaternion()), A.to_quaternion())
-    assert_same(gq.asarray([np.quaternion(1, 2, 3, 4)]), np.array([np.quaternion(1, 2, 3, 4)]))
+    assert_same(gq.asarray([quaternion.quaternion(1, 2, 3, 4)]), np.array([quaternion.quaternion(1, 2, 3, 4)]))
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def integers(shape, device, dtype=None, seed=0):
 
 def assert_same(found, expected, like):
     assert (found.dtype, found.device) == (like.dtype, like.device)
-    if np.asarray(expected).dtype == np.quaternion:
+    if np.asarray(expected).dtype == quaternion.quaternion:
         expected = quaternion.as_float_array(expected)
     np.testing.assert_array_equal(found.to_numpy().astype(float), expected, strict=False)
     assert found.shape == np.shape(expected)[:-1]

@@ -135,6 +135,8 @@ def differences(calls):
             found = _function(call.name)(*args, **options)
             first = options.get("out", args[0] if args else None)
             difference = _difference(found, call.result, first, call.is_view)
+        except np.linalg.LinAlgError:  # from a status that the idle library has not set
+            difference = None
         except Exception as error:
             difference = None if needs_absent_library(error) else repr(error)
         # After a download, CuPy went on with values that no kernel has computed.

@@ -7,7 +7,7 @@ import skimage.data
 
 import gpuquat as gq
 from gpuquat._backend import backend_named
-from gpuquat._backend.cuda.diagnostics import picture_errors
+from gpuquat._backend.cuda.diagnostics import picture_checks
 from tests.emulator.device import pointed_to
 from tests.linalg.checks import sample
 from tests.reference import assert_close, embed
@@ -19,7 +19,7 @@ MISSING = np.random.default_rng(0).random(PHOTO.shape[:2]) < 0.6
 def test_each_kernel_agrees_with_its_definition_in_numpy(each_gpu):
     gpu = backend_named(each_gpu)
     with gpu.activate():
-        errors = dict(picture_errors(gpu))
+        errors = {name: measure() for name, measure in picture_checks(gpu)}
     assert len(errors) == 7
     assert {name: error for name, error in errors.items() if not error < 100} == {}
 
