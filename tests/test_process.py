@@ -1,8 +1,10 @@
 """The process around us is left as it was found, and its limits are obeyed."""
 
+import gc
 import io
 import itertools
 import os
+import subprocess
 import sys
 import threading
 import time
@@ -128,3 +130,35 @@ def test_an_assignment_from_an_overlapping_view(device):
         found, expected = A.copy(), A.copy()
         found[key], expected[key] = found, A
         assert gq.array_equal(found, expected)
+
+
+DAEMONS = """
+import threading, time, gpuquat as gq
+A = gq.random.normal((200, 200), rng=0)
+mask = abs(A) > 1
+def repeat(call):
+    while True:
+        call()
+for call in (lambda: A * 2.0, lambda: A[mask], lambda: A + mask, A.conj, lambda: A @ A):
+    threading.Thread(target=repeat, args=(call,), daemon=True).start()
+time.sleep(0.1)
+"""
+
+
+def test_exit_while_daemon_threads_are_inside_operators():
+    for _ in range(3):
+        subprocess.run([sys.executable, "-c", DAEMONS], check=True, timeout=60)
+
+
+@pytest.mark.parametrize("name", ["eig", "schur", "logm", "svd", "qr", "pinv"])
+def test_no_reference_to_a_dtype_leaks(each_cpu, name):
+    A, function = gq.random.normal((3, 3), rng=0), getattr(gq.linalg, name)
+
+    def references_after(calls):
+        for _ in range(calls):
+            function(A)
+        gc.collect()
+        return sys.getrefcount(A.dtype)
+
+    before = references_after(2)
+    assert abs(references_after(20) - before) < 20

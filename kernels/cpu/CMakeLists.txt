@@ -74,9 +74,9 @@ if(GQ_BINDING)
   find_package(nanobind CONFIG REQUIRED)
   add_compile_options("SHELL:-include stdio.h")  # nanobind needs it, and the stable ABI omits it
   nanobind_add_module(_gpuquat_kernels STABLE_ABI NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
-    binding/allocation.cpp binding/array.cpp binding/eigen.cpp binding/maps.cpp binding/module.cpp
-    binding/panels.cpp binding/pictures.cpp binding/products.cpp binding/rotations.cpp
-    binding/shortcuts.cpp binding/sparse.cpp binding/whole.cpp)
+    binding/allocation.cpp binding/array.cpp binding/eigen.cpp binding/maps.cpp binding/method.cpp
+    binding/module.cpp binding/panels.cpp binding/pictures.cpp binding/products.cpp
+    binding/rotations.cpp binding/shortcuts.cpp binding/sparse.cpp binding/whole.cpp)
   target_link_libraries(_gpuquat_kernels PRIVATE kernels Python::NumPy)
   install(TARGETS _gpuquat_kernels LIBRARY DESTINATION .)
 endif()

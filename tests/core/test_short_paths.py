@@ -1,5 +1,7 @@
 """The compiled short paths against the Python that they stand in for, and writing in place."""
 
+import copy
+import inspect
 import operator
 import pickle
 import tracemalloc
@@ -138,3 +140,24 @@ def test_a_product_into_out(device):
     square = embed(A) @ embed(A)
     assert_close(np.matmul(A, A, out=out.T), square, A)
     assert_close(gq.matmul(A, A, out=A), square, A)
+
+
+METHODS = "__add__ __rsub__ __imul__ __matmul__ __getitem__ __setitem__ __neg__ conj inverse copy"
+
+
+@pytest.mark.parametrize("name", METHODS.split())
+def test_a_compiled_method_passes_for_one_of_python(name):
+    function, bound = getattr(gq.QArray, name), getattr(gq.eye(2), name)
+    assert (function.__name__, bound.__name__) == (name, name)
+    assert next(iter(inspect.signature(function).parameters)) == "self"
+    assert "self" not in inspect.signature(bound).parameters
+    assert f"def {name}(" in inspect.getsource(function)
+    for again in (copy.copy, copy.deepcopy, lambda f: pickle.loads(pickle.dumps(f))):
+        assert again(function) is function
+        assert gq.array_equal(again(bound).__self__, gq.eye(2))
+
+
+def test_a_bound_operator_survives_the_journey_to_another_process():
+    A = gq.random.normal((2, 2), rng=0)
+    assert gq.array_equal(pickle.loads(pickle.dumps(A.__matmul__))(A), A @ A)
+    assert gq.array_equal(A.__matmul__(other=A), A @ A)

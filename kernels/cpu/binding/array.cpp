@@ -46,7 +46,10 @@ void Array::open(nb::handle object, const char* name, Access access) {
     if (access == Access::WRITE && !PyArray_ISWRITEABLE(raw())) refuse("not be read-only");
     if (PyArray_ISALIGNED(raw())) return;
     if (access == Access::WRITE) refuse("be aligned");
-    open(object.attr("copy")(), name, access);
+    PyObject* copy = nullptr;
+    call_python([&] { copy = PyArray_NewCopy(raw(), NPY_CORDER); });
+    if (copy == nullptr) throw nb::python_error();
+    hold(nb::steal(copy));
 }
 
 bool Array::try_open(nb::handle object) {

@@ -5,6 +5,7 @@
 #include <type_traits>
 
 #include "../problems.h"
+#include "../runtime/system.h"
 #include "numpy.h"
 
 namespace gq {
@@ -15,6 +16,14 @@ enum class DType : char { FLOAT32, FLOAT64, INT32, INT64 };
 enum class Access : char { READ, WRITE };
 
 void import_numpy();
+
+// For a call of Python's C API that may give up the GIL. If the interpreter is shutting down when
+// it wants that back, Python ends this thread by unwinding it, which would crash the process on its
+// way through the binding. Such a thread waits for the exit instead.
+template <class Call>
+void call_python(Call call) {
+    call_or_hang([](void* own) { (*static_cast<Call*>(own))(); }, &call);
+}
 
 // Holds a reference to an array, so that its memory stays.
 class Array {

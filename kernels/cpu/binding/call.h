@@ -21,6 +21,10 @@ void bind_rotations(nb::class_<Bound>& kernels);
 void bind_allocation(nb::module_& module);
 void bind_shortcuts(nb::module_& module);
 
+// Makes a method of the class try a compiled function first, which takes this many arguments and
+// returns NotImplemented for what it leaves to the method.
+void try_first(nb::handle kind, const char* name, nb::object compiled, int arguments);
+
 // The shape (4, ...) to which two tensors broadcast, and its rank; 0 if they do not.
 int broadcast_shape(const Array& a, const Array& b, Index* shape);
 // For operands that have been checked. The result is new, unless there is an `out`.

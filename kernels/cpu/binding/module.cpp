@@ -12,10 +12,8 @@
 namespace gq {
 namespace {
 
-// If the interpreter is shutting down, Python ends this thread by unwinding it, which would abort
-// the process on its way through the binding. Such a thread waits for the exit instead.
 void take_gil(PyThreadState* thread) {
-    call_or_hang([](void* own) { PyEval_RestoreThread(static_cast<PyThreadState*>(own)); }, thread);
+    call_python([thread] { PyEval_RestoreThread(thread); });
 }
 
 bool has_signal(void* thread) {

@@ -80,7 +80,9 @@ struct Quaternions {
     }
 
     nb::object wrap(nb::handle components) const {
-        nb::object array = nb::steal(PyType_GenericAlloc(type, 0));
+        PyObject* made = nullptr;
+        call_python([&] { made = PyType_GenericAlloc(type, 0); });  // which may collect garbage
+        nb::object array = nb::steal(made);
         if (!array.is_valid()) throw nb::python_error();
         components_slot.set(array, components);
         backend_slot.set(array, backend);
@@ -184,7 +186,9 @@ struct Part {
 
     bool slice(int axis, PyObject* item) {
         Py_ssize_t start = 0, stop = 0, step = 0;
-        if (PySlice_Unpack(item, &start, &stop, &step) < 0) return false;
+        int status = 0;
+        call_python([&] { status = PySlice_Unpack(item, &start, &stop, &step); });  // by __index__
+        if (status < 0) return false;
         shape[axis] = PySlice_AdjustIndices(shape[axis], &start, &stop, step);
         if (shape[axis] > 0) data += start * strides[axis];
         if (shape[axis] > 1) strides[axis] *= step;
@@ -251,7 +255,7 @@ nb::object one_entry(const Quaternions& self, const char* from) {
     return self.wrap(out);
 }
 
-nb::object get_item(const Quaternions& self, nb::handle key) {
+nb::object get_item(const Quaternions& self, nb::handle /*array*/, nb::handle key) {
     Part part(self.tensor);
     if (!part.narrow(key)) return {};
     if (part.rank == 1) return one_entry(self, part.data);
@@ -371,15 +375,15 @@ nb::object copy(const Quaternions& self) {
     return self.wrap(changed_copy(self, Part(self.tensor), change));
 }
 
-// A method of `kind` that tries `path(self, array, arguments...)`, and then `general`.
+// Makes a method of `kind` try `path(self, array, arguments...)` first.
 template <class... Arguments, class Path>
-nb::object method(nb::handle kind, nb::handle general, Path path) {
+void add_path(nb::handle kind, const char* name, Path path) {
     const auto call = [=](nb::handle array, Arguments... arguments) {
         Quaternions self;
         nb::object result = self.open(array, kind) ? path(self, array, arguments...) : nb::object();
-        return result.is_valid() ? result : general(array, arguments...);
+        return result.is_valid() ? result : nb::not_implemented();
     };
-    return nb::cpp_function(call, nb::is_method(), ((void)sizeof(Arguments), nb::arg().none())...);
+    try_first(kind, name, nb::cpp_function(call), 1 + sizeof...(Arguments));
 }
 
 struct Unary {
@@ -414,36 +418,25 @@ constexpr Binary BINARY[] = {
     {"__truediv__", combine<Map::DIVIDE, Side::LEFT>},
     {"__itruediv__", combine<Map::DIVIDE, Side::IN_PLACE>},
     {"__matmul__", matmul},
-    {"__getitem__",
-     [](const Quaternions& self, nb::handle, nb::handle key) { return get_item(self, key); }},
+    {"__getitem__", get_item},
+    {"_entry", get_item},
 };
 
 // Puts the short paths in front of these methods of the class.
 void add_shortcuts(nb::handle kind) {
     components_slot.find(kind.inc_ref(), "_components");
     backend_slot.find(kind, "_backend");
-    const auto general = [&](const char* name) { return nb::getattr(kind, name).release(); };
     for (const Unary& entry : UNARY) {
         const auto path = [own = entry.path](const Quaternions& self, nb::handle) {
             return own(self);
         };
-        nb::setattr(kind, entry.name, method<>(kind, general(entry.name), path));
+        add_path<>(kind, entry.name, path);
     }
-    for (const Binary& entry : BINARY) {
-        nb::setattr(kind, entry.name, method<nb::handle>(kind, general(entry.name), entry.path));
-    }
-    // Iteration never passes None, so it can do without the slower way of calling that allows it.
-    const auto entry = [kind, other = general("_entry")](nb::handle array, nb::handle index) {
-        Quaternions self;
-        nb::object result = self.open(array, kind) ? get_item(self, index) : nb::object();
-        return result.is_valid() ? result : other(array, index);
-    };
-    nb::setattr(kind, "_entry", nb::cpp_function(entry, nb::is_method()));
+    for (const Binary& entry : BINARY) add_path<nb::handle>(kind, entry.name, entry.path);
     const auto assign = [](const Quaternions& self, nb::handle, nb::handle key, nb::handle value) {
         return set_item(self, key, value);
     };
-    nb::setattr(kind, "__setitem__",
-                method<nb::handle, nb::handle>(kind, general("__setitem__"), assign));
+    add_path<nb::handle, nb::handle>(kind, "__setitem__", assign);
 }
 
 }  // namespace
