@@ -176,7 +176,7 @@ def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
             parts.append(real)
     with naming(", ".join(map(str, paths))):
         stems = [path.name.split(".")[0] for path in paths]
-        order = order_of(stems, options.components, listed=True)
+        order = order_of(stems, options.components, listed=True, are_files=True)
         if order is None:
             raise ValueError(
                 "their names do not tell the components; name their order with --components"

@@ -38,6 +38,7 @@ class Set(NamedTuple):
     stem: str  # what the names share, in plain letters
     is_certain: bool  # else they are just counted through, as in col0 to col3, and claim no order
     is_numbered: bool = False  # from 1 to 4, which leaves open whether the scalar is first or last
+    is_counted: bool = False  # from 0 or from a, where a scalar part that is first is only a guess
 
     @property
     def order(self) -> str:
@@ -123,7 +124,7 @@ def _sets_in(stem: str, group: dict[str, set[int]]) -> Iterator[Set]:
             continue  # a longer series, or repeated names
         if len(members) == 4:
             is_certain = is_quaternion or spelt[0] in _PLAIN_SCALARS or vector[0] == "i"
-            yield Set(members, stem, is_certain, "4" in spelt)
+            yield Set(members, stem, is_certain, "4" in spelt, is_counted and spelt[0] in "0a")
         elif vector[0] != "b":
             yield Set(members, stem, is_quaternion or not is_counted)
 
@@ -165,16 +166,28 @@ def look_like_components(names: Sequence[str]) -> bool:
     )
 
 
-def order_of(names: Sequence[str], components: str | None, *, listed: bool) -> str | None:
+def order_of(
+    names: Sequence[str], components: str | None, *, listed: bool, are_files: bool = False
+) -> str | None:
     """The component of each of three or four names; None if that is not clear.
 
-    `components` must agree with the names. Those that were `listed` one by one, and spell no order
-    together, stand in the order of the list.
+    `components` must agree with names that spell the components, and wins over mere numbers. Names
+    that were `listed` one by one, and spell no order together, stand in the order of the list.
+    Files that are numbered from 0 keep their numbers, since a pattern lists them in any order.
     """
     shown = ", ".join(names)
     whole = next((one for one in find_sets(names) if len(one.members) == len(names)), None)
     if components is not None and len(components) != len(names):
         raise ValueError(f"components={components!r} does not fit the {len(names)} parts {shown}")
+    if whole and whole.is_counted and components and (listed or whole.is_certain):
+        return components
+    if whole and whole.is_counted and listed and not are_files:
+        return "wxyz"
+    in_stem = (
+        whole and (whole.is_numbered or whole.is_counted) and re.search("wxyz|xyzw", whole.stem)
+    )
+    if whole and in_stem and not components and (are_files or not listed):  # as in quat_xyzw_0
+        return "".join(in_stem[0][whole.members.index(position)] for position in range(4))
     if whole and whole.is_numbered and whole.is_certain and not (components or listed):
         raise ValueError(
             f"{shown} do not tell which is the scalar part; pass {option('components', 'wxyz')} "

@@ -17,6 +17,7 @@ _VALUES = {
     "real": [_REAL],
     "double": [_REAL],
     "integer": [r"[-+]?\d+"],
+    "unsigned-integer": [r"\+?\d+"],  # which SciPy writes
     "complex": [_REAL] * 2,
     "pattern": [],
 }
@@ -79,7 +80,7 @@ def read_mtx(path: Path, options: Options, *, sparse: bool) -> Any:
     if (count := body.count("\n")) != entries:
         raise ValueError(f"the header promises {entries} entries, but there are {count}")
     if not rows * columns:
-        return np.zeros((rows, columns))
+        return np.zeros((rows, columns), float)
     try:
         matrix = mmread(io.BytesIO(header + body.encode()), spmatrix=False)
     except (ValueError, OverflowError) as error:

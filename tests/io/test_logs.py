@@ -143,7 +143,6 @@ def test_a_clock_is_passed_over(load, header, layout):
         ("# qx qy qz qw", "txyzw", {}, "does not fit"),
         ("z,y,x", "zyx", {"components": "xyz"}, "contradicts"),
         ("t,qx,qy,qz,qw", "txyzw", {"components": "wxyz"}, "contradicts"),
-        ("q0,q1,q2,q3", "wxyz", {"components": "xyzw"}, "contradicts"),
         ("w,x,y,z", "wxyz", {"components": "xyz"}, "does not fit"),
         ("a1x,a1y,a1z,a2x,a2y,a2z", "xyzxyz", {"columns": "a"}, "several sets"),
     ],
@@ -274,3 +273,20 @@ def test_workbooks(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match=r"\[excel\]"):
         gq.load(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "layout", "options"),
+    [
+        ("q0,q1,q2,q3", "wxyz", {}),
+        ("q0,q1,q2,q3", "xyzw", {"components": "xyzw"}),
+        ("hand_quat_0,hand_quat_1,hand_quat_2,hand_quat_3", "xyzw", {"components": "xyzw"}),
+        ("q[0],q[1],q[2],q[3]", "xyzw", {"components": "xyzw"}),
+        ("q0,q1,q2,q3", "xyzw", {"columns": [3, 0, 1, 2]}),
+        ("q0,q1,q2,q3", "xyzw", {"columns": ["q3", "q0", "q1", "q2"]}),
+        ("q1,q2,q3,q4", "xyzw", {"columns": [3, 0, 1, 2]}),
+        ("quat_xyzw_0,quat_xyzw_1,quat_xyzw_2,quat_xyzw_3", "xyzw", {}),
+    ],
+)
+def test_an_option_wins_over_numbered_columns(load, header, layout, options):
+    assert load(header, layout, **options) == Q.tolist()

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
+import scipy.io
 
 import gpuquat as gq
 
@@ -292,3 +293,25 @@ def test_a_network_of_qtfm_objects(data):
         gq.load(data("qtfm_qcnn.mat"))
     assert gq.load(data("qtfm_qcnn.mat"), variable="net.ffW").shape == (2, 192)
     assert gq.load(data("qtfm_qcnn.mat"), variable="net.layers{2}.k{1}{6}").shape == (5, 5)
+
+
+def test_a_parquet_list_with_the_scalar_last(tmp_path):
+    rows = np.array([[0, 0, 0.6, 0.8], [0.28, 0, 0, 0.96]])
+    pyarrow.parquet.write_table(pa.table({"orientation": rows.tolist()}), tmp_path / "a.parquet")
+    assert gq.load(tmp_path / "a.parquet", components="xyzw").w.tolist() == [0.8, 0.96]
+
+
+@pytest.mark.parametrize("name", ["0002 - Copy.jpg", "2024 01 05", "2024 01 05.jpg", ""])
+@pytest.mark.parametrize("points", ["1.5 2.5 -1", ""])
+def test_colmap_drops_no_camera_for_its_name(tmp_path, name, points):
+    cameras = enumerate(["0001.jpg", name, "0003.jpg"], 1)
+    lines = [f"{i} 0.{i} 0.8 0 0 1 2 {i} 1 {n}\n{points}\n" for i, n in cameras]
+    header = "#   IMAGE_ID, QW, QX, QY, QZ, TX, TY, TZ, CAMERA_ID, NAME\n"
+    (tmp_path / "images.txt").write_text(header + "".join(lines))
+    assert gq.load(tmp_path / "images.txt").w.tolist() == [0.1, 0.2, 0.3]
+
+
+@pytest.mark.parametrize("dtype", [np.uint32, np.uint64, np.int8, np.float32])
+def test_what_scipy_writes_as_matrix_market(tmp_path, dtype):
+    scipy.io.mmwrite(tmp_path / "a.mtx", np.array([[1, 2], [0, 3]], dtype))
+    assert gq.load(tmp_path / "a.mtx").w.tolist() == [[1, 2], [0, 3]]

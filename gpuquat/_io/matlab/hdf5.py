@@ -49,7 +49,7 @@ def variables_in(group: Any, prefix: str = "") -> Iterator[tuple[str, Variable]]
 
 def _array(dataset: Any, name: str) -> Any:
     if dataset.attrs.get("MATLAB_empty"):
-        return np.zeros((0, 0))
+        return np.zeros((0, 0), float)
     array = contents(dataset, name).T
     return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
 

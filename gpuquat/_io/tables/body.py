@@ -126,7 +126,7 @@ def _by_cells(body: list[rows.Row], layout: Layout, options: Options) -> HostArr
     if options.empty == "skip":
         body = [(line, cells) for line, cells in body if all(cells[c.position] for c in chosen)]
     other_mark = "," if layout.decimal == "." else "."
-    values = np.zeros((len(body), len(chosen), 4 if layout.has_quaternions else 1))
+    values = np.zeros((len(body), len(chosen), 4 if layout.has_quaternions else 1), float)
     for row, (line, cells) in zip(values, body, strict=True):
         for index, column in enumerate(chosen):
             cell = cells[column.position]

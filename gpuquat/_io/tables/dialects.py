@@ -32,7 +32,7 @@ def read_table(path: Path, options: Options) -> Table:
     if re.search(r"(?m)^\s*(?:VERTEX|EDGE)_(?:SE[23]|XY|TRACK)", opening):
         return _pose_graph(text, options)
     if re.search(r"(?m)^#.*IMAGE_ID, *QW", opening):
-        return _only(text, _is_camera, _COLMAP, options)
+        return _only(text, _camera_finder(), _COLMAP, options)
     if re.match(r"\s*(?:%YAML|<[?!a-z]|\{)", opening):
         raise ValueError("it is YAML, XML or JSON, not a table")
     size = re.match(r"\s*(\d{1,9})[ \t]+(\d{1,9})[ \t]*\n", opening)
@@ -45,7 +45,7 @@ def _only(text: str, is_kept: Callable[[list[str]], bool], names: str, options: 
     """The other lines are emptied, so that an error names the right one."""
     header = names.split()
     rows = (line.split(None, len(header) + 1) for line in text.split("\n"))
-    lines = (" ".join(cells[: len(header)]) if cells and is_kept(cells) else "" for cells in rows)
+    lines = (" ".join(cells[: len(header)]) if is_kept(cells) else "" for cells in rows)
     if not (text := "\n".join(lines)).strip():
         raise ValueError("it holds no poses in three dimensions")
     return parse_table(text, replace(options, delimiter=" ", decimal="."), header)
@@ -57,14 +57,32 @@ def _pose_graph(text: str, options: Options) -> Table:
     tag, names = _G2O[str(wanted)]
     if tag not in text and G2O_EDGE in text:
         raise ValueError(f"it has no vertices; pass {option('variable', 'edges')}")
-    return _only(text, lambda cells: cells[0] == tag, names, options)
+    return _only(text, lambda cells: cells[:1] == [tag], names, options)
 
 
-def _is_camera(cells: list[str]) -> bool:
-    """Rather than its line of points, which are triples of numbers."""
-    count = len(" ".join(cells).split())
-    is_points = count % 3 == 0 and all(parse(cell, ".") is not None for cell in cells[:10])
-    return not (is_points or cells[0].startswith("#"))
+def _camera_finder() -> Callable[[list[str]], bool]:
+    """For the lines in turn. A camera's is followed by one of points, unless that was cut out."""
+    follows_camera = False
+
+    def is_camera(cells: list[str]) -> bool:
+        nonlocal follows_camera
+        if cells and cells[0].startswith("#"):
+            return False
+        follows_camera = bool(cells) and not (follows_camera and _are_points(cells))
+        return follows_camera
+
+    return is_camera
+
+
+def _are_points(cells: list[str]) -> bool:
+    """Triples of numbers, of which the third is a point's id."""
+    words = " ".join(cells).split()
+    sample = words[:12] + words[-3:]
+    return (
+        len(words) % 3 == 0
+        and all(parse(word, ".") is not None for word in sample)
+        and all(re.fullmatch(r"-?\d+(\.0*)?", word) for word in sample[2::3])
+    )
 
 
 def _qtfm_matrix(text: str, size: re.Match[str], options: Options) -> Table:

@@ -46,7 +46,7 @@ def read_sto(path: Path, options: Options) -> Table:
         empty=options.empty,
     )
     flat = cast(QArray, parse_table(text, plain))
-    values = np.zeros((flat.shape[0], len(chosen), 4))
+    values = np.zeros((flat.shape[0], len(chosen), 4), float)
     values[..., -len(parts) :] = flat.w.reshape(-1, len(chosen), len(parts))
     return asarray(values[:, 0] if len(chosen) == 1 else values)
 
