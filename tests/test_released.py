@@ -13,6 +13,7 @@ import pytest
 import gpuquat as gq
 
 RELEASED = Path(__file__).parent / "released"
+PICKLES = sorted(path.name for path in RELEASED.glob("*.pickle"))
 ARRAY = np.arange(24.0).reshape(4, 3, 2) ** 2 / 7
 SPARSE = np.stack([np.diag([1.0, 2, 3]), np.eye(3, k=1), np.zeros((3, 3)), np.zeros((3, 3))])
 
@@ -60,15 +61,59 @@ def test_pickled_functions_and_results():
     assert results["quality"].psnr == 30
 
 
-@pytest.mark.parametrize("name", ["objects.pickle", "results.pickle"])
+@pytest.mark.parametrize("name", PICKLES)
 def test_a_pickle_opens_before_gpuquat_is_imported(name):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
     subprocess.run([sys.executable, "-c", code, RELEASED / name], check=True)
 
 
-@pytest.mark.parametrize("name", ["objects.pickle", "results.pickle"])
+@pytest.mark.parametrize("name", PICKLES)
 def test_new_pickles_name_only_public_paths(name):
     operations = pickletools.genops(pickle.dumps(unpickled(name), protocol=3))
     paths = [path for code, path, _ in operations if code.name == "GLOBAL" and "gpuquat" in path]
     assert paths
     assert not [path for path in paths if "._" in path or " _" in path]
+
+
+GENERAL = gq.from_components(np.diag([1.0, 2, 3]), np.eye(3, k=1), np.eye(3, k=-1))
+
+
+def check_dual(D):
+    np.testing.assert_array_equal(D.primal.components, ARRAY)
+    np.testing.assert_array_equal(D.dual.components, -ARRAY[::-1])
+
+
+def test_files_of_the_later_kinds():
+    check_dual(gq.load(RELEASED / "dual.npz"))
+    assert gq.allclose(gq.load(RELEASED / "ilu.npz") @ GENERAL, gq.eye(3))
+
+
+@pytest.mark.parametrize("again", [False, True])
+def test_pickled_decompositions(again):
+    held = unpickled("decompositions.pickle")
+    held = pickle.loads(pickle.dumps(held)) if again else held
+    (U, S, Vh), (w, V) = held["svd"], held["eig"]
+    assert gq.array_equal(gq.eye(3) @ held["matrix"], GENERAL)
+    assert gq.allclose(U * S @ Vh, GENERAL)
+    assert gq.allclose(GENERAL @ V, V * w)
+    assert gq.allclose(held["ilu"] @ GENERAL, gq.eye(3))
+    assert gq.allclose(gq.linalg.lu_solve(held["lu"], GENERAL), gq.eye(3))
+
+
+@pytest.mark.parametrize("again", [False, True])
+def test_pickled_factors(again):
+    held = unpickled("factors.pickle")
+    held = pickle.loads(pickle.dumps(held)) if again else held
+    check_dual(D := held["dual"])
+    (U, S, Vh), (Q, R, P) = held["dual_svd"], held["pivoted_qr"]
+    rest = (U * S) @ Vh - D
+    assert abs(rest.primal).max() + abs(rest.dual).max() < 1e-11
+    assert gq.allclose(Q @ R, D.primal[:, P])
+    definite, general = held["definite"].to_dense(), held["general"].to_dense()
+    for found in (
+        held["cholesky"].solve(definite),
+        gq.linalg.cho_solve(held["cho"], definite),
+        held["lu"].solve(general),
+        held["ilu"] @ general,
+    ):
+        assert gq.allclose(found, gq.eye(len(found)))
