@@ -127,3 +127,50 @@ def test_bad_input():
         ]:
             with pytest.raises((TypeError, ValueError), match=message):
                 call()
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "most_tasks"),
+    [((1000, 3), (-1, -1), 200), ((1000, -1), (1, -1), 600), ((-1, -1), (-1, 1), 200)],
+)
+def test_a_thin_chunk_cuts_only_its_own_axis(left, right, most_tasks):
+    A, B = gq.random.normal((4000, 6), 0), gq.random.normal((6, 2), 1)
+    product = gqd.matmul(gqd.from_qarray(A, left), gqd.from_qarray(B, right))
+    assert len(product.dask) < most_tasks
+    assert_close(gq.asarray(product.compute(scheduler="sync")), embed(A) @ embed(B), A)
+
+
+@pytest.mark.parametrize(("shape", "chunks"), [((600, 6), (300, 3)), ((8, 8), (2, 5))])
+def test_an_iteration_on_oblong_tiles(shape, chunks):
+    A, X = with_spectrum(*shape, np.linspace(1, 2, shape[1]))
+    with dask.config.set(scheduler="sync"):
+        found = gqd.pinv(gqd.from_qarray(A, chunks))
+        assert found.npartitions <= 8
+        assert_contract(gqd.to_qarray(found), X, 2)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda A: gqd.matmul(A, A),
+        lambda A: gqd.lstsq(A, A),
+        lambda A: gqd.pinv(A, gq.QRAPID(2)),
+        lambda A: gqd.pinv(A[None]),
+    ],
+)
+def test_equal_calls_and_no_others_get_equal_keys(call):
+    names = [call(gqd.from_qarray(gq.random.normal((8, 8), s), (4, -1))).name for s in (0, 0, 1)]
+    assert names[0] == names[1] != names[2]
+
+
+def test_chunks_may_be_a_dict():
+    for chunks in ({0: 3}, {-2: 3, 1: -1}):
+        assert gqd.from_qarray(gq.zeros((6, 2)), chunks).chunks == ((3, 3), (2,), (4,))
+
+
+def test_query_planning_is_refused_by_name():
+    A = gqd.from_qarray(gq.eye(2), 1)
+    with dask.config.set({"array.query-planning": True}):
+        for call in (lambda: gqd.matmul(A, A), lambda: gqd.lstsq(A, A), lambda: gqd.pinv(A)):
+            with pytest.raises(NotImplementedError, match="query-planning"):
+                call()

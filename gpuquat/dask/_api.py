@@ -3,8 +3,10 @@
 from functools import partial
 from typing import Any, cast
 
+import dask
 import dask.array as da
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
 
 from .. import linalg
 from .._backend import ZERO, PerMember, RealArray, Sum, backend_of
@@ -32,7 +34,11 @@ def from_qarray(A: Any, chunks: Any) -> da.Array:
     ((3, 3), (2,), (4,))
     """
     array = as_operand(A, "A")
-    sizes = chunks if isinstance(chunks, tuple | list) else (chunks,) * array.ndim
+    if isinstance(chunks, dict):
+        by_axis = {normalize_axis_index(axis, array.ndim): size for axis, size in chunks.items()}
+        sizes = [by_axis.get(axis, -1) for axis in range(array.ndim)]
+    else:
+        sizes = list(chunks) if isinstance(chunks, tuple | list) else [chunks] * array.ndim
     return da.from_array(to_chunk(array), chunks=(*sizes, 4), asarray=False)
 
 
@@ -66,6 +72,14 @@ def _checked(array: da.Array, name: str, least_axes: int = 2, most_axes: int = 6
     )
 
 
+def _refuse_query_planning() -> None:
+    if dask.config.get("array.query-planning", None):
+        raise NotImplementedError(
+            "gpuquat.dask needs to_delayed, which Dask's arrays lack under the setting "
+            "array.query-planning; turn that off"
+        )
+
+
 def _as_stack(matrix: da.Array) -> da.Array:
     return da.moveaxis(matrix, -1, 0)[:, None]
 
@@ -97,6 +111,7 @@ def matmul(A: da.Array, B: da.Array) -> da.Array:
     >>> gq.allclose(gqd.to_qarray(gqd.matmul(tiled, tiled)), A @ A)
     True
     """
+    _refuse_query_planning()
     a, b = _checked(A, "A", most_axes=2), _checked(B, "B", most_axes=2)
     if a.shape[1] != b.shape[0]:
         raise ValueError(f"cannot multiply shapes {a.shape[:2]} and {b.shape[:2]}")
@@ -119,6 +134,7 @@ def lstsq(A: da.Array, B: da.Array, *, ridge: float = 0.0, rtol: float | None = 
     >>> gq.allclose(gqd.to_qarray(found), x)
     True
     """
+    _refuse_query_planning()
     check_real(ridge, "ridge")
     a, b = _checked(A, "A", most_axes=2), _checked(B, "B", 1, 2)
     if len(b) != len(a):
@@ -161,6 +177,8 @@ def pinv(
     if max_iter is not None:
         check_integer(max_iter, "max_iter", 1)
     a = _checked(A, "A")
+    if a.ndim == 3:  # a batch is solved chunk by chunk, which works under any setting
+        _refuse_query_planning()
     m, n = a.shape[-3:-1]
     cutoff = relative_cutoff(rtol, (m, n), a.dtype)
     if a.ndim == 3 and a.numblocks[int(m >= n)] > 1:
@@ -194,8 +212,8 @@ def _iterate(a: da.Array, method: str | Method, run: Run) -> tuple[da.Array, Inf
             f"method {method!r} cannot run on a matrix that is tiled both ways; "
             "use qhpi19, qsai, qrapid or qns, or put the shorter side in one chunk"
         )
-    side, tall = min(a.chunksize[:2]), a.shape[0] > a.shape[1]
-    stack = _as_stack(a.rechunk((side, side, 4))).persist()
+    tall = a.shape[0] > a.shape[1]
+    stack = _as_stack(a.rechunk(a.chunksize)).persist()
     backend = TiledBackend(backend_of(a._meta))
     peak = finite_peaks(backend, stack, "A")
     if not peak.any():

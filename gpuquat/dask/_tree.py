@@ -5,6 +5,7 @@ so the rank is decided there, once.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask
@@ -18,6 +19,9 @@ from .._core.functions.joining import concatenate
 from ..linalg import Method
 
 _FAN_IN = 4
+
+# Equal calls get equal keys, so that the scheduler does their work once.
+task = partial(dask.delayed, pure=True)
 
 
 def to_chunk(array: QArray) -> RealArray:
@@ -44,11 +48,11 @@ def _solve_root(system: tuple[QArray, QArray], ridge: float, rtol: float) -> Rea
 
 
 def tree_lstsq(A: da.Array, B: da.Array, ridge: float, rtol: float) -> da.Array:
-    reduce = dask.delayed(_reduce_system)
+    reduce = task(_reduce_system)
     nodes = [reduce(pair) for pair in zip(_row_chunks(A), _row_chunks(B), strict=True)]
     while len(nodes) > 1:
         nodes = [reduce(*group) for group in _groups(nodes)]
-    solution = dask.delayed(_solve_root)(nodes[0], ridge, rtol)
+    solution = task(_solve_root)(nodes[0], ridge, rtol)
     return da.from_delayed(solution, (A.shape[1], B.shape[1], 4), A.dtype, meta=A._meta)
 
 
@@ -78,11 +82,11 @@ def tree_pinv(A: da.Array, method: str | Method, rtol: float, max_iter: int | No
     n = A.shape[1]
 
     def node(blocks: list[Any], rows: int, children: list[_Node]) -> _Node:
-        Q, R = dask.delayed(_factor, nout=2)(*blocks)
+        Q, R = task(_factor, nout=2)(*blocks)
         return _Node(Q, R, min(rows, n), children)
 
     nodes = [
-        node([dask.delayed(asarray)(chunk)], rows, [])
+        node([task(asarray)(chunk)], rows, [])
         for chunk, rows in zip(_row_chunks(A), A.chunks[0], strict=True)
     ]
     while len(nodes) > 1:
@@ -93,16 +97,16 @@ def tree_pinv(A: da.Array, method: str | Method, rtol: float, max_iter: int | No
 
     def descend(parent: _Node, X: Any) -> list[Any]:
         if not parent.children:
-            return [dask.delayed(to_chunk)(dask.delayed(_hand_down)(X, parent.Q, slice(None)))]
+            return [task(to_chunk)(task(_hand_down)(X, parent.Q, slice(None)))]
         leaves, first = [], 0
         for child in parent.children:
             leaves += descend(
-                child, dask.delayed(_hand_down)(X, parent.Q, slice(first, first + child.rank_bound))
+                child, task(_hand_down)(X, parent.Q, slice(first, first + child.rank_bound))
             )
             first += child.rank_bound
         return leaves
 
-    leaves = descend(nodes[0], dask.delayed(_pinv_root)(nodes[0].R, method, rtol, max_iter))
+    leaves = descend(nodes[0], task(_pinv_root)(nodes[0].R, method, rtol, max_iter))
     blocks = (
         da.from_delayed(leaf, (n, rows, 4), A.dtype, meta=A._meta)
         for leaf, rows in zip(leaves, A.chunks[0], strict=True)
