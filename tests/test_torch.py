@@ -1,4 +1,6 @@
 import itertools
+import subprocess
+import sys
 from functools import partial
 
 import numpy as np
@@ -377,3 +379,33 @@ def test_work_waits_for_the_callers_stream():
 def test_bad_input(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(tensor((2, 3)))
+
+
+WITHOUT_A_PRIVATE_NAME = """
+import pytest, torch, torch._dynamo, torch._functorch.utils, torch.func
+kept = torch._functorch.utils.enable_single_level_autograd_function
+del torch._functorch.utils.enable_single_level_autograd_function
+import gpuquat.torch as qt
+torch._functorch.utils.enable_single_level_autograd_function = kept
+
+torch.manual_seed(0)
+A, B = torch.randn(2, 3, 3, 4, dtype=torch.float64).requires_grad_()
+for f, args in [(qt.matmul, (A, B)), (qt.solve, (A, B)), (qt.pinv, (A,)), (qt.svdvals, (A,))]:
+    assert torch.autograd.gradcheck(f, args, fast_mode=True)
+assert torch.autograd.gradgradcheck(qt.solve, (A, B), fast_mode=True)
+
+def loss(A):
+    return qt.pinv(A).square().sum()
+
+(expected,) = torch.autograd.grad(loss(A), A)
+torch.testing.assert_close(torch.vmap(torch.func.grad(loss))(torch.stack([A, B]))[0], expected)
+compiled = torch.compile(loss, backend="aot_eager", fullgraph=True)
+X = A.detach().requires_grad_()
+torch.testing.assert_close(torch.autograd.grad(compiled(X), X)[0], expected)
+with pytest.raises(NotImplementedError, match="enable_single_level"):
+    torch.func.jvp(loss, (A,), (B,))
+"""
+
+
+def test_reverse_mode_works_without_a_private_name_of_pytorch():
+    subprocess.run([sys.executable, "-c", WITHOUT_A_PRIVATE_NAME], check=True)
