@@ -14,6 +14,8 @@ demo: .venv/core
 	$(BIN)/gpuquat pinv results/demo.npy -o results/demo-pinv.npy --method qhpi19
 
 # One thread for each test process: the matrices are small, and the processes fill the cores.
+# A core that failed to compile is an error here, and not a slower backend.
+test: export GPUQUAT_CPU ?= native
 test: .venv/group-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8 --dist loadgroup $(ARGS)
 
@@ -76,7 +78,8 @@ release-check: demo
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable . \
 		--config-settings build-dir=build/editable
 	@$(BIN)/gpuquat doctor | grep ^cpu
-	@touch $@
+	@# pip succeeds without the core. Leaving no stamp then makes the next call compile again.
+	@if GPUQUAT_CPU=native $(BIN)/python -c "import gpuquat; gpuquat.eye(1)"; then touch $@; fi
 
 .venv/group-%: .venv/tools | .venv/core
 	$(BIN)/pip install --quiet --group $*
