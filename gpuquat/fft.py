@@ -21,6 +21,7 @@ from ._core.checks import check_choice, check_integer
 from ._core.creation import as_operand
 from ._core.dtypes import real_array
 from ._core.functions.operands import operands
+from ._core.stacks import ldexp, near_one
 
 __all__ = ["convolve", "fft", "fft2", "fftn", "fftshift", "ifft", "ifft2", "ifftn", "ifftshift"]
 
@@ -311,12 +312,15 @@ def convolve(A: Any, B: Any, mode: str = "full", axes: int | Sequence[int] | Non
         key[axis] = slice(start := (m + n - 1 - kept) // 2, start + kept)
 
     def convolved(a: Tensor, b: Tensor) -> Tensor:
+        # The transforms grow with the length, and could overflow where the result does not.
+        (a, of_a), (b, of_b) = (near_one(backend, tensor, (0, *along)) for tensor in (a, b))
         # The components are real, so their transforms multiply as the components themselves would.
         x, y = (backend.fourier("rfftn", tensor, sizes, along, None) for tensor in (a, b))
         spectrum = x[:1] * y
         for p, q in itertools.product(range(1, len(x)), range(len(y))):
             spectrum[p ^ q] += x[p] * y[q] if SIGN[p, q] > 0 else -x[p] * y[q]
-        return backend.fourier("irfftn", spectrum, sizes, along, None)[tuple(key)]
+        found = backend.fourier("irfftn", spectrum, sizes, along, None)[tuple(key)]
+        return ldexp(backend, found, of_a + of_b)
 
     xp = backend.xp
     if xp.isfinite(a).all() & xp.isfinite(b).all():

@@ -18,6 +18,7 @@ from ._core.array import QArray, wrap
 from ._core.checks import check_integer
 from ._core.creation import as_operand, zeros
 from ._core.functions.rearranging import block, moveaxis
+from ._core.stacks import ldexp, near_one
 from .linalg._gate.operands import Batch, balanced, matched, relative_cutoff
 from .linalg._pinv.check import spectral_norm
 
@@ -74,8 +75,13 @@ def tproduct(A: Any, B: Any) -> QArray:
         raise ValueError(f"cannot take the t-product of shapes {left.shape} and {right.shape}")
     if not (left.size and right.size):
         return left @ right
-    (P, Q), (R, S) = _spectrum(left), _spectrum(right)
-    return _slices(P @ R - Q @ S, P @ S + Q @ R, left.shape[-3])
+    # The transforms grow with the number of slices, and could overflow where the result does not.
+    (a, of_a), (b, of_b) = (
+        near_one(T._backend, T.components, (0, -3, -2, -1)) for T in (left, right)
+    )
+    (P, Q), (R, S) = _spectrum(wrap(a)), _spectrum(wrap(b))
+    product = _slices(P @ R - Q @ S, P @ S + Q @ R, left.shape[-3])
+    return wrap(ldexp(product._backend, product.components, of_a[0] + of_b[0]))
 
 
 def tadjoint(A: Any) -> QArray:

@@ -145,3 +145,18 @@ def test_measures_match_scikit_image():
 def test_bad_input(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         complete(**{"image": np.zeros((4, 4)), "missing": np.eye(4, dtype=bool), **options})
+
+
+@pytest.mark.parametrize("metric", [psnr, ssim])
+def test_metrics_take_what_load_returns_and_videos(metric, tmp_path):
+    pixels = PHOTO[::16, ::16]
+    skimage.io.imsave(tmp_path / "a.png", pixels)
+    A, expected = gq.load(tmp_path / "a.png"), metric(0.9 * pixels / 255, pixels / 255)
+    for pair in (
+        (0.9 * A, A),
+        (0.9 * A, pixels / 255),
+        (gq.stack([0.9 * A] * 2), gq.stack([A, A])),
+    ):
+        assert metric(*pair) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="scalar part"):
+        metric(A + 1, pixels)

@@ -138,3 +138,10 @@ def test_empty_tensors():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call(gq.ones((2, 3, 4)))
+
+
+@pytest.mark.parametrize(("a", "b"), [(1e18, 1e17), (1e37, 1e-2), (1e-30, 1e-7)])
+def test_tproduct_leaves_the_range_only_if_its_result_does(device, a, b):
+    ones = gq.ones((100, 1, 1), "f", device)
+    found = tproduct(ones * a, ones * b).to_numpy()[..., 0]
+    np.testing.assert_allclose(found, 100 * a * b, rtol=1e-4)

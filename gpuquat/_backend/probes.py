@@ -14,7 +14,7 @@ _SEED = 0x51A7E
 def host_probes(rows: int, dtype: FloatDType) -> Stack:
     """Columns ``z`` for which ``‖M·z‖_F`` estimates ``‖M‖_F``."""
     if rows <= _PROBES:
-        z = np.zeros((4, 1, rows, rows))
+        z = np.zeros((4, 1, rows, rows), float)
         z[0] = np.eye(rows)
     else:
         z = np.random.default_rng(_SEED).normal(0, (4 * _PROBES) ** -0.5, (4, 1, rows, _PROBES))

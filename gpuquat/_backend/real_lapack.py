@@ -65,9 +65,9 @@ def bidiagonal_svd(
     if not (_routine("dbdsdc") and _routine("dbdsqr")):
         return _dense_svd(diagonal, beside, vectors)
     n = len(diagonal)
-    side, unused = n if vectors else 1, np.empty(1)
-    u, vt = np.empty((side, side), order="F"), np.empty((side, side), order="F")
-    work, integers = np.empty(3 * side * n + 8 * n), np.empty(8 * n, np.intc)
+    side, unused = n if vectors else 1, np.empty(1, float)
+    u, vt = np.empty((side, side), float, order="F"), np.empty((side, side), float, order="F")
+    work, integers = np.empty(3 * side * n + 8 * n, float), np.empty(8 * n, np.intc)
     d, e = _copies(diagonal, beside)
     job = b"I" if vectors else b"N"
     if not _succeeds(
@@ -91,8 +91,8 @@ def tridiagonal_eigh(
         return _dense_eigh(diagonal, beside, vectors)
     n = len(diagonal)
     side, job = (n, b"I") if vectors else (1, b"N")
-    z, (d, e) = np.empty((side, side), order="F"), _copies(diagonal, beside)
-    work, integers = np.empty(1 + (4 + side) * n), np.empty(3 + 5 * n, np.intc)
+    z, (d, e) = np.empty((side, side), float, order="F"), _copies(diagonal, beside)
+    work, integers = np.empty(1 + (4 + side) * n, float), np.empty(3 + 5 * n, np.intc)
     if not _succeeds("dstedc", job, n, d, e, z, side, work, len(work), integers, len(integers)):
         return None
     return d, z
@@ -107,7 +107,7 @@ def _dense(diagonal: HostArray, beside: HostArray) -> HostArray:
 def _dense_svd(
     diagonal: HostArray, beside: HostArray, vectors: bool
 ) -> tuple[HostArray, HostArray, HostArray] | None:
-    matrix, unused = _dense(diagonal, beside), np.empty((1, 1))
+    matrix, unused = _dense(diagonal, beside), np.empty((1, 1), float)
     try:
         u, s, vt = np.linalg.svd(matrix) if vectors else (unused, np.linalg.svdvals(matrix), unused)
     except np.linalg.LinAlgError:
@@ -120,6 +120,10 @@ def _dense_eigh(
 ) -> tuple[HostArray, HostArray] | None:
     lower = _dense(diagonal, beside).T
     try:
-        return np.linalg.eigh(lower) if vectors else (np.linalg.eigvalsh(lower), np.empty((1, 1)))
+        return (
+            np.linalg.eigh(lower)
+            if vectors
+            else (np.linalg.eigvalsh(lower), np.empty((1, 1), float))
+        )
     except np.linalg.LinAlgError:
         return None

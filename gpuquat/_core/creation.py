@@ -1,6 +1,6 @@
 """Ways to make a QArray."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,11 +75,36 @@ def as_operand(x: Any, name: str, axis: int = -1, scalar_first: bool = True) -> 
         return wrap(tensor if scalar_first else backend.xp.roll(tensor, 1, axis=0))
 
 
+def is_bare(x: Any) -> bool:
+    """Whether nothing but its place says how to read it: as real numbers, or as components."""
+    return not isinstance(x, QArray) and quaternion_components(x) is None
+
+
+def read_beside(
+    fits: Callable[[tuple[int, ...], tuple[int, ...]], bool], **operands: Any
+) -> tuple[QArray, QArray]:
+    """`as_operand` for two named operands, whose shapes are right if `fits` says so.
+
+    Beside quaternions, an operator would take a bare real array for real numbers. If that reading
+    would fit here too, this warns.
+    """
+    (first_name, first), (second_name, second) = operands.items()
+    a, b = as_operand(first, first_name), as_operand(second, second_name)
+    if (a is first and b is second) or is_bare(first) == is_bare(second):
+        return a, b
+    if is_bare(first):
+        name, would_fit = first_name, fits((*a.shape, 4), b.shape)
+    else:
+        name, would_fit = second_name, fits(a.shape, (*b.shape, 4))
+    if would_fit and fits(a.shape, b.shape):
+        warn_of_four_columns(name)
+    return a, b
+
+
 def beside_sparse(x: Any, name: str, size: int, axis: int = -2) -> QArray:
     """`as_operand` for a factor of a sparse product, which needs this `size` along `axis`."""
     array = as_operand(x, name)
-    is_plain = not isinstance(x, QArray) and quaternion_components(x) is None
-    if is_plain and array.ndim and (*array.shape, 4)[axis] == size == array.shape[axis:][0]:
+    if is_bare(x) and array.ndim and (*array.shape, 4)[axis] == size == array.shape[axis:][0]:
         warn_of_four_columns(name)
     return array
 

@@ -1,11 +1,12 @@
 """How NumPy's functions and ufuncs reach ours, and the methods that stand for them."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 
 from .._backend import Backend, Tensor
 from .in_place import writes_into
@@ -99,3 +100,62 @@ class NumpyDispatch:
 
     def dot(self, other: Any, out: Any = None) -> Any:
         return counterpart(np.dot)(self, other, out=out)
+
+
+def _sum(
+    a: Any, axis: Any = None, dtype: Any = None, out: Any = None, keepdims: Any = False
+) -> Any:
+    if out is not None:
+        raise TypeError(f"numpy.sum of a {type(a).__name__} takes no out=")
+    return (a if dtype is None else a.astype(dtype)).sum(axis, keepdims=keepdims)
+
+
+def _flip(m: Any, axis: Any = None) -> Any:
+    axes = range(m.ndim) if axis is None else normalize_axis_tuple(axis, m.ndim)
+    return m[tuple(slice(None, None, -1 if a in axes else 1) for a in range(m.ndim))]
+
+
+def _array_equal(a1: Any, a2: Any) -> bool:
+    return np.shape(a1) == np.shape(a2) and not (a1 != a2).sum()
+
+
+def _of_outline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function that looks at shapes and dtypes only."""
+
+    def outline(x: Any) -> Any:
+        is_ours = isinstance(x, FewNumpyFunctions)
+        return np.broadcast_to(np.empty((), x.dtype), x.shape) if is_ours else x
+
+    return lambda *args, **kwargs: function(
+        *map(outline, args), **{name: outline(value) for name, value in kwargs.items()}
+    )
+
+
+_FACTS = """can_cast common_type diag_indices_from ndim result_type shape size tril_indices_from
+    triu_indices_from"""
+_FEW_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    **{getattr(np, name): _of_outline(getattr(np, name)) for name in _FACTS.split()},
+    np.array_equal: _array_equal,
+    np.flip: _flip,
+    np.iscomplexobj: lambda x: True,  # as for a QArray
+    np.isrealobj: lambda x: False,
+    np.sum: _sum,
+}
+
+
+class FewNumpyFunctions:
+    """For sparse and dual arrays, which NumPy would otherwise take for one opaque object."""
+
+    __slots__ = ()
+    __array_ufunc__ = None
+    _REMEDY: ClassVar[str]
+
+    def __array_function__(
+        self, function: Callable[..., Any], types: Iterable[type], args: Any, kwargs: Any
+    ) -> Any:
+        if function in _FEW_FUNCTIONS:
+            return _FEW_FUNCTIONS[function](*args, **kwargs)
+        if any(issubclass(kind, NumpyDispatch) for kind in types):
+            return NotImplemented  # the QArray's turn: np.linalg.solve(S, b) works
+        name = type(self).__name__
+        raise TypeError(f"NumPy's {function.__name__} takes no {name}; {self._REMEDY}")

@@ -37,6 +37,9 @@ def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> RealArra
         raise ValueError(f"{name} has masked entries; fill them first")
     if sparse_backend(data) is not None:
         raise TypeError(f"{name} is sparse; use gpuquat.sparse.from_components or .toarray()")
+    if isinstance(data, tuple) and _has_own_operators(data):
+        kind = type(data).__name__
+        raise TypeError(f"{name} is a {kind}, and no array of two rows; take its .primal or .dual")
     try:
         array = native_array(data)
     except ValueError as error:
@@ -72,11 +75,16 @@ def is_sparse(data: Any) -> bool:
     return is_sparse_qmatrix(data) or sparse_backend(data) is not None
 
 
+def _has_own_operators(data: Any) -> bool:
+    """By NumPy's convention."""
+    return getattr(data, "__array_ufunc__", True) is None
+
+
 def is_array_like(data: Any) -> bool:
+    if _has_own_operators(data):
+        return False
     if isinstance(data, complex | list | tuple | np.generic):
         return True
-    if getattr(data, "__array_ufunc__", True) is None:  # it asks to handle its operators itself
-        return False
     if any(hasattr(data, name) for name in ("__array__", "__dlpack__", "__array_interface__")):
         return True
     try:

@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     """At the line of the user's program."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gpuquat":
@@ -22,14 +22,14 @@ def warn_of_four_numbers(value: Any, *shapes: tuple[int, ...]) -> None:
         and all(isinstance(entry, numbers.Real) for entry in value)
         and all(shape[-1:] in ((), (1,), (4,)) for shape in shapes)
     ):
-        _warn(
+        warn(
             "beside a QArray, a list of four is four real numbers; write gpuquat.quaternion(w, x, "
             "y, z) for one quaternion, or numpy.array([...]) for real numbers"
         )
 
 
 def warn_of_four_columns(name: str) -> None:
-    _warn(
+    warn(
         f"the four real columns of {name} are read as w, x, y and z, but would fit as a real "
         "matrix too; write gpuquat.asarray(X) for the first, or gpuquat.from_components(X)"
     )

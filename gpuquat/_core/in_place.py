@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import ZERO, Sum
+from .._backend import ZERO, Sum, Tensor
 from .operators import padded_to
 
 _MAPS: dict[Any, str] = {
@@ -21,15 +21,20 @@ _MAPS: dict[Any, str] = {
 }
 
 
+def can_be_written(tensor: Tensor) -> bool:
+    """Not read-only, and not broadcast: CuPy marks neither."""
+    axes = zip(tensor.shape, tensor.strides, strict=True)
+    is_broadcast = any(size > 1 and not step for size, step in axes)
+    return getattr(tensor.flags, "writeable", True) and not is_broadcast
+
+
 def writes_into(out: Any, ufunc: np.ufunc, *values: Any) -> bool:
     """False, with nothing done, unless the operands fit `out` as they are."""
     backend, target = out._backend, out._components
     arrays = [value for value in values if isinstance(value, type(out))]
-    if not (arrays and target.size and getattr(target.flags, "writeable", True)):
+    if not (arrays and target.size and can_be_written(target)):
         return False
     if any(a._backend is not backend or a.dtype != target.dtype for a in arrays):
-        return False
-    if any(size > 1 and not step for size, step in zip(target.shape, target.strides, strict=True)):
         return False
     with backend.activate():
         if ufunc is np.matmul:

@@ -1,5 +1,6 @@
 """What QArray's operators do to its tensor ``(4, ...)``."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,28 @@ def aligned(*tensors: Tensor) -> tuple[Tensor, ...]:
     """Pad the entry axes to one length, so that broadcasting leaves the component axis alone."""
     ndim = len(np.broadcast_shapes(*[tensor.shape[1:] for tensor in tensors]))
     return tuple([padded_to(ndim, tensor) for tensor in tensors])
+
+
+def broadcasts_to(given: tuple[int, ...], wanted: int | Sequence[int]) -> bool:
+    rooms = np.broadcast_shapes(wanted)
+    pairs = zip(given[::-1], rooms[::-1], strict=False)
+    return len(given) <= len(rooms) and all(size in (1, room) for size, room in pairs)
+
+
+def can_multiply(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
+    """Whether ``@`` takes arrays of these shapes."""
+    return bool(a and b) and a[-1] == b[-2:][0] and _can_broadcast(a[:-2], b[:-2])
+
+
+def can_solve(a: tuple[int, ...], b: tuple[int, ...], *, square: bool = False) -> bool:
+    """Whether these are the shapes of a matrix and its right-hand sides."""
+    if len(a) < 2 or not b or (square and a[-1] != a[-2]):
+        return False
+    return a[-2] == b[-2:][0] and _can_broadcast(a[:-2], b[:-2])
+
+
+def _can_broadcast(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
+    return all(m == n or 1 in (m, n) for m, n in zip(a[::-1], b[::-1], strict=False))
 
 
 def check_assignment(given: tuple[int, ...], wanted: tuple[int, ...], *, is_real: bool) -> None:
@@ -78,5 +101,11 @@ def is_by_columns(tensor: Tensor, order: str) -> bool:
         return order in "Ff"
     if order not in ("A", "a"):
         raise ValueError(f"order must be 'C', 'F' or 'A', not {order!r}")
-    part = tensor[0, ...]
-    return bool(part.T.flags.c_contiguous and not part.flags.c_contiguous)
+    # Entries are also contiguous where each one's four components lie side by side.
+    step = tensor.itemsize * (4 if tensor.strides[0] == tensor.itemsize else 1)
+    axes = [pair for pair in zip(tensor.shape[1:], tensor.strides[1:], strict=True) if pair[0] != 1]
+    for size, stride in axes:
+        if stride != step:
+            return False
+        step *= size
+    return len(axes) > 1

@@ -15,8 +15,10 @@ from .._backend import (
 from .._backend.complex_form import embed, nearest_quaternion
 from .._backend.hamilton import SIGN
 from .array import QArray, wrap
+from .checks import check_real
 from .creation import as_operand
 from .dtypes import is_sparse_qmatrix, real_array
+from .fours import warn
 
 
 def _matrix(A: Any) -> QArray:
@@ -31,15 +33,29 @@ def _check_blocks(matrix: DeviceArray, name: str, blocks: int) -> None:
         raise ValueError(f"{name} must have shape (..., {blocks}m, {blocks}n), not {matrix.shape}")
 
 
-def _check_structure(matrix: DeviceArray, rebuilt: DeviceArray, name: str) -> None:
+def _check_structure(
+    matrix: DeviceArray, rebuilt: DeviceArray, name: str, rtol: float | None
+) -> None:
+    """What is not in `rebuilt` is discarded, and may be physics rather than rounding."""
+    if rtol is not None:
+        check_real(rtol, "rtol")
     if not matrix.size:
         return
-    tolerance = np.finfo(rebuilt.dtype).eps ** (1 / 3)
-    distance, size = (abs(m).max(axis=(-2, -1)) for m in (matrix - rebuilt, matrix))
-    if (distance > tolerance * size).any():
-        raise ValueError(
-            f"{name} lacks the block structure of a quaternion matrix's representation"
+    backend, eps = backend_of(matrix), float(np.finfo(rebuilt.dtype).eps)
+    with np.errstate(invalid="ignore", over="ignore"):
+        distance, size = (
+            backend.to_host(backend.xp.where(m < np.inf, m, 0).max(axis=(-2, -1)))
+            for m in (abs(matrix - rebuilt), abs(matrix))
         )
+    share = float(np.max(distance / np.where(size > 0, size, 1)))
+    problem = (
+        f"{name} lacks the block structure of a quaternion matrix's representation, by "
+        f"{share:.1e} of its largest entry"
+    )
+    if share > (eps ** (1 / 3) if rtol is None else rtol):
+        raise ValueError(problem)
+    if rtol is None and share > min(100 * max(matrix.shape[-2:]) * eps, eps**0.5):
+        warn(f"{problem}; that is more than rounding, and is discarded. Pass rtol to allow it")
 
 
 @on_operand_device
@@ -61,8 +77,15 @@ def to_complex(A: Any) -> ComplexArray:
 
 
 @on_operand_device
-def from_complex(Z: Any) -> QArray:
+def from_complex(Z: Any, *, rtol: float | None = None) -> QArray:
     """Invert `to_complex`. Rounding errors are averaged out, and other matrices are refused.
+
+    Parameters
+    ----------
+    Z : (..., 2m, 2n) array_like
+    rtol : float, optional
+        The most that may be discarded, relative to each matrix's largest entry. By default, more
+        than rounding gives a warning, and more than ``eps^(1/3)`` a `ValueError`.
 
     Examples
     --------
@@ -76,7 +99,7 @@ def from_complex(Z: Any) -> QArray:
     _check_blocks(matrix, "Z", 2)
     backend = backend_of(matrix)
     tensor = nearest_quaternion(backend, matrix)
-    _check_structure(matrix, embed(backend, tensor), "Z")
+    _check_structure(matrix, embed(backend, tensor), "Z", rtol)
     return wrap(tensor)
 
 
@@ -103,8 +126,15 @@ def to_real(A: Any) -> RealArray:
 
 
 @on_operand_device
-def from_real(R: Any) -> QArray:
+def from_real(R: Any, *, rtol: float | None = None) -> QArray:
     """Invert `to_real`. A matrix without its block structure is refused.
+
+    Parameters
+    ----------
+    R : (..., 4m, 4n) array_like
+    rtol : float, optional
+        The most that may be discarded, relative to each matrix's largest entry. By default, more
+        than rounding gives a warning, and more than ``eps^(1/3)`` a `ValueError`.
 
     Examples
     --------
@@ -116,5 +146,5 @@ def from_real(R: Any) -> QArray:
     m, n = matrix.shape[-2] // 4, matrix.shape[-1] // 4
     parts = [matrix[..., c * m : (c + 1) * m, :n] for c in range(4)]
     array = wrap(backend_of(matrix).xp.stack(parts))
-    _check_structure(matrix, to_real(array), "R")
+    _check_structure(matrix, to_real(array), "R", rtol)
     return array

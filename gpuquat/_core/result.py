@@ -81,3 +81,15 @@ class ConvergenceError(np.linalg.LinAlgError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self), self.best, self.info)
+
+
+_RESCALING = "rescaling"
+
+
+def out_of_range(message: str) -> ConvergenceError:
+    """For a result that the dtype cannot hold. There is then no best iterate, and no history."""
+    return ConvergenceError(message, None, Info(method=_RESCALING, converged=False))
+
+
+def is_out_of_range(error: ConvergenceError) -> bool:
+    return error.info.method == _RESCALING

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import H
+from .._backend import H, move
 from .._backend.hamilton import SIGN
 from .._core.array import QArray, wrap
+from .._core.dtypes import real_array
 from .._core.functions import entrywise
 from .._core.functions.accumulation import cumprod
 from .._core.functions.constants import ones
@@ -35,13 +36,23 @@ def on_components(name: str) -> Function:
             raise TypeError(f"only the first argument of numpy.{name} may be a QArray")
 
         def beside(value: Any) -> Any:
-            return real_for(A, value, "an argument") if np.ndim(value) else value
+            """In float64 if it is a list, since times and coordinates need their digits."""
+            if isinstance(value, QArray):
+                raise TypeError(f"only the first argument of numpy.{name} may be a QArray")
+            return move(real_array(value, "an argument"), A._backend) if np.ndim(value) else value
 
+        args = tuple(map(beside, args))
         options = {k: v if k in ("axis", "axes") else beside(v) for k, v in options.items()}
         apply = A._backend.array_function(name)
-        return _of_components(A, lambda part: apply(part, *map(beside, args), **options))
+        return _of_components(A, lambda part: apply(part, *args, **options))
 
     return function
+
+
+def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> QArray:
+    result: QArray = on_components("trapezoid")(y, x=x, dx=dx, axis=axis)
+    has_list = isinstance(dx if x is None else x, list | tuple)  # which does not widen the result
+    return result.astype(y.dtype, copy=False) if has_list else result
 
 
 def nan_to_num(

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from .._core.array import QArray, wrap
-from .._core.creation import as_operand, zeros
-from .._core.functions import rearranging
+from .._core.creation import as_operand, from_components, is_bare, zeros
+from .._core.dtypes import real_array
+from .._core.functions import constants, rearranging
 from .._core.functions.joining import concatenate, stack
 from .._core.functions.logic import where
 from .._core.functions.operands import operands
 from .._core.functions.rearranging import on_host
+from .._core.operators import broadcasts_to
 from .keywords import Function, mask_for
 
 
@@ -39,7 +41,13 @@ def by_position(original: Function, *holding_entries: str) -> Function:
         places = (
             np.arange(n - a.size, n).reshape(a.shape) for a, n in zip(arrays, stops, strict=True)
         )
-        options = {name: on_host(value) for name, value in given.items() if name not in groups}
+        moved = {name.lstrip("*") for name in groups}
+        options = {name: on_host(value) for name, value in given.items() if name not in moved}
+        if isinstance(options.get("condition"), QArray):
+            options["condition"] = on_host(options["condition"] != 0)
+        for name, value in options.items():
+            if any(isinstance(v, QArray) for v in (value if isinstance(value, list) else [value])):
+                raise TypeError(f"{name} must be real or boolean, not a QArray")
         for name, group in groups.items():
             own = [next(places) for _ in group]
             options[name.lstrip("*")] = own if name[0] == "*" else own[0]
@@ -130,6 +138,17 @@ def reshape(
     return result.copy() if copy and is_view else result
 
 
+def full_like(
+    A: QArray, fill_value: Any, dtype: Any = None, shape: Any = None, device: Any = None
+) -> QArray:
+    """Beside a QArray, a real array is real numbers. Only four bare numbers are one quaternion."""
+    if is_bare(fill_value) and np.ndim(fill_value):
+        real = real_array(fill_value, "fill_value")
+        if real.shape != (4,) and broadcasts_to(real.shape, A.shape if shape is None else shape):
+            fill_value = from_components(real)
+    return constants.full_like(A, fill_value, dtype, shape=shape, device=device)
+
+
 def chosen(condition: Any, *choices: Any) -> Any:
     return where(condition, *choices) if choices else condition.nonzero()
 
@@ -146,17 +165,17 @@ def trim_zeros(A: QArray, trim: str = "fb", axis: Any = None) -> QArray:
     return A[tuple(key)]
 
 
-def apply_along_axis(function: Function, axis: int, A: QArray, *args: Any, **kwargs: Any) -> Any:
-    lines = rearranging.moveaxis(A, axis, -1)
-    results = [function(lines[index], *args, **kwargs) for index in np.ndindex(lines.shape[:-1])]
+def apply_along_axis(func1d: Function, axis: int, arr: QArray, *args: Any, **kwargs: Any) -> Any:
+    lines = rearranging.moveaxis(arr, axis, -1)
+    results = [func1d(lines[index], *args, **kwargs) for index in np.ndindex(lines.shape[:-1])]
     if not results:
-        raise ValueError(f"an array of shape {A.shape} has no lines along axis {axis}")
-    xp, others = A._backend.xp, A.ndim - 1
+        raise ValueError(f"an array of shape {arr.shape} has no lines along axis {axis}")
+    xp, others = arr._backend.xp, arr.ndim - 1
     join: Callable[..., Any] = stack if isinstance(results[0], QArray) else xp.stack
     whole = join([r if isinstance(r, QArray) else xp.asarray(r) for r in results])
     whole = whole.reshape(*lines.shape[:-1], *whole.shape[1:]) if others else whole[0]
     new = range(others, whole.ndim)
-    return np.moveaxis(whole, new, [axis % A.ndim + i for i in range(len(new))])
+    return np.moveaxis(whole, new, [axis % arr.ndim + i for i in range(len(new))])
 
 
 def apply_over_axes(function: Function, A: Any, axes: Any) -> Any:
@@ -166,14 +185,14 @@ def apply_over_axes(function: Function, A: Any, axes: Any) -> Any:
     return A
 
 
-def piecewise(A: QArray, conditions: Any, pieces: Any, *args: Any, **kwargs: Any) -> QArray:
-    is_list = isinstance(conditions, list | tuple) and np.ndim(conditions[0]) == A.ndim
+def piecewise(x: QArray, condlist: Any, funclist: Any, *args: Any, **kwargs: Any) -> QArray:
+    is_list = isinstance(condlist, list | tuple) and np.ndim(condlist[0]) == x.ndim
     masks: list[Any] = [
-        mask_for(A, condition) for condition in (conditions if is_list else [conditions])
+        mask_for(x, condition) for condition in (condlist if is_list else [condlist])
     ]
-    if len(pieces) == len(masks) + 1:
-        masks.append(~A._backend.xp.stack(masks).any(axis=0))
-    result = zeros(A.shape, A.dtype, A.device)
-    for mask, piece in zip(masks, pieces, strict=True):
-        result[mask] = piece(A[mask], *args, **kwargs) if callable(piece) else piece
+    if len(funclist) == len(masks) + 1:
+        masks.append(~x._backend.xp.stack(masks).any(axis=0))
+    result = zeros(x.shape, x.dtype, x.device)
+    for mask, piece in zip(masks, funclist, strict=True):
+        result[mask] = piece(x[mask], *args, **kwargs) if callable(piece) else piece
     return result

@@ -36,7 +36,8 @@ def on_numbers(original: Function, gives_entries: bool = True) -> Function:
         if not gives_entries:
             return move(result, entries._backend)
         if not isinstance(result, tuple):
-            return entries[result]
+            is_in_given_order = original is np.setdiff1d and options.get("assume_unique")
+            return entries[result if is_in_given_order else np.sort(result)]
         parts = entries[result[0]], *(move(part, entries._backend) for part in result[1:])
         return getattr(result, "_make", tuple)(parts)
 

@@ -62,7 +62,7 @@ def var(
     centre = options["mean"] if "mean" in options else mean(A, axis, True, where)
     deviations, backend = _filled(A - centre, where, 0).components, A._backend
     axes = range(A.ndim) if axis is None else normalize_axis_tuple(axis, A.ndim)
-    squares = backend.sum((deviations * deviations).sum(axis=0), tuple(axes))
+    squares = backend.sum(deviations * deviations, (0, *(a + 1 for a in axes)))[0, ...]
     freedom = _count(A, axis, keepdims, where) - options.get("correction", ddof)
     return ((squares if keepdims else squares.squeeze(tuple(axes))) / (freedom * (freedom > 0)))[()]
 

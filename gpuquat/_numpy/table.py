@@ -62,7 +62,8 @@ WORKS: dict[str, Function] = {
     "iscomplexobj": lambda A: True,  # which scripts ask to learn whether they must conjugate
     "isrealobj": lambda A: False,
     # New arrays
-    **_from(constants, "empty_like full_like ones_like zeros_like"),
+    **_from(constants, "empty_like ones_like zeros_like"),
+    "full_like": moves.full_like,
     **_from(linear, "geomspace linspace logspace vander"),
     "astype": lambda A, dtype, copy=True, device=None: A.to(device or A.device).astype(
         dtype, copy=copy
@@ -103,8 +104,8 @@ WORKS: dict[str, Function] = {
     "nanstd": statistics.without_nan(statistics.std),
     "nancumsum": statistics.nan_as(0, accumulation.cumsum),
     "nancumprod": statistics.nan_as(1, accumulation.cumprod),
-    **_from(linear, "bincount diff ediff1d interp"),
-    **_each("gradient trapezoid", linear.on_components),
+    **_from(linear, "bincount diff ediff1d interp trapezoid"),
+    "gradient": linear.on_components("gradient"),
     # Products
     **_from(products, "dot kron outer vdot"),
     **_from(contraction, "einsum tensordot"),
@@ -243,6 +244,8 @@ def look_up(function: Any, method: str) -> Function:
         raise _refusal(name)
     if method != "__call__":
         return _method_of(function, name, method)
+    if name in ("apply_along_axis", "piecewise"):  # their keywords are for the user's function
+        return WORKS[name]
     is_ufunc = isinstance(function, np.ufunc)
     if is_ufunc and not function.signature:
         return as_ufunc(f"numpy.{name}", WORKS[name])

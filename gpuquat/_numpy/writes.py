@@ -43,7 +43,7 @@ def put(A: QArray, indices: Any, values: Any, mode: Any = "raise") -> None:
 def _marked(A: QArray, mask: Any) -> HostArray:
     if np.size(mask) != A.size:
         raise ValueError(f"the mask has {np.size(mask)} entries, and the array {A.size}")
-    return np.flatnonzero(on_host(mask))
+    return np.flatnonzero(on_host(mask != 0 if isinstance(mask, QArray) else mask))
 
 
 def place(A: QArray, mask: Any, values: Any) -> None:
@@ -81,6 +81,8 @@ def at(ufunc: np.ufunc, ours: Function) -> Function:
 
     def function(A: QArray, key: Any, *values: Any) -> None:
         given = [_values_for(A, value) for value in values]
+        if not getattr(A.components.flags, "writeable", True):  # NumPy's own `at` does not look
+            raise ValueError("assignment destination is read-only")
         places = _places(A)[tuple(map(on_host, key)) if isinstance(key, tuple) else on_host(key)]
         given = [broadcast_to(value, places.shape).flatten() for value in given]
         xp, target, places = A._backend.xp, A if A.ndim else A[None], places.ravel()

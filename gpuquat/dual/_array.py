@@ -11,30 +11,64 @@ from numpy.typing import DTypeLike
 
 from .._backend import Backend, RealArray, on_operand_device
 from .._core.array import QArray
-from .._core.creation import as_operand, from_components
+from .._core.creation import as_operand, from_components, is_bare
+from .._core.dispatch import FewNumpyFunctions
+from .._core.dtypes import is_array_like
 from .._core.functions.constants import zeros_like
 from .._core.functions.rearranging import broadcast_to
+from .._core.in_place import can_be_written
 from ..linalg._gate.operands import matched
 
 
+def _is_real(x: Any) -> bool:
+    return isinstance(x, DualReal | int | float) or (is_array_like(x) and is_bare(x))
+
+
+def _on_dual_numbers(name: str) -> Callable[..., Any]:
+    """An operator of `DualQArray` for `DualReal`, which would otherwise inherit the tuple's."""
+
+    def method(self: DualReal, *others: Any) -> Any:
+        result = getattr(as_dual(self, "the values"), name)(*others)
+        if isinstance(result, DualQArray) and all(map(_is_real, others)):
+            return DualReal(result.primal.w, result.dual.w)
+        return result
+
+    return method
+
+
 class DualReal(NamedTuple):
-    """The values that `eigh` and `svd` return. A `DualQArray` takes them as an operand.
+    """The values that `eigh` and `svd` return. In arithmetic they are dual numbers.
 
     Examples
     --------
-    >>> gq.dual.eigh(gq.dual.DualQArray(gq.eye(1), 3 * gq.eye(1)))[0]
-    DualReal(primal=array([1.]), dual=array([3.]))
+    >>> w, _ = gq.dual.eigh(gq.dual.DualQArray(gq.eye(1), 3 * gq.eye(1)))
+    >>> w * w
+    DualReal(primal=array([1.]), dual=array([6.]))
     """
 
     primal: RealArray
     dual: RealArray
 
 
+def _as_pair(self: DualReal, function: Any, types: object, args: Any, kwargs: Any) -> Any:
+    """NumPy would read the pair as two rows, which is right only for comparing two of them."""
+    if function not in (np.allclose, np.array_equal):
+        raise TypeError(f"NumPy's {function.__name__} takes no DualReal; take its .primal or .dual")
+    return function(*[tuple(x) if isinstance(x, DualReal) else x for x in args], **kwargs)
+
+
+# A named tuple can have no base class to bring these.
+_OPERATORS = "add radd sub rsub mul rmul truediv rtruediv neg pos eq ne"
+for _name in _OPERATORS.split():
+    setattr(DualReal, f"__{_name}__", _on_dual_numbers(f"__{_name}__"))
+DualReal.__array_ufunc__, DualReal.__array_function__ = None, _as_pair  # type: ignore[attr-defined]
+
+
 def _filling(part: QArray, shape: tuple[int, ...]) -> QArray:
     return part if part.shape == shape else broadcast_to(part, shape).copy()
 
 
-class DualQArray:
+class DualQArray(FewNumpyFunctions):
     """An array of dual quaternions ``primal + ε·dual``, with ``ε² = 0``.
 
     The operators are those of `QArray`. An operand that is not dual has no dual part.
@@ -42,7 +76,7 @@ class DualQArray:
     Parameters
     ----------
     primal, dual : QArray or array_like
-        They broadcast, and are not copied otherwise. By default `dual` is zero.
+        They are copied only if they broadcast or share memory. By default `dual` is zero.
 
     Examples
     --------
@@ -53,7 +87,7 @@ class DualQArray:
     """
 
     __slots__ = ("_dual", "_primal")
-    __array_ufunc__ = None
+    _REMEDY = "use its methods, the functions of gpuquat.dual, or take its .primal and .dual"
 
     def __init__(self, primal: Any, dual: Any = None) -> None:
         first = as_operand(primal, "primal")
@@ -64,6 +98,8 @@ class DualQArray:
         if second.shape != shape:
             shape = np.broadcast_shapes(shape, second.shape)
         self._primal, self._dual = _filling(first, shape), _filling(second, shape)
+        if first._backend.overlaps(self._primal.components, self._dual.components):
+            self._dual = self._dual.copy()  # or writing one part would change the other
 
     @property
     def primal(self) -> QArray:
@@ -186,6 +222,29 @@ class DualQArray:
     def __rtruediv__(self, other: Any) -> DualQArray:
         return self.inverse().__rmul__(other)
 
+    def _become(self, value: DualQArray) -> DualQArray:
+        """A result that these parts cannot hold is a new array."""
+        parts = (self._primal.components, self._dual.components)
+        if value.shape != self.shape or not all(map(can_be_written, parts)):
+            return value
+        self._primal[...], self._dual[...] = value._primal, value._dual
+        return self
+
+    def __iadd__(self, other: Any) -> DualQArray:
+        return self._become(self + other)
+
+    def __isub__(self, other: Any) -> DualQArray:
+        return self._become(self - other)
+
+    def __imul__(self, other: Any) -> DualQArray:
+        return self._become(self * other)
+
+    def __itruediv__(self, other: Any) -> DualQArray:
+        return self._become(self / other)
+
+    def __imatmul__(self, other: Any) -> DualQArray:
+        return self._become(self @ other)
+
     @on_operand_device
     def __eq__(self, other: object) -> Any:
         both = _if_dual(other)
@@ -215,10 +274,7 @@ class DualQArray:
         self._primal[key], self._dual[key] = parts
 
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
-        raise TypeError(
-            "a DualQArray is no plain array; use the functions of gpuquat.dual, or take its "
-            ".primal and .dual"
-        )
+        raise TypeError(f"a DualQArray is no plain array; {self._REMEDY}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return DualQArray, (self._primal, self._dual)
@@ -238,4 +294,5 @@ def _if_dual(value: Any) -> DualQArray | None:
 
 
 def as_dual(value: Any, name: str) -> DualQArray:
-    return value if isinstance(value, DualQArray) else DualQArray(as_operand(value, name))
+    both = _if_dual(value)
+    return DualQArray(as_operand(value, name)) if both is None else both

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._backend import HostArray, RealArray
 from .._core.array import QArray, wrap
+from .._core.stacks import ldexp
 from ..linalg._gate.operands import balanced
-from ..linalg._gate.scaling import require_finite, shifted
+from ..linalg._gate.scaling import require_finite
 from ._array import DualQArray, DualReal
 
 
@@ -25,7 +26,7 @@ class Balanced:
     def _scaled(self, parts: tuple[Any, Any], power: int) -> list[Any]:
         backend, exponents = self.given.backend, power * self._of_a
         return [
-            require_finite(backend, shifted(backend, part, own))
+            require_finite(backend, ldexp(backend, part, own))
             for part, own in zip(
                 parts, (exponents, exponents + self._of_e - self._of_a), strict=True
             )

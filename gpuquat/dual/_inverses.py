@@ -9,12 +9,14 @@ import numpy as np
 from .. import linalg
 from .._backend import on_operand_device
 from .._core.array import QArray
-from .._core.result import ConvergenceError, Info
+from .._core.creation import read_beside
+from .._core.operators import can_solve
+from .._core.result import ConvergenceError, Info, out_of_range
 from ..linalg import Method, _derivatives
 from ..linalg._gate.operands import SINGULAR, locate, matrix_operand
 from ..linalg._pinv.projectors import are_oblique, condition
 from ..linalg._systems.stability import singular_error
-from ._array import DualQArray, as_dual
+from ._array import DualQArray, DualReal, as_dual
 from ._balance import Balanced
 
 _LARGEST_NOISE = 0.01
@@ -38,7 +40,7 @@ def _finite(result: DualQArray, *operands: DualQArray) -> DualQArray:
         return result
     if not all(map(is_finite, operands)):
         raise ValueError("an operand contains NaN or infinity")
-    raise np.linalg.LinAlgError(f"the result overflows {result.dtype}; rescale the input")
+    raise out_of_range(f"the result overflows {result.dtype}; rescale the input")
 
 
 @on_operand_device
@@ -78,7 +80,10 @@ def solve(A: Any, B: Any, method: str | Method = "auto") -> DualQArray:
     >>> gq.allclose(gq.dual.solve(A, A[:, 0]).dual, 0)
     True
     """
-    D, given = as_dual(A, "A"), as_dual(B, "B")
+    D = as_dual(A, "A")
+    if isinstance(A, DualQArray | QArray) and not isinstance(B, DualQArray | DualReal):
+        _, B = read_beside(can_solve, A=D.primal, B=B)
+    given = as_dual(B, "B")
     sides = given[:, None] if given.ndim == 1 else given
     primal = D.primal.astype(np.result_type(D.dtype, given.dtype), copy=False)
     solver: Callable[[QArray], QArray]

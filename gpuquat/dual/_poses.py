@@ -10,7 +10,7 @@ from .._core.array import QArray
 from .._core.creation import from_components
 from .._core.functions import entrywise
 from .._core.functions.logic import where
-from ..rotation._rotations import as_units, beside, canonical, real_operand
+from ..rotation._rotations import as_units, beside, canonical, coordinates_beside, real_operand
 from ._array import DualQArray, as_dual
 
 
@@ -28,7 +28,7 @@ def from_pose(q: Any, t: Any) -> DualQArray:
     QArray(0+1i+2j+3k)
     """
     units = as_units(q)
-    return DualQArray(units, pure(beside(units, t, "t", (3,)) / 2) * units)
+    return DualQArray(units, pure(coordinates_beside(units, t, "t") / 2) * units)
 
 
 @on_operand_device

@@ -50,7 +50,7 @@ def _hermitian(M: QArray) -> QArray:
 
 def _over(M: QArray, divisors: HostArray) -> QArray:
     """Zero where the divisor is."""
-    factors = np.divide(1, divisors, np.zeros(divisors.shape), where=divisors != 0)
+    factors = np.divide(1, divisors, np.zeros(divisors.shape, float), where=divisors != 0)
     return M * M._backend.xp.asarray(factors.astype(M.dtype))
 
 

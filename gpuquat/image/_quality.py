@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import DeviceArray, backend_of, common_backend, native_array, on_operand_device
+from .._core.array import QArray
 from .._core.checks import check_real
 from .._core.dtypes import real_array
 
@@ -29,13 +30,30 @@ def full_scale(dtype: Any) -> float:
     return float(np.iinfo(dtype).max) if np.dtype(dtype).kind in "iu" else 1.0
 
 
+def _channels(image: Any, other: Any) -> Any:
+    """Those of a QArray are i, j and k, and the scalar part too where either image has one."""
+    if not isinstance(image, QArray):
+        return image
+    other_has_scalar = (
+        other.w.any() if isinstance(other, QArray) else np.shape(other) == (*image.shape, 4)
+    )
+    if other_has_scalar or (isinstance(other, QArray) and image.w.any()):
+        return image._backend.xp.moveaxis(image.components, 0, -1)
+    if image.w.any():
+        raise ValueError("a QArray with a scalar part has four channels; take its .imag for three")
+    return image.imag
+
+
 def _normalised(
     image: Any, reference: Any, data_range: float | None
 ) -> tuple[DeviceArray, DeviceArray]:
+    image, reference = _channels(image, reference), _channels(reference, image)
     a, b = real_array(image, "image", float), real_array(reference, "reference", float)
     common_backend(a, b)
-    if a.shape != b.shape or a.ndim not in (2, 3) or not a.size:
+    if a.shape != b.shape:
         raise ValueError(f"image {a.shape} and reference {b.shape} must be images of one shape")
+    if a.ndim < 2 or not a.size:
+        raise ValueError(f"an image has at least two axes and is not empty, unlike shape {a.shape}")
     if data_range is None:
         return a / full_scale(native_array(image).dtype), b / full_scale(
             native_array(reference).dtype
@@ -48,6 +66,7 @@ def _normalised(
 def psnr(image: Any, reference: Any, data_range: float | None = None) -> float:
     """The peak signal-to-noise ratio in dB.
 
+    An image is a real array, or a QArray as `gpuquat.load` gives it. A video has its frames first.
     By default, `data_range` is 1 for floats and the largest value of an integer type.
 
     Examples
@@ -62,9 +81,9 @@ def psnr(image: Any, reference: Any, data_range: float | None = None) -> float:
 
 @on_operand_device
 def ssim(image: Any, reference: Any, data_range: float | None = None) -> float:
-    """The structural similarity of Wang et al. (2004), averaged over the channels.
+    """The structural similarity of Wang et al. (2004), averaged over channels and frames.
 
-    The window is an 11×11 Gaussian with σ = 1.5. `data_range` is as in `psnr`.
+    The window is an 11×11 Gaussian with σ = 1.5. The arguments are as in `psnr`.
 
     Examples
     --------
@@ -72,12 +91,13 @@ def ssim(image: Any, reference: Any, data_range: float | None = None) -> float:
     1.0
     """
     a, b = _normalised(image, reference, data_range)
+    if a.ndim == 2:
+        a, b = a[..., None], b[..., None]
+    a, b = (frames.reshape(-1, *frames.shape[-3:]) for frames in (a, b))
     ndimage = backend_of(a).ndimage_module()
 
     def local_mean(values: DeviceArray) -> Any:
-        return ndimage.gaussian_filter(
-            values, (_WINDOW_SIGMA, _WINDOW_SIGMA, 0)[: a.ndim], truncate=3.5
-        )
+        return ndimage.gaussian_filter(values, (0, _WINDOW_SIGMA, _WINDOW_SIGMA, 0), truncate=3.5)
 
     mean_a, mean_b = local_mean(a), local_mean(b)
     cross, squares = mean_a * mean_b, mean_a * mean_a + mean_b * mean_b
@@ -88,4 +108,5 @@ def ssim(image: Any, reference: Any, data_range: float | None = None) -> float:
         / ((squares + 0.01**2) * (variances + 0.03**2))
     )
     inner = slice(_WINDOW_RADIUS, -_WINDOW_RADIUS)
-    return float((index[inner, inner] if min(a.shape[:2]) > 2 * _WINDOW_RADIUS else index).mean())
+    has_inner = min(a.shape[1:3]) > 2 * _WINDOW_RADIUS
+    return float((index[:, inner, inner] if has_inner else index).mean())

@@ -82,7 +82,7 @@ class Cycles(Restarts):
             space.can_grow = has_room and not is_last and space.estimate > floor
 
     def _coefficients(self, spaces: dict[int, _Space], steps: int) -> HostArray:
-        y = np.zeros((4, self.count, steps))
+        y = np.zeros((4, self.count, steps), float)
         for j, space in spaces.items():
             own = space.small.solution()
             y[:, j, : own.shape[1]] = own

@@ -47,9 +47,11 @@ class Hessenberg:
 
     def solution(self) -> HostArray:
         size = self._usable
-        R = np.zeros((size, 4, size + 1))  # row, component, column; the right-hand side comes last
+        R = np.zeros(
+            (size, 4, size + 1), float
+        )  # row, component, column; the right-hand side comes last
         if not size:
-            return np.zeros((4, 0))
+            return np.zeros((4, 0), float)
         for j, column in enumerate(self._columns[:size]):
             R[: j + 1, :, j] = column.T
         R[0, 0, size] = 1

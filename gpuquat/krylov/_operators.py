@@ -7,8 +7,9 @@ import numpy as np
 
 from .._backend import cpu, move, native_array
 from .._core.array import QArray, wrap
-from .._core.creation import as_operand, beside_sparse
+from .._core.creation import as_operand, beside_sparse, read_beside
 from .._core.dtypes import is_sparse, real_array
+from .._core.operators import can_solve
 from .._core.stacks import as_stack
 from ..linalg._gate.operands import finite_peaks, matrix_operand
 from ..sparse import SparseQMatrix
@@ -83,7 +84,11 @@ def finite_block(value: Any, name: str) -> QArray:
 
 
 def right_hand_side(A: Any, B: Any) -> QArray:
-    return finite_block(beside_sparse(B, "B", A.shape[0]) if is_sparse(A) else B, "B")
+    if is_sparse(A):
+        B = beside_sparse(B, "B", A.shape[0])
+    elif isinstance(A, QArray):
+        _, B = read_beside(lambda a, b: len(b) <= 2 and can_solve(a, b), A=A, B=B)
+    return finite_block(B, "B")
 
 
 class Operator:

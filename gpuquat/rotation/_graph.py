@@ -53,7 +53,9 @@ def require_connected(names: Sequence[int], pairs: HostArray) -> None:
     from scipy.sparse.csgraph import connected_components
 
     seen, ends = np.unique(np.append(0, pairs), return_inverse=True)
-    links = csr_array((np.ones(len(pairs)), tuple(ends[1:].reshape(-1, 2).T)), (len(seen),) * 2)
+    links = csr_array(
+        (np.ones(len(pairs), float), tuple(ends[1:].reshape(-1, 2).T)), (len(seen),) * 2
+    )
     pieces, labels = connected_components(links, directed=False)
     if (pieces := pieces + len(names) - len(seen)) > 1:
         joined = seen[labels == labels[0]]
@@ -73,7 +75,9 @@ def read_graph(edges: Any, weights: Any, shape: tuple[int, ...]) -> Graph:
             f"not {pairs.shape} and {shape}"
         )
     given = (
-        np.ones(shape) if weights is None else to_host(real_array(native_array(weights), "weights"))
+        np.ones(shape, float)
+        if weights is None
+        else to_host(real_array(native_array(weights), "weights"))
     )
     if given.shape != shape:
         raise ValueError(f"weights must have shape {shape}, not {given.shape}")

@@ -43,11 +43,21 @@ def real_operand(data: Any, name: str, ending: tuple[int, ...]) -> RealArray:
     return array
 
 
-def beside(q: QArray, data: Any, name: str, ending: tuple[int, ...] = ()) -> RealArray:
+def beside(q: QArray, data: Any, name: str) -> RealArray:
     """Real data on the device of `q`. Python's numbers and lists take its precision too."""
-    array = real_operand(data, name, ending)
+    array = real_operand(data, name, ())
     is_plain = isinstance(data, int | float | list | tuple)
     return move(array.astype(q.dtype) if is_plain else array, q._backend)
+
+
+def coordinates_beside(q: QArray, data: Any, name: str) -> RealArray:
+    """Vectors on the device of `q`. A list takes its precision only if that loses nothing."""
+    array = real_operand(data, name, (3,))
+    if isinstance(data, list | tuple):
+        with np.errstate(over="ignore"):
+            narrow = array.astype(q.dtype)
+        array = narrow if np.array_equal(narrow, array, equal_nan=True) else array
+    return move(array, q._backend)
 
 
 def canonical(units: QArray) -> QArray:
@@ -70,7 +80,7 @@ def rotate(q: Any, v: Any) -> Any:
     """
     array = as_operand(q, "q")
     backend, xp = array._backend, array._backend.xp
-    vectors = beside(array, v.imag if isinstance(v, QArray) else v, "v", (3,))
+    vectors = coordinates_beside(array, v.imag if isinstance(v, QArray) else v, "v")
     dtype = np.result_type(array.dtype, vectors.dtype)
     pair = (t.astype(dtype, copy=False) for t in (array.components, xp.moveaxis(vectors, -1, 0)))
     try:
@@ -140,7 +150,7 @@ def _nearest_rotations(backend: Backend, matrices: RealArray) -> Tensor:
     if not xp.all(determinant > 0):
         raise ValueError("matrix must be finite and have a positive determinant, as a rotation has")
     # The nearest rotation is the leading eigenvector of K, which for a rotation is 4·q·qᵀ.
-    trace, K = m[0, 0] + m[1, 1] + m[2, 2], xp.empty((4, 4, m.shape[2]))
+    trace, K = m[0, 0] + m[1, 1] + m[2, 2], xp.empty((4, 4, m.shape[2]), float)
     K[1:, 1:], K[0, 0] = m + m.swapaxes(0, 1), 1 + trace
     for i in range(3):
         K[i + 1, i + 1] += 1 - trace
@@ -278,7 +288,7 @@ def mean(q: Any, weights: Any = None, axis: int | tuple[int, ...] | None = None)
         raise ValueError("there is no rotation to take the mean of")
     if not units.size:
         return wrap(xp.zeros((4, *shape), dtype=units.dtype))
-    shares = xp.ones(()) if weights is None else _weights(units, weights, tuple(axes))
+    shares = xp.ones((), float) if weights is None else _weights(units, weights, tuple(axes))
     if not (tensor.any(axis=0) | (shares == 0)).all():
         raise _no_rotation("q")
     if weights is not None:
@@ -294,7 +304,10 @@ def mean(q: Any, weights: Any = None, axis: int | tuple[int, ...] | None = None)
 
 
 def _weights(units: QArray, weights: Any, axes: tuple[int, ...]) -> RealArray:
-    backend, given = units._backend, beside(units, weights, "weights").astype(float)
+    backend, given = (
+        units._backend,
+        move(real_operand(weights, "weights", ()), units._backend).astype(float),
+    )
     if len(axes) == given.ndim == 1:
         given = given.reshape(-1, *[1] * (units.ndim - 1 - axes[0]))
     try:

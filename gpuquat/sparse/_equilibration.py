@@ -26,7 +26,7 @@ def equilibrate(sizes: Any) -> tuple[HostArray, HostArray]:
     def inverse(sums: HostArray) -> HostArray:
         return 1 / np.where(sums > 0, sums.clip(1 / _LIMIT, _LIMIT), 1)
 
-    columns, transposed = np.ones(sizes.shape[1]), sizes.T
+    columns, transposed = np.ones(sizes.shape[1], float), sizes.T
     with np.errstate(over="ignore"):
         for _ in range(_MOST_SWEEPS):
             rows = inverse(sizes @ columns)

@@ -12,8 +12,9 @@ from .._core.array import QArray, wrap
 from .._core.checks import check_callback
 from .._core.creation import beside_sparse
 from .._core.result import Callback, ConvergenceError, Info
+from .._core.stacks import ldexp
 from ..linalg._gate.operands import SINGULAR, finite_peaks
-from ..linalg._gate.scaling import require_finite, shifted
+from ..linalg._gate.scaling import require_finite
 from . import _elimination as elimination
 from ._building import as_sparse
 from ._equilibration import equilibrate, magnitudes, scaled
@@ -120,7 +121,8 @@ class Factorization:
         """By powers of two near these factors, which is exact. Gives the entries ``(4, count)``."""
         self._of_rows, self._of_columns = (np.frexp(f)[1][:, None] for f in (of_rows, of_columns))
         exponents = self._of_rows[given.rows] + self._of_columns[given.columns]
-        values = sign * shifted(cpu(), given.A._rows.values.astype(float, copy=False), exponents)
+        entries: HostArray = given.A._rows.values.astype(float, copy=False)
+        values = sign * ldexp(cpu(), entries, exponents)
         self._scaled, self._sign = SparseRows(values, *given.A._rows[1:]), sign
         moduli = np.sqrt(np.einsum("ec,ec->e", values, values))
         by_rows, by_columns = (
@@ -233,8 +235,8 @@ class Factorization:
         fractions, exponents = np.frexp(host.peak(sides, (0,))[0, 0])
         own = np.where(fractions > 0, exponents + self._of_rows, -4000).max(axis=0)
         with np.errstate(all="ignore"):
-            X, is_sound = self._refined(self._sign * shifted(host, sides, self._of_rows - own))
-            X = shifted(host, X, self._of_columns + own).astype(dtype, copy=False)
+            X, is_sound = self._refined(self._sign * ldexp(host, sides, self._of_rows - own))
+            X = ldexp(host, X, self._of_columns + own).astype(dtype, copy=False)
         result = wrap(move(X.reshape(rows.shape).swapaxes(1, inner), given._backend))
         if not is_sound:
             message = "the factors of A leave a residual above rounding; use gpuquat.krylov.gmres"

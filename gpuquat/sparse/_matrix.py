@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -27,14 +28,15 @@ from .._backend import (
 from .._backend.hamilton import SIGN
 from .._core.array import QArray, wrap
 from .._core.creation import beside_sparse, zeros
-from .._core.dtypes import float_dtype, is_sparse
+from .._core.dispatch import FewNumpyFunctions
+from .._core.dtypes import float_dtype, is_array_like, is_sparse
 from .._core.functions.operands import operands
 from ._rows import entry_rows, joined, picked, sound_copy, summed, tidy
 
 _CONJUGATE = np.array([1, -1, -1, -1], np.float32)
 
 
-class SparseQMatrix:
+class SparseQMatrix(FewNumpyFunctions):
     """A sparse quaternion matrix. Build one with the functions of `gpuquat.sparse`.
 
     Its products with dense arrays run on its device. Everything else is done on the CPU, also for
@@ -49,7 +51,7 @@ class SparseQMatrix:
     (QArray(0+1i+0j+0k), (2, 1))
     """
 
-    __array_ufunc__ = None
+    _REMEDY = "use its methods, the functions of gpuquat.sparse, or .to_dense()"
 
     def __init__(self, _rows: SparseRows, _width: int, _backend: Backend) -> None:
         self._rows, self._width, self._backend = _rows, _width, _backend
@@ -217,6 +219,36 @@ class SparseQMatrix:
 
     def __neg__(self) -> SparseQMatrix:
         return self._with_values(-self._rows.values)
+
+    def __pos__(self) -> SparseQMatrix:
+        return self
+
+    def __eq__(self, other: object) -> Any:
+        """With a dense array, entry by entry."""
+        if is_sparse(other) or isinstance(other, int | float):
+            raise TypeError(
+                "== would be true nearly everywhere in a sparse matrix; use !=, "
+                "numpy.array_equal or .to_dense()"
+            )
+        is_dense = isinstance(other, QArray) or is_array_like(other)
+        return self.to_dense() == other if is_dense else NotImplemented
+
+    def __ne__(self, other: object) -> Any:
+        """With a sparse matrix or 0, SciPy's CSR array of booleans; else a dense array."""
+        if isinstance(other, int | float) and other == 0:
+            return abs(self) != 0
+        if (sparse := self._sparse_operand(other)) is None:
+            is_dense = isinstance(other, QArray | int | float) or is_array_like(other)
+            return self.to_dense() != other if is_dense else NotImplemented
+        if sparse.shape != self.shape:
+            raise ValueError(f"cannot compare shapes {self.shape} and {sparse.shape}")
+        return reduce(operator.add, map(operator.ne, self.to_scipy(), sparse.to_scipy()))
+
+    __hash__ = object.__hash__  # so that a matrix can be the key of a cache
+
+    def __bool__(self) -> bool:
+        """Whether any entry is not zero."""
+        return self.nnz > 0
 
     def __sub__(self, other: Any) -> Any:
         return self + -other if isinstance(other, SparseQMatrix) else -(-self + other)

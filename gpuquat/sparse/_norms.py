@@ -12,7 +12,7 @@ from ._rows import entry_rows
 
 def _of_lines(moduli: HostArray, lines: HostArray, count: int, ord: float) -> HostArray:
     """The vector norm of each line, safe from overflow."""
-    peaks = np.zeros(count)
+    peaks = np.zeros(count, float)
     np.maximum.at(peaks, lines, moduli)
     if ord == np.inf:
         return peaks

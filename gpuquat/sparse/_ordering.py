@@ -18,7 +18,7 @@ def matched_rows(sizes: Any) -> HostArray:
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
     n, rows = sizes.shape[0], entry_rows(sizes.indptr)
-    peaks = np.zeros(n)
+    peaks = np.zeros(n, float)
     np.maximum.at(peaks, rows, sizes.data)
     if (sizes.diagonal() >= _STRONG * peaks).all():
         return np.arange(n)

@@ -97,7 +97,10 @@ def test_indexing_and_assignment_follow_numpy(device, key):
     A = sample((3, 4, 5), device).copy()
     expected = A.to_quaternion()
     assert_same(A[key], expected[key])
-    A[key], expected[key] = gq.asarray([1, 2, 3, 4], device=device), quaternion.quaternion(1, 2, 3, 4)
+    A[key], expected[key] = (
+        gq.asarray([1, 2, 3, 4], device=device),
+        quaternion.quaternion(1, 2, 3, 4),
+    )
     assert_same(A, expected)
     A[key], expected[key] = 7, 7
     assert_same(A, expected)
@@ -180,7 +183,10 @@ def test_conversions_round_trip(device, dtype):
         pickle.loads(pickle.dumps(A)).to_numpy(), A.to_numpy(), strict=True
     )
     assert_same(gq.asarray(A.to_quaternion()), A.to_quaternion())
-    assert_same(gq.asarray([quaternion.quaternion(1, 2, 3, 4)]), np.array([quaternion.quaternion(1, 2, 3, 4)]))
+    assert_same(
+        gq.asarray([quaternion.quaternion(1, 2, 3, 4)]),
+        np.array([quaternion.quaternion(1, 2, 3, 4)]),
+    )
 
 
 @pytest.mark.parametrize(
@@ -230,3 +236,21 @@ def test_repr():
     large = repr(gq.zeros((100, 100)))
     assert "shape=(100, 100)" in large
     assert len(large) < 1000
+
+
+def test_from_complex_flags_a_zeeman_term_beside_a_core_level(device):
+    levels, xp = np.r_[-3000.0, np.linspace(-1, 1, 9)], gq.eye(1, device=device)._backend.xp
+    Z = xp.asarray(np.diag(np.r_[levels + 0.01, levels - 0.01]).astype(complex))
+    with pytest.warns(UserWarning, match="more than rounding"):
+        warned = gq.from_complex(Z)
+    assert gq.array_equal(gq.from_complex(Z, rtol=1e-5), warned)
+    np.testing.assert_allclose(warned.to_numpy()[..., 0].diagonal(), levels, atol=1e-12)
+    with pytest.raises(ValueError, match="block structure"):
+        gq.from_complex(Z, rtol=1e-7)
+
+
+def test_from_real_flags_more_than_rounding():
+    R = gq.to_real(gq.eye(2)) + np.diag(np.r_[1e-8, np.zeros(7)])
+    with pytest.warns(UserWarning, match="more than rounding"):
+        gq.from_real(R)
+    assert gq.allclose(gq.from_real(R, rtol=1e-7), gq.eye(2))

@@ -95,3 +95,32 @@ def test_a_rank_tolerance_for_each_matrix():
     batch = gq.from_components(np.stack([np.diag([4, 2, 1])] * 3))
     assert np.linalg.matrix_rank(batch, tol=np.array([5, 3, 0.5])).tolist() == [0, 1, 3]
     assert np.linalg.matrix_rank(batch, rtol=[0.9, 0.3, 0.1]).tolist() == [1, 2, 3]
+
+
+BESIDE = {
+    "matmul": gq.matmul,
+    "solve": gq.linalg.solve,
+    "lstsq": gq.linalg.lstsq,
+    "solve_triangular": gq.linalg.solve_triangular,
+    "lu_solve": lambda A, B: gq.linalg.lu_solve(gq.linalg.lu_factor(A), B),
+    "cho_solve": lambda A, B: gq.linalg.cho_solve((A, False), B),
+    "gmres": gq.krylov.gmres,
+    "lsmr": gq.krylov.lsmr,
+    "pinv_append": lambda A, B: gq.linalg.pinv_append(A, A, B, -1),
+    "dual": lambda A, B: gq.dual.solve(A, B).primal,
+}
+
+
+@pytest.mark.parametrize("name", BESIDE)
+def test_four_real_columns_beside_a_qarray_warn_and_stay_components(name):
+    call, A, R = BESIDE[name], gq.eye(3), np.arange(12.0).reshape(3, 4)
+    with pytest.warns(UserWarning, match="four real columns") as caught:
+        found = call(A, R)
+    assert {warning.filename for warning in caught} == {__file__}
+    assert gq.array_equal(found, call(A, gq.asarray(R)))
+
+
+def test_bare_components_are_quiet_alone_or_where_nothing_else_fits():
+    R = np.arange(12.0).reshape(3, 4)
+    assert gq.array_equal(gq.linalg.solve(gq.eye(3).to_numpy(), R), gq.asarray(R))
+    assert gq.matmul(gq.eye(3), np.ones((3, 2, 4))).shape == (3, 2)

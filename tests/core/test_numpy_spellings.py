@@ -53,7 +53,7 @@ def integers(shape, device, dtype=None, seed=0):
 
 def assert_same(found, expected, like):
     assert (found.dtype, found.device) == (like.dtype, like.device)
-    if np.asarray(expected).dtype == quaternion.quaternion:
+    if np.asarray(expected).dtype.type.__name__ == "quaternion":
         expected = quaternion.as_float_array(expected)
     np.testing.assert_array_equal(found.to_numpy().astype(float), expected, strict=False)
     assert found.shape == np.shape(expected)[:-1]
@@ -234,3 +234,68 @@ def test_linalg(device):
 def test_what_has_no_quaternion_meaning_raises(call):
     with pytest.raises(TypeError):
         call(gq.eye(2))
+
+
+@pytest.mark.parametrize("kind", [list, tuple])
+def test_times_and_coordinates_keep_their_digits_beside_float32(device, kind):
+    y = gq.from_components([0, 1, 2, 3]).astype("f").to(device)
+    times = kind(1.7e9 + second for second in range(4))
+    assert float(np.trapezoid(y, times)) == pytest.approx(4.5)
+    assert gq.allclose(np.gradient(y, times), 1)
+    assert float(np.interp(1.7e9 + 1.5, times, y)) == pytest.approx(1.5)
+    point, unit = kind([6378137.125, 0, 0]), gq.ones((), "f", device)
+    assert float(gq.rotation.rotate(unit, point)[0]) == point[0]
+    assert float(gq.dual.to_pose(gq.dual.from_pose(unit, point))[1][0]) == point[0]
+
+
+@pytest.mark.parametrize("keyword", ["order", "out", "dtype", "where", "gain"])
+def test_keywords_reach_the_users_function(keyword):
+    def scaled(v, **options):
+        return v * options[keyword]
+
+    A = gq.ones((2, 3))
+    assert gq.array_equal(np.apply_along_axis(scaled, 0, A, **{keyword: 3}), 3 * A)
+    assert gq.array_equal(np.piecewise(A, [abs(A) > 0], [scaled], **{keyword: 3}), 3 * A)
+
+
+def test_full_like_reads_a_real_array_as_real():
+    assert gq.array_equal(np.full_like(gq.zeros((4, 4)), np.eye(4)), gq.eye(4))
+
+
+@pytest.mark.parametrize("function", [np.ravel, lambda a, order: np.reshape(a, 6, order=order)])
+def test_order_a_is_numpys_wherever_the_components_lie(function):
+    parts = np.arange(24.0).reshape(2, 3, 4)
+    for A in (gq.asarray(parts), gq.asarray(parts).copy()):
+        for turned in (lambda a: a, lambda a: a.T):
+            expected = function(turned(parts[..., 0].copy()), order="A")
+            np.testing.assert_array_equal(function(turned(A), order="A").w, expected)
+
+
+def test_odd_corners_of_statistics_and_sets():
+    assert np.var(gq.quaternion(1, 2)) == np.std(gq.quaternion(1, 2)) == 0
+    assert np.unique_values(gq.from_components(np.arange(9.0))).w.tolist() == list(range(9))
+    A = gq.from_components([0, 1, 0], [0, 0, 2])
+    assert gq.array_equal(np.extract(A, A), A[1:])
+    np.place(A, A, [7])
+    assert A.w.tolist() == [0, 7, 7]
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        *(lambda A, f=f: f.at(A, [0], 2.0) for f in (np.add, np.subtract, np.multiply, np.divide)),
+        lambda A: np.negative.at(A, [0]),
+        lambda A: np.put(A, [0], 2.0),
+        lambda A: np.place(A, np.ones(3, bool), [2.0]),
+        lambda A: np.putmask(A, np.ones(3, bool), 2.0),
+        lambda A: np.put_along_axis(A, np.array([0]), 2.0, 0),
+        lambda A: np.copyto(A, 2.0),
+        lambda A: np.fill_diagonal(A[None], 2.0),
+        lambda A: np.add(A, A, out=A),
+        lambda A: np.nan_to_num(A, copy=False),
+    ],
+)
+def test_nothing_writes_into_a_read_only_memory_map(tmp_path, write):
+    np.save(tmp_path / "a.npy", np.ones((4, 3)))
+    with pytest.raises(ValueError, match="read-only"):
+        write(gq.QArray(np.load(tmp_path / "a.npy", mmap_mode="r")))

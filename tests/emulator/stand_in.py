@@ -305,6 +305,12 @@ def _gemm_strided_batched(handle, transa, transb, m, n, k, alpha, *others):
         out[...] = left @ right
 
 
+def _qr(a, mode="reduced"):
+    """CuPy's factors are stored by columns."""
+    found = np.linalg.qr(a, mode)
+    return np.asfortranarray(found) if mode == "r" else tuple(map(np.asfortranarray, found))
+
+
 def _modules():
     linalg = _module(
         "cupy.linalg",
@@ -312,6 +318,7 @@ def _modules():
         solve=_solver("solve", _solve),
         svd=_solver("svd", scipy.linalg.svd),
         eigh=_solver("eigh", lambda a: scipy.linalg.eigh(a, driver="evd")),
+        qr=lambda *args, **kwargs: call("qr", _qr, args, kwargs, of="cupy.linalg.qr"),
         inv=_solver("inv", scipy.linalg.inv),
         eigvalsh=_solver("eigvalsh", scipy.linalg.eigvalsh),
     )

@@ -253,7 +253,7 @@ def test_bad_input(name):
 
 def test_results_that_overflow_are_errors():
     for call in (lambda A: linalg.expm(A), lambda A: linalg.matrix_power(A, 10**30)):
-        with pytest.raises(np.linalg.LinAlgError, match="overflows"):
+        with pytest.raises(gq.ConvergenceError, match="overflows"):
             call(1000 * gq.eye(2))
     with pytest.raises(TypeError, match="integer"):
         linalg.matrix_power(gq.eye(2), 0.5)

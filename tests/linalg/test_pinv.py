@@ -286,7 +286,7 @@ def test_bad_input(options, message):
 
 
 def test_a_result_that_overflows_is_an_error():
-    with pytest.raises(np.linalg.LinAlgError, match="overflows"):
+    with pytest.raises(gq.ConvergenceError, match="overflows"):
         gq.pinv(gq.eye(2) * 1e-310)
 
 

@@ -63,7 +63,7 @@ def test_a_graded_matrix_keeps_its_small_singular_values(each_cpu):
 
 def test_values_that_overflow_are_an_error(device):
     for function in (linalg.svdvals, linalg.eigvalsh, linalg.svd, linalg.eigh):
-        with pytest.raises(np.linalg.LinAlgError, match="overflows"):
+        with pytest.raises(gq.ConvergenceError, match="overflows"):
             function(gq.from_components(np.full((3, 3), 8e307)).to(device))
 
 
@@ -157,6 +157,27 @@ def test_robust_pca_recovers_what_was_planted(each_cpu, dtype, hidden):
     assert_close(L, embed(low), A, eps=tolerance)
     assert_close(S, embed(sparse * mask), A, eps=tolerance)
     assert (info.rank, info.iterations < 150) == (3, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "observed"),
+    [("astronaut", 1), ("astronaut", 0.8), ("chelsea", 1), ("coffee", 0.8), ("colorwheel", 1)],
+)
+def test_robust_pca_of_a_photograph_is_near_the_minimiser(name, observed):
+    pixels = getattr(pytest.importorskip("skimage.data"), name)()[::12, ::12] / 255
+    A = gq.from_components(None, *np.moveaxis(pixels, -1, 0))
+    mask = np.random.default_rng(0).random(A.shape) < observed
+    (L, _), info = linalg.robust_pca(A, mask, return_info=True)
+    assert info.iterations < 300
+    # With a fixed penalty, alternating directions are slow, but sure to converge.
+    step, weight = 0.003 * linalg.norm(A), np.sqrt(min(A.shape) / mask.sum())
+    best = multiplier = 0 * A
+    for _ in range(400):
+        rest = A - best + multiplier
+        target = best + rest * np.minimum(1, mask * weight * step / (abs(rest) + 1e-300))
+        best = linalg.svt(target, step)
+        multiplier = target - best
+    assert linalg.norm(L - best) < 3e-3 * linalg.norm(best)
 
 
 def test_robust_pca_of_a_batch(device):

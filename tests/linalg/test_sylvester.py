@@ -55,3 +55,41 @@ def test_bad_input():
     ):
         with pytest.raises(ValueError, match=message):
             solve_sylvester(*operands)
+
+
+@pytest.mark.parametrize("w", [3e4, 1e12, 1e-9])
+def test_a_damped_oscillator_in_any_units(w):
+    A, C = np.array([[0, 1], [-w * w, -0.02 * w]]), -np.diag([0, 1.0])
+    X = solve_continuous_lyapunov(gq.from_components(A), gq.from_components(C))
+    np.testing.assert_allclose(X.w.diagonal(), [25 / w**3, 25 / w], rtol=1e-12)
+
+
+@pytest.mark.parametrize("pattern", ["full", "triangular", "blocks"])
+def test_forward_errors_do_not_depend_on_the_units(pattern, dtype):
+    rng, lines = np.random.default_rng(0), np.arange(6)
+    block = {"full": 0 * lines, "triangular": lines, "blocks": lines // 2}[pattern]
+    block = rng.permutation(block)
+    A, B = gq.random.normal((2, 6, 6), rng) * (block[:, None] <= block) + 8 * gq.eye(6)
+    X, reach = gq.random.normal((6, 6), rng), 0.12 * np.log2(np.finfo(dtype).max)
+    d, e = 2 ** rng.uniform(-reach, reach, (2, 6))
+
+    def in_units(M, rows, columns):
+        return (M * np.outer(rows, columns)).astype(dtype)
+
+    a, limit = in_units(A, d, 1 / d), 500 * np.finfo(dtype).eps
+    found = solve_sylvester(a, in_units(B, 1 / e, e), in_units(A @ X + X @ B, d, e))
+    assert abs(found / np.outer(d, e) - X).max() < limit
+    found = solve_continuous_lyapunov(a, in_units(A @ X + X @ A.H, d, d))
+    assert abs(found / np.outer(d, d) - X).max() < limit
+
+
+def test_rates_far_apart_are_no_singularity():
+    A = gq.from_components([[-1e-12, 1], [0, -1e12]])
+    X = solve_continuous_lyapunov(A, -gq.eye(2))
+    np.testing.assert_allclose(X.w, [[5e11, 5e-25], [5e-25, 5e-13]], rtol=1e-14)
+
+
+def test_a_triangle_whose_substitution_cancels_every_digit_is_refused():
+    A = gq.from_components(np.eye(90) - np.triu(np.ones((90, 90)), 1))
+    with pytest.raises(gq.ConvergenceError, match="working precision"):
+        solve_sylvester(A, gq.zeros((1, 1)), A @ gq.random.normal((90, 1), rng=0))

@@ -65,7 +65,7 @@ def test_scaled_rows_and_columns_are_not_singularity(each_route, device, solver,
 def test_scales_at_both_ends_of_the_range(device, solver):
     x = solver(real(np.diag([1e280, 1e-280]), device), real([1.0, 1], device))
     np.testing.assert_allclose(host(x.w), [1e-280, 1e280])
-    with pytest.raises(np.linalg.LinAlgError, match="overflows"):
+    with pytest.raises(gq.ConvergenceError, match="overflows"):
         solver(real([[1e-310]], device), real([1.0], device))
 
 

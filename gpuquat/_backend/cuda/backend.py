@@ -161,7 +161,7 @@ class CudaBackend(
     def check_launch(self) -> None:
         """Raise unless a kernel of ours and cuBLAS both run."""
         with self.activate():
-            one = Sum.of(self.xp.ones((4, 1, 1, 1)))
+            one = Sum.of(self.xp.ones((4, 1, 1, 1), float))
             work = Multiplication.of(self.launcher, one, one)
             cublas.multiply(self.launcher, work)
             self.to_host(work.out)

@@ -128,7 +128,7 @@ def _picture_steps(backend: Backend) -> Work:
     corners = np.array([0, 0, 0, side + 2])
     energies = put(NumpyBackend().patch_energies(planes[1] - np.float32(0.5), 0.7))
     group = put(rng.integers(0, 30, (4, 64)) * (side + 1))
-    taper, prior = (put(m.astype(np.float32)) for m in (np.ones((64, 64)), np.eye(64) / 10))
+    taper, prior = (put(m.astype(np.float32)) for m in (np.ones((64, 64), float), np.eye(64) / 10))
     known = put((~missing).astype(np.float32))
     values, weights = (put(rng.random(shape, np.float32)) for shape in ((4, 3, 64), (4, 64)))
     coarse, taps = put(planes[:, ::2, ::2].copy()), np.array([1, 4, 6, 4, 1]) / 16

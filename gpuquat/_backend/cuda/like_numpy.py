@@ -43,7 +43,7 @@ def _direct_convolution(
     xp: Namespace, a: DeviceArray, v: DeviceArray, mode: Any, *, is_correlation: bool
 ) -> DeviceArray:
     # NumPy checks the arguments, on two entries of each. Its result's length then tells the mode.
-    small_a, small_v = (np.ones([2 if size else 0 for size in x.shape]) for x in (a, v))
+    small_a, small_v = (np.ones([2 if size else 0 for size in x.shape], float) for x in (a, v))
     length = len(np.convolve(small_a, small_v, mode))
     short, long = sorted((a, v), key=len)
     k, n = len(short), len(long)

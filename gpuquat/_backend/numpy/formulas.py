@@ -77,7 +77,7 @@ def _sum_weights(
     recipes: tuple[tuple[int, int, int], ...], conjugate: bool, dtype: FloatDType
 ) -> RealArray:
     """The 8×4 matrix that turns components into one side's factors of the eight products."""
-    weights = np.zeros((8, 4))
+    weights = np.zeros((8, 4), float)
     for row, (i, j, sign) in zip(weights, recipes, strict=True):
         row[i], row[j] = 1, sign
     return (weights * CONJUGATE if conjugate else weights).astype(dtype)

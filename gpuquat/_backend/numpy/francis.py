@@ -85,7 +85,7 @@ def _sweep(h: Stack, z: Stack, first: int, last: int, start: Stack) -> None:
 
 def _clearing(x: HostArray) -> HostArray:
     """A Hermitian unitary matrix that leaves only the first of a few entries ``(4, count)``."""
-    unitary, peak = np.zeros((4, x.shape[1], x.shape[1])), abs(x).max()
+    unitary, peak = np.zeros((4, x.shape[1], x.shape[1]), float), abs(x).max()
     unitary[0] = np.eye(x.shape[1])
     if peak < np.finfo(x.dtype).tiny:
         return unitary

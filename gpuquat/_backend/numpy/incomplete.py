@@ -22,9 +22,9 @@ class Eliminator:
 
     def __init__(self, stacked: Any) -> None:
         self._matrix, n = stacked, stacked.shape[1]
-        self._row, self._last_row = np.zeros((n, 4)), np.full(n, -1)
+        self._row, self._last_row = np.zeros((n, 4), float), np.full(n, -1)
         self._order, self._position = np.arange(n), np.arange(n)
-        self._inverses = np.zeros((n, 4))
+        self._inverses = np.zeros((n, 4), float)
         self._halves: list[tuple[HostArray, HostArray]] = []
         self._pending: list[int] = []
         self._upper: list[int] = []

@@ -25,7 +25,7 @@ class _Polar(NamedTuple):
     @staticmethod
     def of(a: Tensor, *, may_scale: bool = True) -> "_Polar":
         a = a.astype(float)
-        peak = abs(a).max(axis=0) if may_scale else np.ones(a.shape[1:])
+        peak = abs(a).max(axis=0) if may_scale else np.ones(a.shape[1:], float)
         scale = np.where(peak > 2.0**1020, 1 / 16, np.where(peak < 2.0**-900, 2.0**108, 1))
         longest = abs(a[1:]).max(axis=0)
         axis = a[1:] / np.where(longest > 0, longest, 1)

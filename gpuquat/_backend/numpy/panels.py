@@ -192,7 +192,9 @@ class ArrayPanels(Backend):
 
     def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, RealArray]:
         mirror = self.adjoint(a)
-        skews = self.peak(mirror - a, (0, 2, 3)).ravel() if a.size else self.xp.zeros(a.shape[1])
+        skews = (
+            self.peak(mirror - a, (0, 2, 3)).ravel() if a.size else self.xp.zeros(a.shape[1], float)
+        )
         mirror += a
         mirror *= 0.5
         return mirror, skews

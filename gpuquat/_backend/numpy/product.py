@@ -47,7 +47,7 @@ class NumpyProduct(Backend):
         # which may hold an identity, is never cut.
         piece = max(_PIECE_ENTRIES // (m + n), 16 * m, 16 * n)
         if k > piece:
-            result: Stack = np.zeros(out.shape)
+            result: Stack = np.zeros(out.shape, float)
             for start in range(0, k, piece):
                 inner = slice(start, start + piece)
                 columns, rows = _columns(left, inner), _columns(right.H, inner).H

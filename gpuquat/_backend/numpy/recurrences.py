@@ -67,7 +67,7 @@ def _inner_sums(backend: Backend, left: Stack, right: Stack, distance: int) -> H
 def eigenvectors(backend: Backend, T: Stack, levels: HostArray) -> Stack:
     n, values = T.shape[2], complex_diagonal(T)
     norms = np.maximum(backend.norms(T), 1e-100)[:, None]
-    X, lengths = np.zeros(T.shape).swapaxes(2, 3), np.ones(values.shape)
+    X, lengths = np.zeros(T.shape, float).swapaxes(2, 3), np.ones(values.shape, float)
     X[0] = np.eye(n)
     for distance in range(1, n):
         rest = -_inner_sums(backend, T, X, distance)
@@ -85,7 +85,7 @@ def eigenvectors(backend: Backend, T: Stack, levels: HostArray) -> Stack:
 
 def square_root(backend: Backend, T: Stack, levels: HostArray) -> Stack:
     roots, norms = np.sqrt(complex_diagonal(T)), np.maximum(backend.norms(T), 1e-100)[:, None]
-    U = np.zeros(T.shape)
+    U = np.zeros(T.shape, float)
     for distance in range(1, T.shape[2]):
         rest = T.diagonal(distance, 2, 3) - _inner_sums(backend, U, U, distance)
         alpha, beta = roots[:, :-distance], roots[:, distance:]

@@ -87,7 +87,7 @@ class Products(ABC):
     def peaks(self, a: Stack) -> PerMember:
         """The largest absolute component of each member; NaN where there is one."""
         if not a.size:
-            return np.zeros(a.shape[1])
+            return np.zeros(a.shape[1], float)
         if a.size < 2**14:
             return self.to_host(abs(a).max(axis=(0, 2, 3)))
         highest, lowest = a.max(axis=(2, 3)), a.min(axis=(2, 3))

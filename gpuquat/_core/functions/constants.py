@@ -9,8 +9,9 @@ from numpy.typing import DTypeLike
 from ..._backend import backend_named
 from ..array import QArray, wrap
 from ..checks import check_shape
-from ..creation import as_operand, zeros
+from ..creation import as_operand, read_beside, zeros
 from ..dtypes import float_dtype
+from ..operators import broadcasts_to
 
 Shape = int | Sequence[int]
 
@@ -106,4 +107,9 @@ def full_like(
     >>> gq.full_like(gq.zeros(1), 7)
     QArray([7+0i+0j+0k])
     """
-    return full(fill_value=fill_value, **_like(A, dtype, shape, device))
+    like = _like(A, dtype, shape, device)
+    if not isinstance(fill_value, int | float | np.number):
+        _, fill_value = read_beside(
+            lambda _, given: broadcasts_to(given, like["shape"]), A=A, fill_value=fill_value
+        )
+    return full(fill_value=fill_value, **like)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._backend import H, common_backend, on_operand_device
 from .. import operators
 from ..array import QArray, wrap
-from ..creation import as_operand
+from ..creation import read_beside
 from ..dispatch import delivered
 from ..in_place import writes_into
 from .operands import operands
@@ -48,7 +48,9 @@ def matmul(
     >>> gq.matmul(gq.eye(40), A, componentwise=True)[0, 0]
     QArray(1+1e-30i+0j+0k)
     """
-    a, b = as_operand(A, "A").components, as_operand(B, "B").components
+    if not (isinstance(A, QArray) and isinstance(B, QArray)):
+        A, B = read_beside(operators.can_multiply, A=A, B=B)
+    a, b = A.components, B.components
     if not isinstance(out, QArray | None):
         raise TypeError(f"out must be a QArray, not {type(out).__name__}")
     backend = common_backend(a, b, *([] if out is None else [out.components]))

@@ -111,7 +111,7 @@ def _components(value: Any) -> list[Any]:
         return [list(part) for part in zip(*map(_components, value), strict=True)]
     if isinstance(value, QArray):
         return list(value.to_numpy(0).tolist())
-    return [value, *[np.zeros(np.shape(value)).tolist()] * 3]
+    return [value, *[np.zeros(np.shape(value), float).tolist()] * 3]
 
 
 def _derived(name: str, way: Way, arguments: str = "", shape: str = "") -> Callable[..., Any]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.array import QArray
-from ..._core.result import Callback, ConvergenceError, Info
+from ..._core.result import Callback, ConvergenceError, Info, is_out_of_range
 from ...linalg import lu_factor, lu_solve
 from ...sparse import SparseQMatrix
 from ...sparse._factorization import Analysis, regular_factors
@@ -60,6 +60,8 @@ def attempt(name: str, A: Any, solve: Solver, callback: Callback, **options: Any
     try:
         return Attempt(name, seconds, *solve(M, callback), None)
     except ConvergenceError as error:
+        if is_out_of_range(error):
+            raise
         return Attempt(name, seconds, error.best, error.info, error)
 
 

@@ -9,7 +9,7 @@ from ..._core.array import QArray
 from ..._core.checks import check_integer
 from ..._core.creation import eye
 from ..._core.functions.constants import ones
-from ..._core.result import ConvergenceError
+from ..._core.result import ConvergenceError, is_out_of_range
 from ...linalg import iterate, pinv
 from ...random import normal
 from ...sparse import SparseQMatrix, from_components
@@ -74,6 +74,8 @@ def _converged(A: QArray) -> QArray:
         X, info = pinv(matrix, "qsai", return_info=True)
         is_inverse = info.rank == n
     except ConvergenceError as error:
+        if is_out_of_range(error):
+            raise
         X, is_inverse = error.best, False
     if not is_inverse:
         # Whatever X annihilates is sent at random to what it cannot reach. A·X stays as it is.

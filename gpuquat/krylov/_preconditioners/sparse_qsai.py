@@ -32,7 +32,7 @@ def _squared_moduli(upper: Any) -> Any:
 
 def _thinned(upper: Any, fill: int) -> Any:
     moduli = _squared_moduli(upper).tocoo()
-    largest = np.zeros(upper.shape[0])
+    largest = np.zeros(upper.shape[0], float)
     np.maximum.at(largest, moduli.row, moduli.data)
     share = moduli.data / largest[moduli.row]
     candidates = np.flatnonzero(share > _NEGLIGIBLE**2)

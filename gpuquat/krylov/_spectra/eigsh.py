@@ -11,7 +11,7 @@ from ..._backend import HostArray, on_operand_device, to_host
 from ..._core.array import QArray
 from ..._core.checks import check_choice
 from ..._core.creation import eye
-from ..._core.result import Callback, ConvergenceError
+from ..._core.result import Callback, ConvergenceError, is_out_of_range
 from ...linalg import eigh, lu_factor, lu_solve, norm
 from ...sparse import Factorization, SparseQMatrix, diags
 from ...sparse._factorization import Analysis
@@ -50,6 +50,8 @@ def _inverse(
                     lambda Y: product.sparing(Y) - sigma * Y, X, rtol=rtol / 10, columnwise=True
                 )
             except ConvergenceError as error:
+                if is_out_of_range(error):
+                    raise
                 if error.info.history[-1] < 1e-3:  # the residuals of the eigenvectors will tell
                     return error.best
                 message = "gmres cannot invert A − sigma·I; move sigma, or pass OPinv"

@@ -50,7 +50,7 @@ class Lanczos:
         rows = xp.empty((4, 1, skipped + room + width, n), dtype=start.dtype)
         rows[:, 0, :skipped], U = known.H.components, rows[:, :, skipped:]
         U[:, :, :width] = self._orthonormal(start.H.components[:, None], rows[:, :, :skipped])
-        T, size, coupled = np.zeros((4, 1, room, room)), width, 0
+        T, size, coupled = np.zeros((4, 1, room, room), float), width, 0
         while True:
             last = slice(size - width, size)
             image = self.apply(wrap(backend.adjoint(U[:, 0, last]), backend)).components[:, None]

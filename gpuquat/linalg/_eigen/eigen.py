@@ -7,7 +7,7 @@ import numpy as np
 from ..._backend import H, PerMember, Stack, cpu
 from ..._backend.complex_form import embed, from_columns
 from ..._core.array import QArray
-from ..._core.stacks import identity
+from ..._core.stacks import identity, ldexp
 from .._factor.householder import QR
 from .._factor.patterns import logarithms
 from .._gate.operands import (
@@ -15,7 +15,6 @@ from .._gate.operands import (
     scaled,
 )
 from .._gate.routine import Found, host_routine
-from .._gate.scaling import shifted
 from .similarity import Similarity
 
 _EPS = float(np.finfo(float).eps)
@@ -103,18 +102,18 @@ def _schur(given: Batch) -> Found:
     for member in np.flatnonzero(form.exponents.any(axis=1)):
         one = slice(member, member + 1)
         T[:, one], Z[:, one] = _unitary_again(form.of_members(one), T[:, one], Z[:, one])
-    return Found((shifted(cpu(), T, -plain.shift), form.in_order(Z, 2)))
+    return Found((ldexp(cpu(), T, -plain.shift), form.in_order(Z, 2)))
 
 
 def _unitary_again(form: Similarity, T: Stack, Z: Stack) -> tuple[Stack, Stack]:
     """The columns of ``D·Z`` span the right spaces, but D has magnified their errors."""
     backend, plain, n = cpu(), form.unbalanced(), T.shape[2]
     rows = (-form.exponents[0]).argsort()  # reflections keep small rows' digits if those come last
-    Q = np.empty(Z.shape)
+    Q = np.empty(Z.shape, float)
     Q[:, :, rows] = QR(backend, _unbalanced(form, Z)[:, :, rows]).Q(n)
     full = backend.mul(H(Q), backend.mul(plain.matrix, Q))
-    values = shifted(backend, T.diagonal(0, 2, 3), (plain.shift - form.shift)[:, 0])
-    rounding, error = _EPS * backend.norms(full)[0], np.zeros(n)
+    values = ldexp(backend, T.diagonal(0, 2, 3), (plain.shift - form.shift)[:, 0])
+    rounding, error = _EPS * backend.norms(full)[0], np.zeros(n, float)
     for j in range(n):
         rest, value = full[:, :, j:, j:], values[:, :, None, j : j + 1]
         first = identity(backend, 1, n - j, 1, full.dtype)
@@ -132,12 +131,12 @@ def _unbalanced(form: Similarity, columns: Stack) -> Stack:
     """``D·columns``, each with length 1."""
     exponents = form.exponents[:, :, None]
     peaks = (logarithms(abs(columns).max(axis=0)) + exponents).max(axis=1, keepdims=True)
-    columns = shifted(cpu(), columns, exponents - peaks.astype(int))
+    columns = ldexp(cpu(), columns, exponents - peaks.astype(int))
     return columns / cpu().euclidean_norm(columns, (0, 2))
 
 
 def _eigenvalues(form: Similarity, T: Stack) -> Stack:
-    return shifted(cpu(), T.diagonal(0, 2, 3)[..., None].copy(), -form.shift)
+    return ldexp(cpu(), T.diagonal(0, 2, 3)[..., None].copy(), -form.shift)
 
 
 def eigvals(A: Any) -> QArray:
@@ -157,7 +156,7 @@ def eigvals(A: Any) -> QArray:
 
 def _eigvals(given: Batch) -> Found:
     if not given.stack.size:
-        return Found((np.zeros((*given.stack.shape[:3], 1)),))
+        return Found((np.zeros((*given.stack.shape[:3], 1), float),))
     form = Similarity.of(given.stack)
     return Found((_eigenvalues(form, form.schur_form(vectors=False)[0]),))
 
@@ -187,7 +186,7 @@ def _eig(given: Batch) -> Found:
     V = backend.mul(Z, backend.triangular_eigenvectors(T, form.levels))
     if form.exponents.any():
         V, plain = _unbalanced(form, V), form.unbalanced()
-        values = shifted(backend, T.diagonal(0, 2, 3)[:, :, None], plain.shift - form.shift)
+        values = ldexp(backend, T.diagonal(0, 2, 3)[:, :, None], plain.shift - form.shift)
         _mend(plain.matrix, values, V, _EPS * backend.norms(plain.matrix))
     return Found((_eigenvalues(form, T), form.in_order(V, 2)))
 

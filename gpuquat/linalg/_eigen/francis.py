@@ -46,7 +46,7 @@ def _split_off(backend: NumpyBackend, block: Stack, Z: Stack) -> None:
         message = "the QR iteration for the eigenvalues did not converge"
         raise ConvergenceError(message, None, Info(method="francis", converged=False))
     q = from_columns(backend, vectors[None, :, :1])
-    v, tau = np.empty_like(q), np.empty((4, 1, 1, 1))
+    v, tau = np.empty_like(q), np.empty((4, 1, 1, 1), float)
     backend.householder_panel(q, v, tau)
     G = backend.minus_product(I, backend.hamilton(v, tau), H(v))
     if size > 3:  # what remains must be a Hessenberg matrix again

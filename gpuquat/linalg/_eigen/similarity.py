@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import HostArray, PerMember, Stack, cpu
-from ..._core.stacks import every
+from ..._core.stacks import every, ldexp
 from .._factor.patterns import blocks_of, evening_exponents, logarithms
-from .._gate.scaling import shifted
 from .francis import schur_form
 
 
@@ -61,7 +60,7 @@ class Similarity:
     @cached_property
     def matrix(self) -> Stack:
         exponents = self.shift - self.spread if self.exponents.any() else self.shift
-        return shifted(cpu(), self.given, exponents)
+        return ldexp(cpu(), self.given, exponents)
 
     @cached_property
     def levels(self) -> HostArray:
@@ -75,6 +74,10 @@ class Similarity:
 
     def schur_form(self, *, vectors: bool = True) -> tuple[Stack, Stack]:
         return schur_form(cpu(), self.matrix, self.levels, vectors=vectors)
+
+    def permuted(self, stack: Stack, axis: int) -> Stack:
+        """With P applied along this axis."""
+        return _permuted(stack, self.order, axis) if self.blocks.any() else stack
 
     def in_order(self, stack: Stack, *axes: int) -> Stack:
         """With P undone along these axes."""

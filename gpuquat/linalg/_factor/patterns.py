@@ -106,7 +106,7 @@ def natural_units(logs: HostArray) -> Units | None:
 def symmetric_exponents(logs: HostArray, units: Units) -> HostArray:
     """For both sides of a Hermitian matrix, so that no entry is far above the transversal."""
     scaled = (logs + units.rows[:, None] + units.columns)[units.partners]
-    lowered = np.zeros(len(logs))
+    lowered = np.zeros(len(logs), float)
     for _ in logs:  # Bellman and Ford's shortest paths
         before, lowered = lowered, np.maximum(lowered, (scaled + lowered[:, None] - 2).max(axis=0))
         if (lowered == before).all():

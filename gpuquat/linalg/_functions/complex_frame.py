@@ -42,7 +42,7 @@ def complex_forms(
 def _frame(backend: NumpyBackend, A: Stack) -> Stack | None:
     """An S for which ``S⁻¹·A·S`` is complex."""
     n, rng = A.shape[2], np.random.default_rng(0)
-    S = np.zeros(A.shape)
+    S = np.zeros(A.shape, float)
     S[0] = np.eye(n)
     if not A[2:].any():
         return S

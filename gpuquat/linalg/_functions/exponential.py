@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._backend import Backend, FloatDType, PerMember, RealArray, Stack, Sum
 from ..._core.array import QArray
-from ..._core.stacks import members
+from ..._core.stacks import ldexp, members
 from .._eigen.similarity import Similarity
 from .._gate.operands import (
     LEAST_UNFLUSHED,
@@ -18,7 +18,7 @@ from .._gate.operands import (
     matrix_operand,
 )
 from .._gate.routine import Found, Routine
-from .._gate.scaling import require_finite, shifted
+from .._gate.scaling import require_finite
 from .doubts import NO_DIGITS, distance, norms, nudged, refusal
 
 _REACH = 0.68  # the norm up to which 15 terms give e^A − I in full
@@ -28,13 +28,13 @@ _HARMLESS_NORM = 64
 def exponential(backend: Backend, A: Stack, least_halvings: int = 0) -> Stack:
     # The norms of the powers may be far below the power of the norm.
     halvings = np.frexp(backend.peaks(A))[1][:, None, None] + A.shape[2].bit_length()
-    powers = [shifted(backend, A, -halvings)]
+    powers = [ldexp(backend, A, -halvings)]
     for _ in range(3):
         powers.append(backend.mul(powers[-1], powers[0]))
     size = np.maximum(backend.norms(powers[2]) ** (1 / 3), backend.norms(powers[3]) ** (1 / 4))
     needed = halvings + np.frexp(size / _REACH + 2.0**-60)[1][:, None, None]
     needed = np.maximum(needed, least_halvings)
-    *low, fourth = (shifted(backend, P, k * (halvings - needed)) for k, P in enumerate(powers, 1))
+    *low, fourth = (ldexp(backend, P, k * (halvings - needed)) for k, P in enumerate(powers, 1))
 
     def terms(first: int) -> Sum:
         weights = (1 / math.factorial(first + k) for k in (1, 2, 3))
@@ -43,7 +43,7 @@ def exponential(backend: Backend, A: Stack, least_halvings: int = 0) -> Stack:
     E = backend.mul(fourth, terms(12), terms(8))
     E = backend.mul(fourth, backend.mul(fourth, E, terms(4)), terms(0))
     # The result is diag(ones) + E. A one stays apart while adding it would round E's entry away.
-    xp, ones = backend.xp, backend.xp.ones(A.shape[1:3])
+    xp, ones = backend.xp, backend.xp.ones(A.shape[1:3], float)
     for step in range(needed.max()):
         diagonal = _real_diagonal(E)
         joins = ones * (diagonal < -0.5)
@@ -100,7 +100,7 @@ def _checked_exponential(backend: Backend, stack: Stack, peak: float) -> tuple[S
     if peak > 2.0**200:  # so many halvings would make the small entries underflow
         form = Similarity.of(backend.to_host(stack))
         spread, halvings = form.in_order(form.spread[None], 2, 3)[0], 200
-        stack = shifted(backend, stack, -spread)
+        stack = ldexp(backend, stack, -spread)
     with np.errstate(all="ignore"):
         X = exponential(backend, stack, halvings)
         is_right = norms(stack) < _HARMLESS_NORM * stack.shape[2] ** 0.5
@@ -108,7 +108,7 @@ def _checked_exponential(backend: Backend, stack: Stack, peak: float) -> tuple[S
             again = exponential(backend, nudged(members(backend, stack, doubtful)), halvings)
             error = distance(members(backend, X, doubtful), again)
             is_right[doubtful] = ~(error > NO_DIGITS)  # an overflow has an error of its own
-    return X if spread is None else shifted(backend, X, spread), is_right
+    return X if spread is None else ldexp(backend, X, spread), is_right
 
 
 def _rounded(backend: Backend, X: Stack, dtype: FloatDType) -> Stack:

@@ -10,7 +10,8 @@ import numpy as np
 from ..._backend import FloatDType, H, HostArray, PerMember, Stack, cpu
 from ..._backend.complex_form import complex_diagonal
 from ..._core.array import QArray, wrap
-from ..._core.result import ConvergenceError
+from ..._core.result import ConvergenceError, is_out_of_range
+from ..._core.stacks import ldexp
 from .._eigen.similarity import Similarity
 from .._factor.triangular import Triangle
 from .._gate.operands import (
@@ -18,7 +19,6 @@ from .._gate.operands import (
     matrix_operand,
 )
 from .._gate.routine import Found, host_routine
-from .._gate.scaling import shifted
 from .._systems.determinant import slogdet
 from .._systems.solve import inv
 from .complex_frame import complex_forms
@@ -47,8 +47,8 @@ def _logarithm(T: Stack, root: Stack) -> Stack:
         size = np.maximum(norms(square) ** (1 / 2), norms(backend.mul(square, N)) ** (1 / 3))
         if not (size > _REACH).any():
             break
-        root = backend.triangular_root(root, np.zeros(logs.shape))
-    total = np.zeros(T.shape)
+        root = backend.triangular_root(root, np.zeros(logs.shape, float))
+    total = np.zeros(T.shape, float)
     for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
         term, matrix = N * (weight / 2), N * ((node + 1) / 2)
         matrix[0] += np.eye(T.shape[2])
@@ -90,14 +90,14 @@ class _Run:
 def _in_full(function: _Function, form: Similarity, X: Stack) -> Stack:
     """With D and the shift undone."""
     if function is _ROOT:
-        return shifted(cpu(), X, form.spread - form.shift // 2)
-    return shifted(cpu(), function.times(X, -np.log(2) * form.shift), form.spread)
+        return ldexp(cpu(), X, form.spread - form.shift // 2)
+    return ldexp(cpu(), function.times(X, -np.log(2) * form.shift), form.spread)
 
 
 def _solves(function: _Function, form: Similarity, X: Stack) -> bool:
     """Whether the residual is small, also in the operand's units."""
     image, allowed = function.undo(X), X.shape[2] * _EPS**0.7
-    pairs = (form.matrix, image), (form.given, shifted(cpu(), image, form.spread - form.shift))
+    pairs = (form.matrix, image), (form.given, ldexp(cpu(), image, form.spread - form.shift))
     return all(distance(*pair)[0] <= allowed for pair in pairs)
 
 
@@ -113,7 +113,7 @@ def _checked(function: _Function, form: Similarity) -> Stack | None:
             _in_full(function, form, run.X),
             _in_full(function, moved, _Run(function, moved).X),
         )
-        balanced = (shifted(backend, x, -form.spread) for x in (X, again))
+        balanced = (ldexp(backend, x, -form.spread) for x in (X, again))
         error = distance(X, again)[0]
         if function is _LOGARITHM:  # a small eigenvalue may be lost in both runs
             miss = X[0, 0].trace() - slogdet(wrap(form.given)).logabsdet[0]
@@ -138,7 +138,7 @@ def _checked(function: _Function, form: Similarity) -> Stack | None:
         return None
     # D has magnified the errors. Without it, the result must agree wherever it has not.
     _, plain, _, error = twice(form.unbalanced())
-    noise = np.ldexp(100 * (inner + _EPS) * norms(shifted(backend, X, -form.spread)), form.spread)
+    noise = np.ldexp(100 * (inner + _EPS) * norms(ldexp(backend, X, -form.spread)), form.spread)
     agrees = (backend.modulus(plain - X) <= noise + allowed * norms(plain)).all()
     return plain if error <= allowed and agrees else None
 
@@ -154,7 +154,7 @@ def _evaluated(function: _Function, given: Batch, dtype: FloatDType) -> Found:
         X = _in_full(function, form, run.X)
         same = form.blocks[:, :, None] == form.blocks[:, None]
         reach = np.where(same | (run.X != 0).any(axis=0), form.spread, 0).max(axis=(1, 2))
-        magnified = np.ldexp(norms(run.X), reach) / norms(shifted(cpu(), run.X, form.spread))
+        magnified = np.ldexp(norms(run.X), reach) / norms(ldexp(cpu(), run.X, form.spread))
         smallest = (abs(run.values) / form.levels).min(axis=1) if function is _LOGARITHM else 1
         is_right = (run.growth < _HARMLESS) & ~(magnified > _HARMLESS) & (smallest > _HARMLESS**-2)
         for member in (~is_right).nonzero()[0]:
@@ -174,10 +174,10 @@ def _evaluated(function: _Function, given: Batch, dtype: FloatDType) -> Found:
 def _is_regular(A: Stack, dtype: FloatDType) -> PerMember:
     try:
         inv(wrap(A.astype(dtype, copy=False)))
-    except np.linalg.LinAlgError as error:
+    except ConvergenceError as error:
         if A.shape[1] > 1:
             return np.concatenate([_is_regular(half, dtype) for half in np.array_split(A, 2, 1)])
-        return np.array([not isinstance(error, ConvergenceError)])  # else it just overflows
+        return np.array([is_out_of_range(error)])  # a regular matrix whose inverse overflows
     return np.ones(A.shape[1], bool)
 
 

@@ -11,6 +11,7 @@ from ..._core.array import QArray, wrap
 from ..._core.checks import check_real
 from ..._core.creation import as_operand, asarray
 from ..._core.operators import padded_to
+from ..._core.result import out_of_range
 from ..._core.stacks import as_stack, balancing_factors, every, times
 from .scaling import require_finite
 
@@ -78,7 +79,7 @@ def refuse_underflow(backend: Backend, stack: Stack, peaks: PerMember, name: str
     """Raise if the device would flush more than rounding loses, in members with these peaks."""
     is_flushed = backend.flushes_subnormals and stack.itemsize == 4
     if is_flushed and ((peaks > 0) & (peaks < LEAST_UNFLUSHED)).any():
-        raise np.linalg.LinAlgError(
+        raise out_of_range(
             f"{name} is too near underflow for float32 on a GPU, which takes subnormal numbers for "
             "zeros; change the units, or use float64 or device='cpu'"
         )
@@ -122,7 +123,7 @@ def batch_of(A: Any, name: str = "A", *, square: bool = False) -> Batch:
 def finite(batch: Batch) -> Batch:
     """For an algorithm that finds scales of its own."""
     peaks = finite_peaks(batch.backend, batch.stack, batch.name)
-    return batch._replace(factors=np.ones(len(peaks)), peaks=peaks)
+    return batch._replace(factors=np.ones(len(peaks), float), peaks=peaks)
 
 
 def scaled(batch: Batch, *, loosely: bool = False) -> Batch:
@@ -133,7 +134,7 @@ def scaled(batch: Batch, *, loosely: bool = False) -> Batch:
     harmless = 2.0 ** (np.finfo(stack.dtype).maxexp - 30) if loosely else HARMLESS_SCALE
     is_harmless = (factors <= harmless) & (factors >= 1 / harmless)
     if every(is_harmless):
-        factors = np.ones(len(factors))
+        factors = np.ones(len(factors), float)
     else:
         factors[is_harmless & loosely] = 1
         stack = times(batch.backend, stack, factors)

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..._backend import DeviceArray, PerMember, Task, Tensor, Whole, cpu, move
 from ..._core.array import QArray, wrap
-from ..._core.creation import as_operand
+from ..._core.creation import read_beside
+from ..._core.operators import can_solve
 from ..._core.result import Info
 from ..._core.stacks import as_stack, members
 from .operands import (
@@ -76,6 +77,8 @@ class Routine:
     def __call__(
         self, A: Any, B: Any = _NO_SIDES, rtol: Any = None, name: str = "A", **options: Any
     ) -> Answer:
+        if B is not _NO_SIDES and not (type(A) is type(B) is QArray):
+            A, B = read_beside(partial(can_solve, square=self.square), **{name: A, "B": B})
         array = matrix_operand(A, name, square=self.square)
         if array._backend.device == "cpu":  # which has nothing to activate, and small calls to mind
             return self._run(array, B, rtol, name, options)
@@ -148,7 +151,7 @@ class Routine:
             results = [move(result, backend) for result in results]
         if not small or rest.all() or ((rank < 0).any() and self.on_host):
             return results, rank, routes, batch.factors
-        factors, chosen = np.ones(count), backend.xp.asarray(rest.nonzero()[0])
+        factors, chosen = np.ones(count, float), backend.xp.asarray(rest.nonzero()[0])
         factors[rest] = 1 if batch.factors is None else batch.factors
         for whole, part in zip(small[0], results, strict=False):
             whole[(slice(None), chosen) if part.ndim == 4 else chosen] = part
@@ -177,8 +180,8 @@ def _read(
     backend, a = A._backend, A._components
     if B is _NO_SIDES:
         return a if a.ndim <= 4 else as_stack(backend, a, a.shape[1:-2]), None, a.shape[1:-2], None
-    if not (type(B) is QArray and B._backend is backend and B._components.dtype is a.dtype):
-        A, B = matched(A, as_operand(B, "B"))
+    if not (B._backend is backend and B._components.dtype is a.dtype):
+        A, B = matched(A, B)
     a, b = A._components, B._components
     if a.ndim == 3 and a.shape[:2] == b.shape[:2] and b.ndim <= 3:
         return (a, b, (), None) if b.ndim == 3 else (a, b[..., None], (), _first_column)

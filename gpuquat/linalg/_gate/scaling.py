@@ -5,21 +5,13 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..._backend import Backend, HostArray, Stack
+from ..._core.result import out_of_range
+from ..._core.stacks import ldexp
 
 Order: TypeAlias = Literal["rows first", "uniform"]
 
 _HARMLESS = 6  # binary orders of magnitude that are not worth a copy
 _ROWS, _COLUMNS = (0, 3), (0, 2)  # the axes that are reduced for a peak of each
-
-
-def shifted(backend: Backend, stack: Stack, exponents: HostArray) -> Stack:
-    """``stack · 2^exponents``; the stack itself if those are all zero."""
-    if not exponents.any():
-        return stack
-    with np.errstate(over="ignore"):
-        if abs(exponents).max() < np.finfo(stack.dtype).maxexp - 2:
-            return stack * backend.xp.asarray(np.ldexp(1.0, exponents).astype(stack.dtype))
-        return backend.xp.ldexp(stack, backend.xp.asarray(exponents.astype(np.int32)))
 
 
 def _finite(peaks: HostArray, name: str) -> HostArray:
@@ -55,10 +47,8 @@ class Scaling:
             self.columns = 0 * self.rows
         else:
             self.rows = _toward_one(peaks)
-            self.columns = _toward_one(
-                _peaks(backend, shifted(backend, A, self.rows), _COLUMNS, "A")
-            )
-        self.matrix = shifted(backend, A, self.rows + self.columns)
+            self.columns = _toward_one(_peaks(backend, ldexp(backend, A, self.rows), _COLUMNS, "A"))
+        self.matrix = ldexp(backend, A, self.rows + self.columns)
 
     def none(self, A: Stack) -> "Scaling":
         """This one, changed to leave `A` as it is."""
@@ -80,11 +70,11 @@ class Scaling:
             low = np.where(fractions > 0, after, high).min(axis=1, keepdims=True)
             # Centred in the range of floats, with room above for the solution to be larger.
             own = np.minimum(-(high + low) // 2, limits.maxexp - limits.nmant - 16 - high)
-        return shifted(backend, B, self.rows + own), own
+        return ldexp(backend, B, self.rows + own), own
 
     def solution(self, X: Stack, own: HostArray) -> Stack:
         """Undo the scaling, for right-hand sides with these exponents."""
-        return shifted(self._backend, X, self.columns.swapaxes(1, 2) - own)
+        return ldexp(self._backend, X, self.columns.swapaxes(1, 2) - own)
 
 
 def uniform_exponents(backend: Backend, A: Stack, B: Stack) -> tuple[HostArray, HostArray]:
@@ -96,5 +86,5 @@ def uniform_exponents(backend: Backend, A: Stack, B: Stack) -> tuple[HostArray, 
 
 def require_finite(backend: Backend, result: Stack) -> Stack:
     if not np.isfinite(backend.peaks(result)).all():
-        raise np.linalg.LinAlgError(f"the result overflows {result.dtype}; rescale the input")
+        raise out_of_range(f"the result overflows {result.dtype}; rescale the input")
     return result

@@ -53,7 +53,7 @@ def _staircase(a: QArray, cutoff: float) -> tuple[QArray, list[PerMember], PerMe
         # angles tell them from singular values that are merely small.
         error = noise * largest / last_kept(values, ranks)
         is_open = ranks < (history[-2] if len(history) > 1 else a.shape[-1])
-        cosines = on_host(a, svdvals(V.H @ U)) if is_open.any() else np.ones((len(a), 0))
+        cosines = on_host(a, svdvals(V.H @ U)) if is_open.any() else np.ones((len(a), 0), float)
         limit = np.minimum(MARGIN * error, 0.5)[:, None]
         following = np.where(is_open, (cosines > limit).sum(axis=1), ranks)
         is_close = (cosines > limit) & (cosines < np.minimum(MARGIN * limit, 0.9))

@@ -8,7 +8,7 @@ import numpy as np
 from ..._backend import ZERO, Backend, H, PerMember, Stack, Sum, on_operand_device
 from ..._core.array import QArray, wrap
 from ..._core.checks import check_integer
-from ..._core.creation import as_operand
+from ..._core.creation import read_beside
 from ..._core.functions.joining import concatenate
 from ..._core.result import Info
 from ..._core.stacks import as_stack, identity, times
@@ -140,11 +140,12 @@ def pinv_append(
     >>> gq.allclose(gq.linalg.pinv_append(A[:, :3], gq.pinv(A[:, :3]), A[:, 3:], -1), gq.pinv(A))
     True
     """
-    old, inverse, new = matrix_operand(A), matrix_operand(X, "X"), as_operand(B, "B")
+    old, inverse = matrix_operand(A), matrix_operand(X, "X")
     if check_integer(axis, "axis", -2) not in (-2, -1, old.ndim - 2, old.ndim - 1):
         raise ValueError(f"axis must be -2 for rows or -1 for columns, not {axis}")
     rows = axis in (-2, old.ndim - 2)
     axis, other = (-2, -1) if rows else (-1, -2)
+    _, new = read_beside(lambda a, b: len(a) == 2 and b[other:][:1] == (a[other],), A=A, B=B)
     new = matrix_operand((new[None] if rows else new[:, None]) if new.ndim == 1 else new, "B")
     if inverse.shape[-2:] != old.shape[:-3:-1] or new.shape[other] != old.shape[other]:
         raise ValueError(

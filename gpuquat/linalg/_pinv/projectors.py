@@ -19,7 +19,7 @@ def condition(A: QArray, X: QArray, ranks: PerMember) -> PerMember:
 
 def are_oblique(A: QArray, X: QArray, kappa: PerMember) -> bool:
     """Whether any ``AX`` or ``XA`` is further from Hermitian than 100·κ·eps."""
-    errors = np.zeros(len(X))
+    errors = np.zeros(len(X), float)
     for outer, inner in ((A, X), (X, A)):
         z = wrap(probes(X._backend, outer.shape[1], X.components))
         errors += X._backend.norms((outer @ (inner @ z) - (z.H @ outer @ inner).H).components)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._backend import RealArray, Stack, on_operand_device
 from ..._core.array import QArray, wrap
-from ..._core.stacks import balancing_factors, times
+from ..._core.stacks import balancing_factors, ldexp, times
 from .._factor.decompositions import positive_factor
 from .._factor.triangular import Triangle
 from .._gate.hermitian import scaled_hermitian
@@ -20,7 +20,7 @@ from .._gate.operands import (
     matrix_operand,
 )
 from .._gate.routine import Found, Routine
-from .._gate.scaling import require_finite, shifted
+from .._gate.scaling import require_finite
 from .choice import eigenpairs, eigenvalues, may_be_for_lapack
 
 
@@ -87,7 +87,7 @@ def _standard_form(A: Any, B: Any) -> tuple[QArray, Stack]:
         triangle.solve_in_place(C)
         C = backend.hermitian_part(C, lower_only=False)[0]
         exponents = 2 * np.frexp(factors)[1] - np.frexp(given.factors)[1] - 1
-        C = require_finite(backend, shifted(backend, C, exponents[:, None, None]))
+        C = require_finite(backend, ldexp(backend, C, exponents[:, None, None]))
     return given.result(C), L
 
 

@@ -26,6 +26,7 @@ from .shrinkage import recombined
 
 _STEP = 1.6  # by which the penalty moves
 _OPTIMAL, _BALANCE = 1e-3, 10
+_DRIFT = 1e-6  # relative to ‖L‖, and far below what _OPTIMAL leaves open
 _OUTWEIGHING = 16  # the most that outliers count for in the tolerance, as a multiple of ‖L‖
 _LONG_RUN = 300
 _FARTHEST = 2.0**32  # above the typical entry. An outlier beyond that counts by its direction.
@@ -183,7 +184,7 @@ def robust_pca(
 def _typical(backend: Backend, A: Stack) -> PerMember:
     """The lower quartile of each member's entries that are not zero; 1 if all are."""
     if not A.size:
-        return np.ones(A.shape[1])
+        return np.ones(A.shape[1], float)
     sizes = np.sort(backend.to_host(backend.peak(A, (0,))).reshape(A.shape[1], -1))
     places = (sizes.shape[1] - 1 + 3 * (sizes == 0).sum(axis=1)) // 4
     typical = sizes[np.arange(len(sizes)), np.minimum(places + 1, sizes.shape[1] - 1)]
@@ -197,12 +198,14 @@ def _pursuit(
 
     A small residual alone proves little, since a large penalty freezes the iterates wherever they
     are. So the penalty grows only while they are close to optimal as well, and shrinks if not.
+    Under a large penalty that test grows noisy, so a pass counts for as long as L stays put.
     """
     xp, size = backend.xp, backend.norms(A)
     size = np.where(size > 0, size, 1)
     typical = _typical(backend, A)
     step = size / 2  # the inverse of the penalty
     L, multiplier = xp.zeros(A.shape, dtype=A.dtype), xp.zeros(A.shape, dtype=A.dtype)
+    drift = np.full(len(size), np.inf)  # how far L has moved since it last passed
     for count in itertools.count():
         # Where nothing is observed, S takes up the whole difference at no cost.
         rest = A - L + multiplier
@@ -219,14 +222,17 @@ def _pursuit(
 
         # A long run is one on dense noise, whose last digits mean nothing.
         outweighing = _OUTWEIGHING if count < _LONG_RUN else max(_OUTWEIGHING, rtol**-0.5)
-        scale = np.minimum(size, outweighing * np.maximum(backend.norms(L), typical))
+        size_of_low_rank = np.maximum(backend.norms(L), typical)
+        scale = np.minimum(size, outweighing * size_of_low_rank)
         residual = backend.norms(gap) / scale
         change = backend.norms(L - previous)
         # What keeps the multiplier from proving that L and S are optimal, relative to its size.
         suboptimal = change / np.maximum(backend.norms(multiplier), np.finfo(float).tiny)
-        is_done = (residual <= rtol) & (suboptimal <= _OPTIMAL)
+        drift = np.where(suboptimal <= _OPTIMAL, 0, drift + change)
+        is_optimal = drift <= _DRIFT * size_of_low_rank
+        is_done = (residual <= rtol) & is_optimal
         yield L, S, is_used.sum(axis=1), float(residual.max(initial=0)), bool(is_done.all())
-        factor = np.where(suboptimal < np.maximum(_OPTIMAL, _BALANCE * residual), 1 / _STEP, 1.0)
+        factor = np.where(is_optimal | (suboptimal < _BALANCE * residual), 1 / _STEP, 1.0)
         factor[residual <= rtol] = _STEP
         factor[is_done] = 1
         step, multiplier = step * factor, times(backend, multiplier, factor)

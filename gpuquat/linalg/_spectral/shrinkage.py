@@ -79,7 +79,7 @@ def svt(A: Any, tau: Any) -> QArray:
     U, Vh = (batch_of(factor).stack for factor in answer.results[:2])
     S = answer.results[2].reshape(count, shape[-1])
     given = batch_of(array)._replace(
-        factors=np.ones(count) if answer.factors is None else answer.factors
+        factors=np.ones(count, float) if answer.factors is None else answer.factors
     )
     with np.errstate(over="ignore"):
         if callable(tau):
@@ -89,13 +89,13 @@ def svt(A: Any, tau: Any) -> QArray:
                 "the result of tau",
                 shape,
             )
-            values, factors = values.reshape(S.shape), np.ones(len(S))
+            values, factors = values.reshape(S.shape), np.ones(len(S), float)
         else:
             factors, tau = given.factors, tau.reshape(S.shape)
             tau = tau if every(factors == 1) else tau * xp.asarray(factors[:, None])
             values = xp.maximum(S - tau, 0)
         values = values.astype(S.dtype, copy=False)
-    peaks = backend.to_host(backend.peak(values, (0,)))[0] if values.size else np.zeros(0)
+    peaks = backend.to_host(backend.peak(values, (0,)))[0] if values.size else np.zeros(0, float)
     if not np.isfinite(peaks).all():
         raise ValueError(problem)
     if peaks.max(initial=0) > np.finfo(S.dtype).max / _HEADROOM:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._backend import Backend, PerMember, Stack, backend_of, cpu, on_operand_device
 from ..._core.array import wrap
 from ..._core.checks import check_choice
-from ..._core.stacks import members
+from ..._core.stacks import ldexp, members
 from .._factor.householder import QR
 from .._factor.lu import LU
 from .._factor.patterns import symmetric_exponents
@@ -18,7 +18,7 @@ from .._gate.operands import (
     Batch,
 )
 from .._gate.routine import Found, Routine
-from .._gate.scaling import Scaling, shifted
+from .._gate.scaling import Scaling
 from .._spectral.hermitian import eigvalsh
 from .guided import Guide, on_host, trusted_condition, uneven_among
 
@@ -42,7 +42,7 @@ class SlogdetResult(NamedTuple):
 def _product(factors: Any) -> tuple[PerMember, PerMember]:
     """Of each row, as a fraction and a power of two, since it may be out of range."""
     fractions, exponents = np.frexp(factors.astype(float))
-    fraction, exponent = np.ones(len(factors)), exponents.sum(axis=1)
+    fraction, exponent = np.ones(len(factors), float), exponents.sum(axis=1)
     for start in range(0, factors.shape[1], 512):
         fraction, carry = np.frexp(fraction * fractions[:, start : start + 512].prod(axis=1))
         exponent += carry
@@ -77,14 +77,14 @@ def _is_negative(backend: Backend, A: Stack) -> PerMember:
     """Scaling both sides alike keeps the signs of the eigenvalues, and lifts the small ones."""
     scaling = Scaling(backend, A, "rows first")
     half = (scaling.rows + scaling.columns.swapaxes(1, 2)) // 2
-    even = shifted(backend, A, half + half.swapaxes(1, 2))
+    even = ldexp(backend, A, half + half.swapaxes(1, 2))
     values = backend.to_host(eigvalsh(wrap(even, backend)))
     is_unsure = abs(values).min(axis=1) * trusted_condition(A) <= abs(values).max(axis=1)
     for member in uneven_among(backend, even, is_unsure).nonzero()[0].tolist():
         logs, units = Guide.of(matrix := on_host(backend, A, member))
         if units is not None:
             half = symmetric_exponents(logs, units)
-            values[member] = np.sign(eigvalsh(wrap(shifted(cpu(), matrix, half[:, None] + half))))
+            values[member] = np.sign(eigvalsh(wrap(ldexp(cpu(), matrix, half[:, None] + half))))
     is_odd: PerMember = (values < 0).sum(axis=1) % 2 == 1
     return is_odd
 
@@ -93,7 +93,9 @@ def _determinant(given: Batch, is_signed: bool = False) -> Found:
     """For each member a fraction, a power of two, and the logarithm of the size."""
     backend, A = given.backend, given.stack
     fraction, exponent = (
-        _dieudonne(backend, A) if A.size else (np.ones(given.size), np.zeros(given.size))
+        _dieudonne(backend, A)
+        if A.size
+        else (np.ones(given.size, float), np.zeros(given.size, float))
     )
     if is_signed and A.size:
         is_negative = _is_negative(backend, scaled_hermitian(given, loosely=True).stack)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backend import Backend, FloatDType, HostArray, PerMember, Stack, cpu, move
-from ..._core.stacks import members
+from ..._core.stacks import ldexp, members
 from .._factor.lu import LU
 from .._factor.patterns import Units, logarithms, natural_units
-from .._gate.scaling import Scaling, shifted
+from .._gate.scaling import Scaling
 from .stability import is_singular, with_probes
 
 _HARMLESS = 8  # binary orders of magnitude
@@ -59,7 +59,7 @@ class Guide(NamedTuple):
     def matrix(self, A: Stack) -> Stack:
         assert self.units is not None
         rows, columns, within, _ = self.units
-        return shifted(cpu(), A * within, rows[:, None] + columns)
+        return ldexp(cpu(), A * within, rows[:, None] + columns)
 
     def confirms(self, scaling: Scaling, member: int) -> bool:
         """Whether that member's scaling was as good."""

@@ -9,7 +9,7 @@ from ..._backend import Backend, H, PerMember, Stack, Sum
 from ..._core.array import QArray
 from ..._core.checks import check_real
 from ..._core.result import Info
-from ..._core.stacks import identity, members, times, with_members
+from ..._core.stacks import identity, ldexp, members, times, with_members
 from .._factor.householder import QR
 from .._factor.triangular import Triangle
 from .._gate.operands import (
@@ -18,7 +18,7 @@ from .._gate.operands import (
     relative_cutoff,
 )
 from .._gate.routine import Found, Routine
-from .._gate.scaling import require_finite, shifted, uniform_exponents
+from .._gate.scaling import require_finite, uniform_exponents
 from .._pinv.check import spectral_norm
 from .._spectral.choice import singular_triplets
 from .stability import Solution, with_probes
@@ -75,7 +75,7 @@ def _least_squares(given: Batch, ridge: float) -> Found:
         X = xp.zeros((4, batch, n, B.shape[3]), dtype=A.dtype)
         return Found((X,), np.zeros(batch, int), ["qr"])
     of_a, of_b = uniform_exponents(backend, A, B)
-    A, B, of_x = shifted(backend, A, of_a), shifted(backend, B, of_b), of_a - of_b
+    A, B, of_x = ldexp(backend, A, of_a), ldexp(backend, B, of_b), of_a - of_b
     tall: Stack | Sum = A if m >= n else H(A)
     if ridge:
         weight, excess = _ridge_weight(ridge, of_a.ravel(), A)
@@ -101,7 +101,7 @@ def _least_squares(given: Batch, ridge: float) -> Found:
         found = _triangular_lstsq(backend, backend.adjoint(factors.R), B, cutoff, lower=True)
         X = factors.combination(found.X)
         X = xp.where(leads, X[:, :, m:], X[:, :, :n]) if ridge else X
-    return Found((require_finite(backend, shifted(backend, X, of_x)),), found.rank, found.routes)
+    return Found((require_finite(backend, ldexp(backend, X, of_x)),), found.rank, found.routes)
 
 
 _LSTSQ = Routine(_least_squares, "lstsq", scale=None, cutoff=relative_cutoff)

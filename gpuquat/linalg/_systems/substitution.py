@@ -17,6 +17,7 @@ from ..._backend import (
 )
 from ..._core.array import QArray
 from ..._core.result import ConvergenceError, Info
+from ..._core.stacks import ldexp
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
 from .._gate.operands import (
@@ -25,7 +26,7 @@ from .._gate.operands import (
     matrix_operand,
 )
 from .._gate.routine import Answer, Found, Routine
-from .._gate.scaling import Scaling, require_finite, shifted
+from .._gate.scaling import Scaling, require_finite
 from .guided import Guide, guided_lu, on_host, trusted_cutoff
 from .solve import equilibrated
 from .stability import Solution, is_singular, is_unstable, singular_error, with_probes
@@ -142,8 +143,8 @@ def _unscaled(
     rows = np.take_along_axis(np.broadcast_to(scaling.rows, order.shape), order, axis=1)
     is_lower = np.tri(order.shape[1], k=-1, dtype=bool)
     exponents = np.where(is_lower, rows.swapaxes(1, 2), -scaling.columns) - rows
-    packed = shifted(backend, factors.packed, exponents).astype(dtype, copy=False)
-    lost = factors.packed - shifted(backend, packed.astype(factors.packed.dtype), -exponents)
+    packed = ldexp(backend, factors.packed, exponents).astype(dtype, copy=False)
+    lost = factors.packed - ldexp(backend, packed.astype(factors.packed.dtype), -exponents)
     peaks = backend.peaks(lost)
     return packed, np.isfinite(peaks) & (
         peaks > 64 * np.finfo(dtype).eps * backend.peaks(factors.packed)
@@ -176,7 +177,7 @@ def lu_solve(lu_and_piv: tuple[Any, Any], B: Any, trans: int | str = 0) -> QArra
         raise ValueError(f"piv must hold integers in shape {packed.shape[:-1]}, as from lu_factor")
     is_plain = transform == "N" and piv.ndim == 1 and piv.strides == (8,) and piv.dtype == np.int64
     routine = _SMALL_LU_SOLVE if is_plain and isinstance(piv, np.ndarray) else _LU_SOLVE
-    X: QArray = routine(packed, B, pivots=piv, is_adjoint=transform == "C").results[0]
+    X: QArray = routine(lu_and_piv[0], B, pivots=piv, is_adjoint=transform == "C").results[0]
     return X
 
 

@@ -207,13 +207,15 @@ def test_a_launch_over_a_large_operand_fills_the_device(books, name):
     shape, work = LARGE[name]
     A, books.skips_kernels = gq.zeros(shape, np.float32, "cuda"), True
     work(A)
-    # Swaps touch only their rows, and a tournament's later rounds only the earlier ones' winners.
+    # Swaps touch only their rows. The inner levels of a tree touch only what the leaves left.
+    names = ["", *(grid[0] for grid in books.grids), ""]
     large = [
         grid
-        for before, grid in itertools.pairwise([("",), *books.grids])
+        for before, grid, after in zip(names, books.grids, names[2:], strict=False)
         if grid[2] >= 2**19
         and not grid[0].startswith("swap_rows")
-        and not (grid[0].startswith("lu_leaf") and before[0] == grid[0])
+        and not (grid[0].startswith(("lu_leaf", "householder_leaf")) and before == grid[0])
+        and not (grid[0].startswith("householder_spread") and after == grid[0])
     ]
     assert large
     assert [grid for grid in large if grid[1] < 128] == []

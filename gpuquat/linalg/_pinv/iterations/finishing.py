@@ -75,7 +75,7 @@ def polish(
 ) -> Outcome:
     """Judge a direct route's result, and take Newton–Schulz steps for as long as they help."""
     outcome = Outcome.pending(A.shape[1])
-    pending, previous = np.ones(A.shape[1], bool), np.ones(A.shape[1])
+    pending, previous = np.ones(A.shape[1], bool), np.ones(A.shape[1], float)
     for remaining in range(most, -1, -1):
         verdict = judge(backend, A, X, rank, run.rtol, leeway=leeway)
         outcome.fill(backend, pending, Outcome(X, rank, verdict.trusted))

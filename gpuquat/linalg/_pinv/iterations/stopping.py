@@ -55,7 +55,7 @@ def warm_start(backend: Products, A: Stack, X: Stack, method: Method, run: Run) 
     if deficient:
         X = onto_column_space(backend, A, X, run)
     steps = _steps_needed(method, _WARM_GROWTH, A.dtype)
-    return resume(backend, A, [X], np.zeros(len(rank)), method, run, steps)
+    return resume(backend, A, [X], np.zeros(len(rank), float), method, run, steps)
 
 
 def resume(
@@ -75,7 +75,12 @@ def resume(
         )
     top = spectral_norm(backend, A)
     state = _State(
-        np.arange(batch), top, gain, gain * (run.rtol * top) ** 2, np.ones(batch), np.zeros(batch)
+        np.arange(batch),
+        top,
+        gain,
+        gain * (run.rtol * top) ** 2,
+        np.ones(batch, float),
+        np.zeros(batch, float),
     )
     X, converged, needs_finish = _grow(backend, A, start, state, method, run, steps)
 
