@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import _extensions as _extensions
 from . import linalg, random, signal, sparse
 from ._core.array import QArray
 from ._core.creation import asarray, eye, from_components, quaternion, zeros
@@ -190,8 +191,12 @@ _ON_FIRST_USE = ("dual", "fft", "image", "krylov", "rotation", "tensor", "testin
 def __getattr__(name: str) -> Any:
     if name in _ON_FIRST_USE:
         return importlib.import_module(f"{__name__}.{name}")
-    is_numpys = name[0] != "_" and name in importlib.import_module("gpuquat._numpy.table").WORKS
-    hint = f"; numpy.{name} takes a QArray" * is_numpys
+    hint = ""
+    if not name.startswith("_"):
+        from ._numpy.table import WORKS
+
+        if name in WORKS:
+            hint = f"; numpy.{name} takes a QArray"
     raise AttributeError(f"module 'gpuquat' has no attribute {name!r}{hint}")
 
 

@@ -5,7 +5,8 @@ import pytest
 import scipy.signal
 
 import gpuquat as gq
-from gpuquat.signal._fit import Filter, fit_filter
+from gpuquat.signal._filter import Filter
+from gpuquat.signal._fit import fit_filter
 from tests.reference import adjoint, assert_close, embed, frozen
 
 

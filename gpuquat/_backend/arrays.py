@@ -23,6 +23,9 @@ DeviceArray: TypeAlias = NDArray[Any]  # of any dtype
 PerMember: TypeAlias = np.ndarray[tuple[int], np.dtype[Any]]  # a value for each matrix of a stack
 HostArray: TypeAlias = NDArray[Any]
 
+# SciPy's or CuPy's sparse matrix. Neither library ships types.
+ScipySparse: TypeAlias = Any
+
 
 class SparseRows(NamedTuple):
     """CSR, with an entry's components together, and ascending columns in each row."""

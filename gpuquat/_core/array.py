@@ -26,12 +26,12 @@ from .._backend import (
 )
 from .._backend.host import add_shortcuts
 from . import operators, text
+from .checks import Axes
 from .dispatch import NumpyDispatch, counterpart
 from .dtypes import SCALAR_LAST, float_dtype, is_array_like, quaternion_components, real_array
 from .fours import warn_of_four_numbers
 from .in_place import writes_into
 
-_Axes: TypeAlias = int | tuple[int, ...] | None
 _Kernel: TypeAlias = Literal["add", "subtract", "hamilton", "quotient", "matmul"]
 
 
@@ -233,7 +233,7 @@ class QArray(NumpyDispatch):
         with self._backend.activate():
             return wrap(self._backend.inverse(self._components), self._backend)
 
-    def sum(self, axis: _Axes = None, *more: Any, keepdims: bool = False, **options: Any) -> QArray:
+    def sum(self, axis: Axes = None, *more: Any, keepdims: bool = False, **options: Any) -> QArray:
         if more or options:
             return cast(
                 QArray, counterpart(np.sum)(self, axis, *more, keepdims=keepdims, **options)
@@ -244,16 +244,14 @@ class QArray(NumpyDispatch):
         return self._sum(None, False)
 
     @on_operand_device
-    def _sum(self, axis: _Axes, keepdims: bool) -> QArray:
+    def _sum(self, axis: Axes, keepdims: bool) -> QArray:
         chosen = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
         axes = tuple(a + 1 for a in chosen)
         total = self._backend.sum(self._components, axes)
         return wrap(total if keepdims else total.squeeze(axes))
 
     @on_operand_device
-    def mean(
-        self, axis: _Axes = None, *more: Any, keepdims: bool = False, **options: Any
-    ) -> QArray:
+    def mean(self, axis: Axes = None, *more: Any, keepdims: bool = False, **options: Any) -> QArray:
         if more or options:
             return cast(
                 QArray, counterpart(np.mean)(self, axis, *more, keepdims=keepdims, **options)

@@ -3,7 +3,9 @@
 import math
 import numbers
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, TypeAlias
+
+Axes: TypeAlias = int | tuple[int, ...] | None
 
 
 def check_integer(value: Any, name: str, least: int) -> int:

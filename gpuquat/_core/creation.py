@@ -10,7 +10,8 @@ from .._backend import backend_named, backend_of, common_backend, move, on_opera
 from . import stacks
 from .array import QArray, wrap
 from .checks import check_integer, check_shape
-from .dtypes import float_dtype, is_sparse_qmatrix, quaternion_components, real_array
+from .dispatch import SparseBase
+from .dtypes import float_dtype, quaternion_components, real_array
 from .fours import warn_of_four_columns
 from .frames import by_labels, frame_of
 
@@ -55,7 +56,7 @@ def as_operand(x: Any, name: str, axis: int = -1, scalar_first: bool = True) -> 
     """`asarray` for the argument called `name`."""
     if isinstance(x, QArray):
         return x
-    if is_sparse_qmatrix(x):
+    if isinstance(x, SparseBase):
         raise TypeError(
             f"{name} is sparse; see gpuquat.sparse and gpuquat.krylov, or use .to_dense()"
         )

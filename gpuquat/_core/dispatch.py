@@ -1,6 +1,6 @@
 """How NumPy's functions and ufuncs reach ours, and the methods that stand for them."""
 
-import importlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any, ClassVar
@@ -8,17 +8,21 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._backend import Backend, Tensor
+from .._backend import Backend, ScipySparse, Tensor
+from .checks import Axes
+from .hooks import Hook
 from .in_place import writes_into
 
 
+@Hook
+def look_up_numpy(function: Callable[..., Any], method: str) -> Callable[..., Any]:
+    """Our version of a NumPy function, or of a ufunc's method. Raises `TypeError` for none."""
+    raise NotImplementedError
+
+
 @cache
-def counterpart(function: Any, method: str = "__call__") -> Callable[..., Any]:
-    """The table lies above this layer, and is loaded at first use to keep our import quick."""
-    found: Callable[..., Any] = importlib.import_module("gpuquat._numpy.table").look_up(
-        function, method
-    )
-    return found
+def counterpart(function: Callable[..., Any], method: str = "__call__") -> Callable[..., Any]:
+    return look_up_numpy(function, method)
 
 
 def delivered(result: Any, out: Any, name: str, casting: Any = "same_kind") -> Any:
@@ -159,3 +163,19 @@ class FewNumpyFunctions:
             return NotImplemented  # the QArray's turn: np.linalg.solve(S, b) works
         name = type(self).__name__
         raise TypeError(f"NumPy's {function.__name__} takes no {name}; {self._REMEDY}")
+
+
+class SparseBase(FewNumpyFunctions, ABC):
+    """The base class of `SparseQMatrix`, by which the layers below that recognise one."""
+
+    @abstractmethod
+    def __abs__(self) -> ScipySparse: ...
+
+    @abstractmethod
+    def sum(self, axis: Axes = None, *, keepdims: bool = False) -> NumpyDispatch: ...
+
+    @abstractmethod
+    def _to_complex(self) -> ScipySparse: ...
+
+    @abstractmethod
+    def _to_real(self) -> ScipySparse: ...

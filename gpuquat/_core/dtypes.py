@@ -17,7 +17,7 @@ from .._backend import (
     native_array,
     sparse_backend,
 )
-from .dispatch import NumpyDispatch
+from .dispatch import NumpyDispatch, SparseBase
 from .frames import by_labels
 
 SCALAR_LAST = [1, 2, 3, 0]
@@ -65,14 +65,9 @@ def real_beside(like: Tensor, data: Any, name: str) -> RealArray:
     return move(real_array(data, name, like.dtype if is_plain else None), backend_of(like))
 
 
-def is_sparse_qmatrix(data: Any) -> bool:
-    """Told by a method, since the class lies above this layer."""
-    return hasattr(data, "_to_real")
-
-
 def is_sparse(data: Any) -> bool:
     """Ours, SciPy's or CuPy's."""
-    return is_sparse_qmatrix(data) or sparse_backend(data) is not None
+    return isinstance(data, SparseBase) or sparse_backend(data) is not None
 
 
 def _has_own_operators(data: Any) -> bool:

@@ -1,11 +1,12 @@
 """Data with named columns: frames of pandas, Polars and Arrow, and NumPy's structured arrays."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._backend import HostArray
+from .hooks import Hook
 
 
 class Labelled(NamedTuple):
@@ -21,15 +22,19 @@ class Labelled(NamedTuple):
 
 
 class Frame:
-    """What names mean is decided where tables are read, and that layer sets `reader`."""
-
-    reader: ClassVar[Callable[["Frame", str | None, bool], Labelled | None]]
+    """The names of a table's columns, and a function that gives the column at a position."""
 
     def __init__(self, names: Any, column: Callable[[int], Any]) -> None:
         self.names = [
             tuple(map(str, name)) if isinstance(name, tuple) else (str(name),) for name in names
         ]
         self.column = column
+
+
+@Hook
+def read_labels(frame: Frame, components: str | None, surely: bool) -> Labelled | None:
+    """By the rules for the column names of a file. The arguments are as in `by_labels`."""
+    raise NotImplementedError
 
 
 def frame_of(data: Any, axis: int = -1) -> Frame | None:
@@ -57,7 +62,7 @@ def by_labels(
     if (frame := frame_of(data, axis)) is None:
         return None
     try:
-        return Frame.reader(frame, components, surely)
+        return read_labels(frame, components, surely)
     except ValueError as error:
         raise ValueError(
             f"{name}: {error}. In memory, pass the columns to gpuquat.from_components"

@@ -17,7 +17,8 @@ from .._backend.hamilton import SIGN
 from .array import QArray, wrap
 from .checks import check_real
 from .creation import as_operand
-from .dtypes import is_sparse_qmatrix, real_array
+from .dispatch import SparseBase
+from .dtypes import real_array
 from .fours import warn
 
 
@@ -70,7 +71,7 @@ def to_complex(A: Any) -> ComplexArray:
     array([[ 1.+2.j,  3.+4.j],
            [-3.+4.j,  1.-2.j]])
     """
-    if is_sparse_qmatrix(A):
+    if isinstance(A, SparseBase):
         return cast(ComplexArray, A._to_complex())
     matrix = _matrix(A)
     return embed(matrix._backend, matrix.components)
@@ -117,7 +118,7 @@ def to_real(A: Any) -> RealArray:
            [ 3.,  4.,  1., -2.],
            [ 4., -3.,  2.,  1.]])
     """
-    if is_sparse_qmatrix(A):
+    if isinstance(A, SparseBase):
         return cast(RealArray, A._to_real())
     array = _matrix(A)
     tensor, join = array.components, array._backend.xp.concatenate

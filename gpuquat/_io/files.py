@@ -9,7 +9,6 @@ from numpy.typing import DTypeLike
 
 from .._backend import backend_named
 from .._core.dtypes import float_dtype
-from .._core.frames import Frame, Labelled
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -116,12 +115,3 @@ def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
     from .formats import write
 
     write(Path(path), A, bits)
-
-
-def _labelled(frame: Frame, components: str | None, surely: bool) -> Labelled | None:
-    from .tables.frames import labelled
-
-    return labelled(frame, components, surely)
-
-
-Frame.reader = _labelled

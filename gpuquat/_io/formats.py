@@ -23,11 +23,11 @@ from ..sparse import SparseQMatrix
 from .hdf5 import read_hdf5, write_hdf5
 from .images import photo
 from .labels import order_of
-from .layout import Matrix, from_parts
 from .matlab.reader import read_mat, write_mat
 from .matrix_market import read_mtx
 from .numpy_files import Saved, read_npy, read_npz, write_npy, write_npz
 from .options import Options, require_memory
+from .parts import Matrix, from_parts
 from .tables.dialects import read_colmap_binary, read_table
 from .tables.excel import read_xlsx
 from .tables.opensim import read_sto

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._core.array import QArray
 from .._core.frames import Frame
-from .layout import Matrix
 from .options import Options, extra, names, require_memory
+from .parts import Matrix
 from .variables import Variable, from_variables
 
 _DEEPEST = 8  # of groups within groups

@@ -17,8 +17,9 @@ from ..dual import DualQArray
 from ..krylov._preconditioners.ilu import FIELDS, IncompleteLU, from_saved
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix, from_components
-from .layout import Matrix, from_array
+from .layout import from_array
 from .options import Options, require_memory
+from .parts import Matrix
 from .variables import Variable, from_variables
 
 Saved: TypeAlias = Matrix | Filter | IncompleteLU

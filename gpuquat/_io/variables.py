@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 from .._core.array import QArray
 from .._core.frames import Frame
 from . import labels
-from .layout import Matrix, from_array, from_parts
+from .layout import from_array
 from .options import Options, names, option
+from .parts import Matrix, from_parts
 
 
 class Variable(NamedTuple):

@@ -9,16 +9,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._backend import (
-    Backend,
-    Namespace,
-    Products,
-    Stack,
-    Sum,
-    backend_of,
-    move,
-    to_host,
-)
+from .._backend import Backend, Namespace, Products, Stack, Sum, backend_of, move, to_host
 from ._tree import task
 
 _LONGEST_WHOLE_AXIS = 2048

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from .._backend import backend_named
 from .._core.dtypes import float_dtype
+from .._core.hooks import read_poses
 from ._array import DualQArray
 
 
@@ -39,23 +40,20 @@ def load(
     >>> gq.dual.to_pose(gq.dual.load("poses.txt"))
     (QArray([1+0i+0j+0k]), array([[1., 2., 3.]]))
     """
-    from .._io.formats import read
-    from .._io.options import PoseOptions
-
-    options = PoseOptions(
-        None,
-        components,
-        variable,
-        columns,
-        delimiter,
-        decimal,
-        encoding,
-        skip_rows,
-        empty,
-        position,
+    found = read_poses(
+        Path(path),
+        None if dtype is None else float_dtype(dtype),
+        backend_named(device),
+        columns=columns,
+        position=position,
+        components=components,
+        variable=variable,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        skip_rows=skip_rows,
+        empty=empty,
     )
-    precision = None if dtype is None else float_dtype(dtype)
-    found = read([Path(path)], options, True, precision, backend_named(device))
     if not isinstance(found, DualQArray):
         raise ValueError(
             f"{path}: it is no table of poses; read its parts with gpuquat.load, and join them "

@@ -1,15 +1,7 @@
 """Dense quaternion linear algebra. Names and shapes follow `numpy.linalg`, batches included."""
 
 from .._pickles import publish as _publish
-from ._eigen.eigen import (
-    EigResult,
-    HessenbergResult,
-    SchurResult,
-    eig,
-    eigvals,
-    hessenberg,
-    schur,
-)
+from ._eigen.eigen import EigResult, HessenbergResult, SchurResult, eig, eigvals, hessenberg, schur
 from ._factor.decompositions import LUResult, PivotedQRResult, QRResult, cholesky, lu, qr
 from ._functions.exponential import expm
 from ._functions.power import matrix_power

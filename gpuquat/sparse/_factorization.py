@@ -292,3 +292,8 @@ def factorize(A: Any, *, callback: Callback | None = None) -> Factorization:
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"A must be square, not of shape {matrix.shape}; use gpuquat.krylov.lsmr")
     return regular_factors(Analysis(matrix.to("cpu")), callback)
+
+
+def solve_once(A: Any, B: Any) -> tuple[QArray, Info]:
+    factors = factorize(A)
+    return factors.solve(B), Info(method=factors.method, converged=True)

@@ -28,7 +28,7 @@ from .._backend import (
 from .._backend.hamilton import SIGN
 from .._core.array import QArray, wrap
 from .._core.creation import beside_sparse, zeros
-from .._core.dispatch import FewNumpyFunctions
+from .._core.dispatch import SparseBase
 from .._core.dtypes import float_dtype, is_array_like, is_sparse
 from .._core.functions.operands import operands
 from ._rows import entry_rows, joined, picked, sound_copy, summed, tidy
@@ -36,7 +36,7 @@ from ._rows import entry_rows, joined, picked, sound_copy, summed, tidy
 _CONJUGATE = np.array([1, -1, -1, -1], np.float32)
 
 
-class SparseQMatrix(FewNumpyFunctions):
+class SparseQMatrix(SparseBase):
     """A sparse quaternion matrix. Build one with the functions of `gpuquat.sparse`.
 
     Its products with dense arrays run on its device. Everything else is done on the CPU, also for

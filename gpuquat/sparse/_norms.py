@@ -5,9 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._backend import HostArray, move, to_host
+from .._backend import HostArray, RealArray, move, to_host
+from .._core.checks import Axes
+from .._core.hooks import Hook
 from ._matrix import SparseQMatrix
 from ._rows import entry_rows
+
+
+@Hook
+def largest_singular_value(A: SparseQMatrix) -> RealArray:
+    """As an array of length 1."""
+    raise NotImplementedError
 
 
 def _of_lines(moduli: HostArray, lines: HostArray, count: int, ord: float) -> HostArray:
@@ -21,7 +29,7 @@ def _of_lines(moduli: HostArray, lines: HostArray, count: int, ord: float) -> Ho
     return norms
 
 
-def sparse_norm(A: SparseQMatrix, ord: Any, axis: Any, keepdims: bool) -> Any:
+def sparse_norm(A: SparseQMatrix, ord: Any, axis: Axes, keepdims: bool) -> Any:
     axes = (0, 1) if axis is None else normalize_axis_tuple(axis, 2)
     moduli, lines = abs(A).data.astype(float), (A._rows.columns, entry_rows(A._rows.starts))
 
@@ -35,9 +43,7 @@ def sparse_norm(A: SparseQMatrix, ord: Any, axis: Any, keepdims: bool) -> Any:
     elif ord in (None, "fro") or not len(moduli):
         found = _of_lines(moduli, 0 * lines[0], 1, 2)
     elif ord == 2:
-        from ..krylov import svds
-
-        found = to_host(svds(A, 1)[1])
+        found = to_host(largest_singular_value(A))
     else:
         sums = along(axes[abs(ord) != 1], 1)
         found = sums.max(keepdims=True) if ord > 0 else sums.min(keepdims=True)

@@ -8,8 +8,9 @@ from torch import Tensor
 from .._backend import ZERO, Backend, H, Sum
 from .._core.operators import aligned
 from .._core.stacks import as_stack
+from ._autograd import Gradients
 from ._memory import quaternions
-from ._operator import Gradients, Operator
+from ._operator import Operator
 
 
 def batch_of(*tensors: Tensor, own_axes: int = 3) -> Any:

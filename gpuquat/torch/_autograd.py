@@ -7,18 +7,15 @@ one level, which is how `torch.func` itself does it. They then hold under every 
 That takes private names of PyTorch. Where a release lacks one, the public API gives reverse mode.
 """
 
-from __future__ import annotations
-
 import pkgutil
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NoReturn, cast
+from typing import Any, ClassVar, NoReturn, TypeAlias, cast
 
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-if TYPE_CHECKING:
-    from ._operator import Operator
+Gradients: TypeAlias = tuple[Tensor | None, ...]
 
 _PRIVATE_NAMES = (
     "torch._C:_AutoDispatchBelowAutograd",
@@ -32,6 +29,23 @@ _PRIVATE_NAMES = (
 )
 
 
+class Differentiable:
+    """The derivatives of an operator. Each method ends with the operator's arguments.
+
+    Only the first result has a derivative.
+    """
+
+    own_axes: ClassVar[tuple[int, ...]]  # of each tensor, after those that broadcast
+    uses_results: ClassVar[bool] = True  # if not, they may be overwritten before the backward pass
+
+    def tangent(self, results: Any, tangents: Any, /, *args: Any, **_: Any) -> Tensor:
+        raise NotImplementedError
+
+    def gradients(self, results: Any, G: Tensor, needed: Any, /, *args: Any, **_: Any) -> Gradients:
+        """For each tensor that is `needed`; the axes along which it was broadcast are left in."""
+        raise NotImplementedError
+
+
 def _exists(name: str) -> bool:
     try:
         pkgutil.resolve_name(name)
@@ -40,7 +54,7 @@ def _exists(name: str) -> bool:
     return True
 
 
-def register_derivatives(kind: Operator, operator: Any, library: Any) -> Callable[..., Any]:
+def register_derivatives(kind: Differentiable, operator: Any, library: Any) -> Callable[..., Any]:
     """Returns what to call in the operator's place."""
     if missing := [name for name in _PRIVATE_NAMES if not _exists(name)]:
         return _by_public_api(kind, operator, library, missing[0])
@@ -48,7 +62,7 @@ def register_derivatives(kind: Operator, operator: Any, library: Any) -> Callabl
     return cast("Callable[..., Any]", operator)
 
 
-def _save(kind: Operator, ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+def _save(kind: Differentiable, ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
     count, results = len(kind.own_axes), output if isinstance(output, tuple) else (output,)
     kept = inputs[:count] + (results if kind.uses_results else ())
     ctx.save_for_backward(*kept)
@@ -57,7 +71,7 @@ def _save(kind: Operator, ctx: Any, inputs: tuple[Any, ...], output: Any) -> Non
     ctx.options, ctx.others = inputs[count:], len(results) - 1
 
 
-def _gradients(kind: Operator, context: Any, G: Tensor, needed: Any) -> tuple[Tensor | None, ...]:
+def _gradients(kind: Differentiable, context: Any, G: Tensor, needed: Any) -> Gradients:
     """One for each of the operator's arguments."""
     count, saved = len(kind.own_axes), context.saved_tensors
     found = kind.gradients(saved[count:], G, needed, *saved[:count], *context.options)
@@ -67,12 +81,12 @@ def _gradients(kind: Operator, context: Any, G: Tensor, needed: Any) -> tuple[Te
     return *summed, *[None] * len(context.options)
 
 
-def _subclass(base: type, kind: Operator, *methods: Callable[..., Any]) -> Any:
+def _subclass(base: type, kind: Differentiable, *methods: Callable[..., Any]) -> Any:
     """Named after the operator, which then shows in a tensor's `grad_fn`."""
     return type(type(kind).__name__, (base,), {f.__name__: staticmethod(f) for f in methods})
 
 
-def _autograd_kernel(kind: Operator, operator: Any) -> Callable[..., Any]:
+def _autograd_kernel(kind: Differentiable, operator: Any) -> Callable[..., Any]:
     from torch._functorch.utils import enable_single_level_autograd_function
 
     count = len(kind.own_axes)
@@ -90,7 +104,7 @@ def _autograd_kernel(kind: Operator, operator: Any) -> Callable[..., Any]:
         _save(kind, context, args, results)
         return results
 
-    def backward(context: Any, G: Tensor, *_: Any) -> tuple[Tensor | None, ...]:
+    def backward(context: Any, G: Tensor, *_: Any) -> Gradients:
         return None, *_gradients(kind, context, G, context.needs_input_grad[1:])
 
     def jvp(context: Any, _: Any, *tangents: Any) -> Any:
@@ -111,14 +125,16 @@ def _autograd_kernel(kind: Operator, operator: Any) -> Callable[..., Any]:
     return kernel
 
 
-def _by_public_api(kind: Operator, operator: Any, library: Any, missing: str) -> Callable[..., Any]:
+def _by_public_api(
+    kind: Differentiable, operator: Any, library: Any, missing: str
+) -> Callable[..., Any]:
     def forward(*args: Any) -> Any:
         return operator(*args)
 
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
         _save(kind, ctx, inputs, output)
 
-    def backward(context: Any, G: Tensor, *_: Any) -> tuple[Tensor | None, ...]:
+    def backward(context: Any, G: Tensor, *_: Any) -> Gradients:
         return _gradients(kind, context, G, context.needs_input_grad)
 
     def jvp(*_: Any) -> NoReturn:

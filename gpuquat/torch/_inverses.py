@@ -16,8 +16,9 @@ from ..linalg import _derivatives
 from ..linalg._gate.operands import balanced, rescaled
 from ..linalg._pinv.projectors import are_oblique, condition
 from ._algebra import Lent, batch_of, times
+from ._autograd import Gradients
 from ._memory import quaternions, store
-from ._operator import Gradients, Operator
+from ._operator import Operator
 
 _MOST_DOUBLINGS = 64
 # An operator takes no objects, so a method travels as a JSON list of its class and these fields.

@@ -1,28 +1,23 @@
 """Make a PyTorch operator from a class that holds its shapes, its kernel and its derivatives."""
 
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import torch
-from torch import Tensor
 
 from .._backend import Backend
-from ._autograd import register_derivatives
+from ._autograd import Differentiable, register_derivatives
 from ._memory import working_on
-
-Gradients: TypeAlias = tuple[Tensor | None, ...]
 
 _LIBRARY = torch.library.Library("gpuquat", "DEF")
 
 
-class Operator:
+class Operator(Differentiable):
     """Making one registers it, and its `call` goes through PyTorch's dispatcher.
 
-    Each method ends with the operator's arguments. Only the first result has a derivative.
+    Each method ends with the operator's arguments.
     """
 
     schema: ClassVar[str]
-    own_axes: ClassVar[tuple[int, ...]]  # of each tensor, after those that broadcast
-    uses_results: ClassVar[bool] = True  # if not, they may be overwritten before the backward pass
 
     def __init__(self) -> None:
         # A CUDA graph cannot hold these: most read results back, and all take CuPy's memory.
@@ -46,13 +41,6 @@ class Operator:
         raise NotImplementedError
 
     def compute(self, backend: Backend, results: Any, /, *args: Any, **_: Any) -> None:
-        raise NotImplementedError
-
-    def tangent(self, results: Any, tangents: Any, /, *args: Any, **_: Any) -> Tensor:
-        raise NotImplementedError
-
-    def gradients(self, results: Any, G: Tensor, needed: Any, /, *args: Any, **_: Any) -> Gradients:
-        """For each tensor that is `needed`; the axes along which it was broadcast are left in."""
         raise NotImplementedError
 
 

@@ -14,8 +14,9 @@ from .._backend import Backend
 from .._core.array import QArray
 from ..linalg import _derivatives
 from ._algebra import Lent, batch_of
+from ._autograd import Gradients
 from ._memory import quaternions, shared, store
-from ._operator import Gradients, Operator
+from ._operator import Operator
 
 
 class FirstOrderOnly(Operator):

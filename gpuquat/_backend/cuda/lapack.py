@@ -4,10 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
-from ..arrays import (
-    ComplexArray,
-    DeviceArray,
-)
+from ..arrays import ComplexArray, DeviceArray
 from .gpu import Gpu
 
 _LARGEST_JACOBI = 128  # rows of a complex matrix that may go to CuPy's routines for batches

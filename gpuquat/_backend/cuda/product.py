@@ -11,17 +11,7 @@ from ..numpy.outline import Span
 from ..sums import ZERO, Sum, product_shape
 from .catalogue import DEPTH, LARGE_TILE, SMALL_TILE, THREADS, WARP, Kernel, Tile
 from .launch import ENOUGH_BLOCKS, Launcher, pieces, power_of_two_within
-from .structs import (
-    BOTH,
-    FLAGS,
-    LOWER,
-    MIRRORED,
-    operand,
-    packer,
-    runs_down,
-    struct,
-    view,
-)
+from .structs import BOTH, FLAGS, LOWER, MIRRORED, operand, packer, runs_down, struct, view
 
 # A second launch pays for a long inner dimension, or for a large operand.
 _LONG_INNER, _LARGE_OPERAND = 1024, 2**18

@@ -2,9 +2,7 @@
 
 import _gpuquat_kernels as compiled
 
-from ..arrays import (
-    Stack,
-)
+from ..arrays import Stack
 from ..numpy.backend import NumpyBackend
 from ..sizes import Sizes
 from ..sums import Sum, product_shape

@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from ..arrays import (
-    HostArray,
-    RealArray,
-    Tensor,
-)
+from ..arrays import HostArray, RealArray, Tensor
 from ..protocol import Function
 from .module import Compiled
 

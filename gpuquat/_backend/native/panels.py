@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from ..arrays import (
-    HostArray,
-    IndexArray,
-    RealArray,
-    Stack,
-)
+from ..arrays import HostArray, IndexArray, RealArray, Stack
 from ..sums import Sum
 from .module import Compiled
 

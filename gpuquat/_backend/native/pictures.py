@@ -2,10 +2,7 @@
 
 from typing import Any
 
-from ..arrays import (
-    DeviceArray,
-    HostArray,
-)
+from ..arrays import DeviceArray, HostArray
 from .module import Compiled
 
 

@@ -4,12 +4,7 @@ import math
 
 import _gpuquat_kernels as compiled
 
-from ..arrays import (
-    FloatDType,
-    PerMember,
-    Stack,
-    Tensor,
-)
+from ..arrays import FloatDType, PerMember, Stack, Tensor
 from ..sums import ZERO, H, Sum
 from .module import EACH_MEMBER, Compiled
 

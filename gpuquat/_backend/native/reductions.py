@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from ..arrays import (
-    PerMember,
-    RealArray,
-    Stack,
-)
+from ..arrays import PerMember, RealArray, Stack
 from .module import EACH_MEMBER, Compiled
 
 

@@ -3,12 +3,7 @@
 import math
 from functools import lru_cache
 
-from ..arrays import (
-    FloatDType,
-    IndexArray,
-    Stack,
-    Tensor,
-)
+from ..arrays import FloatDType, IndexArray, Stack, Tensor
 from ..probes import host_probes
 from ..protocol import Task, Whole
 from .module import Compiled

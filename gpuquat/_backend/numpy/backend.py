@@ -8,11 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..arrays import (
-    DeviceArray,
-    HostArray,
-    Namespace,
-)
+from ..arrays import DeviceArray, HostArray, Namespace
 from ..sizes import Sizes
 from .bands import ArrayBands
 from .lapack import NumpyLapack

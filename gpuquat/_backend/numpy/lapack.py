@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from ..arrays import (
-    ComplexArray,
-    RealArray,
-)
+from ..arrays import ComplexArray, RealArray
 from ..protocol import Backend
 
 _LARGE_COMPLEX = 400  # rows from which SciPy's in-place LAPACK calls repay the second thread pool

@@ -5,12 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import (
-    ComplexArray,
-    DeviceArray,
-    RealArray,
-    Tensor,
-)
+from ..arrays import ComplexArray, DeviceArray, RealArray, Tensor
 from ..hamilton import SIGN
 from ..protocol import Backend, Function
 

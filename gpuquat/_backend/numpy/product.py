@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from ..arrays import (
-    PerMember,
-    Stack,
-    Tensor,
-)
+from ..arrays import PerMember, Stack, Tensor
 from ..hamilton import CONJUGATE
 from ..protocol import Backend
 from ..sums import ZERO, Sum, product_shape

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from ..arrays import (
-    RealArray,
-    Stack,
-)
+from ..arrays import RealArray, Stack
 from ..protocol import Backend
 
 

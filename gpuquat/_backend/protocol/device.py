@@ -8,11 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import (
-    DeviceArray,
-    Stack,
-    Tensor,
-)
+from ..arrays import DeviceArray, Stack, Tensor
 from ..hamilton import SIGN
 from ..sizes import Sizes
 from ..sums import H, Sum

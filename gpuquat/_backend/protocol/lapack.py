@@ -6,13 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from ..arrays import (
-    ComplexArray,
-    DeviceArray,
-    FloatDType,
-    RealArray,
-    Stack,
-)
+from ..arrays import ComplexArray, DeviceArray, FloatDType, RealArray, Stack
 from .device import Device
 
 Contest: TypeAlias = Literal[

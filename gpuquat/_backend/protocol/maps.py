@@ -5,12 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Literal, TypeAlias, cast
 
-from ..arrays import (
-    DeviceArray,
-    HostArray,
-    RealArray,
-    Tensor,
-)
+from ..arrays import DeviceArray, HostArray, RealArray, Tensor
 from .device import Device
 
 Function: TypeAlias = Literal["exp", "log", "sqrt", "sign", "angle"]

@@ -6,11 +6,7 @@ scale.
 
 from abc import abstractmethod
 
-from ..arrays import (
-    IndexArray,
-    RealArray,
-    Stack,
-)
+from ..arrays import IndexArray, RealArray, Stack
 from ..sums import Sum
 from .device import Device
 

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ..arrays import (
-    RealArray,
-)
+from ..arrays import RealArray
 from .device import Device
 
 

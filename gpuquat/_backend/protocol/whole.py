@@ -2,10 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-from ..arrays import (
-    IndexArray,
-    Tensor,
-)
+from ..arrays import IndexArray, Tensor
 from .device import Device
 
 # "pinv" is for full rank and "qsvd" for any. "singular" has no result: its rank is 0 for a member

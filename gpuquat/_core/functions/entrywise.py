@@ -11,7 +11,8 @@ from ..._backend import Function, RealArray, on_operand_device
 from .. import operators
 from ..array import QArray, wrap
 from ..creation import as_operand
-from ..dtypes import is_sparse_qmatrix, quaternion_components, real_array
+from ..dispatch import SparseBase
+from ..dtypes import quaternion_components, real_array
 from ..fours import warn_of_four_numbers
 from .operands import operands
 
@@ -136,7 +137,7 @@ def _arithmetic(
     def function(*values: Any) -> Any:
         if len(values) != ufunc.nin:
             raise TypeError(f"{name} takes {ufunc.nin} operands, not {len(values)}")
-        if apply is operator.abs and is_sparse_qmatrix(values[0]):
+        if apply is operator.abs and isinstance(values[0], SparseBase):
             return abs(values[0])
         has_array = any(isinstance(value, QArray) for value in values)
         if ufunc.nin == 1 or not has_array:

@@ -1,14 +1,14 @@
 """Functions that join and rearrange QArrays."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 from numpy.lib.array_utils import normalize_axis_index
 
 from ..._backend import Tensor, backend_of, common_backend, on_operand_device
 from ..array import QArray, wrap
 from ..creation import as_operand
-from ..dtypes import is_sparse_qmatrix
+from ..dispatch import SparseBase
 
 
 def _components(arrays: Iterable[Any]) -> list[Tensor]:
@@ -66,8 +66,8 @@ def sum(A: Any, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = F
     >>> gq.sum([[1, 2, 0, 0], [1, 0, 0, 3]])
     QArray(2+2i+0j+3k)
     """
-    array: QArray = A if is_sparse_qmatrix(A) else as_operand(A, "A")  # both have `sum`
-    return array.sum(axis, keepdims=keepdims)
+    array = A if isinstance(A, SparseBase) else as_operand(A, "A")
+    return cast(QArray, array.sum(axis, keepdims=keepdims))
 
 
 def trace(A: Any) -> QArray:

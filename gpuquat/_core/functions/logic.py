@@ -8,7 +8,8 @@ from ..._backend import DeviceArray, move, native_array, on_operand_device
 from .. import operators
 from ..array import QArray, wrap
 from ..creation import as_operand
-from ..dtypes import is_sparse_qmatrix, quaternion_components, real_array
+from ..dispatch import SparseBase
+from ..dtypes import quaternion_components, real_array
 from .operands import operands
 
 
@@ -91,7 +92,7 @@ def compared(A: Any, B: Any) -> list[QArray]:
 def _compared(value: Any, other: Any, name: str) -> Any:
     if isinstance(value, int | float | QArray) or quaternion_components(value) is not None:
         return value
-    if is_sparse_qmatrix(value):
+    if isinstance(value, SparseBase):
         return as_operand(value, name)
     if isinstance(other, QArray) or quaternion_components(other) is not None:
         shape = real_array(value, name).shape

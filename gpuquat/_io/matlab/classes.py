@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..layout import Matrix
 from ..options import Options, quietly, require_memory
+from ..parts import Matrix
 from ..variables import Variable, from_variables
 
 _DEEPEST = 12  # of structs and cells

@@ -9,8 +9,8 @@ from typing import IO, Any
 
 from ..._core.array import QArray
 from ..hdf5 import opened
-from ..layout import Matrix
 from ..options import Options, quietly, require_memory
+from ..parts import Matrix
 from ..variables import Variable, from_variables
 from . import hdf5
 from .classes import with_objects

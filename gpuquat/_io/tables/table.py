@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._core.array import QArray
 from ..._core.creation import asarray, from_components
-from ..layout import from_parts
 from ..options import Options, PoseOptions, option
+from ..parts import from_parts
 from . import columns as naming
 from . import extent
 from . import rows as splitting

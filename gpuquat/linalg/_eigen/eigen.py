@@ -10,10 +10,7 @@ from ..._core.array import QArray
 from ..._core.stacks import identity, ldexp
 from .._factor.householder import QR
 from .._factor.patterns import logarithms
-from .._gate.operands import (
-    Batch,
-    scaled,
-)
+from .._gate.operands import Batch, scaled
 from .._gate.routine import Found, host_routine
 from .similarity import Similarity
 

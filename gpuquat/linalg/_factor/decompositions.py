@@ -10,11 +10,7 @@ from ..._core.array import QArray
 from ..._core.checks import check_choice
 from ..._core.result import ConvergenceError, Info
 from .._gate.hermitian import scaled_hermitian
-from .._gate.operands import (
-    Batch,
-    loosely_scaled,
-    matrix_operand,
-)
+from .._gate.operands import Batch, loosely_scaled, matrix_operand
 from .._gate.routine import Answer, Found, Routine
 from .._gate.scaling import require_finite
 from .cholesky import into_cholesky_factor

@@ -11,12 +11,7 @@ from ..._backend import Backend, FloatDType, PerMember, RealArray, Stack, Sum
 from ..._core.array import QArray
 from ..._core.stacks import ldexp, members
 from .._eigen.similarity import Similarity
-from .._gate.operands import (
-    LEAST_UNFLUSHED,
-    Batch,
-    finite,
-    matrix_operand,
-)
+from .._gate.operands import LEAST_UNFLUSHED, Batch, finite, matrix_operand
 from .._gate.routine import Found, Routine
 from .._gate.scaling import require_finite
 from .doubts import NO_DIGITS, distance, norms, nudged, refusal

@@ -14,10 +14,7 @@ from ..._core.result import ConvergenceError, is_out_of_range
 from ..._core.stacks import ldexp
 from .._eigen.similarity import Similarity
 from .._factor.triangular import Triangle
-from .._gate.operands import (
-    Batch,
-    matrix_operand,
-)
+from .._gate.operands import Batch, matrix_operand
 from .._gate.routine import Found, host_routine
 from .._systems.determinant import slogdet
 from .._systems.solve import inv

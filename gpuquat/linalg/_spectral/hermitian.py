@@ -12,13 +12,7 @@ from ..._core.stacks import balancing_factors, ldexp, times
 from .._factor.decompositions import positive_factor
 from .._factor.triangular import Triangle
 from .._gate.hermitian import scaled_hermitian
-from .._gate.operands import (
-    Batch,
-    batch_of,
-    broadcast_batch,
-    matched,
-    matrix_operand,
-)
+from .._gate.operands import Batch, batch_of, broadcast_batch, matched, matrix_operand
 from .._gate.routine import Found, Routine
 from .._gate.scaling import require_finite
 from .choice import eigenpairs, eigenvalues, may_be_for_lapack

@@ -7,19 +7,22 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from ..._backend import on_operand_device, to_host
 from ..._core.array import QArray
+from ..._core.checks import Axes
 from ..._core.creation import as_operand
-from ..._core.dtypes import is_sparse_qmatrix
-from .._gate.operands import (
-    balanced,
-    matrix_operand,
-    ranks_at,
-    relative_cutoff,
-)
+from ..._core.dispatch import SparseBase
+from ..._core.hooks import Hook
+from .._gate.operands import balanced, matrix_operand, ranks_at, relative_cutoff
 from .choice import singular_triplets
 from .singular import SCALED_SVDVALS, svdvals
 
 _SPECTRAL = {2: slice(1), -2: slice(-1, None), "nuc": slice(None)}
 _MATRIX_ORDERS = (None, "fro", "nuc", 1, -1, 2, -2, np.inf, -np.inf)
+
+
+@Hook
+def sparse_norm(A: Any, ord: float | str | None, axis: Axes, keepdims: bool) -> Any:
+    """`norm` of a `SparseQMatrix`."""
+    raise NotImplementedError
 
 
 @on_operand_device
@@ -42,9 +45,7 @@ def norm(
     >>> gq.linalg.norm(gq.stack([gq.eye(4), 3 * gq.eye(4)]), "fro")
     array([2., 6.])
     """
-    if not isinstance(A, QArray) and is_sparse_qmatrix(A):
-        from ...sparse._norms import sparse_norm
-
+    if isinstance(A, SparseBase):
         return sparse_norm(A, ord, axis, keepdims)
     array = as_operand(A, "A")
     backend = array._backend

@@ -7,15 +7,7 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from ..._backend import (
-    Backend,
-    PerMember,
-    RealArray,
-    Stack,
-    move,
-    native_array,
-    on_operand_device,
-)
+from ..._backend import Backend, PerMember, RealArray, Stack, move, native_array, on_operand_device
 from ..._core.array import QArray, wrap
 from ..._core.checks import check_callback, check_integer, check_real
 from ..._core.result import Callback, ConvergenceError, Info

@@ -5,22 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import (
-    Backend,
-    HostArray,
-    RealArray,
-    Stack,
-    move,
-    on_operand_device,
-)
+from ..._backend import Backend, HostArray, RealArray, Stack, move, on_operand_device
 from ..._core.array import QArray
 from ..._core.dtypes import real_array
 from ..._core.stacks import every
-from .._gate.operands import (
-    batch_of,
-    matrix_operand,
-    rescaled,
-)
+from .._gate.operands import batch_of, matrix_operand, rescaled
 from .singular import SCALED_SVD
 
 _HEADROOM = 64  # that a product needs below the largest float

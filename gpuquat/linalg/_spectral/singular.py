@@ -9,9 +9,7 @@ from ..._backend import H, RealArray
 from ..._core.array import QArray
 from ..._core.checks import check_choice, check_integer
 from .._factor.householder import QR
-from .._gate.operands import (
-    Batch,
-)
+from .._gate.operands import Batch
 from .._gate.routine import Found, Routine
 from .choice import singular_triplets, singular_values
 

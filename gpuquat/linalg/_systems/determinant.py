@@ -14,9 +14,7 @@ from .._factor.householder import QR
 from .._factor.lu import LU
 from .._factor.patterns import symmetric_exponents
 from .._gate.hermitian import scaled_hermitian
-from .._gate.operands import (
-    Batch,
-)
+from .._gate.operands import Batch
 from .._gate.routine import Found, Routine
 from .._gate.scaling import Scaling
 from .._spectral.hermitian import eigvalsh

@@ -12,11 +12,7 @@ from ..._core.result import Info
 from ..._core.stacks import identity, ldexp, members, times, with_members
 from .._factor.householder import QR
 from .._factor.triangular import Triangle
-from .._gate.operands import (
-    Batch,
-    finite_peaks,
-    relative_cutoff,
-)
+from .._gate.operands import Batch, finite_peaks, relative_cutoff
 from .._gate.routine import Found, Routine
 from .._gate.scaling import require_finite, uniform_exponents
 from .._pinv.check import spectral_norm

@@ -10,15 +10,13 @@ from ..._backend import Backend, Stack
 from ..._backend.complex_form import lapack_solve
 from ..._core.array import QArray, wrap
 from ..._core.dtypes import is_sparse
+from ..._core.hooks import Hook
 from ..._core.result import ConvergenceError, Info
 from ..._core.stacks import every, identity, members, with_members
 from .._factor.householder import QR
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
-from .._gate.operands import (
-    SINGULAR,
-    Batch,
-)
+from .._gate.operands import SINGULAR, Batch
 from .._gate.routine import Answer, Found, Routine
 from .._gate.scaling import Scaling, require_finite
 from .._pinv.entry import pinv
@@ -133,6 +131,12 @@ def _singular(answer: Answer, name: str) -> ConvergenceError:
 _SOLVE = Routine(_solve, "solve", scale=None, square=True, cutoff=trusted_cutoff, failure=_singular)
 
 
+@Hook
+def solve_sparse(A: Any, B: Any) -> tuple[QArray, Info]:
+    """`solve` for a sparse `A`."""
+    raise NotImplementedError
+
+
 @overload
 def solve(A: Any, B: Any, *, return_info: Literal[False] = ...) -> QArray: ...
 @overload
@@ -158,13 +162,10 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
     True
     """
     if type(A) is not QArray and is_sparse(A):
-        from ...sparse import factorize
-
-        factors = factorize(A)
-        found = factors.solve(B)
-        return (found, Info(method=factors.method, converged=True)) if return_info else found
+        X, info = solve_sparse(A, B)
+        return (X, info) if return_info else X
     answer = _SOLVE(A, B)
-    X: QArray = answer.results[0]
+    X = answer.results[0]
     return (X, answer.info("lu")) if return_info else X
 
 

@@ -5,26 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import (
-    Backend,
-    FloatDType,
-    IndexArray,
-    PerMember,
-    Stack,
-    cpu,
-    move,
-    native_array,
-)
+from ..._backend import Backend, FloatDType, IndexArray, PerMember, Stack, cpu, move, native_array
 from ..._core.array import QArray
 from ..._core.result import ConvergenceError, Info
 from ..._core.stacks import ldexp
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
-from .._gate.operands import (
-    Batch,
-    finite_peaks,
-    matrix_operand,
-)
+from .._gate.operands import Batch, finite_peaks, matrix_operand
 from .._gate.routine import Answer, Found, Routine
 from .._gate.scaling import Scaling, require_finite
 from .guided import Guide, guided_lu, on_host, trusted_cutoff

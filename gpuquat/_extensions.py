@@ -1,0 +1,50 @@
+"""Register the implementation of each `Hook`.
+
+Most import their module on first use, which keeps ``import gpuquat`` quick.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ._backend import Backend, FloatDType, RealArray
+from ._core import dispatch, frames, hooks
+from .linalg._spectral import norms
+from .linalg._systems import solve
+from .sparse import _factorization, _norms
+from .sparse._matrix import SparseQMatrix
+
+solve.solve_sparse.register(_factorization.solve_once)
+norms.sparse_norm.register(_norms.sparse_norm)
+
+
+@_norms.largest_singular_value.register
+def _largest_singular_value(A: SparseQMatrix) -> RealArray:
+    from .krylov import svds
+
+    values: RealArray = svds(A, 1)[1]
+    return values
+
+
+@dispatch.look_up_numpy.register
+def _look_up_numpy(function: Callable[..., Any], method: str) -> Callable[..., Any]:
+    from ._numpy.table import look_up
+
+    return look_up(function, method)
+
+
+@frames.read_labels.register
+def _read_labels(
+    frame: frames.Frame, components: str | None, surely: bool
+) -> frames.Labelled | None:
+    from ._io.tables.frames import labelled
+
+    return labelled(frame, components, surely)
+
+
+@hooks.read_poses.register
+def _read_poses(path: Path, dtype: FloatDType | None, backend: Backend, **options: Any) -> object:
+    from ._io.formats import read
+    from ._io.options import PoseOptions
+
+    return read([path], PoseOptions(axis=None, **options), True, dtype, backend)
