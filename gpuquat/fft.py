@@ -21,7 +21,7 @@ from ._core.checks import check_choice, check_integer
 from ._core.creation import as_operand
 from ._core.dtypes import real_array
 from ._core.functions.operands import operands
-from ._core.stacks import ldexp, near_one
+from ._core.scaling import ldexp, near_one
 
 __all__ = ["convolve", "fft", "fft2", "fftn", "fftshift", "ifft", "ifft2", "ifftn", "ifftshift"]
 

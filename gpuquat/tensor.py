@@ -15,11 +15,12 @@ from . import linalg
 from ._backend import on_operand_device
 from ._backend.complex_form import embed, nearest_quaternion
 from ._core.array import QArray, wrap
+from ._core.batch import Batch, matched, scaled_batch
 from ._core.checks import check_integer
 from ._core.creation import as_operand, zeros
 from ._core.functions.rearranging import block, moveaxis
-from ._core.stacks import ldexp, near_one
-from .linalg._gate.operands import Batch, balanced, matched, relative_cutoff
+from ._core.rank import relative_cutoff
+from ._core.scaling import ldexp, near_one
 from .linalg._pinv.check import spectral_norm
 
 __all__ = ["hosvd", "mode_product", "tadjoint", "tpinv", "tproduct", "tsvd"]
@@ -51,13 +52,13 @@ def _slices(P: QArray, Q: QArray, count: int) -> QArray:
 
 def _balanced(A: QArray) -> tuple[QArray, Batch]:
     """With one batch axis, and one scale for all slices of a tensor."""
-    given = balanced(A.reshape(*A.shape[:-3], math.prod(A.shape[-3:-1]), A.shape[-1]))
+    given = scaled_batch(A.reshape(*A.shape[:-3], math.prod(A.shape[-3:-1]), A.shape[-1]))
     return wrap(given.stack).reshape(given.size, *A.shape[-3:]), given
 
 
 def _restored(given: Batch, T: QArray, power: int) -> QArray:
     stack = T.components.reshape(4, len(T), 1, math.prod(T.shape[1:]))
-    return given.result(stack, power).reshape(*given.batch_shape, *T.shape[1:])
+    return given.to_qarray(stack, power).reshape(*given.batch_shape, *T.shape[1:])
 
 
 @on_operand_device

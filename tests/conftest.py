@@ -91,13 +91,13 @@ each_gpu = pytest.fixture(_use_backend, name="each_gpu")
 
 @pytest.fixture
 def resize(monkeypatch):
-    """Move the crossovers of every backend, and with `whole=False` take its whole kernels away."""
+    """Move every backend's crossovers. With `small_matrix=False`, take those kernels away."""
 
-    def apply(whole=True, **sizes):
+    def apply(small_matrix=True, **sizes):
         for kind in {type(cpu()), NumpyBackend, CudaBackend}:
             monkeypatch.setattr(kind, "sizes", dataclasses.replace(kind.sizes, **sizes))
-            if not whole:
-                monkeypatch.setattr(kind, "whole", Backend.whole)
+            if not small_matrix:
+                monkeypatch.setattr(kind, "small_matrix", Backend.small_matrix)
 
     return apply
 

@@ -82,7 +82,7 @@ def test_it_compiles_every_kernel_ahead_with_progress(books, monkeypatch, capsys
     monkeypatch.setattr(precompile, "usable_cores", lambda: 8)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     assert main(["doctor", "--device", "cuda", "--compile"]) == 0
-    assert f"{count} of {count}    whole<" in capsys.readouterr().out
+    assert f"{count} of {count}    small_matrix<" in capsys.readouterr().out
     assert built == [kernel.expression for kernel in catalogue.all_kernels()]
     assert not books.launches
 

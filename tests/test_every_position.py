@@ -35,11 +35,11 @@ def test_a_zero(dtype, call, error, axis):
             call(q)
 
 
-@pytest.mark.parametrize("is_whole", [False, True])
+@pytest.mark.parametrize("is_small", [False, True])
 @pytest.mark.parametrize("call", [la.cholesky, la.eigvalsh])
-def test_an_entry_that_is_not_hermitian(dtype, resize, call, is_whole):
-    resize(whole=is_whole)
-    n = 19 if is_whole else LENGTH
+def test_an_entry_that_is_not_hermitian(dtype, resize, call, is_small):
+    resize(small_matrix=is_small)
+    n = 19 if is_small else LENGTH
     for i, j in itertools.product(range(n), repeat=2):
         A = gq.eye(n, dtype=dtype)
         A.components[1 + (i + j) % 3 if i == j else (i + j) % 4, i, j] = 0.25

@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import NumpyBackend, cpu, machine, real_lapack
+from gpuquat._backend import HostBackend, cpu, machine, real_lapack
 from gpuquat._io.options import quietly
 from gpuquat.cli import main
 from tests.reference import embed
@@ -79,9 +79,9 @@ def test_the_quota_of_a_container(tmp_path, monkeypatch, groups, files, cores):
 
 
 def test_a_scipy_with_wide_integers(monkeypatch, resize):
-    resize(whole=False, largest_lapack_spectrum=0)
+    resize(small_matrix=False, largest_lapack_spectrum=0)
     monkeypatch.setattr(real_lapack, "_routine", lambda name: None)
-    monkeypatch.setattr(type(cpu()), "band_vectors", NumpyBackend.band_vectors)
+    monkeypatch.setattr(type(cpu()), "band_vectors", HostBackend.band_vectors)
     A = gq.random.normal((30, 30), rng=0)
     U, S, Vh = gq.linalg.svd(A)
     w, V = gq.linalg.eigh(A + A.H)

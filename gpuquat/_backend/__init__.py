@@ -25,10 +25,13 @@ from .arrays import (
     Triangles,
 )
 from .numpy.backend import NumpyBackend
-from .protocol import Backend, Contest, Function, Products, Task, Whole
+from .protocol import Backend, Contest, Function, HostBackend, Products
+from .result import SMALL_MATRIX, Result, Status
 from .sums import ZERO, H, I, Sum
+from .tasks import Task
 
 __all__ = [
+    "SMALL_MATRIX",
     "ZERO",
     "Backend",
     "ComplexArray",
@@ -38,6 +41,7 @@ __all__ = [
     "Function",
     "H",
     "HostArray",
+    "HostBackend",
     "I",
     "IndexArray",
     "Namespace",
@@ -45,18 +49,20 @@ __all__ = [
     "PerMember",
     "Products",
     "RealArray",
+    "Result",
     "ScipySparse",
     "SparseRows",
     "Stack",
+    "Status",
     "Sum",
     "Task",
     "Tensor",
     "Triangles",
-    "Whole",
     "backend_named",
     "backend_of",
     "common_backend",
     "cpu",
+    "is_on_gpu",
     "move",
     "native_array",
     "on_operand_device",
@@ -79,11 +85,12 @@ def _gpu(index: int) -> Backend:
     return open_device(index)
 
 
-def _is_cupy(value: object) -> bool:
+def is_on_gpu(value: object) -> bool:
+    """Whether this is a CuPy array. `native_array` makes one of another library's."""
     return isinstance(value, getattr(sys.modules.get("cupy"), "ndarray", ()))
 
 
-def cpu() -> NumpyBackend:
+def cpu() -> HostBackend:
     return host.backend or host.choose()
 
 
@@ -126,7 +133,7 @@ def common_backend(*arrays: DeviceArray) -> Backend:
 
 def native_array(data: Any) -> DeviceArray:
     """A NumPy or CuPy array of a plain dtype where `data` lives, without a copy if possible."""
-    if _is_cupy(data):
+    if is_on_gpu(data):
         return cast(DeviceArray, data)
     if not isinstance(data, np.ndarray) and hasattr(data, "__dlpack_device__"):
         kind, index = data.__dlpack_device__()

@@ -4,6 +4,7 @@ import os
 import platform
 
 from .numpy.backend import NumpyBackend
+from .protocol import HostBackend
 
 VARIABLE = "GPUQUAT_CPU"
 _TOOLS = {
@@ -17,7 +18,7 @@ try:
 except ImportError as error:
     LEVELS, _absence = [], f"the compiled module did not load ({error})"
 
-backend: NumpyBackend | None = None
+backend: HostBackend | None = None
 
 
 def _remedy() -> str:
@@ -28,7 +29,7 @@ def _remedy() -> str:
     )
 
 
-def named(name: str) -> NumpyBackend:
+def named(name: str) -> HostBackend:
     """For "numpy", "native", an instruction-set level, or "auto"."""
     if name == "numpy" or (name == "auto" and not LEVELS):
         return NumpyBackend()
@@ -40,7 +41,7 @@ def named(name: str) -> NumpyBackend:
     return at_level(name if name in LEVELS else LEVELS[0])
 
 
-def choose() -> NumpyBackend:
+def choose() -> HostBackend:
     global backend
     backend = named(os.environ.get(VARIABLE) or "auto")
     return backend

@@ -1,14 +1,10 @@
 """Operations on stacks, the real tensors ``(4, batch, rows, columns)`` that algorithms work on."""
 
 import math
-from collections.abc import Sequence
-from typing import TypeVar, cast
 
 import numpy as np
 
-from .._backend import Backend, FloatDType, HostArray, PerMember, Products, Stack, Tensor
-
-_Array = TypeVar("_Array", bound=Tensor)
+from .._backend import FloatDType, PerMember, Products, Result, Stack, Tensor
 
 
 def identity(backend: Products, batch: int, rows: int, columns: int, dtype: FloatDType) -> Stack:
@@ -63,35 +59,15 @@ def with_members(backend: Products, stack: Stack | None, chosen: PerMember, valu
     return stack
 
 
-def balancing_factors(peak: PerMember, dtype: FloatDType) -> PerMember:
-    """Powers of two, exact to multiply by, that bring each peak close to 1."""
-    limit = np.finfo(dtype).maxexp - 4
-    exponents = np.frexp(peak)[1]
-    factors: PerMember = np.ldexp(1.0, np.minimum(np.maximum(-exponents, -limit), limit))
-    return factors
-
-
-def ldexp(backend: Products, stack: _Array, exponents: HostArray) -> _Array:
-    """``stack · 2^exponents``; the stack itself if those are all zero."""
-    if not exponents.any():
-        return stack
-    with np.errstate(over="ignore"):
-        if abs(exponents).max() < np.finfo(stack.dtype).maxexp - 2:
-            scaled = stack * backend.xp.asarray(np.ldexp(1.0, exponents).astype(stack.dtype))
-        else:
-            scaled = backend.xp.ldexp(stack, backend.xp.asarray(exponents.astype(np.int32)))
-    return cast(_Array, scaled)
-
-
-def near_one(backend: Backend, tensor: Tensor, axes: Sequence[int]) -> tuple[Tensor, HostArray]:
-    """``tensor / 2^exponents``, whose peaks over these axes are far from both ends of the range."""
-    peaks = backend.to_host(backend.peak(tensor, tuple(axis % tensor.ndim for axis in axes)))
-    exponents = np.frexp(np.where(np.isfinite(peaks), peaks, 1))[1]
-    exponents[abs(exponents) < np.finfo(tensor.dtype).maxexp // 8] = 0  # not worth a copy
-    return ldexp(backend, tensor, -exponents), exponents
-
-
 def contest_shape(A: Stack) -> tuple[int, int, int, int]:
     """For `Backend.prefers`, where the work is that of a factorization of `A`."""
     batch, m, n = A.shape[1:]
     return batch, m, n, min(m, n)
+
+
+def merge_result(backend: Products, total: Result, chosen: PerMember, part: Result) -> None:
+    """Write `part`, the result for the chosen members, into `total`. Each has at most one stack."""
+    total.rank[chosen], total.status[chosen] = part.rank, part.status
+    if part.arrays:
+        earlier = total.X if total.arrays else None
+        total.arrays = [with_members(backend, earlier, chosen, part.X)]

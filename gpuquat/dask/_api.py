@@ -9,17 +9,17 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from .. import linalg
-from .._backend import ZERO, PerMember, RealArray, Sum, backend_of
+from .._backend import ZERO, RealArray, Sum, backend_of
 from .._core.array import QArray
 from .._core.checks import check_callback, check_integer, check_real
 from .._core.creation import as_operand, asarray
+from .._core.rank import relative_cutoff
 from .._core.result import Callback, Info
-from .._core.stacks import balancing_factors, times
+from .._core.scaling import finite_peaks, ldexp_members, unit_exponents
 from ..linalg import QHPI19, Method
-from ..linalg._gate.operands import finite_peaks, relative_cutoff
 from ..linalg._pinv.entry import failure, resolve_method, summary
 from ..linalg._pinv.iterations.stopping import cold_start
-from ..linalg._pinv.outcome import Run
+from ..linalg._pinv.run import Run
 from ._tiles import TiledBackend, blocked_product
 from ._tree import to_chunk, tree_lstsq, tree_pinv
 
@@ -202,10 +202,6 @@ def pinv(
     return da.blockwise(solve, (*axes[:batch], batch + 1, batch, batch + 2), a, axes, meta=a._meta)
 
 
-def _scaled(backend: TiledBackend, stack: da.Array, factor: PerMember) -> da.Array:
-    return cast(da.Array, times(backend, stack, factor)).persist()
-
-
 def _iterate(a: da.Array, method: str | Method, run: Run) -> tuple[da.Array, Info]:
     if not isinstance(method, Method):
         raise ValueError(
@@ -218,14 +214,14 @@ def _iterate(a: da.Array, method: str | Method, run: Run) -> tuple[da.Array, Inf
     peak = finite_peaks(backend, stack, "A")
     if not peak.any():
         return _adjoint(a), summary(method, run, True, 0, a.dtype)
-    factor = balancing_factors(peak, stack.dtype)
-    stack = _scaled(backend, stack, factor)
+    exponents = unit_exponents(peak, stack.dtype)
+    stack = cast(da.Array, ldexp_members(backend, stack, exponents)).persist()
     with np.errstate(all="ignore"):  # a failed run overflows, and the verdict says so
-        outcome = cold_start(backend, backend.adjoint(stack) if tall else stack, method, run)
+        result = cold_start(backend, backend.adjoint(stack) if tall else stack, method, run)
     X = _as_matrix(
-        times(backend, backend.adjoint(outcome.X) if tall else outcome.X, factor)
+        ldexp_members(backend, backend.adjoint(result.X) if tall else result.X, exponents)
     ).persist()
-    info = summary(method, run, bool(outcome.trusted[0]), int(outcome.rank[0]), a.dtype)
+    info = summary(method, run, result.all_ok, int(result.rank[0]), a.dtype)
     if not info.converged:
         raise failure("A", run, X, info)
     return X, info

@@ -11,13 +11,13 @@ from numpy.typing import DTypeLike
 
 from .._backend import Backend, RealArray, on_operand_device
 from .._core.array import QArray
+from .._core.batch import matched
 from .._core.creation import as_operand, from_components, is_bare
 from .._core.dispatch import FewNumpyFunctions
 from .._core.dtypes import is_array_like
 from .._core.functions.constants import zeros_like
 from .._core.functions.rearranging import broadcast_to
 from .._core.in_place import can_be_written
-from ..linalg._gate.operands import matched
 
 
 def _is_real(x: Any) -> bool:

@@ -6,9 +6,8 @@ import numpy as np
 
 from .._backend import HostArray, RealArray
 from .._core.array import QArray, wrap
-from .._core.stacks import ldexp
-from ..linalg._gate.operands import balanced
-from ..linalg._gate.scaling import require_finite
+from .._core.batch import scaled_batch
+from .._core.scaling import ldexp, require_finite
 from ._array import DualQArray, DualReal
 
 
@@ -16,12 +15,10 @@ class Balanced:
     """``A + ε·E``, with one batch axis. Results are to be scaled back by `restored` or `values`."""
 
     def __init__(self, D: DualQArray, *, square: bool = False) -> None:
-        self.given = balanced(D.primal, "A", square=square)
-        dual = balanced(D.dual, "the dual part of A")
+        self.given = scaled_batch(D.primal, "A", square=square)
+        dual = scaled_batch(D.dual, "the dual part of A")
         self.A, self.E = wrap(self.given.stack), wrap(dual.stack)
-        self._of_a, self._of_e = (
-            1 - np.frexp(b.factors)[1][:, None, None] for b in (self.given, dual)
-        )
+        self._of_a, self._of_e = (-b.exponents[:, None, None] for b in (self.given, dual))
 
     def _scaled(self, parts: tuple[Any, Any], power: int) -> list[Any]:
         backend, exponents = self.given.backend, power * self._of_a
@@ -35,7 +32,7 @@ class Balanced:
     def restored(self, primal: QArray, dual: QArray, power: int) -> DualQArray:
         """For a result that scales as the matrix to this `power`."""
         parts = self._scaled((primal.components, dual.components), power)
-        return DualQArray(*map(self.given.result, parts))
+        return DualQArray(*map(self.given.to_qarray, parts))
 
     def values(self, primal: RealArray, dual: RealArray) -> DualReal:
         parts = self._scaled((primal[None, :, None], dual[None, :, None]), 1)

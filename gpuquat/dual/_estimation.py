@@ -6,10 +6,10 @@ import numpy as np
 
 from .. import rotation
 from .._backend import HostArray
+from .._core.batch import locate
 from .._core.creation import zeros
 from .._core.functions.constants import ones
 from .._core.result import Callback, ConvergenceError, Info
-from ..linalg._gate.operands import locate
 from ..rotation._graph import read_graph
 from ..rotation._rotations import canonical
 from ..rotation._synchronize import orientations

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from .. import linalg
-from .._backend import on_operand_device
+from .._backend import Status, on_operand_device
 from .._core.array import QArray
+from .._core.batch import locate, matrix_operand
 from .._core.creation import read_beside
 from .._core.operators import can_solve
+from .._core.rank import SINGULAR
 from .._core.result import ConvergenceError, Info, out_of_range
 from ..linalg import Method, _derivatives
-from ..linalg._gate.operands import SINGULAR, locate, matrix_operand
+from ..linalg._failures import error_for
 from ..linalg._pinv.projectors import are_oblique, condition
-from ..linalg._systems.stability import singular_error
 from ._array import DualQArray, DualReal, as_dual
 from ._balance import Balanced
 
@@ -28,7 +29,7 @@ def _inverse(A: QArray, method: str | Method) -> QArray:
     A = matrix_operand(A, square=True)
     X, info = linalg.pinv(A, method, rtol=SINGULAR[A.dtype], return_info=True)
     if (is_singular := np.ravel(info.rank) < A.shape[-1]).any():
-        raise singular_error(locate(A.shape[:-2], is_singular), info.method)
+        raise error_for(Status.SINGULAR, locate(A.shape[:-2], is_singular), info.method)
     return X
 
 

@@ -88,7 +88,7 @@ def eigh(A: Any, *, rtol: float | None = None) -> tuple[DualReal, DualQArray]:
     if (is_skew := D.norms(D.E - D.E.H) > allowed).any():
         name = D.given.locate(is_skew)
         raise ValueError(f"the dual part of {name} is not Hermitian; (A + A.H) / 2 is")
-    found, U = linalg.eigh(D.given.result(D.given.stack))
+    found, U = linalg.eigh(D.given.to_qarray(D.given.stack))
     U = U.reshape(D.A.shape)
     w, M = _clustered(found.reshape(U.shape[:2]), rtol), _hermitian(U.H @ D.E @ U)
     if blocks := list(_blocks(w, np.ones(w.shape, bool), 2)):

@@ -7,10 +7,11 @@ import numpy as np
 
 from .._backend import ZERO, Backend, DeviceArray, HostArray, Sum, on_operand_device
 from .._core.array import QArray, wrap
+from .._core.batch import matrix_operand
 from .._core.checks import check_choice, check_integer
+from .._core.scaling import finite_peaks
 from ..linalg import Method, norm, pinv, qr, randomized_svd
 from ..linalg._factor.lu import LU
-from ..linalg._gate.operands import finite_peaks, matrix_operand
 from ..linalg._pinv.entry import resolve_method
 from ._smooth import gaussian_taps
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._backend import on_operand_device
 from .._core.array import QArray
+from .._core.batch import scaled_batch
 from .._core.checks import check_callback, check_integer, check_real
 from .._core.creation import zeros
 from .._core.result import Callback, ConvergenceError, Info
-from ..linalg._gate.operands import balanced
 from ._operators import Operator, right_hand_side, with_adjoint
 from ._vectors import combined, dot, length
 
@@ -177,13 +177,13 @@ def lsmr(
         raise ValueError(f"A has shape {A.shape}, but B has {len(rhs)} rows")
     AH, history = Operator(adjoint, "the adjoint of A", rhs, square=False), [1.0]
     most = max(1000, 10 * len(rhs)) if max_iter is None else check_integer(max_iter, "max_iter", 1)
-    given = balanced(rhs.astype(AH.dtype).reshape(1, rhs.size), "B")
-    b = given.result(given.stack).reshape(rhs.shape)
+    given = scaled_batch(rhs.astype(AH.dtype).reshape(1, rhs.size), "B")
+    b = given.to_qarray(given.stack).reshape(rhs.shape)
     size = length(b) if b.size else 0.0
     v = AH.sparing(b := b / (size or 1))
     forward, enough = (
         Operator(A, "A", v, square=False),
-        atol * float(given.factors[0]) / (size or 1),
+        atol * 2.0 ** int(given.exponents[0]) / (size or 1),
     )
 
     def record(step: int, residual: float) -> None:
@@ -197,7 +197,7 @@ def lsmr(
             X, problem = _least_squares(
                 forward, AH, b, v, damp, rtol, max(rtol, enough), most, record
             )
-        X = given.result((X * size).components.reshape(4, 1, 1, -1), 1).reshape(v.shape)
+        X = given.to_qarray((X * size).components.reshape(4, 1, 1, -1), 1).reshape(v.shape)
     products = forward.applications + AH.applications
     info = Info(
         method="lsmr",

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._backend import cpu, move, native_array
 from .._core.array import QArray, wrap
+from .._core.batch import matrix_operand
 from .._core.creation import as_operand, beside_sparse, read_beside
 from .._core.dtypes import is_sparse, real_array
 from .._core.operators import can_solve
+from .._core.scaling import finite_peaks
 from .._core.stacks import as_stack
-from ..linalg._gate.operands import finite_peaks, matrix_operand
 from ..sparse import SparseQMatrix
 from ..sparse._building import as_sparse
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from .._backend import on_operand_device
 from .._core.array import QArray
+from .._core.batch import matched
 from .._core.checks import check_callback, check_choice, check_integer, check_real
 from .._core.creation import zeros
 from .._core.result import Callback, ConvergenceError, Info
-from ..linalg._gate.operands import matched, refuse_underflow
+from .._core.scaling import refuse_underflow
 from ._conjugate import ConjugateGradients
 from ._cycles import Cycles
 from ._operators import Operator, finite_block, right_hand_side

@@ -10,13 +10,13 @@ import numpy as np
 
 from .._backend import H, on_operand_device
 from .._core.array import QArray, wrap
+from .._core.batch import matched
 from .._core.checks import check_integer, check_real
 from .._core.creation import eye
 from .._core.functions.joining import concatenate
 from .._core.result import ConvergenceError
-from .._core.stacks import balancing_factors
+from .._core.scaling import unit_exponents
 from ..linalg import Method, cholesky, cond, pinv, qr
-from ..linalg._gate.operands import matched
 from ..linalg._pinv.entry import resolve_method
 from ._filter import Filter, as_signal, delayed_samples
 
@@ -77,7 +77,7 @@ def fit_filter(
         raise ValueError(f"order {order} needs at least {needed} samples, but there are {len(x)}")
     if square:
         x, s = x[:needed], s[:needed]
-    x_scale, s_scale = _unit_scale(x), _unit_scale(s)
+    x_scale, s_scale = 2.0 ** _unit_exponent(x), 2.0 ** _unit_exponent(s)
 
     signals = (x * x_scale).components, order, widely_linear, (s * s_scale).components
 
@@ -143,7 +143,6 @@ def _triangle(chunks: Iterator[QArray], width: int) -> QArray:
     return qr(system, "r") if len(system) > width else system
 
 
-def _unit_scale(signal: QArray) -> float:
-    return float(
-        balancing_factors(signal._backend.peaks(signal.components[:, None, None]), signal.dtype)[0]
-    )
+def _unit_exponent(signal: QArray) -> int:
+    peaks = signal._backend.peaks(signal.components[:, None, None])
+    return int(unit_exponents(peaks, signal.dtype)[0])

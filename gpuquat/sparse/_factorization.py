@@ -11,13 +11,13 @@ from .._backend import HostArray, SparseRows, Stack, cpu, move, on_operand_devic
 from .._core.array import QArray, wrap
 from .._core.checks import check_callback
 from .._core.creation import beside_sparse
+from .._core.equilibration.sinkhorn import sinkhorn_factors
+from .._core.rank import SINGULAR
 from .._core.result import Callback, ConvergenceError, Info
-from .._core.stacks import ldexp
-from ..linalg._gate.operands import SINGULAR, finite_peaks
-from ..linalg._gate.scaling import require_finite
+from .._core.scaling import ldexp, require_finite, rhs_exponents
 from . import _elimination as elimination
 from ._building import as_sparse
-from ._equilibration import equilibrate, magnitudes, scaled
+from ._equilibration import magnitudes, scaled
 from ._matrix import SparseQMatrix
 from ._ordering import inverse_permutation, matched_rows
 from ._plan import Front, Plan, require_room
@@ -29,8 +29,8 @@ _MOST_REFINEMENTS = 8
 
 def is_hermitian(A: SparseQMatrix, tolerance: float) -> bool:
     """Two entries may differ by this share of their size, or of their diagonal entries' mean."""
-    own, mirrored = A._rows, A.H._rows
-    if all(map(np.array_equal, own, mirrored)):
+    given, mirrored = A._rows, A.H._rows
+    if all(map(np.array_equal, given, mirrored)):
         return True
     roots, halved = np.sqrt(abs(A.diagonal().to_numpy()[:, 0])), A * 0.5
     skew = magnitudes(halved - halved.H).tocoo()
@@ -57,7 +57,7 @@ class Analysis:
     def general(self) -> tuple[HostArray, HostArray, HostArray, Plan]:
         """Factors for the rows and the columns, the row for each column, and the plan."""
         sizes = magnitudes(self.A)
-        of_rows, of_columns = equilibrate(sizes)
+        of_rows, of_columns = sinkhorn_factors(sizes)
         matched, n = matched_rows(scaled(sizes, of_rows, of_columns)), self.A.shape[0]
         if (matched == np.arange(n)).all():
             return of_rows, of_columns, matched, self.symmetric_plan
@@ -230,13 +230,10 @@ class Factorization:
             return given.astype(dtype)
         rows = given.to("cpu").components.astype(float, copy=False).swapaxes(1, inner)
         sides = rows.reshape(4, 1, n, -1)
-        finite_peaks(host, sides, "B")
-        # Scaling the rows first could overflow, so each column's scale comes from the exponents.
-        fractions, exponents = np.frexp(host.peak(sides, (0,))[0, 0])
-        own = np.where(fractions > 0, exponents + self._of_rows, -4000).max(axis=0)
+        exponents = rhs_exponents(host, sides, self._of_rows[None])
         with np.errstate(all="ignore"):
-            X, is_sound = self._refined(self._sign * ldexp(host, sides, self._of_rows - own))
-            X = ldexp(host, X, self._of_columns + own).astype(dtype, copy=False)
+            X, is_sound = self._refined(self._sign * ldexp(host, sides, self._of_rows + exponents))
+            X = ldexp(host, X, self._of_columns - exponents).astype(dtype, copy=False)
         result = wrap(move(X.reshape(rows.shape).swapaxes(1, inner), given._backend))
         if not is_sound:
             message = "the factors of A leave a residual above rounding; use gpuquat.krylov.gmres"

@@ -9,11 +9,12 @@ from torch import Tensor
 from .. import linalg
 from .._backend import Backend, RealArray
 from .._core.array import QArray, wrap
+from .._core.batch import scaled_batch
 from .._core.checks import check_choice
 from .._core.functions.logic import where
+from .._core.scaling import rescaled
 from .._core.stacks import as_stack
 from ..linalg import _derivatives
-from ..linalg._gate.operands import balanced, rescaled
 from ..linalg._pinv.projectors import are_oblique, condition
 from ._algebra import Lent, batch_of, times
 from ._autograd import Gradients
@@ -111,9 +112,9 @@ class Upright(Operator):
         if not Y.numel():
             return
         whole = quaternions(A.expand(*Y.shape[:-3], -1, -1, -1), backend)
-        given, found = balanced(whole), quaternions(X.expand(Y.shape), backend)
+        given, found = scaled_batch(whole), quaternions(X.expand(Y.shape), backend)
         stack = as_stack(backend, found.components, given.batch_shape)
-        a, x = wrap(given.stack), wrap(rescaled(backend, stack, 1 / given.factors))
+        a, x = wrap(given.stack), wrap(rescaled(backend, stack, -given.exponents))
         if are_oblique(a, x, condition(a, x, backend.to_host(_ranks(a, x)))):
             found = linalg.pinv(whole, "qsvd", rtol=rtol)
         store(Y, found)

@@ -124,6 +124,7 @@ struct TriangularPanel {
     Index batch, m, n;
 };
 
+// The table in gpuquat/_backend/tasks.py says what each computes.
 enum class Task : char {
     LU,
     CHOLESKY,
@@ -149,9 +150,9 @@ enum class Task : char {
 
 constexpr int PROBES = 4;
 
-// Whole small matrices: a is m×n, and b is m×k. A member whose rank is −1 has no valid results.
+// Small matrices: a is m×n, and b is m×k. A member whose rank is −1 has no valid results.
 template <class T>
-struct Whole {
+struct SmallMatrices {
     Task task;
     View<T> a, b, probes, out[2];
     T* reals;  // a contiguous real result

@@ -48,7 +48,7 @@ function(add_level name vector_bytes)
     product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp
     panels/bands.cpp panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp
     panels/triangular.cpp eigen/divide.cpp eigen/iteration.cpp eigen/recurrence.cpp
-    whole/exponential.cpp whole/factor.cpp whole/pinv.cpp whole/solve.cpp whole/spectral.cpp)
+    small_matrix/exponential.cpp small_matrix/factor.cpp small_matrix/pinv.cpp small_matrix/solve.cpp small_matrix/spectral.cpp)
   target_compile_definitions(${name} PRIVATE GQ_LEVEL=${name} GQ_VECTOR_BYTES=${vector_bytes})
   target_include_directories(${name} PRIVATE .)  # where the common algorithms find matrix.h
   target_compile_options(${name} PRIVATE ${ARGN})
@@ -76,7 +76,7 @@ if(GQ_BINDING)
   nanobind_add_module(_gpuquat_kernels STABLE_ABI NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
     binding/allocation.cpp binding/array.cpp binding/eigen.cpp binding/maps.cpp binding/method.cpp
     binding/module.cpp binding/panels.cpp binding/pictures.cpp binding/products.cpp
-    binding/rotations.cpp binding/shortcuts.cpp binding/sparse.cpp binding/whole.cpp)
+    binding/rotations.cpp binding/shortcuts.cpp binding/sparse.cpp binding/small_matrix.cpp)
   target_link_libraries(_gpuquat_kernels PRIVATE kernels Python::NumPy)
   install(TARGETS _gpuquat_kernels LIBRARY DESTINATION .)
 endif()

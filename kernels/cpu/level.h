@@ -10,61 +10,26 @@
 
 namespace gq::GQ_LEVEL {
 
-template <class T>
-void product(const Product<T>& given, Route route);
-template <class T>
-void evaluate(const Evaluation<T>& problem);
-template <class T>
-bool entrywise(const Entrywise<T>& problem);
+#define GQ_DECLARE(Result, name, ...) Result name(__VA_ARGS__);
+#define GQ_DECLARE_TEMPLATE(Result, name, ...) \
+    template <class T>                         \
+    Result name(__VA_ARGS__);
+
+GQ_KERNELS_IN_BOTH_PRECISIONS(GQ_DECLARE_TEMPLATE)
+GQ_KERNELS_IN_ONE_PRECISION(GQ_DECLARE)
+
+// Parts of `entrywise` and `small_matrix` that are compiled in files of their own.
 template <class T>
 bool interleave(const Entrywise<T>& problem);
 template <class T>
-void reduce(const Reduction<T>& problem);
+void small_factorization(const SmallMatrices<T>& problem);
 template <class T>
-bool sparse_product(const SparseProduct<T>& given);
+void small_solution(const SmallMatrices<T>& problem);
 template <class T>
-void lu_panel(const LuPanel<T>& problem);
+void small_pseudoinverse(const SmallMatrices<T>& problem);
 template <class T>
-void householder_panel(const HouseholderPanel<T>& problem);
-template <class T>
-void cholesky_panel(const View<T>& block, Index batch, Index n);
-template <class T>
-void pivoted_cholesky_panel(const PivotedCholeskyPanel<T>& problem);
-template <class T>
-void triangular_panel(const TriangularPanel<T>& problem);
-template <class T>
-void copy_triangle(const Rearrangement<T>& problem, bool lower, bool unit);
-template <class T>
-void permute_columns(const Rearrangement<T>& problem, const Index* order);
-template <class T>
-void hermitian_part(const Rearrangement<T>& problem, double* skews);
-template <class T>
-void whole_factorization(const Whole<T>& problem);
-template <class T>
-void whole_solution(const Whole<T>& problem);
-template <class T>
-void whole_pseudoinverse(const Whole<T>& problem);
-template <class T>
-void whole_spectrum(const Whole<T>& problem);
-template <class T>
-void band_panel(const BandPanel<T>& problem);
-template <class T>
-void blur(const Blur<T>& problem);
-template <class T>
-bool rotations(const Rotations<T>& problem);
-template <class T>
-void running_products(const Rearrangement<T>& problem);
-void whole_exponential(const Whole<double>& problem);
-void qr_iteration(const QrIteration& problem);
-void recurrence(const Recurrence& problem);
-bool band_vectors(const BandVectors& problem);
-void factor_incompletely(const IncompleteFactorization& problem);
-bool substitute(const Substitution& problem);
-void add_block(const BlockAddition& problem);
-void solve_front(const FrontSolution& problem);
-void nearest_patches(const PatchSearch& job);
-void condition_patches(const PatchModel& job);
-void add_patches(const PatchSum& job);
+void small_spectrum(const SmallMatrices<T>& problem);
+void small_exponential(const SmallMatrices<double>& problem);
 
 extern const Level LEVEL;
 

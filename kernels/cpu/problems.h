@@ -192,44 +192,53 @@ struct PatchSum {
     Index width, pixels, channels, patches;
 };
 
-// One level's kernels. Those that return false met a zero divisor or an index out of range,
-// or did not converge.
+// Every kernel, as X(result, name, parameters...). The declarations in level.h and the tables below
+// are made from these two lists. A kernel that returns false met a zero divisor or an index out of
+// range, or did not converge.
+#define GQ_KERNELS_IN_BOTH_PRECISIONS(X)                                   \
+    X(void, product, const Product<T>&, Route)                             \
+    X(void, evaluate, const Evaluation<T>&)                                \
+    X(bool, entrywise, const Entrywise<T>&)                                \
+    X(void, reduce, const Reduction<T>&)                                   \
+    X(bool, sparse_product, const SparseProduct<T>&)                       \
+    X(void, lu_panel, const LuPanel<T>&)                                   \
+    X(void, householder_panel, const HouseholderPanel<T>&)                 \
+    X(void, cholesky_panel, const View<T>&, Index batch, Index n)          \
+    X(void, pivoted_cholesky_panel, const PivotedCholeskyPanel<T>&)        \
+    X(void, triangular_panel, const TriangularPanel<T>&)                   \
+    X(void, copy_triangle, const Rearrangement<T>&, bool lower, bool unit) \
+    X(void, permute_columns, const Rearrangement<T>&, const Index* order)  \
+    X(void, hermitian_part, const Rearrangement<T>&, double* skews)        \
+    X(void, band_panel, const BandPanel<T>&)                               \
+    X(void, small_matrix, const SmallMatrices<T>&)                         \
+    X(void, blur, const Blur<T>&)                                          \
+    X(bool, rotations, const Rotations<T>&)                                \
+    X(void, running_products, const Rearrangement<T>&)
+
+#define GQ_KERNELS_IN_ONE_PRECISION(X)                           \
+    X(void, qr_iteration, const QrIteration&)                    \
+    X(void, recurrence, const Recurrence&)                       \
+    X(bool, band_vectors, const BandVectors&)                    \
+    X(void, factor_incompletely, const IncompleteFactorization&) \
+    X(bool, substitute, const Substitution&)                     \
+    X(void, add_block, const BlockAddition&)                     \
+    X(void, solve_front, const FrontSolution&)                   \
+    X(void, nearest_patches, const PatchSearch&)                 \
+    X(void, condition_patches, const PatchModel&)                \
+    X(void, add_patches, const PatchSum&)
+
+#define GQ_KERNEL_POINTER(Result, name, ...) Result (*name)(__VA_ARGS__);
+
 template <class T>
 struct Kernels {
-    void (*product)(const Product<T>&, Route);
-    void (*evaluate)(const Evaluation<T>&);
-    bool (*entrywise)(const Entrywise<T>&);
-    void (*reduce)(const Reduction<T>&);
-    bool (*sparse_product)(const SparseProduct<T>&);
-    void (*lu_panel)(const LuPanel<T>&);
-    void (*householder_panel)(const HouseholderPanel<T>&);
-    void (*cholesky_panel)(const View<T>&, Index batch, Index n);
-    void (*pivoted_cholesky_panel)(const PivotedCholeskyPanel<T>&);
-    void (*triangular_panel)(const TriangularPanel<T>&);
-    void (*copy_triangle)(const Rearrangement<T>&, bool lower, bool unit);
-    void (*permute_columns)(const Rearrangement<T>&, const Index* order);
-    void (*hermitian_part)(const Rearrangement<T>&, double* skews);
-    void (*band_panel)(const BandPanel<T>&);
-    void (*whole)(const Whole<T>&);
-    void (*blur)(const Blur<T>&);
-    bool (*rotations)(const Rotations<T>&);
-    void (*running_products)(const Rearrangement<T>&);
+    GQ_KERNELS_IN_BOTH_PRECISIONS(GQ_KERNEL_POINTER)
 };
 
+// The kernels of one instruction-set level.
 struct Level {
     Kernels<float> in_single;
     Kernels<double> in_double;
-    // These have one precision.
-    void (*qr_iteration)(const QrIteration&);
-    void (*recurrence)(const Recurrence&);
-    bool (*band_vectors)(const BandVectors&);
-    void (*factor_incompletely)(const IncompleteFactorization&);
-    bool (*substitute)(const Substitution&);
-    void (*add_block)(const BlockAddition&);
-    void (*solve_front)(const FrontSolution&);
-    void (*nearest_patches)(const PatchSearch&);
-    void (*condition_patches)(const PatchModel&);
-    void (*add_patches)(const PatchSum&);
+    GQ_KERNELS_IN_ONE_PRECISION(GQ_KERNEL_POINTER)
 };
 
 }  // namespace gq

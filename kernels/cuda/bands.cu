@@ -84,7 +84,7 @@ __global__ void __launch_bounds__(THREADS, 1) band_image(const BandStep<T> step,
                     read_one(ours.at(row, step.place), ours.plane));
     }
     for (int distance = IMAGE_ROWS; distance < WARP; distance *= 2) {
-        sum = sum + from_partner(WHOLE_WARP, sum, distance);
+        sum = sum + from_partner(FULL_WARP, sum, distance);
     }
     Quaternion<T>* parts = shared<Quaternion<T>>() + thread % IMAGE_ROWS;
     if (thread % WARP < IMAGE_ROWS) parts[thread / WARP * Index{IMAGE_ROWS}] = sum;

@@ -21,7 +21,7 @@ constexpr int THREADS = 256;  // in a block, unless the kernel says otherwise
 constexpr int WARP = 32;
 constexpr int WARPS = THREADS / WARP;
 constexpr int PANEL = 16;  // the most columns in a panel of LU or QR
-constexpr unsigned WHOLE_WARP = 0xFFFFFFFF;
+constexpr unsigned FULL_WARP = 0xFFFFFFFF;
 
 GQ_INLINE int thread_in_block() { return int(threadIdx.x); }
 GQ_INLINE Index thread_in_grid() { return Index(blockIdx.x) * blockDim.x + threadIdx.x; }
@@ -72,7 +72,7 @@ GQ_INLINE V fold_lanes(unsigned mask, int lanes, V value, Join join) {
 // The same for a whole block, through `slots` in shared memory: one for each warp.
 template <class V, class Join>
 GQ_INLINE V fold_block(V* slots, V value, Join join) {
-    value = fold_lanes(WHOLE_WARP, WARP, value, join);
+    value = fold_lanes(FULL_WARP, WARP, value, join);
     __syncthreads();
     if (thread_in_block() % WARP == 0) slots[thread_in_block() / WARP] = value;
     __syncthreads();

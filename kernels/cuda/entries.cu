@@ -25,7 +25,7 @@ GQ_INLINE void form_entries(const Product<T>& product, const Window& window, dou
     const bool is_wanted = member < window.members && entry < window.rows * window.columns &&
                            epilogue.wants(row, column);
     Quaternion<T> q = is_wanted ? part(member, row, column, lane) : Quaternion<T>{};
-    q = fold_lanes(WHOLE_WARP, window.lanes, q, Add{});
+    q = fold_lanes(FULL_WARP, window.lanes, q, Add{});
     if (is_wanted && lane == 0) epilogue.store(member, row, column, q);
     epilogue.write_sums();
 }

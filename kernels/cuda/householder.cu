@@ -90,7 +90,7 @@ __global__ void __launch_bounds__(THREADS, 1) householder_leaf(const Leaves<T> w
         GQ_UNROLL
         for (int s = 0; s < SLOTS; ++s) add_product(dot, conjugate(v[s * Index{PANEL}]), x[s]);
         dot = conjugate(taus[j]) * fold_column(dot, Add{});
-        __syncwarp(WHOLE_WARP);  // so that v is read again: there are no registers to keep it in
+        __syncwarp(FULL_WARP);  // so that v is read again: there are no registers to keep it in
         if (column < j && lane == 0) overlaps[j * PANEL + column] = conjugate(dot);
         if (column <= j) continue;
         GQ_UNROLL

@@ -93,8 +93,8 @@ __global__ void __launch_bounds__(THREADS, 1) lu_leaf(const Round<T> round) {
                                is_waiting ? place : thread_in_block()};
         Candidate<T> best = own;
         for (int distance = 1; distance < WARP; distance *= 2) {
-            const Candidate<T> other{from_partner(WHOLE_WARP, best.size, distance),
-                                     from_partner(WHOLE_WARP, best.row, distance)};
+            const Candidate<T> other{from_partner(FULL_WARP, best.size, distance),
+                                     from_partner(FULL_WARP, best.row, distance)};
             if (beats(other, best)) best = other;
         }
         // Two sets of offers take turns, so that one barrier is enough for a column.

@@ -39,7 +39,7 @@ GQ_INLINE unsigned ordered(float x) {
 GQ_INLINE int sum_before(int value) {
     int before = 0;
     for (int distance = 1; distance < WARP; distance *= 2) {
-        const int other = from_partner(WHOLE_WARP, value, distance);
+        const int other = from_partner(FULL_WARP, value, distance);
         before += (thread_in_block() & distance) != 0 ? other : 0;
         value += other;
     }
@@ -57,11 +57,11 @@ __global__ void __launch_bounds__(THREADS, 1)
     T* own = shared<T>() + thread_in_block() / WARP * PIXELS;
     const T upper = work.image[work.pixel(start, lane)];
     const T lower = work.image[work.pixel(start, lane + WARP)];
-    const T level = fold_lanes(WHOLE_WARP, WARP, upper + lower, Add{}) *
+    const T level = fold_lanes(FULL_WARP, WARP, upper + lower, Add{}) *
                     (work.levelled * (2 - work.levelled) / PIXELS);
     own[lane] = upper - level;
     own[lane + WARP] = lower - level;
-    __syncwarp(WHOLE_WARP);
+    __syncwarp(FULL_WARP);
 
     T dots[WARP]{};
     GQ_KEEP_LOOP
@@ -92,7 +92,7 @@ __global__ void __launch_bounds__(THREADS, 1)
     int nearer = 0;
     GQ_KEEP_LOOP
     for (unsigned bit = 0x80000000U; bit != 0 && nearer < wanted; bit /= 2) {
-        const int count = fold_lanes(WHOLE_WARP, WARP, own_below(last | bit), Add{});
+        const int count = fold_lanes(FULL_WARP, WARP, own_below(last | bit), Add{});
         if (count > wanted) continue;
         last |= bit;
         nearer = count;
@@ -128,7 +128,7 @@ __global__ void __launch_bounds__(THREADS, 1)
         const int lane = thread % WARP;
         const T upper = work.image[work.pixel(from, lane)];
         const T lower = work.image[work.pixel(from, lane + WARP)];
-        const T level = fold_lanes(WHOLE_WARP, WARP, upper + lower, Add{}) * work.levelled / PIXELS;
+        const T level = fold_lanes(FULL_WARP, WARP, upper + lower, Add{}) * work.levelled / PIXELS;
         group[k * PIXELS + lane] = upper - level;
         group[k * PIXELS + lane + WARP] = lower - level;
     }
@@ -137,7 +137,7 @@ __global__ void __launch_bounds__(THREADS, 1)
     for (int k = 0; k < count; ++k) mean += group[k * PIXELS + p];
     mean /= T(count);
     T residual = part < work.planes ? planes[part * work.area + work.pixel(start, p)] - mean : 0;
-    const T half_sum = fold_lanes(WHOLE_WARP, WARP, residual, Add{});
+    const T half_sum = fold_lanes(FULL_WARP, WARP, residual, Add{});
     if (thread % WARP == 0) spare[thread / WARP] = half_sum;
     __syncthreads();
     residual -= (spare[Index{2} * part] + spare[2 * part + 1]) / PIXELS;

@@ -39,7 +39,7 @@ __global__ void __launch_bounds__(THREADS, 1)
             add_product(sum, stored.value, read_one(from, product.dense.plane));
         }
     }
-    sum = fold_lanes(WHOLE_WARP, lanes, sum, Add{});
+    sum = fold_lanes(FULL_WARP, lanes, sum, Add{});
     if (row < product.m && lane == 0) {
         write_one(product.out.at(row, column), product.out.plane, sum);
     }

@@ -62,7 +62,7 @@ struct Team {
     static constexpr int FOLDING_BYTES = THREADS / WARP * sizeof(Quaternion<double>);
 
     GQ_INLINE static unsigned mask() {
-        return WHOLE_WARP >> (WARP - SIZE) << (thread_in_block() % WARP - rank());
+        return FULL_WARP >> (WARP - SIZE) << (thread_in_block() % WARP - rank());
     }
 };
 

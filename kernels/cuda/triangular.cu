@@ -47,21 +47,21 @@ class TriangleSolver {
                 x = problem_.unit ? x + sum : read_one(factor(k), PLANE) * (x + sum);
                 write_one(known_ + k, WARP, x);
             }
-            __syncwarp(WHOLE_WARP);
+            __syncwarp(FULL_WARP);
             if (lane_ > k && lane_ < size) add_term(sum, k);
         }
-        __syncwarp(WHOLE_WARP);
+        __syncwarp(FULL_WARP);
         write(tile.top + lane_, j, x);
     }
 
     // Subtracts a tile below the diagonal, times the part of solution j that is known.
     GQ_INLINE void update(TileCorner tile, Index j) const {
         write_one(known_ + lane_, WARP, read(tile.left + lane_, j));
-        __syncwarp(WHOLE_WARP);
+        __syncwarp(FULL_WARP);
         const Index row = tile.top + lane_;
         Quaternion<T> sum{};
         for (int k = 0; k < WARP && row < problem_.m; ++k) add_term(sum, k);
-        __syncwarp(WHOLE_WARP);
+        __syncwarp(FULL_WARP);
         write(row, j, read(row, j) + sum);
     }
 

@@ -4,12 +4,14 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import backend_named, host
+from gpuquat._backend import Task, backend_named, host
+from gpuquat._backend.tasks import TASKS
 from tests.backend.products import check_product, measured
 
 
@@ -47,3 +49,12 @@ def test_without_the_compiled_module_doctor_names_the_remedy(choice, status, sys
     assert done.returncode == status
     assert re.search(rb"did not load.*" + remedy, done.stdout + done.stderr)
     assert (b"macOS has no CUDA" in done.stdout) == (system == "Darwin" and not status)
+
+
+def test_the_table_of_tasks_is_the_enum_of_the_kernels():
+    header = Path(__file__).parents[2] / "kernels/common/problems.h"
+    if not header.exists():  # as in an installed wheel, which carries its own copy
+        header = Path(gq.__file__).parent / "kernels/common/problems.h"
+    names = re.search(r"enum class Task : char \{(.*?)\}", header.read_text("utf-8"), re.S)[1]
+    assert list(enumerate(re.findall(r"\w+", names))) == [(task, task.name) for task in Task]
+    assert list(TASKS) == list(Task)

@@ -8,9 +8,9 @@ from gpuquat import linalg
 from tests.reference import host
 
 
-@pytest.fixture(params=[True, False], ids=["whole", "general"], autouse=True)
+@pytest.fixture(params=[True, False], ids=["small_matrix", "general"], autouse=True)
 def _route(request, resize):
-    resize(whole=request.param)
+    resize(small_matrix=request.param)
 
 
 @pytest.mark.parametrize("large", [1e4, 1e9, 1e20])

@@ -156,7 +156,7 @@ def test_structured_matrices(each_cpu, method):
     ],
 )
 def test_auto_takes_each_route(each_cpu, resize, shape, values, route):
-    resize(whole=False, largest_lapack=32, smallest_refactored=64)
+    resize(small_matrix=False, largest_lapack=32, smallest_refactored=64)
     assert check(*shape, values, "auto").method == route
 
 
@@ -188,14 +188,14 @@ def test_a_gram_matrix_that_loses_a_direction_is_not_trusted(each_cpu, seed):
 @pytest.mark.parametrize("shape", [(20, 90), (90, 20), (20, 30)])
 @pytest.mark.parametrize(("smallest", "rank"), [(1.3e-2, 20), (0.8e-2, 19)])
 def test_the_gram_route_keeps_to_the_cutoff(each_cpu, resize, dtype, shape, smallest, rank):
-    resize(whole=False)
+    resize(small_matrix=False)
     A, _ = with_spectrum(*shape, [*np.geomspace(1, 0.05, 19), smallest], dtype=dtype)
     assert gq.pinv(A, rtol=1e-2, return_info=True)[1].rank == rank
     assert gq.pinv(A, rtol=smallest / 2.5, return_info=True)[1].method == "gram"
 
 
 def test_auto_rejects_a_generalized_inverse_that_is_not_the_pseudoinverse(monkeypatch, resize):
-    resize(whole=False)
+    resize(small_matrix=False)
     A, _ = with_spectrum(5, 9, np.ones(5))
     stray = gq.linalg.null_space(A) @ gq.random.normal((4, 5), 0)
     honest = full_rank.gram_pseudoinverse

@@ -6,7 +6,7 @@ import scipy.linalg
 
 import gpuquat as gq
 from gpuquat import linalg
-from gpuquat._backend import NumpyBackend, cpu, real_lapack
+from gpuquat._backend import HostBackend, cpu, real_lapack
 from tests.linalg.checks import assert_orthonormal, check_spectrum, sample, spectra
 from tests.reference import adjoint, assert_close, embed, extract, host, with_spectrum
 
@@ -14,7 +14,7 @@ from tests.reference import adjoint, assert_close, embed, extract, host, with_sp
 @pytest.fixture(params=["default", "bands"])
 def way(request, resize, device):
     if request.param == "bands":
-        resize(whole=False, largest_lapack_spectrum=0, band_panel=4)
+        resize(small_matrix=False, largest_lapack_spectrum=0, band_panel=4)
 
 
 @pytest.mark.parametrize("spectrum", spectra(1))
@@ -42,9 +42,9 @@ def test_past_the_block_sizes(each_cpu, dtype, shape, spectrum):
 
 
 def test_an_iteration_that_does_not_converge_raises(resize, monkeypatch):
-    resize(whole=False, largest_lapack_spectrum=0)
+    resize(small_matrix=False, largest_lapack_spectrum=0)
     A, succeeds = sample((30, 30)), real_lapack._succeeds
-    monkeypatch.setattr(type(cpu()), "band_vectors", NumpyBackend.band_vectors)
+    monkeypatch.setattr(type(cpu()), "band_vectors", HostBackend.band_vectors)
     monkeypatch.setattr(real_lapack, "_succeeds", lambda n, *a: n == "dbdsqr" and succeeds(n, *a))
     U, S, Vh = linalg.svd(A)
     assert_close((U * S) @ Vh, embed(A), A, eps=50)

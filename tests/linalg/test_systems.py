@@ -31,9 +31,9 @@ def by_factors(A, B):
 SOLVERS = [linalg.solve, by_factors, lambda A, B: linalg.inv(A) @ B]
 
 
-@pytest.fixture(params=[True, False], ids=["whole", "blocked"])
+@pytest.fixture(params=[True, False], ids=["small_matrix", "blocked"])
 def each_route(request, resize, device):
-    resize(whole=request.param)
+    resize(small_matrix=request.param)
 
 
 @pytest.mark.parametrize("solver", [linalg.solve, linalg.lstsq, by_factors])
@@ -182,7 +182,7 @@ def test_bad_input_to_the_substitutions(device):
 
 
 def test_singular_members_cost_lapack_no_more_calls(monkeypatch, resize):
-    resize(whole=False, largest_lapack=99)
+    resize(small_matrix=False, largest_lapack=99)
     calls, solve = [], np.linalg.solve
     monkeypatch.setattr(np.linalg, "solve", lambda *args: calls.append(1) or solve(*args))
     A = sample((200, 3, 3)) * (np.arange(200) % 3 > 0)[:, None, None] + 1
@@ -204,7 +204,7 @@ def test_small_steps_agree_with_the_general_route(dtype, resize, n, batch):
         yield from (linalg.det(A), linalg.det(T, "study"), *linalg.slogdet(A))
 
     whole = list(results())
-    resize(whole=False)
+    resize(small_matrix=False)
     for found, expected in zip(whole, results(), strict=True):
         assert (type(found), found.dtype) == (type(expected), expected.dtype)
         np.testing.assert_allclose(

@@ -101,7 +101,7 @@ def test_cholesky_and_eigh_refuse_what_they_cannot_do(device):
 @pytest.fixture(params=["lapack", "lu", "default"])
 def solver_route(request, resize):
     if request.param != "default":
-        resize(whole=False, largest_lapack=0 if request.param == "lu" else 1000)
+        resize(small_matrix=False, largest_lapack=0 if request.param == "lu" else 1000)
 
 
 @pytest.mark.usefixtures("solver_route")

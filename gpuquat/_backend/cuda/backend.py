@@ -30,8 +30,8 @@ from .panels import CudaPanels
 from .pictures import CudaPictures
 from .product import Multiplication, Shape, fused
 from .reductions import CudaReductions
+from .small_matrix import CudaSmallMatrix
 from .sparse import CudaSparse
-from .whole import CudaWhole
 
 Route: TypeAlias = Callable[[Launcher, Multiplication], RealArray]
 
@@ -119,7 +119,7 @@ class _MemoryAdvice:
 
 
 class CudaBackend(
-    CudaLikeNumpy, CudaReductions, CudaPanels, CudaWhole, CudaSparse, CudaLapack, CudaPictures
+    CudaLikeNumpy, CudaReductions, CudaPanels, CudaSmallMatrix, CudaSparse, CudaLapack, CudaPictures
 ):
     sizes = Sizes(
         lu_panel=PANEL,

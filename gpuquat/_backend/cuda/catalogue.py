@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import FloatDType
+from ..tasks import TASKS
 
 THREADS, WARP = 256, 32
 SIDE = 16  # of the square that `evaluate` turns
@@ -23,19 +24,8 @@ DTYPES: tuple[FloatDType, ...] = (np.dtype("float32"), np.dtype("float64"))
 MAPS: tuple[str, ...] = ("MULTIPLY", "DIVIDE", "INVERSE", "CONJUGATE", "MODULUS")
 MAPS += ("EXP", "LOG", "SQRT", "SIGN", "ANGLE", "POWER", "ROTATE")
 FORMS = ("QUATERNIONS", "LEFT_FACTORS", "RIGHT_FACTORS")
-WHOLE_TEAMS = (4, WARP)
-ALGORITHMS = (
-    "Lu",
-    "Cholesky",
-    "Qr",
-    "Solve",
-    "LeastSquares",
-    "ByLu",
-    "ByQr",
-    "Svd",
-    "Singular",
-    "Eigh",
-)
+SMALL_MATRIX_TEAMS = (4, WARP)
+ALGORITHMS = sorted({"ByLu", *filter(None, (info.cuda_algorithm for info in TASKS.values()))})
 
 
 @cache
@@ -159,9 +149,15 @@ def kernels(dtype: FloatDType) -> dict[Any, Kernel]:
     add("householder.cu", "householder_spread", shared=3 * THREADS * entry)
     for name in ("band_reflector", "band_image", "band_finish"):
         add("bands.cu", name, shared=IMAGE_ROWS * folding)
-    for team in WHOLE_TEAMS:
+    for team in SMALL_MATRIX_TEAMS:
         for algorithm in ALGORITHMS:
-            add_team("whole.cu", "whole", algorithm, team, arguments=(f"gq::cuda::{algorithm}",))
+            add_team(
+                "small_matrix.cu",
+                "small_matrix",
+                algorithm,
+                team,
+                arguments=(f"gq::cuda::{algorithm}",),
+            )
     return found
 
 

@@ -21,10 +21,6 @@ MAX_TERMS = 3
 MAX_AXES = 4
 BOTH, MIRRORED, LOWER = range(3)  # Half
 _FULL, _LOWER_TRIANGLE, _UPPER_TRIANGLE = range(3)  # Shape
-TASKS = (
-    *("lu", "cholesky", "qr", "solve", "lstsq", "pinv", "qsvd", "singular"),
-    *("svd", "full svd", "svdvals", "eigh", "eigvalsh"),
-)
 STATISTICS = ("sum", "squares", "peak", "norm")
 NO_VIEW = b""
 FLAGS = np.int32(0), np.int32(1)
@@ -56,7 +52,8 @@ _DECLARATIONS = {
     "Index values_each rows columns i j known place; char conjugate hermitian",
     "PivotedCholeskyPanel": "View gram rows; pointer remaining floors pivots; Index batch count n",
     "TriangularPanel": "Operand triangle; View sides; char unit conjugate_sides; Index batch m n",
-    "Whole": "char task; View a b probes; View[2] out; pointer reals ranks pivots; T cutoff; "
+    "SmallMatrices": "char task; View a b probes; View[2] out; pointer reals ranks pivots; "
+    "T cutoff; "
     "Index batch m n k",
 }
 

@@ -1,9 +1,10 @@
-"""The CPU backend on compiled kernels. What has no kernel comes from the NumPy backend."""
+"""The CPU backend on compiled kernels."""
 
 import _gpuquat_kernels as compiled
 
 from ..arrays import Stack
 from ..numpy.backend import NumpyBackend
+from ..protocol import HostBackend
 from ..sizes import Sizes
 from ..sums import Sum, product_shape
 from . import threads
@@ -12,8 +13,8 @@ from .panels import NativePanels
 from .pictures import NativePictures
 from .product import PORTABLE_LIMIT, NativeProduct
 from .reductions import NativeReductions
+from .small_matrix import NativeSmallMatrix
 from .sparse import NativeSparse
-from .whole import NativeWhole
 
 LEVELS = compiled.levels()
 threads.configure()
@@ -24,7 +25,7 @@ class NativeBackend(
     NativeMaps,
     NativeReductions,
     NativePanels,
-    NativeWhole,
+    NativeSmallMatrix,
     NativeSparse,
     NativePictures,
 ):
@@ -49,15 +50,17 @@ class NativeBackend(
 class PortableBackend(NativeBackend):
     """BLAS is tuned to processors that the portable kernels are not, so it keeps large products."""
 
-    mul, matrix_product = NumpyBackend.mul, NumpyBackend.matrix_product
-    subtract_product = NumpyBackend.subtract_product
+    # These go back to the defaults, which call `product`.
+    mul, matrix_product = HostBackend.mul, HostBackend.matrix_product
+    subtract_product = HostBackend.subtract_product
+    _blas = NumpyBackend()
 
     def product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False, out: Stack | None = None
     ) -> Stack:
         is_large = min(product_shape(left, right, plus)[1:]) >= PORTABLE_LIMIT
-        multiply = NumpyBackend.product if is_large else NativeBackend.product
-        return multiply(self, left, right, plus, hermitian=hermitian, out=out)
+        multiply = self._blas.product if is_large else super().product
+        return multiply(left, right, plus, hermitian=hermitian, out=out)
 
 
 def at_level(level: str) -> NativeBackend:

@@ -2,12 +2,12 @@
 
 import _gpuquat_kernels as compiled
 
-from ..numpy.backend import NumpyBackend
+from ..protocol import HostBackend
 
 EACH_MEMBER = (0, 2, 3)
 
 
-class Compiled(NumpyBackend):
+class Compiled(HostBackend):
     def __init__(self, level: str) -> None:
         self.level = level
         self._kernels = compiled.Kernels(level)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import HostArray, IndexArray, RealArray, Stack
 from ..sums import Sum
+from ..tasks import Task
 from .module import Compiled
 
 
@@ -34,7 +35,7 @@ class NativePanels(Compiled):
         self._kernels.band_panel(a, p, q, taus, values, hermitian)
 
     def hessenberg(self, a: Stack) -> tuple[Stack, Stack]:
-        h, z = self._kernels.whole("hessenberg", a, None, 0.0, None)[0]
+        (h, z), _, _ = self._kernels.small_matrix(Task.HESSENBERG, a, None, 0.0, None)
         return h, z
 
     def qr_iteration(self, h: Stack, z: Stack, levels: HostArray, most_sweeps: int) -> HostArray:

@@ -1,11 +1,10 @@
 """The reference for the entrywise functions: NumPy's, of the complex number ``w + i·|vector|``."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import ComplexArray, DeviceArray, RealArray, Tensor
+from ..arrays import ComplexArray, RealArray, Tensor
 from ..hamilton import SIGN
 from ..protocol import Backend, Function
 
@@ -89,7 +88,6 @@ def power(a: Tensor, exponent: RealArray) -> Tensor:
 
 
 _PIECE = 2**15
-_SMALLEST_THREADED = 2**15  # numbers in a Fourier transform
 
 
 class NumpyMaps(Backend):
@@ -121,15 +119,3 @@ class NumpyMaps(Backend):
         for piece in pieces:
             super().map_into(name, *piece)
         return None
-
-    def threads(self) -> int:
-        return 1
-
-    def fourier(
-        self, name: str, x: DeviceArray, sizes: Sequence[int], axes: Sequence[int], norm: str | None
-    ) -> DeviceArray:
-        import scipy.fft
-
-        workers = self.threads() if x.size > _SMALLEST_THREADED else 1
-        transform = getattr(scipy.fft, name)
-        return np.asarray(transform(x, sizes, axes, norm, x.dtype.kind == "c", workers))

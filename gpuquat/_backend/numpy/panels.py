@@ -168,18 +168,6 @@ class ArrayPanels(Backend):
         if unit:
             out[0] += self.xp.eye(*a.shape[2:], dtype=a.dtype)
 
-    def pivot_order(self, pivots: IndexArray, rows: int) -> IndexArray:
-        if len(pivots) == 1 and isinstance(pivots, np.ndarray):
-            line = list(range(rows))
-            for j, pivot in enumerate(pivots[0].tolist()):
-                line[j], line[pivot] = line[pivot], line[j]
-            return np.array([line], np.int64)
-        order = self.xp.tile(self.xp.arange(rows, dtype=np.int64), (len(pivots), 1))
-        each = self.xp.arange(len(pivots))
-        for j in range(pivots.shape[1]):
-            order[:, j], order[each, pivots[:, j]] = order[each, pivots[:, j]], order[:, j].copy()
-        return order
-
     def permute_columns(self, a: Stack, order: IndexArray) -> None:
         # The inverse permutation. A sort would find it too, but would make a GPU wait.
         origins, (batch, n) = self.xp.empty(order.shape, np.int64), order.shape
@@ -189,12 +177,3 @@ class ArrayPanels(Backend):
                 plane[...] = self.xp.take(plane, origins[0], axis=2)
             else:
                 plane[...] = self.xp.take_along_axis(plane, origins[:, None], axis=2)
-
-    def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, RealArray]:
-        mirror = self.adjoint(a)
-        skews = (
-            self.peak(mirror - a, (0, 2, 3)).ravel() if a.size else self.xp.zeros(a.shape[1], float)
-        )
-        mirror += a
-        mirror *= 0.5
-        return mirror, skews

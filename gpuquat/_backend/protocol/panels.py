@@ -6,12 +6,14 @@ scale.
 
 from abc import abstractmethod
 
+import numpy as np
+
 from ..arrays import IndexArray, RealArray, Stack
 from ..sums import Sum
-from .device import Device
+from .reductions import Reductions
 
 
-class Panels(Device):
+class Panels(Reductions):
     @abstractmethod
     def lu_panel(self, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
         """Factor ``a[start:, start:stop]``, pivoting by modulus and swapping whole rows of `a`.
@@ -69,14 +71,29 @@ class Panels(Device):
     def copy_triangle(self, a: Stack, out: Stack, *, lower: bool, unit: bool = False) -> None:
         """One triangle, and zeros; with `unit`, ones on the diagonal. `out` may be `a`."""
 
-    @abstractmethod
     def pivot_order(self, pivots: IndexArray, rows: int) -> IndexArray:
         """For each row after the swaps of `lu_panel`, which row it was before."""
+        if len(pivots) == 1 and isinstance(pivots, np.ndarray):
+            line = list(range(rows))
+            for j, pivot in enumerate(pivots[0].tolist()):
+                line[j], line[pivot] = line[pivot], line[j]
+            return np.array([line], np.int64)
+        order = self.xp.tile(self.xp.arange(rows, dtype=np.int64), (len(pivots), 1))
+        each = self.xp.arange(len(pivots))
+        for j in range(pivots.shape[1]):
+            order[:, j], order[each, pivots[:, j]] = order[each, pivots[:, j]], order[:, j].copy()
+        return order
 
     @abstractmethod
     def permute_columns(self, a: Stack, order: IndexArray) -> None:
         """Move column ``j`` to ``order[member, j]``."""
 
-    @abstractmethod
     def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, RealArray]:
         """``(a + aᴴ)/2``, or at least its lower triangle, and each member's peak of ``a − aᴴ``."""
+        mirror = self.adjoint(a)
+        skews = (
+            self.peak(mirror - a, (0, 2, 3)).ravel() if a.size else self.xp.zeros(a.shape[1], float)
+        )
+        mirror += a
+        mirror *= 0.5
+        return mirror, skews

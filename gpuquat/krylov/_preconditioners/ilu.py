@@ -9,8 +9,9 @@ from ..._backend import HostArray, Triangles, cpu, move, on_operand_device, to_h
 from ..._core.array import QArray, wrap
 from ..._core.checks import check_real
 from ..._core.creation import beside_sparse
+from ..._core.equilibration.sinkhorn import sinkhorn_factors
 from ..._core.result import ConvergenceError, Info
-from ...sparse._equilibration import equilibrate, magnitudes, scaled
+from ...sparse._equilibration import magnitudes, scaled
 from ...sparse._ordering import incomplete_order, inverse_permutation
 from .._operators import sparse_on_host
 
@@ -131,7 +132,7 @@ def ilu_preconditioner(A: Any, *, drop_tol: float = 1e-4, fill_factor: float = 2
     check_real(fill_factor, "fill_factor")
     given = sparse_on_host(A)
     n, sizes, stacked = given.shape[0], magnitudes(given), given._stacked()
-    of_rows, of_columns = equilibrate(sizes)
+    of_rows, of_columns = sinkhorn_factors(sizes)
     rows, columns = incomplete_order(scaled(sizes, of_rows, of_columns))
     matrix, labels = scaled(stacked, of_rows, of_columns), inverse_permutation(columns)
     matrix.indices = labels[matrix.indices]

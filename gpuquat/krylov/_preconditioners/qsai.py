@@ -8,12 +8,13 @@ from ..._backend import on_operand_device
 from ..._core.array import QArray
 from ..._core.checks import check_integer
 from ..._core.creation import eye
+from ..._core.equilibration.sinkhorn import sinkhorn_factors
 from ..._core.functions.constants import ones
 from ..._core.result import ConvergenceError, is_out_of_range
 from ...linalg import iterate, pinv
 from ...random import normal
 from ...sparse import SparseQMatrix, from_components
-from ...sparse._equilibration import equilibrate, magnitudes, scaled
+from ...sparse._equilibration import magnitudes, scaled
 from .._operators import matrix_with_entries, sparse_on_host
 from .._solvers import gmres
 
@@ -68,7 +69,7 @@ def qsai_preconditioner(
 def _converged(A: QArray) -> QArray:
     backend, n = A._backend, len(A)
     sizes = backend.to_host(backend.peak(A.components, (0,)))[0].astype(float)
-    rows, columns = (backend.xp.asarray(factors) for factors in equilibrate(sizes))
+    rows, columns = (backend.xp.asarray(factors) for factors in sinkhorn_factors(sizes))
     matrix = (A * columns * rows[:, None]).astype(A.dtype)
     try:
         X, info = pinv(matrix, "qsai", return_info=True)
@@ -90,7 +91,7 @@ def _sparse(A: SparseQMatrix, steps: int | None, fill: int) -> SparseQMatrix:
 
     from .sparse_qsai import sparse_qsai
 
-    rows, columns = equilibrate(magnitudes(A))
+    rows, columns = sinkhorn_factors(magnitudes(A))
     parts = sparse_qsai(
         *(scaled(part, rows, columns) for part in A.to_scipy()), steps=steps, fill=fill
     )

@@ -4,14 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import H, PerMember, Stack, cpu
+from ..._backend import H, PerMember, Result, Stack, cpu
 from ..._backend.complex_form import embed, from_columns
 from ..._core.array import QArray
-from ..._core.stacks import identity, ldexp
+from ..._core.batch import Batch, scaled
+from ..._core.equilibration.balancing import logarithms
+from ..._core.scaling import ldexp
+from ..._core.stacks import identity
+from .._driver import host_driver
 from .._factor.householder import QR
-from .._factor.patterns import logarithms
-from .._gate.operands import Batch, scaled
-from .._gate.routine import Found, host_routine
 from .similarity import Similarity
 
 _EPS = float(np.finfo(float).eps)
@@ -68,11 +69,13 @@ def hessenberg(A: Any) -> HessenbergResult:
     >>> gq.allclose(Z @ H @ Z.H, A), H[2, 0]
     (True, QArray(0+0i+0j+0k))
     """
-    return HessenbergResult(*_HESSENBERG(A).results)
+    return HessenbergResult(*_HESSENBERG(A).arrays)
 
 
-def _hessenberg(given: Batch) -> Found:
-    return Found(cpu().hessenberg(given.stack) if given.stack.size else (given.stack.copy(),) * 2)
+def _hessenberg(given: Batch) -> Result:
+    if not given.stack.size:
+        return given.result(given.stack.copy(), given.stack.copy())
+    return given.result(*cpu().hessenberg(given.stack))
 
 
 def schur(A: Any) -> SchurResult:
@@ -88,18 +91,18 @@ def schur(A: Any) -> SchurResult:
     >>> gq.allclose(Z @ T @ Z.H, A), T[1, 0]
     (True, QArray(0+0i+0j+0k))
     """
-    return SchurResult(*_SCHUR(A).results)
+    return SchurResult(*_SCHUR(A).arrays)
 
 
-def _schur(given: Batch) -> Found:
+def _schur(given: Batch) -> Result:
     if not given.stack.size:
-        return Found((given.stack.copy(),) * 2)
+        return given.result(given.stack.copy(), given.stack.copy())
     form = Similarity.of(given.stack)
     plain, (T, Z) = form.unbalanced(), form.schur_form()
     for member in np.flatnonzero(form.exponents.any(axis=1)):
         one = slice(member, member + 1)
         T[:, one], Z[:, one] = _unitary_again(form.of_members(one), T[:, one], Z[:, one])
-    return Found((ldexp(cpu(), T, -plain.shift), form.in_order(Z, 2)))
+    return given.result(ldexp(cpu(), T, -plain.shift), form.in_order(Z, 2))
 
 
 def _unitary_again(form: Similarity, T: Stack, Z: Stack) -> tuple[Stack, Stack]:
@@ -147,15 +150,15 @@ def eigvals(A: Any) -> QArray:
     >>> gq.linalg.eigvals([[[1, 0, 3, 4]]])
     QArray([1+5i+0j+0k])
     """
-    values: QArray = _EIGVALS(A).results[0]
+    values: QArray = _EIGVALS(A).arrays[0]
     return values[..., 0]
 
 
-def _eigvals(given: Batch) -> Found:
+def _eigvals(given: Batch) -> Result:
     if not given.stack.size:
-        return Found((np.zeros((*given.stack.shape[:3], 1), float),))
+        return given.result(np.zeros((*given.stack.shape[:3], 1), float))
     form = Similarity.of(given.stack)
-    return Found((_eigenvalues(form, form.schur_form(vectors=False)[0]),))
+    return given.result(_eigenvalues(form, form.schur_form(vectors=False)[0]))
 
 
 def eig(A: Any) -> EigResult:
@@ -171,13 +174,13 @@ def eig(A: Any) -> EigResult:
     >>> gq.allclose(A @ V, V * w)
     True
     """
-    values, V = _EIG(A).results
+    values, V = _EIG(A).arrays
     return EigResult(values[..., 0], V)
 
 
-def _eig(given: Batch) -> Found:
+def _eig(given: Batch) -> Result:
     if not given.stack.size:
-        return Found((*_eigvals(given).results, given.stack.copy()))
+        return given.result(_eigvals(given).X, given.stack.copy())
     backend, form = cpu(), Similarity.of(given.stack)
     T, Z = form.schur_form()
     V = backend.mul(Z, backend.triangular_eigenvectors(T, form.levels))
@@ -185,7 +188,7 @@ def _eig(given: Batch) -> Found:
         V, plain = _unbalanced(form, V), form.unbalanced()
         values = ldexp(backend, T.diagonal(0, 2, 3)[:, :, None], plain.shift - form.shift)
         _mend(plain.matrix, values, V, _EPS * backend.norms(plain.matrix))
-    return Found((_eigenvalues(form, T), form.in_order(V, 2)))
+    return given.result(_eigenvalues(form, T), form.in_order(V, 2))
 
 
 def _mend(A: Stack, values: Stack, V: Stack, rounding: PerMember) -> None:
@@ -212,5 +215,5 @@ def _mend(A: Stack, values: Stack, V: Stack, rounding: PerMember) -> None:
                 column[...] = from_columns(backend, (Z @ x)[None, :, None])
 
 
-_HESSENBERG = host_routine(_hessenberg, powers=(1,), scale=scaled)
-_SCHUR, _EIGVALS, _EIG = map(host_routine, (_schur, _eigvals, _eig))
+_HESSENBERG = host_driver(_hessenberg, powers=(1,), scale=scaled)
+_SCHUR, _EIGVALS, _EIG = map(host_driver, (_schur, _eigvals, _eig))

@@ -5,7 +5,7 @@ A block that stalls is split with an eigenvector that LAPACK finds in its repres
 
 import numpy as np
 
-from ..._backend import H, HostArray, I, NumpyBackend, Stack
+from ..._backend import H, HostArray, HostBackend, I, Stack
 from ..._backend.complex_form import embed, from_columns
 from ..._core.result import ConvergenceError, Info
 
@@ -13,7 +13,7 @@ _MOST_SWEEPS = 45  # without a deflation
 
 
 def schur_form(
-    backend: NumpyBackend, A: Stack, levels: HostArray, *, vectors: bool = True
+    backend: HostBackend, A: Stack, levels: HostArray, *, vectors: bool = True
 ) -> tuple[Stack, Stack]:
     """``T`` and ``Z`` for a `Similarity`. Without `vectors`, only the diagonal holds."""
     reduced, Z = backend.hessenberg(A)
@@ -36,7 +36,7 @@ def schur_form(
     return T, Z
 
 
-def _split_off(backend: NumpyBackend, block: Stack, Z: Stack) -> None:
+def _split_off(backend: HostBackend, block: Stack, Z: Stack) -> None:
     """Reflect an eigenvector of a diagonal block into its first coordinate."""
     from scipy.linalg.lapack import zgees
 

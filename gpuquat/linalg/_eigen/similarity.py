@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._backend import HostArray, PerMember, Stack, cpu
-from ..._core.stacks import every, ldexp
-from .._factor.patterns import blocks_of, evening_exponents, logarithms
+from ..._core.equilibration.balancing import balancing_exponents, blocks_of, logarithms
+from ..._core.scaling import ldexp
+from ..._core.stacks import every
 from .francis import schur_form
 
 
@@ -26,7 +27,7 @@ class Similarity:
         blocks, exponents = np.zeros((2, *A.shape[1:3]), int)
         for member in (~_is_even(moduli)).nonzero()[0]:
             blocks[member] = blocks_of(moduli[member])
-            exponents[member] = evening_exponents(logarithms(moduli[member]), blocks[member])
+            exponents[member] = balancing_exponents(logarithms(moduli[member]), blocks[member])
         if not blocks.any():
             return cls(A, blocks + np.arange(A.shape[2]), blocks, exponents)
         order = blocks.argsort(axis=1, kind="stable")

@@ -5,14 +5,13 @@ from typing import Any, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
-from ..._backend import IndexArray, RealArray
+from ..._backend import IndexArray, RealArray, Result, Status, Task
 from ..._core.array import QArray
+from ..._core.batch import Batch, loosely_scaled, matrix_operand
 from ..._core.checks import check_choice
-from ..._core.result import ConvergenceError, Info
-from .._gate.hermitian import scaled_hermitian
-from .._gate.operands import Batch, loosely_scaled, matrix_operand
-from .._gate.routine import Answer, Found, Routine
-from .._gate.scaling import require_finite
+from ..._core.scaling import require_finite
+from .._driver import Driver
+from .._symmetry import scaled_hermitian
 from .cholesky import into_cholesky_factor
 from .householder import QR, PivotedQR
 from .lu import LU
@@ -71,11 +70,11 @@ def lu(A: Any) -> LUResult:
     >>> gq.allclose(P @ L @ U, A)
     True
     """
-    L, U, P = _LU(A).results
+    L, U, P = _LU(A).arrays
     return LUResult(P, L, U)
 
 
-def _lu(given: Batch) -> Found:
+def _lu(given: Batch) -> Result:
     backend, (batch, m, n), dtype = given.backend, given.stack.shape[1:], given.stack.dtype
     xp, size = backend.xp, min(m, n)
     factors = LU.of(backend, given.stack, largest_pivots=True)
@@ -87,10 +86,10 @@ def _lu(given: Batch) -> Found:
     backend.copy_triangle(factors.packed, factors.packed, lower=m >= n, unit=m >= n)
     L, U = (factors.packed, other) if m >= n else (other, factors.packed)
     require_finite(backend, U.diagonal(0, 2, 3)[..., None] if m >= n else U)
-    return Found((L, U, P))
+    return given.result(L, U, P)
 
 
-_LU = Routine(_lu, "lu", (0, 1), loosely_scaled)
+_LU = Driver(_lu, Task.LU, (0, 1), loosely_scaled)
 
 
 @overload
@@ -122,25 +121,28 @@ def qr(A: Any, mode: str = "reduced", *, pivoting: bool = False) -> Any:
     check_choice(mode, "mode", ("reduced", "complete", "r"))
     array = matrix_operand(A)
     is_thin = mode != "complete" or array.shape[-2] <= array.shape[-1]
-    routine = _QR if is_thin and not pivoting else _GENERAL_QR
-    Q, R, *P = routine(array, mode=mode, pivoting=pivoting).results
+    driver = _QR if is_thin and not pivoting else _GENERAL_QR
+    Q, R, *P = driver(array, mode=mode, pivoting=pivoting).arrays
     if mode == "r":
         return (R, *P) if pivoting else R
     return PivotedQRResult(Q, R, *P) if pivoting else QRResult(Q, R)
 
 
-def _qr(given: Batch, mode: str, pivoting: bool) -> Found:
+def _qr(given: Batch, mode: str, pivoting: bool) -> Result:
     backend, factors = given.backend, (PivotedQR if pivoting else QR)(given.backend, given.stack)
     R = factors.R
     if mode == "complete":
         R = backend.xp.zeros(given.stack.shape, dtype=R.dtype)
         R[:, :, : factors.R.shape[2]] = factors.R
-    Q = given.stack[..., : R.shape[2]] if mode == "r" else factors.Q(R.shape[2])  # or a stand-in
-    return Found((Q, R, factors.order) if isinstance(factors, PivotedQR) else (Q, R))
+    # Where Q is not wanted, any stack of its shape stands in for it.
+    Q = given.stack[..., : R.shape[2]] if mode == "r" else factors.Q(R.shape[2])
+    if isinstance(factors, PivotedQR):
+        return given.result(Q, R, factors.order)
+    return given.result(Q, R)
 
 
-_QR = Routine(_qr, "qr", (0, 1), loosely_scaled)
-_GENERAL_QR = Routine(_qr, None, (0, 1), loosely_scaled)
+_QR = Driver(_qr, Task.QR, (0, 1), loosely_scaled)
+_GENERAL_QR = Driver(_qr, None, (0, 1), loosely_scaled)
 
 
 def cholesky(A: Any, *, upper: bool = False) -> QArray:
@@ -164,28 +166,22 @@ def cholesky(A: Any, *, upper: bool = False) -> QArray:
 
 def positive_factor(A: Any, name: str) -> QArray:
     """`cholesky` for the argument called `name`."""
-    L: QArray = _CHOLESKY(A, name=name).results[0]
+    L: QArray = _CHOLESKY(A, name=name).arrays[0]
     return L
 
 
-def _cholesky(given: Batch) -> Found:
+def _cholesky(given: Batch) -> Result:
     with np.errstate(all="ignore"):
         L = into_cholesky_factor(given.backend, given.stack)
     is_definite = np.isfinite(given.backend.peaks(L.diagonal(0, 2, 3)[..., None]))
-    return Found((L,), np.where(is_definite, L.shape[2], -1))
+    failure = Status.INDEFINITE if given.name == "A" else Status.INDEFINITE_WEIGHT
+    return given.result(L, status=failure.unless(is_definite), routes=["cholesky"])
 
 
-def _indefinite(answer: Answer, name: str) -> ConvergenceError:
-    remedy = "use eigh, or " * (name == "A") + "add a multiple of eye"
-    message = f"{answer.locate(name)} is not positive definite; {remedy}"
-    return ConvergenceError(message, None, Info(method="cholesky", converged=False))
-
-
-_CHOLESKY = Routine(
+_CHOLESKY = Driver(
     _cholesky,
-    "cholesky",
+    Task.CHOLESKY,
     (0.5,),
     partial(scaled_hermitian, lower_only=True, loosely=True),
     square=True,
-    failure=_indefinite,
 )

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._backend import ComplexArray, H, NumpyBackend, Stack
+from ..._backend import ComplexArray, H, HostBackend, Stack
 from ..._backend.complex_form import lapack_solve
 from ..._backend.hamilton import TABLE
 
@@ -17,7 +17,7 @@ _SIGN_STEPS = 40
 
 
 def complex_forms(
-    backend: NumpyBackend, A: Stack, eigenvalues: ComplexArray
+    backend: HostBackend, A: Stack, eigenvalues: ComplexArray
 ) -> Iterator[tuple[Stack, Stack, Stack, ComplexArray]]:
     """``A = S·T·S⁻¹`` with a complex triangle T, and i times an angle by which to turn the cut.
 
@@ -39,7 +39,7 @@ def complex_forms(
         yield backend.mul(S, Z), T, backend.mul(H(Z), inverse), np.full((1, 1, 1), 1j * angle)
 
 
-def _frame(backend: NumpyBackend, A: Stack) -> Stack | None:
+def _frame(backend: HostBackend, A: Stack) -> Stack | None:
     """An S for which ``S⁻¹·A·S`` is complex."""
     n, rng = A.shape[2], np.random.default_rng(0)
     S = np.zeros(A.shape, float)

@@ -2,19 +2,18 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._backend import Backend, FloatDType, PerMember, RealArray, Stack, Sum
+from ..._backend import Backend, FloatDType, PerMember, RealArray, Result, Stack, Status, Sum, Task
 from ..._core.array import QArray
-from ..._core.stacks import ldexp, members
+from ..._core.batch import Batch, finite, matrix_operand
+from ..._core.scaling import LEAST_UNFLUSHED, ldexp, require_finite
+from ..._core.stacks import members
+from .._driver import Driver
 from .._eigen.similarity import Similarity
-from .._gate.operands import LEAST_UNFLUSHED, Batch, finite, matrix_operand
-from .._gate.routine import Found, Routine
-from .._gate.scaling import require_finite
-from .doubts import NO_DIGITS, distance, norms, nudged, refusal
+from .error_estimate import NO_DIGITS, distance, norms, perturbed
 
 _REACH = 0.68  # the norm up to which 15 terms give e^A − I in full
 _HARMLESS_NORM = 64
@@ -72,22 +71,24 @@ def expm(A: Any) -> QArray:
     True
     """
     array = matrix_operand(A, square=True)
-    X: QArray = (_EXPM if array.dtype == np.float32 else _EXPM_IN_DOUBLE)(array).results[0]
+    X: QArray = (_EXPM if array.dtype == np.float32 else _EXPM_IN_DOUBLE)(array).arrays[0]
     return X
 
 
-def _expm(given: Batch) -> Found:
+def _expm(given: Batch) -> Result:
     backend, dtype = given.backend, given.stack.dtype
     if not given.stack.size:
-        return Found((given.stack.copy(),))
+        return given.result(given.stack.copy())
     stack = given.stack.astype(float, copy=False)  # squaring doubles the error each time
-    # The gate has not tried the kernel on float32, which is wide now.
+    # The driver offers the kernel only float64 operands, so try it on those that were widened.
     is_untried = given.positions is None
-    if is_untried and (small := backend.whole("exponential", stack)) and small[2]:
-        X, is_right = small[0][0], np.ones(given.size, bool)
+    if is_untried and (small := backend.small_matrix(Task.EXPONENTIAL, stack)) and small.all_ok:
+        X, is_right = small.X, np.ones(given.size, bool)
     else:
         X, is_right = _checked_exponential(backend, stack, float(given.peaks.max()))
-    return Found((_rounded(backend, X, dtype) if is_right.all() else X,), is_right - 1)
+    if is_right.all():
+        X = _rounded(backend, X, dtype)
+    return given.result(X, status=Status.NO_EXPONENTIAL.unless(is_right), routes=["schur"])
 
 
 def _checked_exponential(backend: Backend, stack: Stack, peak: float) -> tuple[Stack, PerMember]:
@@ -100,7 +101,7 @@ def _checked_exponential(backend: Backend, stack: Stack, peak: float) -> tuple[S
         X = exponential(backend, stack, halvings)
         is_right = norms(stack) < _HARMLESS_NORM * stack.shape[2] ** 0.5
         if (doubtful := ~is_right).any():
-            again = exponential(backend, nudged(members(backend, stack, doubtful)), halvings)
+            again = exponential(backend, perturbed(members(backend, stack, doubtful)), halvings)
             error = distance(members(backend, X, doubtful), again)
             is_right[doubtful] = ~(error > NO_DIGITS)  # an overflow has an error of its own
     return X if spread is None else ldexp(backend, X, spread), is_right
@@ -115,5 +116,5 @@ def _rounded(backend: Backend, X: Stack, dtype: FloatDType) -> Stack:
         return require_finite(backend, X.astype(dtype, copy=False))
 
 
-_EXPM = Routine(_expm, scale=finite, square=True, failure=partial(refusal, "exponential"))
-_EXPM_IN_DOUBLE = replace(_EXPM, task="exponential")
+_EXPM = Driver(_expm, scale=finite, square=True)
+_EXPM_IN_DOUBLE = replace(_EXPM, task=Task.EXPONENTIAL)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray, wrap
+from ..._core.batch import matrix_operand
+from ..._core.scaling import finite_peaks, require_finite
 from ..._core.stacks import as_stack, identity
-from .._gate.operands import finite_peaks, matrix_operand
-from .._gate.scaling import require_finite
 from .._systems.solve import inv
 
 

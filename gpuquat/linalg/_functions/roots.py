@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import FloatDType, H, HostArray, PerMember, Stack, cpu
+from ..._backend import FloatDType, H, HostArray, PerMember, Result, Stack, Status, cpu
 from ..._backend.complex_form import complex_diagonal
 from ..._core.array import QArray, wrap
+from ..._core.batch import Batch, matrix_operand
 from ..._core.result import ConvergenceError, is_out_of_range
-from ..._core.stacks import ldexp
+from ..._core.scaling import ldexp
+from .._driver import host_driver
 from .._eigen.similarity import Similarity
 from .._factor.triangular import Triangle
-from .._gate.operands import Batch, matrix_operand
-from .._gate.routine import Found, host_routine
 from .._systems.determinant import slogdet
 from .._systems.solve import inv
 from .complex_frame import complex_forms
-from .doubts import NO_DIGITS, distance, norms, nudged, refusal
+from .error_estimate import NO_DIGITS, distance, norms, perturbed
 from .exponential import exponential
 
 _EPS = float(np.finfo(float).eps)
@@ -29,7 +29,7 @@ _MOST_ROOTS = 1200
 
 
 class _Function(NamedTuple):
-    name: str
+    failure: Status
     from_root: Callable[[Stack, Stack], Stack]  # of a triangle and its square root
     undo: Callable[[Stack], Stack]
     times: Callable[[Stack, HostArray], Stack]  # f(c·A), from f(A) and complex log(c)
@@ -69,8 +69,12 @@ def _logarithm_times(X: Stack, log: HostArray) -> Stack:
     return _with_diagonal(X, complex_diagonal(X) + log[:, 0])
 
 
-_ROOT = _Function("square root", lambda _, root: root, lambda X: cpu().mul(X, X), _root_times)
-_LOGARITHM = _Function("logarithm", _logarithm, lambda X: exponential(cpu(), X), _logarithm_times)
+_ROOT = _Function(
+    Status.NO_SQUARE_ROOT, lambda _, root: root, lambda X: cpu().mul(X, X), _root_times
+)
+_LOGARITHM = _Function(
+    Status.NO_LOGARITHM, _logarithm, lambda X: exponential(cpu(), X), _logarithm_times
+)
 
 
 class _Run:
@@ -104,7 +108,7 @@ def _checked(function: _Function, form: Similarity) -> Stack | None:
 
     def twice(form: Similarity) -> tuple[_Run, Stack, float, float]:
         """With the errors in the balanced units and in the operand's."""
-        moved = replace(form, given=nudged(form.given))
+        moved = replace(form, given=perturbed(form.given))
         run = _Run(function, form)
         X, again = (
             _in_full(function, form, run.X),
@@ -140,11 +144,11 @@ def _checked(function: _Function, form: Similarity) -> Stack | None:
     return plain if error <= allowed and agrees else None
 
 
-def _evaluated(function: _Function, given: Batch, dtype: FloatDType) -> Found:
+def _evaluated(function: _Function, given: Batch, dtype: FloatDType) -> Result:
     if not given.stack.size:
-        return Found((given.stack.copy(),))
+        return given.result(given.stack.copy())
     if function is _LOGARITHM and not (is_right := _is_regular(given.stack, dtype)).all():
-        return Found((given.stack,), is_right - 1)
+        return given.result(given.stack, status=function.failure.unless(is_right), routes=["schur"])
     form = Similarity.of(given.stack)
     with np.errstate(all="ignore"):
         run = _Run(function, form)
@@ -165,7 +169,8 @@ def _evaluated(function: _Function, given: Batch, dtype: FloatDType) -> Found:
         and (is_huge := is_right & (run.growth > np.finfo(dtype).eps ** -0.4)).any()
     ):
         is_right[is_huge] = _is_regular(given.stack[:, is_huge], dtype)
-    return Found((form.in_order(X, 2, 3),), is_right - 1)
+    status = function.failure.unless(is_right)
+    return given.result(form.in_order(X, 2, 3), status=status, routes=["schur"])
 
 
 def _is_regular(A: Stack, dtype: FloatDType) -> PerMember:
@@ -178,10 +183,8 @@ def _is_regular(A: Stack, dtype: FloatDType) -> PerMember:
     return np.ones(A.shape[1], bool)
 
 
-_SQRTM, _LOGM = (
-    host_routine(partial(_evaluated, function), failure=partial(refusal, function.name))
-    for function in (_ROOT, _LOGARITHM)
-)
+_SQRTM = host_driver(partial(_evaluated, _ROOT))
+_LOGM = host_driver(partial(_evaluated, _LOGARITHM))
 
 
 def sqrtm(A: Any) -> QArray:
@@ -202,7 +205,7 @@ def sqrtm(A: Any) -> QArray:
     True
     """
     array = matrix_operand(A, square=True)
-    X: QArray = _SQRTM(array, dtype=array.dtype).results[0]
+    X: QArray = _SQRTM(array, dtype=array.dtype).arrays[0]
     return X
 
 
@@ -223,5 +226,5 @@ def logm(A: Any) -> QArray:
     True
     """
     array = matrix_operand(A, square=True)
-    X: QArray = _LOGM(array, dtype=array.dtype).results[0]
+    X: QArray = _LOGM(array, dtype=array.dtype).arrays[0]
     return X

@@ -7,14 +7,14 @@ import numpy as np
 from ..._backend import HostArray, PerMember, Stack, cpu
 from ..._backend.complex_form import complex_diagonal
 from ..._core.array import QArray, wrap
+from ..._core.batch import broadcast_batch, locate, matched, matrix_operand
 from ..._core.creation import read_beside
+from ..._core.equilibration.balancing import logarithms
 from ..._core.operators import can_solve
 from ..._core.result import ConvergenceError, Info
-from ..._core.stacks import as_stack, ldexp
+from ..._core.scaling import finite_peaks, ldexp, require_finite
+from ..._core.stacks import as_stack
 from .._eigen.similarity import Similarity
-from .._factor.patterns import logarithms
-from .._gate.operands import broadcast_batch, finite_peaks, locate, matched, matrix_operand
-from .._gate.scaling import require_finite
 
 _EPS = float(np.finfo(float).eps)
 

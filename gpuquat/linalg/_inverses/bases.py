@@ -7,16 +7,9 @@ import numpy as np
 
 from ..._backend import PerMember, RealArray
 from ..._core.array import QArray
+from ..._core.batch import Batch, broadcast_batch, locate, matched, matrix_operand
+from ..._core.rank import SINGULAR, ranks_at
 from ..._core.result import ConvergenceError, Info
-from .._gate.operands import (
-    SINGULAR,
-    Batch,
-    broadcast_batch,
-    locate,
-    matched,
-    matrix_operand,
-    ranks_at,
-)
 from .._pinv.entry import pinv
 from .._pinv.iterations.method import Method
 from .._spectral.norms import norm

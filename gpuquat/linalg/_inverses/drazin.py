@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._backend import PerMember, on_operand_device
 from ..._core.array import QArray
+from ..._core.batch import Batch, scaled_batch
 from ..._core.creation import asarray, eye
-from .._gate.operands import Batch, balanced, ranks_at, relative_cutoff
+from ..._core.rank import ranks_at, relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
 from .._spectral.singular import svd, svdvals
@@ -110,11 +111,11 @@ def drazin(
     (True, 2)
     """
     resolve_method(method)
-    given = balanced(A, square=True)
+    given = scaled_batch(A, square=True)
     a = as_batch(given)
     cutoff = relative_cutoff(rtol, a.shape, a.dtype)
     X, index = _drazin(given, method, cutoff) if a.size else (a.copy(), np.zeros(len(a), int))
-    result = given.result(X.components, power=-1)
+    result = given.to_qarray(X.components, power=-1)
     return (result, given.per_matrix(index)) if return_index else result
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray
-from .._gate.operands import balanced, relative_cutoff
+from ..._core.batch import scaled_batch
+from ..._core.rank import relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
 from .bases import (
@@ -57,8 +58,8 @@ def outer_inverse(
     first, second = common_batch(A=A, G=G)
     if first.shape[-2:] != second.T.shape[-2:]:
         raise ValueError(f"G must have the shape of A.T, {first.T.shape}, not {second.shape}")
-    given, cutoff = balanced(first), relative_cutoff(rtol, first.shape, first.dtype)
-    a, g = as_batch(given), as_batch(balanced(second, "G"))
+    given, cutoff = scaled_batch(first), relative_cutoff(rtol, first.shape, first.dtype)
+    a, g = as_batch(given), as_batch(scaled_batch(second, "G"))
     if not a.size:
         return second.copy()
     U, values, V, ranks = spaces(g, cutoff)
@@ -76,4 +77,4 @@ def outer_inverse(
     holds = frobenius(XA @ X - X) <= allowed * frobenius(X)
     holds &= frobenius(XA @ U - U) + frobenius(V.H @ AX - V.H) <= allowed
     require(holds, given, "outer_inverse", "the outer inverse of {A} fails its equations")
-    return given.result(X.components, power=-1)
+    return given.to_qarray(X.components, power=-1)

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray
+from ..._core.batch import scaled_batch
 from ..._core.creation import zeros
+from ..._core.rank import relative_cutoff
 from .._factor.decompositions import positive_factor
-from .._gate.operands import balanced, relative_cutoff
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
 from .._systems.substitution import solve_triangular
@@ -58,13 +59,13 @@ def weighted_pinv(
     resolve_method(method)
     weights = {name: W for name, W in (("M", M), ("N", N)) if W is not None}
     array, *others = common_batch(A=A, **weights)
-    given, cutoff = balanced(array), relative_cutoff(rtol, array.shape, array.dtype)
+    given, cutoff = scaled_batch(array), relative_cutoff(rtol, array.shape, array.dtype)
     a, factors = as_batch(given), {}
     for name, W in zip(weights, others, strict=True):
         side = a.shape[1 if name == "M" else 2]
         if W.shape[-2:] != (side, side):
             raise ValueError(f"{name} must have shape {(side, side)}, not {W.shape[-2:]}")
-        factors[name] = as_batch(balanced(positive_factor(W, name)))
+        factors[name] = as_batch(scaled_batch(positive_factor(W, name)))
     if not a.size:
         return zeros(array.T.shape, a.dtype, a.device)
     U, values, V, ranks = spaces(a, cutoff)
@@ -93,4 +94,4 @@ def weighted_pinv(
         holds &= frobenius(weighted - weighted.H) <= allowed * size
     problem = "the weights of {A} are too close to singular for working precision"
     require(holds, given, "weighted_pinv", problem)
-    return given.result(X.components, power=-1)
+    return given.to_qarray(X.components, power=-1)

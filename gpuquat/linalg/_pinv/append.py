@@ -7,21 +7,15 @@ import numpy as np
 
 from ..._backend import ZERO, Backend, H, PerMember, Stack, Sum, on_operand_device
 from ..._core.array import QArray, wrap
+from ..._core.batch import broadcast_batch, matched, matrix_operand, per_matrix, scaled_batch
 from ..._core.checks import check_integer
 from ..._core.creation import read_beside
 from ..._core.functions.joining import concatenate
+from ..._core.rank import relative_cutoff
 from ..._core.result import Info
-from ..._core.stacks import as_stack, identity, times
+from ..._core.scaling import finite_peaks, ldexp_members
+from ..._core.stacks import as_stack, identity
 from .._factor.decompositions import qr
-from .._gate.operands import (
-    balanced,
-    broadcast_batch,
-    finite_peaks,
-    matched,
-    matrix_operand,
-    per_matrix,
-    relative_cutoff,
-)
 from .._spectral.singular import svd
 from .check import judge, judge_full_rank, probes
 from .entry import pinv
@@ -86,8 +80,8 @@ def _has_full_rank(
 
 
 def _verified_ranks(whole: QArray, Y: Stack, cutoff: float) -> PerMember | None:
-    given = balanced(whole)
-    backend, M, X = given.backend, given.stack, times(given.backend, Y, 1 / given.factors)
+    given = scaled_batch(whole)
+    backend, M, X = given.backend, given.stack, ldexp_members(given.backend, Y, -given.exponents)
     M, Xh = (backend.adjoint(M), X) if M.shape[2] > M.shape[3] else (M, backend.adjoint(X))
     traces = backend.to_host((M * Xh).sum(axis=(0, 2, 3)))
     if not ((traces > 0.5) & (traces < M.shape[2] + 0.5)).all():

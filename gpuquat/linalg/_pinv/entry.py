@@ -5,22 +5,25 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from ..._backend import Backend, PerMember, Stack, common_backend
-from ..._core.array import QArray
-from ..._core.checks import check_callback, check_choice, check_integer
-from ..._core.result import Callback, ConvergenceError, Info
-from ..._core.stacks import as_stack, every, members, times
-from .._gate.operands import (
-    Batch,
-    broadcast_batch,
-    finite_peaks,
-    matrix_operand,
-    per_matrix,
-    relative_cutoff,
-    rescaled,
-    scaled,
+from ..._backend import (
+    SMALL_MATRIX,
+    Backend,
+    PerMember,
+    Result,
+    Stack,
+    Status,
+    Task,
+    common_backend,
 )
-from .._gate.routine import WHOLE, Found, Routine
+from ..._core.array import QArray
+from ..._core.batch import Batch, broadcast_batch, locate, matrix_operand, per_matrix, scaled
+from ..._core.checks import check_callback, check_choice, check_integer
+from ..._core.rank import relative_cutoff
+from ..._core.result import Callback, ConvergenceError, Info
+from ..._core.scaling import finite_peaks, ldexp_members, rescaled
+from ..._core.stacks import as_stack, members, merge_result
+from .._driver import Driver
+from .._failures import error_for
 from .iterations.accelerated import accelerated
 from .iterations.method import Method
 from .iterations.newton_schulz import NewtonSchulz
@@ -28,9 +31,9 @@ from .iterations.qhpi19 import QHPI19
 from .iterations.qrapid import QRAPID
 from .iterations.qsai import QSAI
 from .iterations.stopping import cold_start, warm_start
-from .outcome import Outcome, Run
 from .routes.auto import Route, auto
 from .routes.qsvd import by_qsvd
+from .run import Run
 
 ITERATIONS: dict[str, Method] = {m.name: m for m in (QSAI(), QHPI19(), QRAPID(), NewtonSchulz())}
 _ROUTES: dict[str, Route] = {"auto": auto, "accelerated": accelerated, "qsvd": by_qsvd}
@@ -122,81 +125,85 @@ def pinv(
     if max_iter is not None:
         check_integer(max_iter, "max_iter", 1)
     run = Run(0.0, max_iter, callback)
-    routine = _PINV if method == "auto" and x0 is None else _NAMED
-    answer = routine(A, rtol=rtol, method=method, run=run, x0=x0)
-    X: QArray = answer.results[0]
-    if not return_info and answer.routes == (WHOLE,):
+    driver = _PINV if method == "auto" and x0 is None else _NAMED
+    output = driver(A, rtol=rtol, method=method, run=run, x0=x0)
+    X: QArray = output.arrays[0]
+    result = output.result
+    if not return_info and result.all_ok:
         return X
-    run.routes[:0] = ["lu" if X.shape[-1] == X.shape[-2] else "qr"] * (WHOLE in answer.routes)
-    # A member that has failed has the complement of its rank.
-    is_trusted, rank = every(answer.rank >= 0), np.maximum(answer.rank, ~answer.rank)
-    info = summary(method, run, is_trusted, per_matrix(answer.batch_shape, rank), X.dtype)
-    if not is_trusted:
-        raise failure(answer.locate(), run, X, info)
-    return (X, info) if return_info else X
+    if SMALL_MATRIX in result.routes:
+        run.routes.insert(0, "lu" if X.shape[-1] == X.shape[-2] else "qr")
+    info = summary(method, run, result.all_ok, per_matrix(output.batch_shape, result.rank), X.dtype)
+    if not result.all_ok:
+        raise failure(locate(output.batch_shape, ~result.ok), run, X, info)
+    return X, info
 
 
-def _pseudoinverses(batch: Batch, method: str | Method, run: Run, x0: Any) -> Found:
+def _pseudoinverses(batch: Batch, method: str | Method, run: Run, x0: Any) -> Result:
     backend, (count, m, n), run.rtol = batch.backend, batch.stack.shape[1:], batch.cutoff
-    # What a whole kernel leaves is close to losing rank. Where no factorization would pay, the SVD.
+    # A member that the small-matrix kernel has deferred is close to losing rank. If it is too small
+    # for a second factorization to pay, go straight to the SVD.
     if batch.positions is not None and min(m, n) < backend.sizes.smallest_refactored:
-        if (found := backend.whole("qsvd", batch.stack, None, run.rtol)) and found[2]:
-            run.routes += ["qsvd"] * bool(found[1].any())
-            return Found(*found[:2])
+        small = backend.small_matrix(Task.QSVD, batch.stack, None, run.rtol)
+        if small is not None and small.all_ok:
+            if small.rank.any():
+                run.routes.append("qsvd")
+            return batch.result(small.X, rank=small.rank)
         method = "qsvd"
     given = scaled(batch)
-    start, live = None if x0 is None else _start(x0, given), ~given.is_zero
-    if not live.any():
-        return Found(
-            (backend.xp.zeros((4, count, n, m), dtype=given.stack.dtype),), np.zeros(count, int)
-        )
+    start, nonzero = None if x0 is None else _start(x0, given), ~given.is_zero
+    if not nonzero.any():
+        zeros = backend.xp.zeros((4, count, n, m), dtype=given.stack.dtype)
+        return given.result(zeros, rank=np.zeros(count, int))
 
     def wide(matrix: Stack) -> Stack:
         """Residuals are formed on the smaller side."""
-        return members(backend, backend.adjoint(matrix) if m > n else matrix, live)
+        return members(backend, backend.adjoint(matrix) if m > n else matrix, nonzero)
 
-    outcome = Outcome(None, np.zeros(count, int), given.is_zero.copy())
+    result = given.result(rank=np.zeros(count, int))
     start = None if start is None else wide(start)
-    outcome.fill(backend, live, solve_stack(backend, wide(given.stack), start, method, run))
-    X = backend.adjoint(outcome.X) if m > n else outcome.X
+    part = solve_stack(backend, wide(given.stack), start, method, run)
+    merge_result(backend, result, nonzero, part)
+    X = backend.adjoint(result.X) if m > n else result.X
     with np.errstate(all="ignore"):
-        X = (rescaled if every(outcome.trusted) else times)(backend, X, given.factors)
-    return Found((X,), np.where(outcome.trusted, outcome.rank, ~outcome.rank))
+        unscale = rescaled if result.all_ok else ldexp_members  # a failed iterate may overflow
+        result.arrays = [unscale(backend, X, given.exponents)]
+    return result
 
 
-_PINV = Routine(_pseudoinverses, "pinv", scale=None, cutoff=relative_cutoff)
-_NAMED = Routine(_pseudoinverses, scale=None, cutoff=relative_cutoff)
+_PINV = Driver(_pseudoinverses, Task.PINV, scale=None, cutoff=relative_cutoff, raises=False)
+_NAMED = Driver(_pseudoinverses, scale=None, cutoff=relative_cutoff, raises=False)
 
 
 def solve_stack(
     backend: Backend, A: Stack, start: Stack | None, method: str | Method, run: Run
-) -> Outcome:
+) -> Result:
     """Dispatch a balanced stack that has no zero member and no more rows than columns."""
     # Failed attempts overflow or divide by zero; the verdict catches what that spoils.
     with np.errstate(all="ignore"):
-        outcome = Outcome.pending(A.shape[1])
+        result = Result.pending(A.shape[1])
         if start is not None and method != "qsvd":
             polisher = method if isinstance(method, Method) else NewtonSchulz()
-            outcome = warm_start(backend, A, start, polisher, run)
-            run.warm_start = bool(outcome.trusted.all())
-            if polisher is not method and outcome.trusted.any():
+            result = warm_start(backend, A, start, polisher, run)
+            run.warm_start = result.all_ok
+            if polisher is not method and result.ok.any():
                 run.routes.append(polisher.name)
-        if every(outcome.trusted):
-            return outcome
+        if result.all_ok:
+            return result
         if method in ("accelerated", "qsvd"):  # the others name their own routes
             run.routes.append(str(method))
         # An iteration checks its result, so it may try emulated products first. `auto` sees to that
         # for each of its routes.
         quick = backend if method in ("auto", "qsvd") else backend.emulating_if_faster(A)
-        pending = ~outcome.trusted
-        outcome.fill(backend, pending, _cold(quick, A, pending, method, run))
-        if quick is not backend and not every(outcome.trusted) and not run.is_exhausted:
-            pending = ~outcome.trusted
-            outcome.fill(backend, pending, _cold(backend, A, pending, method, run))
-        return outcome
+        pending = ~result.ok
+        merge_result(backend, result, pending, _cold(quick, A, pending, method, run))
+        if quick is not backend and not result.all_ok and not run.is_exhausted:
+            pending = ~result.ok
+            merge_result(backend, result, pending, _cold(backend, A, pending, method, run))
+        return result
 
 
-def _cold(backend: Backend, A: Stack, chosen: PerMember, method: str | Method, run: Run) -> Outcome:
+def _cold(backend: Backend, A: Stack, chosen: PerMember, method: str | Method, run: Run) -> Result:
     """The chosen members' pseudoinverses, without a start."""
     part = members(backend, A, chosen)
     if isinstance(method, Method):
@@ -219,15 +226,9 @@ def summary(method: str | Method, run: Run, converged: bool, rank: Any, dtype: A
     )
 
 
-def failure(where: str, run: Run, best: Any, info: Info) -> ConvergenceError:
-    if run.is_exhausted:
-        cause = f"did not converge on {where} within max_iter={run.max_iter}; raise max_iter"
-    else:
-        cause = (
-            f"cannot reach the promised accuracy on {where}, which is too ill-conditioned for it; "
-            "raise rtol"
-        )
-    return ConvergenceError(f"{info.method} {cause} or use method='auto'", best, info)
+def failure(where: str, run: Run, best: object, info: Info) -> ConvergenceError:
+    status = Status.MAX_ITER if run.is_exhausted else Status.INACCURATE
+    return error_for(status, where, info, best, run.max_iter)
 
 
 def _start(x0: Any, given: Batch) -> Stack:
@@ -241,4 +242,4 @@ def _start(x0: Any, given: Batch) -> Stack:
     )
     finite_peaks(backend, stack, "x0")
     with np.errstate(over="ignore"):
-        return times(backend, stack.astype(given.stack.dtype), 1 / given.factors)
+        return ldexp_members(backend, stack.astype(given.stack.dtype), -given.exponents)

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._backend import PerMember, Sum, on_operand_device
 from ..._core.array import QArray
+from ..._core.batch import Batch, scaled_batch
 from ..._core.checks import check_choice, check_real
+from ..._core.scaling import ldexp_members
 from ..._core.stacks import times
-from .._gate.operands import Batch, balanced
 from .entry import ITERATIONS, resolve_method
 from .iterations.method import Algebra, Method
 
@@ -38,12 +39,12 @@ def iterate(A: Any, method: str | Method, alpha: float | None = None) -> Iterato
         check_choice(method, "method", ITERATIONS)
     resolved = resolve_method(method)
     assert isinstance(resolved, Method)
-    given = balanced(A)
+    given = scaled_batch(A)
     backend = given.backend
     if alpha is None:
         scale = 1 / np.where(given.is_zero, 1, backend.norms(given.stack)) ** 2
     else:
-        scale = check_real(alpha, "alpha", allow_zero=False) / given.factors / given.factors
+        scale = np.ldexp(check_real(alpha, "alpha", allow_zero=False), -2 * given.exponents)
     return _iterates(given, resolved, scale)
 
 
@@ -58,7 +59,6 @@ def _iterates(given: Batch, method: Method, alpha: PerMember) -> Iterator[QArray
     while True:
         with backend.activate():
             X = method._step(algebra, X, algebra.residual(X))
-            result = given.result(
-                times(backend, backend.adjoint(X.matrix) if tall else X.matrix, given.factors)
-            )
+            copy = backend.adjoint(X.matrix) if tall else X.matrix.copy()
+            result = given.to_qarray(ldexp_members(backend, copy, given.exponents))
         yield result

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray, wrap
+from ..._core.batch import matched, matrix_operand
 from ..._core.functions.joining import concatenate
 from .._factor.decompositions import qr
-from .._gate.operands import matched, matrix_operand
 from .._spectral.norms import norm
 
 

@@ -3,7 +3,7 @@
 from functools import partial
 from types import ModuleType
 
-from ..._backend import Backend, Contest, H, RealArray, Stack
+from ..._backend import Backend, Contest, H, RealArray, Stack, Task
 from ..._core.stacks import contest_shape
 from .._factor.householder import QR
 from . import bands, representation
@@ -36,8 +36,8 @@ def _no_values(backend: Backend, A: Stack) -> RealArray:
 def singular_values(backend: Backend, A: Stack) -> RealArray:
     if not A.size:
         return _no_values(backend, A)
-    if (small := backend.whole("svdvals", A)) and small[2]:
-        return small[0][0]
+    if (small := backend.small_matrix(Task.SVDVALS, A)) and small.all_ok:
+        return small.arrays[0]
     if is_for_lapack(backend, A, "svdvals"):
         return representation.singular_values(backend, A)
     return bands.singular_values(backend, A if A.shape[2] >= A.shape[3] else H(A))
@@ -54,8 +54,8 @@ def singular_triplets(
             QR(backend, H(A)).Q(n if full else min(m, n)),
         )
         return U, _no_values(backend, A), backend.adjoint(V)
-    if (small := backend.whole("svd", A)) and small[2]:
-        U, Vh, S = small[0]
+    if (small := backend.small_matrix(Task.SVD, A)) and small.all_ok:
+        U, Vh, S = small.arrays
         # The QR factorization of orthonormal columns repeats them, and adds the others.
         if full and m > n:
             U = QR(backend, U).Q(m)

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import RealArray, Stack, on_operand_device
+from ..._backend import RealArray, Result, Stack, Task, on_operand_device
 from ..._core.array import QArray, wrap
-from ..._core.stacks import balancing_factors, ldexp, times
+from ..._core.batch import Batch, batch_of, broadcast_batch, matched, matrix_operand
+from ..._core.scaling import ldexp_members, require_finite, unit_exponents
+from .._driver import Driver
 from .._factor.decompositions import positive_factor
 from .._factor.triangular import Triangle
-from .._gate.hermitian import scaled_hermitian
-from .._gate.operands import Batch, batch_of, broadcast_batch, matched, matrix_operand
-from .._gate.routine import Found, Routine
-from .._gate.scaling import require_finite
+from .._symmetry import scaled_hermitian
 from .choice import eigenpairs, eigenvalues, may_be_for_lapack
 
 
@@ -35,16 +34,17 @@ def _prepared(batch: Batch) -> Batch:
     return scaled_hermitian(batch, lower_only=not may_be_for_lapack(batch.backend, batch.stack))
 
 
-def _pairs(given: Batch, chosen: slice = slice(None)) -> Found:
-    return Found(eigenpairs(given.backend, given.stack, chosen)[::-1])
+def _pairs(given: Batch, chosen: slice = slice(None)) -> Result:
+    values, vectors = eigenpairs(given.backend, given.stack, chosen)
+    return given.result(vectors, values)
 
 
-def _values(given: Batch) -> Found:
-    return Found((eigenvalues(given.backend, given.stack),))
+def _values(given: Batch) -> Result:
+    return given.result(eigenvalues(given.backend, given.stack))
 
 
-_EIGH = Routine(_pairs, "eigh", (0, 1), _prepared, square=True)
-_EIGVALSH = Routine(_values, "eigvalsh", (1,), _prepared, square=True)
+_EIGH = Driver(_pairs, Task.EIGH, (0, 1), _prepared, square=True)
+_EIGVALSH = Driver(_values, Task.EIGVALSH, (1,), _prepared, square=True)
 _SOME_PAIRS = replace(_EIGH, task=None)
 _LARGEST_IN_FULL = 96  # rows up to which all pairs in one kernel cost less than a few in steps
 
@@ -73,16 +73,15 @@ def _standard_form(A: Any, B: Any) -> tuple[QArray, Stack]:
     given = scaled_hermitian(batch_of(broadcast_batch(a, shape)))
     L = positive_factor(broadcast_batch(b, shape), "B").components.reshape(given.stack.shape)
     # Both are near 1 meanwhile, so only a result that is out of range overflows.
-    factors = balancing_factors(backend.peaks(L), L.dtype)
-    triangle, C = Triangle(backend, times(backend, L, factors), lower=True), given.stack
+    of_l = unit_exponents(backend.peaks(L), L.dtype)
+    triangle, C = Triangle(backend, ldexp_members(backend, L, of_l), lower=True), given.stack
     with np.errstate(all="ignore"):
         triangle.solve_in_place(C)
         C = backend.adjoint(C)
         triangle.solve_in_place(C)
         C = backend.hermitian_part(C, lower_only=False)[0]
-        exponents = 2 * np.frexp(factors)[1] - np.frexp(given.factors)[1] - 1
-        C = require_finite(backend, ldexp(backend, C, exponents[:, None, None]))
-    return given.result(C), L
+        C = require_finite(backend, ldexp_members(backend, C, 2 * of_l - given.exponents))
+    return given.to_qarray(C), L
 
 
 @on_operand_device
@@ -120,14 +119,14 @@ def eigh(A: Any, B: Any = None, *, subset_by_index: tuple[int, int] | None = Non
             values, wrap(require_finite(C._backend, V).reshape(4, *vectors.shape), C._backend)
         )
     if subset_by_index is None:
-        V, values = _EIGH(A).results
+        V, values = _EIGH(A).arrays
         return EighResult(values, V)
     array = matrix_operand(A, square=True)
     chosen = _subset(subset_by_index, array.shape[-1])
     if array.shape[-1] <= _LARGEST_IN_FULL or not array.size:
-        V, values = _EIGH(array).results
+        V, values = _EIGH(array).arrays
         return EighResult(values[..., chosen].copy(), V[..., chosen].copy())
-    V, values = _SOME_PAIRS(array, chosen=chosen).results
+    V, values = _SOME_PAIRS(array, chosen=chosen).arrays
     return EighResult(values, V)
 
 
@@ -141,5 +140,5 @@ def eigvalsh(A: Any, B: Any = None, *, subset_by_index: tuple[int, int] | None =
     """
     array = matrix_operand(A, square=True)
     chosen = None if subset_by_index is None else _subset(subset_by_index, array.shape[-1])
-    values: RealArray = _EIGVALSH(array if B is None else _standard_form(array, B)[0]).results[0]
+    values: RealArray = _EIGVALSH(array if B is None else _standard_form(array, B)[0]).arrays[0]
     return values if chosen is None else values[..., chosen]

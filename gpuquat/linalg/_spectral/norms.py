@@ -7,11 +7,12 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from ..._backend import on_operand_device, to_host
 from ..._core.array import QArray
+from ..._core.batch import matrix_operand, scaled_batch
 from ..._core.checks import Axes
 from ..._core.creation import as_operand
 from ..._core.dispatch import SparseBase
 from ..._core.hooks import Hook
-from .._gate.operands import balanced, matrix_operand, ranks_at, relative_cutoff
+from ..._core.rank import ranks_at, relative_cutoff
 from .choice import singular_triplets
 from .singular import SCALED_SVDVALS, svdvals
 
@@ -93,7 +94,7 @@ def matrix_rank(A: Any, *, rtol: float | None = None) -> Any:
     array = matrix_operand(A)
     cutoff, (values,) = (
         relative_cutoff(rtol, array.shape, array.dtype),
-        SCALED_SVDVALS(array).results,
+        SCALED_SVDVALS(array).arrays,
     )
     values = to_host(values)
     is_counted = values > cutoff * values[..., :1]
@@ -109,7 +110,7 @@ def cond(A: Any) -> Any:
     >>> round(float(gq.linalg.cond(gq.diag(gq.from_components([8, 0], [0, 2])))), 12)
     4.0
     """
-    (values,) = SCALED_SVDVALS(A).results
+    (values,) = SCALED_SVDVALS(A).arrays
     if not values.shape[-1]:
         raise ValueError("A is empty, and has no condition number")
     largest, smallest = values[..., 0][()], values[..., -1][()]
@@ -130,7 +131,7 @@ def null_space(A: Any, *, rtol: float | None = None) -> QArray:
     >>> N.shape, gq.allclose(A @ N, 0)
     ((5, 3), True)
     """
-    given = balanced(A)
+    given = scaled_batch(A)
     backend = given.backend
     m, n = given.stack.shape[2:]
     cutoff = relative_cutoff(rtol, (m, n), given.stack.dtype)
@@ -138,4 +139,4 @@ def null_space(A: Any, *, rtol: float | None = None) -> QArray:
     ranks = np.unique(ranks_at(backend.to_host(values), cutoff))
     if len(ranks) > 1:
         raise ValueError(f"the matrices in A have ranks {ranks.tolist()}; pass them one at a time")
-    return given.result(backend.adjoint(Vh[:, :, int(ranks.sum()) :]))
+    return given.to_qarray(backend.adjoint(Vh[:, :, int(ranks.sum()) :]))

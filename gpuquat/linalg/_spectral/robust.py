@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._backend import Backend, PerMember, RealArray, Stack, move, native_array, on_operand_device
 from ..._core.array import QArray, wrap
+from ..._core.batch import Batch, matrix_operand, scaled_batch
 from ..._core.checks import check_callback, check_integer, check_real
 from ..._core.result import Callback, ConvergenceError, Info
 from ..._core.stacks import as_stack, times
-from .._gate.operands import Batch, balanced, matrix_operand
 from .choice import singular_triplets
 from .shrinkage import recombined
 
@@ -125,7 +125,7 @@ def robust_pca(
     rtol = check_real(default if rtol is None else rtol, "rtol", below=1, allow_zero=False)
     stack = as_stack(backend, array.components, array.shape[:-2])
     seen = xp.where(observed, stack, 0)
-    given = balanced(wrap(seen.reshape(4, *array.shape), backend))
+    given = scaled_batch(wrap(seen.reshape(4, *array.shape), backend))
     counts = backend.to_host(observed.sum(axis=(1, 2)))
     if array.size and not counts.all():
         raise ValueError(f"mask hides all of {given.locate(counts == 0)}")
@@ -151,7 +151,7 @@ def robust_pca(
             history=history,
             rank=given.per_matrix(rank),
         )
-        return given.result(L, power=1), given.result(S * observed, power=1), info
+        return given.to_qarray(L, power=1), given.to_qarray(S * observed, power=1), info
 
     # A value that marks missing data may be the largest float, beside which all else underflows.
     sizes = abs(seen).max(axis=0).astype(float)
@@ -162,7 +162,7 @@ def robust_pca(
         nearer = xp.where(
             is_far, seen / xp.where(is_far, sizes, 1) * xp.minimum(ceiling, sizes), seen
         )
-        L, S, info = split(balanced(wrap(nearer.astype(seen.dtype).reshape(4, *array.shape))))
+        L, S, info = split(scaled_batch(wrap(nearer.astype(seen.dtype).reshape(4, *array.shape))))
         S = wrap(xp.where(is_far.reshape(array.shape), (array - L).components, S.components))
     if not is_far.any() or (abs(L).reshape(sizes.shape) > ceiling / _FARTHEST**0.5).any():
         L, S, info = split(given)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Backend, HostArray, RealArray, Stack, move, on_operand_device
+from ..._backend import Backend, HostArray, RealArray, Stack, is_on_gpu, move, on_operand_device
 from ..._core.array import QArray
+from ..._core.batch import batch_of, matrix_operand
 from ..._core.dtypes import real_array
-from ..._core.stacks import every
-from .._gate.operands import batch_of, matrix_operand, rescaled
+from ..._core.scaling import ldexp, rescaled
 from .singular import SCALED_SVD
 
-_HEADROOM = 64  # that a product needs below the largest float
+_HEADROOM = 6  # the binary orders of magnitude that a product needs below the largest float
 
 
 def recombined(backend: Backend, U: Stack, values: RealArray, Vh: Stack, used: HostArray) -> Stack:
@@ -58,36 +58,33 @@ def svt(A: Any, tau: Any) -> QArray:
     problem = "the result of tau contains NaN or infinity"
     if not callable(tau):
         problem, given_tau = "tau must not be negative or NaN", real_array(tau, "tau")
-        if not isinstance(given_tau, np.ndarray):  # on a device, it is checked with the result
+        if is_on_gpu(given_tau):  # it is then checked with the result, which saves a wait
             given_tau = xp.where(move(given_tau, backend) >= 0, move(given_tau, backend), np.nan)
         elif not (given_tau >= 0).all():
             raise ValueError(problem)
         tau = _real_values(backend, given_tau, "tau", shape)
 
-    answer, count = SCALED_SVD(array), math.prod(shape[:-1])
-    U, Vh = (batch_of(factor).stack for factor in answer.results[:2])
-    S = answer.results[2].reshape(count, shape[-1])
-    given = batch_of(array)._replace(
-        factors=np.ones(count, float) if answer.factors is None else answer.factors
-    )
+    output, count = SCALED_SVD(array), math.prod(shape[:-1])
+    U, Vh = (batch_of(factor).stack for factor in output.arrays[:2])
+    S = output.arrays[2].reshape(count, shape[-1])
+    exponents = output.result.exponents  # S belongs to the matrix times 2^exponents
+    if exponents is None:
+        exponents = np.zeros(count, int)
     with np.errstate(over="ignore"):
         if callable(tau):
-            values = _real_values(
-                backend,
-                tau(rescaled(backend, S[None, :, None], 1 / given.factors).reshape(shape)),
-                "the result of tau",
-                shape,
-            )
-            values, factors = values.reshape(S.shape), np.ones(len(S), float)
+            true_values = rescaled(backend, S[None, :, None], -exponents).reshape(shape)
+            values = _real_values(backend, tau(true_values), "the result of tau", shape)
+            values, exponents = values.reshape(S.shape), 0 * exponents
         else:
-            factors, tau = given.factors, tau.reshape(S.shape)
-            tau = tau if every(factors == 1) else tau * xp.asarray(factors[:, None])
+            tau = tau.reshape(S.shape)
+            if exponents.any():
+                tau = ldexp(backend, tau.astype(float), exponents[:, None])
             values = xp.maximum(S - tau, 0)
         values = values.astype(S.dtype, copy=False)
     peaks = backend.to_host(backend.peak(values, (0,)))[0] if values.size else np.zeros(0, float)
     if not np.isfinite(peaks).all():
         raise ValueError(problem)
-    if peaks.max(initial=0) > np.finfo(S.dtype).max / _HEADROOM:
-        values, factors = values / _HEADROOM, factors / _HEADROOM
+    if peaks.max(initial=0) > np.finfo(S.dtype).max / 2**_HEADROOM:
+        values, exponents = values / 2**_HEADROOM, exponents - _HEADROOM
     result = recombined(backend, U, values, Vh, peaks)
-    return given._replace(factors=factors).result(result, power=1)
+    return batch_of(array)._replace(exponents=exponents).to_qarray(result, power=1)

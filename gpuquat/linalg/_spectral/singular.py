@@ -5,12 +5,12 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from ..._backend import H, RealArray
+from ..._backend import H, RealArray, Result, Task
 from ..._core.array import QArray
+from ..._core.batch import Batch
 from ..._core.checks import check_choice, check_integer
+from .._driver import Driver
 from .._factor.householder import QR
-from .._gate.operands import Batch
-from .._gate.routine import Found, Routine
 from .choice import singular_triplets, singular_values
 
 
@@ -41,21 +41,21 @@ class PolarResult(NamedTuple):
     P: QArray
 
 
-def _svd(given: Batch, full: bool = False) -> Found:
+def _svd(given: Batch, full: bool = False) -> Result:
     U, S, Vh = singular_triplets(given.backend, given.stack, full=full)
-    return Found((U, Vh, S))
+    return given.result(U, Vh, S)
 
 
-def _values(given: Batch) -> Found:
-    return Found((singular_values(given.backend, given.stack),))
+def _values(given: Batch) -> Result:
+    return given.result(singular_values(given.backend, given.stack))
 
 
-_SVD = Routine(_svd, "svd", (0, 0, 1))
-_FULL_SVD = Routine(partial(_svd, full=True), "full svd", (0, 0, 1))
-_SVDVALS = Routine(_values, "svdvals", (1,))
+_SVD = Driver(_svd, Task.SVD, (0, 0, 1))
+_FULL_SVD = Driver(partial(_svd, full=True), Task.FULL_SVD, (0, 0, 1))
+_SVDVALS = Driver(_values, Task.SVDVALS, (1,))
 # These leave each member at the scale at which it was decomposed, where nothing overflows.
-SCALED_SVD = Routine(_svd, "svd")
-SCALED_SVDVALS = Routine(_values, "svdvals")
+SCALED_SVD = Driver(_svd, Task.SVD)
+SCALED_SVDVALS = Driver(_values, Task.SVDVALS)
 
 
 @overload
@@ -74,7 +74,7 @@ def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResul
     """
     if not compute_uv:
         return svdvals(A)
-    U, Vh, S = (_FULL_SVD if full_matrices else _SVD)(A).results
+    U, Vh, S = (_FULL_SVD if full_matrices else _SVD)(A).arrays
     return SVDResult(U, S, Vh)
 
 
@@ -86,7 +86,7 @@ def svdvals(A: Any) -> RealArray:
     >>> gq.linalg.svdvals([[[1, 1, 1, 1]]]).round(12)
     array([2.])
     """
-    values: RealArray = _SVDVALS(A).results[0]
+    values: RealArray = _SVDVALS(A).arrays[0]
     return values
 
 
@@ -104,20 +104,20 @@ def polar(A: Any, side: str = "right") -> PolarResult:
     (True, True)
     """
     check_choice(side, "side", ("right", "left"))
-    return PolarResult(*_POLAR(A, side=side).results)
+    return PolarResult(*_POLAR(A, side=side).arrays)
 
 
-def _polar(given: Batch, side: str) -> Found:
+def _polar(given: Batch, side: str) -> Result:
     backend = given.backend
     U, S, Vh = singular_triplets(backend, given.stack)
     if side == "right":
         P = backend.mul(H(Vh), S[:, :, None] * Vh, hermitian=True)
     else:
         P = backend.mul(U * S[:, None], H(U), hermitian=True)
-    return Found((backend.mul(U, Vh), P))
+    return given.result(backend.mul(U, Vh), P)
 
 
-_POLAR = Routine(_polar, None, (0, 1))
+_POLAR = Driver(_polar, None, (0, 1))
 
 
 def randomized_svd(
@@ -149,11 +149,11 @@ def randomized_svd(
     """
     width = check_integer(rank, "rank", 1) + check_integer(oversample, "oversample", 0)
     check_integer(power_iterations, "power_iterations", 0)
-    U, Vh, S = _SKETCH(A, rank=rank, width=width, passes=power_iterations, rng=rng).results
+    U, Vh, S = _SKETCH(A, rank=rank, width=width, passes=power_iterations, rng=rng).arrays
     return SVDResult(U, S, Vh)
 
 
-def _sketch(given: Batch, rank: int, width: int, passes: int, rng: Any) -> Found:
+def _sketch(given: Batch, rank: int, width: int, passes: int, rng: Any) -> Result:
     backend = given.backend
     stack, size = given.stack, min(given.stack.shape[2:])
     if rank > size:
@@ -166,7 +166,7 @@ def _sketch(given: Batch, rank: int, width: int, passes: int, rng: Any) -> Found
             backend, backend.mul(stack, QR(backend, backend.mul(H(stack), basis)).Q(width))
         ).Q(width)
     U, S, Vh = singular_triplets(backend, backend.mul(H(basis), stack))
-    return Found((backend.mul(basis, U[..., :rank]), Vh[:, :, :rank].copy(), S[:, :rank]))
+    return given.result(backend.mul(basis, U[..., :rank]), Vh[:, :, :rank].copy(), S[:, :rank])
 
 
-_SKETCH = Routine(_sketch, None, (0, 0, 1))
+_SKETCH = Driver(_sketch, None, (0, 0, 1))

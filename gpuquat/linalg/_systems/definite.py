@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import on_operand_device
+from ..._backend import Result, Status, on_operand_device
 from ..._core.array import QArray
+from ..._core.batch import Batch, batch_of
+from ..._core.rank import SINGULAR
+from .._driver import Driver
 from .._factor.decompositions import cholesky
 from .._factor.triangular import Triangle
-from .._gate.operands import SINGULAR, Batch, batch_of
-from .._gate.routine import Found, Routine
+from .._failures import error_for
 from .._pinv.check import probes
-from .stability import singular_error
 from .substitution import substituted
 
 
@@ -43,7 +44,7 @@ def cho_factor(A: Any, lower: bool = False) -> tuple[QArray, bool]:
             Triangle(backend, stack, lower=True).solve_in_place(image)
             is_singular = ~(backend.norms(image) < SINGULAR[stack.dtype] ** -0.5)
         if is_singular.any():
-            raise singular_error(factor.locate(is_singular), "cholesky")
+            raise error_for(Status.SINGULAR, factor.locate(is_singular), "cholesky")
     return (L, True) if lower else (L.H, False)
 
 
@@ -59,13 +60,13 @@ def cho_solve(c_and_lower: tuple[Any, bool], B: Any) -> QArray:
     is_pair = isinstance(c_and_lower, tuple | list) and len(c_and_lower) == 2
     if not (is_pair and isinstance(c_and_lower[1], int | np.integer | np.bool_)):
         raise TypeError("c_and_lower must be the pair that cho_factor returns")
-    X: QArray = _CHO_SOLVE(c_and_lower[0], B, name="c", lower=bool(c_and_lower[1])).results[0]
+    X: QArray = _CHO_SOLVE(c_and_lower[0], B, name="c", lower=bool(c_and_lower[1])).arrays[0]
     return X
 
 
-def _both_triangles(given: Batch, lower: bool) -> Found:
-    (halfway,) = substituted(given, "N" if lower else "C", lower, unit=False).results
-    return substituted(given._replace(sides=halfway), "C" if lower else "N", lower, unit=False)
+def _both_triangles(given: Batch, lower: bool) -> Result:
+    halfway = substituted(given, "N" if lower else "C", lower, unit=False).X
+    return substituted(given._replace(rhs=halfway), "C" if lower else "N", lower, unit=False)
 
 
-_CHO_SOLVE = Routine(_both_triangles, scale=None, square=True)
+_CHO_SOLVE = Driver(_both_triangles, scale=None, square=True)

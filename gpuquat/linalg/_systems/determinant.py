@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import Backend, PerMember, Stack, backend_of, cpu, on_operand_device
+from ..._backend import Backend, PerMember, Result, Stack, Task, backend_of, cpu, on_operand_device
 from ..._core.array import wrap
+from ..._core.batch import Batch
 from ..._core.checks import check_choice
-from ..._core.stacks import ldexp, members
+from ..._core.equilibration.matching import symmetric_exponents
+from ..._core.equilibration.max_abs import Equilibration
+from ..._core.scaling import ldexp
+from ..._core.stacks import members
+from .._driver import Driver
 from .._factor.householder import QR
 from .._factor.lu import LU
-from .._factor.patterns import symmetric_exponents
-from .._gate.hermitian import scaled_hermitian
-from .._gate.operands import Batch
-from .._gate.routine import Found, Routine
-from .._gate.scaling import Scaling
 from .._spectral.hermitian import eigvalsh
+from .._symmetry import scaled_hermitian
 from .guided import Guide, on_host, trusted_condition, uneven_among
 
 _MOST_GROWTH = 2.0**10  # of the pivots, beyond which QR is the more accurate
@@ -50,7 +51,7 @@ def _product(factors: Any) -> tuple[PerMember, PerMember]:
 def _dieudonne(
     backend: Backend, A: Stack, *, is_guide: bool = False
 ) -> tuple[PerMember, PerMember]:
-    scaling = Scaling(backend, A, "uniform" if is_guide else "rows first")
+    scaling = Equilibration(backend, A, uniform=is_guide)
     with np.errstate(all="ignore"):
         packed = LU.of(backend, scaling.matrix).packed
     pivots = backend.to_host(backend.modulus(packed.diagonal(0, 2, 3)))
@@ -73,7 +74,7 @@ def _dieudonne(
 
 def _is_negative(backend: Backend, A: Stack) -> PerMember:
     """Scaling both sides alike keeps the signs of the eigenvalues, and lifts the small ones."""
-    scaling = Scaling(backend, A, "rows first")
+    scaling = Equilibration(backend, A)
     half = (scaling.rows + scaling.columns.swapaxes(1, 2)) // 2
     even = ldexp(backend, A, half + half.swapaxes(1, 2))
     values = backend.to_host(eigvalsh(wrap(even, backend)))
@@ -87,7 +88,7 @@ def _is_negative(backend: Backend, A: Stack) -> PerMember:
     return is_odd
 
 
-def _determinant(given: Batch, is_signed: bool = False) -> Found:
+def _determinant(given: Batch, is_signed: bool = False) -> Result:
     """For each member a fraction, a power of two, and the logarithm of the size."""
     backend, A = given.backend, given.stack
     fraction, exponent = (
@@ -100,14 +101,14 @@ def _determinant(given: Batch, is_signed: bool = False) -> Found:
         fraction = np.where(is_negative, -fraction, fraction) + 0.0
     with np.errstate(divide="ignore"):
         size = np.log(2 * abs(fraction)) + (exponent - 1) * math.log(2)
-    return Found((backend.xp.asarray(np.stack([fraction, exponent, size], 1).astype(A.dtype)),))
+    return given.result(backend.xp.asarray(np.stack([fraction, exponent, size], 1).astype(A.dtype)))
 
 
-_UNSIGNED = Routine(_determinant, "determinant", scale=None, square=True)
+_UNSIGNED = Driver(_determinant, Task.DETERMINANT, scale=None, square=True)
 _KINDS = {
     "dieudonne": _UNSIGNED,
     "study": _UNSIGNED,
-    "moore": Routine(partial(_determinant, is_signed=True), scale=None, square=True),
+    "moore": Driver(partial(_determinant, is_signed=True), scale=None, square=True),
 }
 
 
@@ -130,7 +131,7 @@ def det(A: Any, kind: str = "dieudonne") -> Any:
     [2.0, 4.0, -2.0]
     """
     check_choice(kind, "kind", _KINDS)
-    (found,), power = _KINDS[kind](A).results, 1 + (kind == "study")
+    (found,), power = _KINDS[kind](A).arrays, 1 + (kind == "study")
     exponent = (power * found[..., 1]).astype(np.int32)
     return backend_of(found).xp.ldexp(found[..., 0] ** power, exponent)[()]
 
@@ -144,7 +145,7 @@ def slogdet(A: Any, kind: str = "dieudonne") -> SlogdetResult:
     2000
     """
     check_choice(kind, "kind", _KINDS)
-    (found,) = _KINDS[kind](A).results
+    (found,) = _KINDS[kind](A).arrays
     fraction, size = (found[0], found[2]) if found.ndim == 1 else (found[..., 0], found[..., 2])
     with (backend := backend_of(found)).activate():
         return SlogdetResult(backend.xp.sign(fraction), size + size if kind == "study" else size)

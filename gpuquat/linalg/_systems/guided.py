@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backend import Backend, FloatDType, HostArray, PerMember, Stack, cpu, move
-from ..._core.stacks import ldexp, members
+from ..._core.equilibration.balancing import logarithms
+from ..._core.equilibration.matching import MatchingScales, matching_scales
+from ..._core.equilibration.max_abs import Equilibration
+from ..._core.scaling import ldexp
+from ..._core.stacks import members
 from .._factor.lu import LU
-from .._factor.patterns import Units, logarithms, natural_units
-from .._gate.scaling import Scaling
 from .stability import is_singular, with_probes
 
 _HARMLESS = 8  # binary orders of magnitude
@@ -26,7 +28,7 @@ def trusted_condition(A: Stack) -> float:
     return 1 / trusted_cutoff(None, A.shape, A.dtype)
 
 
-def trusted_cutoff(_rtol: None, shape: tuple[int, ...], dtype: FloatDType) -> float:
+def trusted_cutoff(_rtol: float | None, shape: tuple[int, ...], dtype: FloatDType) -> float:
     return _TRUSTED[dtype] / (shape[-1] or 1)
 
 
@@ -49,19 +51,19 @@ class Guide(NamedTuple):
     """Of one matrix. Without `units`, its zeros alone make it singular."""
 
     logs: HostArray
-    units: Units | None
+    units: MatchingScales | None
 
     @classmethod
     def of(cls, A: Stack) -> "Guide":
         logs = logarithms(abs(A).max(axis=(0, 1)))
-        return cls(logs, natural_units(logs))
+        return cls(logs, matching_scales(logs))
 
     def matrix(self, A: Stack) -> Stack:
         assert self.units is not None
         rows, columns, within, _ = self.units
         return ldexp(cpu(), A * within, rows[:, None] + columns)
 
-    def confirms(self, scaling: Scaling, member: int) -> bool:
+    def confirms(self, scaling: Equilibration, member: int) -> bool:
         """Whether that member's scaling was as good."""
         if self.units is None or not self.units.within.all():
             return False
@@ -71,7 +73,7 @@ class Guide(NamedTuple):
 
 
 class Guided(NamedTuple):
-    scaling: Scaling
+    scaling: Equilibration
     factors: LU
 
 
@@ -86,9 +88,9 @@ def guided_lu(A: Stack, guide: Guide, dtype: np.dtype[np.floating]) -> Guided | 
         0
     ]:
         return None
-    scaling = Scaling(backend, A, "rows first")
+    scaling = Equilibration(backend, A)
     if (guide.logs + scaling.rows + scaling.columns)[0, np.isfinite(guide.logs)].min() < -900:
-        scaling = scaling.none(A)
+        scaling.reset(A)
     try:
         return Guided(scaling, LU.with_pivots(backend, scaling.matrix, leader.pivots))
     except ZeroDivisionError:
@@ -103,7 +105,7 @@ def guided_solution(A: Stack, B: Stack, guide: Guide, dtype: np.dtype[np.floatin
     if (guided := guided_lu(A, guide, dtype)) is None:
         return None
     backend, (scaling, factors) = cpu(), guided
-    matrix, (sides, own) = scaling.matrix, scaling.sides(B)
+    matrix, (sides, own) = scaling.matrix, scaling.scaled_rhs(B)
     X = factors.solve(sides)
     for _ in range(_REFINEMENTS if X.size else 0):
         residual = backend.minus_product(sides, matrix, X)

@@ -5,19 +5,20 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from ..._backend import Backend, H, PerMember, Stack, Sum
+from ..._backend import Backend, H, PerMember, Result, Stack, Status, Sum, Task
 from ..._core.array import QArray
+from ..._core.batch import Batch
 from ..._core.checks import check_real
+from ..._core.rank import relative_cutoff
 from ..._core.result import Info
-from ..._core.stacks import identity, ldexp, members, times, with_members
+from ..._core.scaling import finite_peaks, ldexp, require_finite, uniform_exponents
+from ..._core.stacks import identity, members, times, with_members
+from .._driver import Driver
 from .._factor.householder import QR
 from .._factor.triangular import Triangle
-from .._gate.operands import Batch, finite_peaks, relative_cutoff
-from .._gate.routine import Found, Routine
-from .._gate.scaling import require_finite, uniform_exponents
 from .._pinv.check import spectral_norm
 from .._spectral.choice import singular_triplets
-from .stability import Solution, with_probes
+from .stability import with_probes
 
 
 @overload
@@ -58,18 +59,18 @@ def lstsq(
     """
     if not (isinstance(ridge, float) and ridge == 0):
         check_real(ridge, "ridge")
-    answer = (_RIDGE if ridge else _LSTSQ)(A, B, rtol, ridge=ridge)
-    X: QArray = answer.results[0]
-    return (X, answer.info("qr")) if return_info else X
+    output = (_RIDGE if ridge else _LSTSQ)(A, B, rtol, ridge=ridge)
+    X: QArray = output.arrays[0]
+    return (X, output.info("qr")) if return_info else X
 
 
-def _least_squares(given: Batch, ridge: float) -> Found:
-    backend, A, B, cutoff = given.backend, given.stack, given.sides, given.cutoff
+def _least_squares(given: Batch, ridge: float) -> Result:
+    backend, A, B, cutoff = given.backend, given.stack, given.rhs, given.cutoff
     xp, (batch, m, n) = backend.xp, A.shape[1:]
     if not A.size:
         finite_peaks(backend, B, "B")
         X = xp.zeros((4, batch, n, B.shape[3]), dtype=A.dtype)
-        return Found((X,), np.zeros(batch, int), ["qr"])
+        return given.result(X, routes=["qr"])
     of_a, of_b = uniform_exponents(backend, A, B)
     A, B, of_x = ldexp(backend, A, of_a), ldexp(backend, B, of_b), of_a - of_b
     tall: Stack | Sum = A if m >= n else H(A)
@@ -97,11 +98,12 @@ def _least_squares(given: Batch, ridge: float) -> Found:
         found = _triangular_lstsq(backend, backend.adjoint(factors.R), B, cutoff, lower=True)
         X = factors.combination(found.X)
         X = xp.where(leads, X[:, :, m:], X[:, :, :n]) if ridge else X
-    return Found((require_finite(backend, ldexp(backend, X, of_x)),), found.rank, found.routes)
+    found.arrays = [require_finite(backend, ldexp(backend, X, of_x))]
+    return found
 
 
-_LSTSQ = Routine(_least_squares, "lstsq", scale=None, cutoff=relative_cutoff)
-_RIDGE = Routine(_least_squares, scale=None, cutoff=relative_cutoff)
+_LSTSQ = Driver(_least_squares, Task.LSTSQ, scale=None, cutoff=relative_cutoff)
+_RIDGE = Driver(_least_squares, scale=None, cutoff=relative_cutoff)
 
 
 def _ridge_weight(ridge: float, exponents: PerMember, A: Stack) -> tuple[PerMember, PerMember]:
@@ -117,7 +119,7 @@ def _ridge_weight(ridge: float, exponents: PerMember, A: Stack) -> tuple[PerMemb
 
 def _triangular_lstsq(
     backend: Backend, T: Stack, B: Stack, cutoff: float, *, lower: bool
-) -> Solution:
+) -> Result:
     """``T†B``."""
     columns = B.shape[3]
     with np.errstate(all="ignore"):
@@ -129,11 +131,12 @@ def _triangular_lstsq(
         if doubtful.any():  # the Frobenius norm may have been too crude a bound
             doubtful = ~(cutoff * spectral_norm(backend, T) * inverse_size < 0.25)
     X, rank = X[..., :columns], np.full(T.shape[1], T.shape[2])
+    status = np.full(T.shape[1], Status.OK)
     if not doubtful.any():
-        return Solution(X.copy(), rank, ["qr"])
+        return Result([X.copy()], status, rank, ["qr"])
     U, S, Vh = singular_triplets(backend, members(backend, T, doubtful))
     kept = cutoff * S[:, :1] < S
     rank[doubtful] = backend.to_host(kept.sum(axis=1))
     scaled = backend.mul(H(U), members(backend, B, doubtful)) * (kept / (S + ~kept))[:, :, None]
     X = with_members(backend, X.copy(), doubtful, backend.mul(H(Vh), scaled))
-    return Solution(X, rank, ["qsvd"] if doubtful.all() else ["qr", "qsvd"])
+    return Result([X], status, rank, ["qsvd"] if doubtful.all() else ["qr", "qsvd"])

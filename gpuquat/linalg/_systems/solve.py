@@ -6,19 +6,21 @@ from typing import Any, Literal, cast, overload
 
 import numpy as np
 
-from ..._backend import Backend, Stack
+from ..._backend import Backend, Result, Stack, Status, Task
 from ..._backend.complex_form import lapack_solve
 from ..._core.array import QArray, wrap
+from ..._core.batch import Batch
 from ..._core.dtypes import is_sparse
+from ..._core.equilibration.max_abs import Equilibration
 from ..._core.hooks import Hook
-from ..._core.result import ConvergenceError, Info
+from ..._core.rank import SINGULAR
+from ..._core.result import Info
+from ..._core.scaling import require_finite
 from ..._core.stacks import every, identity, members, with_members
+from .._driver import Driver
 from .._factor.householder import QR
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
-from .._gate.operands import SINGULAR, Batch
-from .._gate.routine import Answer, Found, Routine
-from .._gate.scaling import Scaling, require_finite
 from .._pinv.entry import pinv
 from .guided import (
     Guide,
@@ -30,11 +32,10 @@ from .guided import (
     trusted_cutoff,
     uneven_among,
 )
-from .stability import Solution, is_singular, is_unstable, singular_error, with_probes
+from .stability import is_singular, is_unstable, with_probes
 
 
-def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
-    """A singular member gets the rank −1."""
+def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Result:
     n, columns = B.shape[2:]
     rhs, size = with_probes(backend, B), backend.norms(A)
     quick = backend.emulating_if_faster(A)  # for the factors, and never for a residual
@@ -65,39 +66,43 @@ def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Solution:
         X = with_members(backend, X, unstable, part)
     singular = is_singular(backend, A, size, X[..., columns:])
     condition = size * backend.norms(X[..., columns:])
-    return Solution(X[..., :columns].copy(), np.where(singular, -1, n), routes, condition)
+    status, rank = Status.SINGULAR.unless(~singular), np.full(len(singular), n)
+    return Result([X[..., :columns].copy()], status, rank, routes, condition)
 
 
 def equilibrated(
     backend: Backend,
     A: Stack,
-    attempt: Callable[[Scaling], Solution],
+    attempt: Callable[[Equilibration], Result],
     guided: Callable[[int, Guide], Stack | None],
     B: Stack | None = None,
-) -> Found:
-    """Call ``attempt(scaling)``, and for what that leaves in doubt, ``guided(member, …)``.
+) -> Result:
+    """Call `attempt` on the equilibrated stack, and `guided` on members that may be in mixed units.
 
-    A doubt is also settled if the result is a sound solution for `B`.
+    The second call is skipped for a member whose result solves ``A·X = B`` entry by entry.
     """
-    n, scaling = A.shape[2], Scaling(backend, A, "rows first")
+    scaling = Equilibration(backend, A)
     with np.errstate(all="ignore"):  # a failed attempt overflows, and the checks catch that
-        X, rank, routes, condition = attempt(scaling)
-        is_ill = (rank < n) | ~(condition < trusted_condition(A))
-        doubtful = uneven_among(backend, scaling.matrix, is_ill | (not scaling.is_uniform))
-        if B is not None and (solved := doubtful & (rank == n)).any():
-            doubtful[solved] = ~is_sound(backend, *(members(backend, s, solved) for s in (A, X, B)))
-        for member in doubtful.nonzero()[0].tolist():
+        result = attempt(scaling)
+        X, status = result.X, result.status
+        is_ill = ~result.ok | ~(result.condition < trusted_condition(A))
+        suspect = uneven_among(backend, scaling.matrix, is_ill | (not scaling.is_uniform))
+        if B is not None and (solved := suspect & result.ok).any():
+            suspect[solved] = ~is_sound(backend, *(members(backend, s, solved) for s in (A, X, B)))
+        for member in suspect.nonzero()[0].tolist():
             guide = Guide.of(on_host(backend, A, member))
             if guide.confirms(scaling, member):
                 continue
-            if (found := guided(member, guide)) is not None:
-                put_back(backend, X, member, found)
-                rank[member], routes = n, [*routes, "lu"]
-            elif is_ill[member] and rank[member] >= -1:
-                rank[member] = -1
+            if (solution := guided(member, guide)) is not None:
+                put_back(backend, X, member, solution)
+                status[member], result.rank[member] = Status.OK, A.shape[2]
+                result.routes = [*result.routes, "lu"]
+            elif is_ill[member] and status[member] != Status.PIVOT_GROWTH:
+                status[member] = Status.SINGULAR
                 break  # one singular member makes the call fail
-    rank[(rank >= 0) & (rank < n)] = -1
-    return Found((require_finite(backend, X) if every(rank == n) else X,), rank, routes)
+    if result.all_ok:
+        require_finite(backend, X)
+    return result
 
 
 def _solver(backend: Backend, A: Stack, B: Stack) -> Callable[[int, Guide], Stack | None]:
@@ -108,27 +113,26 @@ def _solver(backend: Backend, A: Stack, B: Stack) -> Callable[[int, Guide], Stac
     return solve_member
 
 
-def _solve(given: Batch) -> Found:
-    backend, A, B = given.backend, given.stack, given.sides
+def _solve(given: Batch) -> Result:
+    backend, A, B = given.backend, given.stack, given.rhs
     if not A.size:
-        return Found((B.copy(),), None, ["lu"])
+        return given.result(B.copy(), routes=["lu"])
     # One singular member makes the call fail, so the others need not be solved.
-    if (verdict := backend.whole("singular", A)) and (verdict[1] == 0).any():
-        return Found((B,), np.where(verdict[1] == 0, -1, A.shape[2]), ["lu"])
+    if (test := backend.small_matrix(Task.SINGULAR, A)) is not None:
+        may_be_regular = ~test.ok | (test.rank > 0)
+        if not may_be_regular.all():
+            return given.result(B, status=Status.SINGULAR.unless(may_be_regular), routes=["lu"])
 
-    def attempt(scaling: Scaling) -> Solution:
-        sides, own = scaling.sides(B)
-        found = _solve_scaled(backend, scaling.matrix, sides)
-        return found._replace(X=scaling.solution(found.X, own))
+    def attempt(scaling: Equilibration) -> Result:
+        rhs, exponents = scaling.scaled_rhs(B)
+        result = _solve_scaled(backend, scaling.matrix, rhs)
+        result.arrays = [scaling.solution(result.X, exponents)]
+        return result
 
     return equilibrated(backend, A, attempt, _solver(backend, A, B), B)
 
 
-def _singular(answer: Answer, name: str) -> ConvergenceError:
-    return singular_error(answer.locate(), answer.routes[-1])
-
-
-_SOLVE = Routine(_solve, "solve", scale=None, square=True, cutoff=trusted_cutoff, failure=_singular)
+_SOLVE = Driver(_solve, Task.SOLVE, scale=None, square=True, cutoff=trusted_cutoff)
 
 
 @Hook
@@ -164,9 +168,9 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
     if type(A) is not QArray and is_sparse(A):
         X, info = solve_sparse(A, B)
         return (X, info) if return_info else X
-    answer = _SOLVE(A, B)
-    X = answer.results[0]
-    return (X, answer.info("lu")) if return_info else X
+    output = _SOLVE(A, B)
+    X = output.arrays[0]
+    return (X, output.info("lu")) if return_info else X
 
 
 def inv(A: Any) -> QArray:
@@ -182,29 +186,24 @@ def inv(A: Any) -> QArray:
     >>> gq.linalg.inv([[[0, 2, 0, 0]]])
     QArray([[0-0.5i+0j+0k]])
     """
-    X: QArray = _INV(A).results[0]
+    X: QArray = _INV(A).arrays[0]
     return X
 
 
-def _inverses(given: Batch) -> Found:
+def _inverses(given: Batch) -> Result:
     backend, A = given.backend, given.stack
     if not A.size:
-        return Found((A.copy(),))
+        return given.result(A.copy())
 
-    def attempt(scaling: Scaling) -> Solution:
+    def attempt(scaling: Equilibration) -> Result:
         X, info = pinv(wrap(scaling.matrix, backend), rtol=SINGULAR[A.dtype], return_info=True)
         condition = backend.norms(scaling.matrix) * backend.norms(X.components)
         unscaled = scaling.solution(X.components, -scaling.rows.swapaxes(1, 2))
-        return Solution(unscaled, info.rank, [info.method], condition)
+        status = Status.SINGULAR.unless(info.rank == A.shape[2])
+        return Result([unscaled], status, info.rank, [info.method], condition)
 
     ones = backend.xp.broadcast_to(identity(backend, 1, *A.shape[2:], A.dtype), A.shape)
     return equilibrated(backend, A, attempt, _solver(backend, A, ones), ones)
 
 
-def _no_inverse(answer: Answer, name: str) -> ConvergenceError:
-    return singular_error(answer.locate(), answer.routes[-1], answer.results[0])
-
-
-_INV = Routine(
-    _inverses, "pinv", scale=None, square=True, cutoff=trusted_cutoff, failure=_no_inverse
-)
+_INV = Driver(_inverses, Task.PINV, scale=None, square=True, cutoff=trusted_cutoff, has_best=True)

@@ -5,22 +5,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import Backend, FloatDType, IndexArray, PerMember, Stack, cpu, move, native_array
+from ..._backend import (
+    Backend,
+    FloatDType,
+    IndexArray,
+    PerMember,
+    Result,
+    Stack,
+    Status,
+    Task,
+    cpu,
+    is_on_gpu,
+    move,
+    native_array,
+)
 from ..._core.array import QArray
-from ..._core.result import ConvergenceError, Info
-from ..._core.stacks import ldexp
+from ..._core.batch import Batch, matrix_operand
+from ..._core.equilibration.max_abs import Equilibration
+from ..._core.scaling import finite_peaks, ldexp, require_finite
+from .._driver import Driver
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
-from .._gate.operands import Batch, finite_peaks, matrix_operand
-from .._gate.routine import Answer, Found, Routine
-from .._gate.scaling import Scaling, require_finite
+from .._failures import error_for
 from .guided import Guide, guided_lu, on_host, trusted_cutoff
 from .solve import equilibrated
-from .stability import Solution, is_singular, is_unstable, singular_error, with_probes
+from .stability import is_singular, is_unstable, with_probes
 
 _TRANSFORMS = {0: "N", 1: "T", 2: "C", "N": "N", "T": "T", "C": "C"}
 _KEYS = int, str, np.integer
-_GROWN, _LOST = -2, -3  # in place of a rank
 
 
 class LUFactors(NamedTuple):
@@ -68,28 +80,29 @@ def lu_factor(A: Any) -> LUFactors:
     >>> gq.allclose(gq.linalg.lu_solve(factors, A @ x), x)
     True
     """
-    return LUFactors(*_LU_FACTOR(A).results)
+    return LUFactors(*_LU_FACTOR(A).arrays)
 
 
-def _lu_factor(given: Batch) -> Found:
+def _lu_factor(given: Batch) -> Result:
     backend, stack, n = given.backend, given.stack, given.stack.shape[2]
     pivots, is_lost = backend.xp.zeros((given.size, n), dtype=np.int64), np.zeros(given.size, bool)
     if not stack.size:
-        return Found((stack.copy(), pivots))
+        return given.result(stack.copy(), pivots)
 
-    def attempt(scaling: Scaling) -> Solution:
+    def attempt(scaling: Equilibration) -> Result:
         matrix, factors = scaling.matrix, LU.of(backend, scaling.matrix)
         z, size = with_probes(backend, matrix[..., :0]), backend.norms(matrix)
         X = factors.solve(z)
         # Nothing refines these solutions, and plain LU leaves a residual that grows slowly with n.
         residual = backend.minus_product(z, matrix, X)
-        rank = np.where(is_singular(backend, matrix, size, X), -1, n)
+        is_regular = ~is_singular(backend, matrix, size, X)
+        status = Status.SINGULAR.unless(is_regular)
         grown = ~(backend.peaks(factors.packed) < 2**10 * backend.peaks(matrix))
         unstable = is_unstable(backend, size * (1 + n / 256), X, residual)
-        rank[unstable & ((rank == n) | grown) & (size > 0)] = _GROWN
+        status[unstable & (is_regular | grown) & (size > 0)] = Status.PIVOT_GROWTH
         pivots[...] = factors.pivots
         packed, is_lost[:] = _unscaled(backend, factors, scaling, stack.dtype)
-        return Solution(packed, rank, ["lu"], size * backend.norms(X))
+        return Result([packed], status, np.full(given.size, n), ["lu"], size * backend.norms(X))
 
     def guided(member: int, guide: Guide) -> Stack | None:
         if (found := guided_lu(on_host(backend, stack, member), guide, stack.dtype)) is None:
@@ -98,30 +111,17 @@ def _lu_factor(given: Batch) -> Found:
         packed, (is_lost[member],) = _unscaled(cpu(), found.factors, found.scaling, stack.dtype)
         return packed
 
-    (packed,), rank, _ = equilibrated(backend, stack, attempt, guided)
-    assert rank is not None
-    return Found((packed, pivots), np.where(is_lost & (rank == n), _LOST, rank))
+    result = equilibrated(backend, stack, attempt, guided)
+    result.arrays.append(pivots)
+    result.status[is_lost & result.ok] = Status.FACTORS_UNDERFLOW
+    return result
 
 
-def _no_factors(answer: Answer, name: str) -> ConvergenceError:
-    kind, where = answer.rank[answer.rank < 0][0], answer.locate()
-    if kind == -1:
-        return singular_error(where, "lu")
-    cause = (
-        f"the pivots of {where} grow too much"
-        if kind == _GROWN
-        else f"the factors of {where} underflow"
-    )
-    return ConvergenceError(f"{cause}; use solve", None, Info(method="lu", converged=False))
-
-
-_LU_FACTOR = Routine(
-    _lu_factor, "lu factor", scale=None, square=True, cutoff=trusted_cutoff, failure=_no_factors
-)
+_LU_FACTOR = Driver(_lu_factor, Task.LU_FACTOR, scale=None, square=True, cutoff=trusted_cutoff)
 
 
 def _unscaled(
-    backend: Backend, factors: LU, scaling: Scaling, dtype: FloatDType
+    backend: Backend, factors: LU, scaling: Equilibration, dtype: FloatDType
 ) -> tuple[Stack, PerMember]:
     """The factors of the matrix that was given, and which members lose digits to underflow."""
     if not (scaling.rows.any() or scaling.columns.any()):
@@ -163,18 +163,18 @@ def lu_solve(lu_and_piv: tuple[Any, Any], B: Any, trans: int | str = 0) -> QArra
     if piv.dtype.kind not in "iu" or piv.shape != packed._components.shape[1:-1]:
         raise ValueError(f"piv must hold integers in shape {packed.shape[:-1]}, as from lu_factor")
     is_plain = transform == "N" and piv.ndim == 1 and piv.strides == (8,) and piv.dtype == np.int64
-    routine = _SMALL_LU_SOLVE if is_plain and isinstance(piv, np.ndarray) else _LU_SOLVE
-    X: QArray = routine(lu_and_piv[0], B, pivots=piv, is_adjoint=transform == "C").results[0]
+    driver = _SMALL_LU_SOLVE if is_plain and not is_on_gpu(piv) else _LU_SOLVE
+    X: QArray = driver(lu_and_piv[0], B, pivots=piv, is_adjoint=transform == "C").arrays[0]
     return X
 
 
-def _lu_solve(given: Batch, pivots: IndexArray, is_adjoint: bool) -> Found:
-    backend, B, n = given.backend, given.sides, given.stack.shape[2]
+def _lu_solve(given: Batch, pivots: IndexArray, is_adjoint: bool) -> Result:
+    backend, B, n = given.backend, given.rhs, given.stack.shape[2]
     pivots = move(pivots, backend).astype(np.int64)
     if ((pivots < 0) | (pivots >= n)).any():
         raise ValueError(f"piv must hold row numbers from 0 to {n - 1}")
     if not given.stack.size:
-        return Found((B.copy(),))
+        return given.result(B.copy())
     pivots = backend.xp.broadcast_to(pivots, (*given.batch_shape, n)).reshape(-1, n)
     factors = LU(
         backend, given.stack, pivots if given.positions is None else pivots[given.positions]
@@ -185,23 +185,23 @@ def _lu_solve(given: Batch, pivots: IndexArray, is_adjoint: bool) -> Found:
     if not np.isfinite(backend.peaks(X)).all():
         finite_peaks(backend, given.stack, "lu")
         require_finite(backend, X)
-    return Found((X,))
+    return given.result(X)
 
 
-_LU_SOLVE = Routine(_lu_solve, scale=None, square=True)
-_SMALL_LU_SOLVE = replace(_LU_SOLVE, task="lu solve")
+_LU_SOLVE = Driver(_lu_solve, scale=None, square=True)
+_SMALL_LU_SOLVE = replace(_LU_SOLVE, task=Task.LU_SOLVE)
 
 
 def _check_operands(given: Batch, name: str, *, unit: bool) -> None:
     """All but the matrix off its diagonal. To read that costs as much as to solve with it."""
     backend = given.backend
-    finite_peaks(backend, given.sides, "B")
+    finite_peaks(backend, given.rhs, "B")
     if not unit:
         diagonal = given.stack.diagonal(0, 2, 3)[..., None]
         finite_peaks(backend, diagonal, name)
         has_zero = (backend.to_host(backend.peak(diagonal, (0,))) == 0).any(axis=(0, 2, 3))
         if has_zero.any():
-            raise singular_error(given.locate(has_zero), "triangular")
+            raise error_for(Status.SINGULAR, given.locate(has_zero), "triangular")
 
 
 def solve_triangular(
@@ -234,13 +234,13 @@ def solve_triangular(
     QArray([1+0i+0j+0k, 2+0i+0j+0k])
     """
     transform, lower, unit = _transform(trans), bool(lower), bool(unit_diagonal)
-    routine = _TRIANGULAR if unit or transform != "N" else _LOWER if lower else _UPPER
-    X: QArray = routine(A, B, transform=transform, lower=lower, unit=unit).results[0]
+    driver = _TRIANGULAR if unit or transform != "N" else _LOWER if lower else _UPPER
+    X: QArray = driver(A, B, transform=transform, lower=lower, unit=unit).arrays[0]
     return X
 
 
-def substituted(given: Batch, transform: str, lower: bool, unit: bool) -> Found:
-    backend, A, X = given.backend, given.stack, given.backend.copy(given.sides)
+def substituted(given: Batch, transform: str, lower: bool, unit: bool) -> Result:
+    backend, A, X = given.backend, given.stack, given.backend.copy(given.rhs)
     if A.size:
         _check_operands(given, given.name, unit=unit)
         stack = A.swapaxes(2, 3) if transform == "T" else A
@@ -254,8 +254,8 @@ def substituted(given: Batch, transform: str, lower: bool, unit: bool) -> Found:
         backend.copy_triangle(half, half, lower=lower, unit=unit)
         finite_peaks(backend, half, given.name)
         require_finite(backend, X)
-    return Found((X,))
+    return given.result(X)
 
 
-_TRIANGULAR = Routine(substituted, scale=None, square=True)
-_UPPER, _LOWER = replace(_TRIANGULAR, task="upper"), replace(_TRIANGULAR, task="lower")
+_TRIANGULAR = Driver(substituted, scale=None, square=True)
+_UPPER, _LOWER = replace(_TRIANGULAR, task=Task.UPPER), replace(_TRIANGULAR, task=Task.LOWER)

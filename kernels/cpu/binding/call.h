@@ -14,7 +14,7 @@ void bind_products(nb::class_<Bound>& kernels);
 void bind_maps(nb::class_<Bound>& kernels);
 void bind_panels(nb::class_<Bound>& kernels);
 void bind_eigen(nb::class_<Bound>& kernels);
-void bind_whole(nb::class_<Bound>& kernels);
+void bind_small_matrix(nb::class_<Bound>& kernels);
 void bind_sparse(nb::class_<Bound>& kernels);
 void bind_pictures(nb::class_<Bound>& kernels);
 void bind_rotations(nb::class_<Bound>& kernels);

@@ -83,7 +83,7 @@ NB_MODULE(_gpuquat_kernels, module) {
     gq::bind_maps(kernels);
     gq::bind_panels(kernels);
     gq::bind_eigen(kernels);
-    gq::bind_whole(kernels);
+    gq::bind_small_matrix(kernels);
     gq::bind_sparse(kernels);
     gq::bind_pictures(kernels);
     gq::bind_rotations(kernels);

@@ -8,6 +8,7 @@ import scipy.sparse
 
 import gpuquat as gq
 from gpuquat import linalg
+from gpuquat._backend import Task
 from gpuquat._backend.cuda import teams
 from tests.linalg.checks import (
     assert_orthonormal,
@@ -50,12 +51,12 @@ def test_whole_matrices_around_each_size_of_team(each_gpu, dtype, thinned):
 def test_members_wait_their_turn_for_the_workspace(books, monkeypatch):
     monkeypatch.setattr(teams, "_MOST_THREADS", 20)
     check_svd(sample((23, 3, 3)).to("cuda"))
-    assert {blocks for name, blocks, _ in books.grids if name.startswith("whole")} == {1}
+    assert {blocks for name, blocks, _ in books.grids if name.startswith("small_matrix")} == {1}
 
 
 @pytest.mark.parametrize("shape", [(300, 5), (129, 33), (2, 130, 3), (3, 40, 40), (5, 300)])
 def test_panels_on_a_warp_and_on_a_block(each_gpu, dtype, resize, shape):
-    resize(whole=False)
+    resize(small_matrix=False)
     A = sample(shape, dtype=dtype).to(each_gpu)
     check_lu(A)
     check_qr(A)
@@ -65,7 +66,7 @@ def test_panels_on_a_warp_and_on_a_block(each_gpu, dtype, resize, shape):
     "shape", [(256, 16), (257, 16), (2, 513, 19), (530, 3), (4200, 16), (270, 33)], ids=str
 )
 def test_tall_panels_are_spread_over_leaves(each_gpu, dtype, resize, shape):
-    resize(whole=False)
+    resize(small_matrix=False)
     A = sample(shape, dtype=dtype).copy()
     A[..., 256:512, 1] = 0
     on_gpu = A.to(each_gpu)
@@ -106,7 +107,7 @@ def test_triangles_around_each_edge_of_a_tile(each_gpu, dtype, n):
 
 
 def test_very_tall_panels_find_the_largest_pivots_column_by_column(each_gpu, dtype, resize):
-    resize(whole=False, tallest_panel=20)
+    resize(small_matrix=False, tallest_panel=20)
     A = sample((2, 24, 9), dtype=dtype).copy()
     A[0, :, 1], A[1, 1:, 0] = 0, 0
     check_lu(A.to(each_gpu))
@@ -193,7 +194,7 @@ LARGE = {
     "inner products": ((2**17, 8), lambda A: A.H @ A[:, 0]),
     "matrix times vector": ((1024, 1024), lambda A: (A @ A[0], A[0] @ A)),
     "thin product": ((2048, 512), lambda A: A @ A[:512, :20]),
-    "batch": ((2**14, 8, 8), lambda A: (A @ A, A._backend.whole("svd", A.components))),
+    "batch": ((2**14, 8, 8), lambda A: (A @ A, A._backend.small_matrix(Task.SVD, A.components))),
     "tall QR": (
         (2**17, 8),
         lambda A: linalg._factor.householder.QR(A._backend, A.components[:, None]),

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from gpuquat._backend import backend_named
+from gpuquat._backend import Task, backend_named
 from gpuquat._backend.cuda.catalogue import SIDE
 from tests.backend.products import representation
 from tests.emulator.device import upload
@@ -96,6 +96,6 @@ def test_offsets_past_32_bits(books, spread, axis):
     )
     for axes in ((0, 2), (1, 3)):
         np.testing.assert_array_equal(gpu.sum(a, axes).get(), host.sum(axes, keepdims=True))
-    (L, U, P), _, _ = gpu.whole("lu", a)
+    L, U, P = gpu.small_matrix(Task.LU, a).arrays
     rebuilt = np.kron(np.eye(2), P.get()) @ representation(L.get()) @ representation(U.get())
     np.testing.assert_allclose(rebuilt, representation(host), atol=1e-4)

@@ -105,7 +105,7 @@ def test_an_array_in_local_memory_is_noticed(compiler, tmp_path):
 
 @pytest.mark.parametrize("algorithm", ["Svd", "Eigh"])
 def test_float32_spectra_use_no_doubles(compiler, algorithm):
-    kernel = catalogue.kernels(np.dtype("f"))["whole", algorithm, 32]
+    kernel = catalogue.kernels(np.dtype("f"))["small_matrix", algorithm, 32]
     source = catalogue.source(kernel.file)
     ptx = compiler.compile(source, kernel.expression, catalogue.OPTIONS, "sm_89").ptx
     assert ".f32" in ptx

@@ -5,6 +5,7 @@ import pytest
 
 import gpuquat as gq
 from gpuquat import linalg
+from gpuquat._backend import Task
 from gpuquat._backend.cuda import backend as cuda
 from gpuquat._backend.cuda.lapack import raising_on_failure
 from tests.backend.cuda.test_factorizations import counted
@@ -32,9 +33,9 @@ def test_a_block_takes_one_matrix_in_shared_memory(books, dtype, shape, batch):
     books.skips_kernels, books.arguments = True, []
     books.most_shared_bytes = 1024 * (99 if dtype == np.float32 else 227)  # RTX 4090; H100
     A = gq.zeros((batch, *shape), dtype, "cuda")
-    for task in ("svd", "svdvals", "eigh")[: 2 + (shape[0] == shape[1])]:
+    for task in (Task.SVD, Task.SVDVALS, Task.EIGH)[: 2 + (shape[0] == shape[1])]:
         books.arguments.clear()
-        A._backend.whole(task, A.components)
+        A._backend.small_matrix(task, A.components)
         name, blocks, _ = books.arguments[0]
         assert blocks >= min(batch, 512)  # further members wait for the workspace
         assert books.shared_bytes[name] > A[0].components.nbytes
@@ -59,7 +60,7 @@ def test_float32_is_as_accurate_as_on_the_cpu(each_gpu, shape):
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 2), (17, 16), (2, 35, 35), (20, 47), (270, 181)])
 def test_the_bands_have_kernels(each_gpu, dtype, resize, monkeypatch, shape):
-    resize(whole=False)
+    resize(small_matrix=False)
     monkeypatch.setenv("GPUQUAT_FACTOR", "own")
     A = sample(shape, dtype=dtype).copy()
     A[..., 1:2] = 0
@@ -107,7 +108,7 @@ def test_an_svd_with_a_large_null_space_stays_on_the_device(books):
 
 
 def test_one_matrix_never_goes_to_cusolver_as_a_batch(books, resize):
-    resize(whole=False)
+    resize(small_matrix=False)
     A = sample((1, 6, 6)).to("cuda")
     check_svd(A)
     check_eigh(A + A.H)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuquat as gq
-from gpuquat._backend import ZERO, H, I, Sum, host
+from gpuquat._backend import ZERO, H, I, Sum, Task, host
 from tests.backend.native.layouts import unaligned
 
 A, WIDE = np.ones((4, 1, 3, 3)), np.ones((4, 2, 3, 5))
@@ -55,17 +55,18 @@ VALUES, COLUMNS, STARTS = np.ones(1), np.array([0]), np.array([0, 1, 1, 1, 1])
         ("recurrence", (A, np.ones((2, 3)), True), "levels"),
         ("band_vectors", (np.ones(3), np.ones(3), True), "beside"),
         ("band_vectors", (np.ones(0), np.ones(0), True), "an entry"),
-        ("whole", ("exponential", A.astype("f"), None, 0.0, None), "wrong dtype"),
+        ("small_matrix", (Task.EXPONENTIAL, A.astype("f"), None, 0.0, None), "wrong dtype"),
         ("copy_triangle", (A, WIDE, True, True), "out"),
         ("permute_columns", (A, PIVOTS + 3), "numbers of columns"),
         ("hermitian_part", (WIDE, WIDE), "fit"),
-        ("whole", ("solve", A, WIDE, 0.0, None), "fit"),
-        ("whole", ("solve", A, None, 0.0, None), "right-hand sides"),
-        ("whole", ("cholesky", WIDE, None, 0.0, None), "columns"),
-        ("whole", ("pinv", A, None, 0.0, A), "probes"),
-        ("whole", ("lu", A[..., :0], None, 0.0, None), "not empty"),
-        ("whole", ("lu solve", A, A, 0.0, np.ones((4, 1, 9, 4)), PIVOTS), "pivots"),
-        ("whole", ("lu solve", A, A, 0.0, np.ones((4, 1, 9, 4)), None), "pivots"),
+        ("small_matrix", (Task.SOLVE, A, WIDE, 0.0, None), "fit"),
+        ("small_matrix", (Task.SOLVE, A, None, 0.0, None), "right-hand sides"),
+        ("small_matrix", (Task.CHOLESKY, WIDE, None, 0.0, None), "square"),
+        ("small_matrix", (len(Task), A, None, 0.0, None), "no such task"),
+        ("small_matrix", (Task.PINV, A, None, 0.0, A), "probes"),
+        ("small_matrix", (Task.LU, A[..., :0], None, 0.0, None), "not empty"),
+        ("small_matrix", (Task.LU_SOLVE, A, A, 0.0, np.ones((4, 1, 9, 4)), PIVOTS), "pivots"),
+        ("small_matrix", (Task.LU_SOLVE, A, A, 0.0, np.ones((4, 1, 9, 4)), None), "pivots"),
         ("add", (A, A, WIDE), "out.*fit"),
         ("add", (A, A, A[:, 0]), "out.*fit"),
         ("modulus", (A, A.copy()), "out.*fit"),

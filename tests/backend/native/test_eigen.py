@@ -6,7 +6,7 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 import gpuquat as gq
-from gpuquat._backend import H, NumpyBackend
+from gpuquat._backend import H, HostBackend, Task
 from tests.reference import embed
 
 EPS = np.finfo(float).eps
@@ -35,7 +35,7 @@ def bands(n):
 @pytest.mark.parametrize("n", [1, 2, 3, 4, 9, 26, 63, 300])
 @pytest.mark.parametrize("hermitian", [True, False])
 def test_divide_and_conquer(native, n, hermitian, monkeypatch):
-    monkeypatch.setattr(NumpyBackend, "band_vectors", None)  # so that LAPACK cannot step in
+    monkeypatch.setattr(HostBackend, "band_vectors", None)  # so that LAPACK cannot step in
     for name, (d, e) in bands(n).items():
         matrix = np.diag(d) + np.diag(e, 1) + hermitian * np.diag(e, -1)
         found = native.band_vectors(d, e, hermitian=hermitian)
@@ -101,9 +101,10 @@ def test_recurrences(native, batch, n):
 def test_whole_exponentials(native, batch, n):
     sizes = np.geomspace(20, 1e-3, batch)[:, None, None] / n**0.5
     A = gq.random.normal((batch, n, n), 0) * sizes / 2
-    (X,), _, is_done = native.whole("exponential", A.components)
+    result = native.small_matrix(Task.EXPONENTIAL, A.components)
+    X, is_done = result.X, result.all_ok
     expected = scipy.linalg.expm(embed(A))
     errors = np.linalg.norm(embed(gq.from_components(*X)) - expected, axis=(1, 2))
     assert is_done
     assert (errors < 200 * EPS * np.linalg.norm(expected, axis=(1, 2))).all()
-    assert not native.whole("exponential", 100 * A.components)[2]
+    assert not native.small_matrix(Task.EXPONENTIAL, 100 * A.components).all_ok

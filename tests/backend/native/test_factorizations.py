@@ -7,7 +7,7 @@ import pytest
 
 import gpuquat as gq
 from gpuquat import linalg
-from gpuquat._backend import host
+from gpuquat._backend import Status, Task, host
 from tests.backend.native.layouts import LAYOUTS
 from tests.linalg.checks import (
     assert_upper,
@@ -28,11 +28,11 @@ def _at_each_level(native, monkeypatch):
     monkeypatch.setattr(host, "backend", native)
 
 
-@pytest.fixture(params=["whole", "panels"])
+@pytest.fixture(params=["small_matrix", "panels"])
 def route(request, resize, _at_each_level):
     if request.param == "panels":
         resize(
-            whole=False,
+            small_matrix=False,
             lu_panel=19,
             triangular_panel=19,
             cholesky_panel=19,
@@ -78,31 +78,36 @@ def test_pinv_solve_and_lstsq(route, matrices, dtype):
         inverse, kappa = np.linalg.pinv(a), np.linalg.cond(a).max()
         X, info = gq.pinv(A, return_info=True)
         assert_contract(X, inverse, kappa)
-        assert info.method in (("lu",) if m == n else ("qr",) if route == "whole" else ("gram",))
+        assert info.method in (
+            ("lu",) if m == n else ("qr",) if route == "small_matrix" else ("gram",)
+        )
         B = sample((m, 1 + n % 6), dtype=dtype, seed=1)
         for function in (linalg.lstsq, linalg.solve)[: 1 + (m == n)]:
             assert_contract(function(A, B), inverse @ embed(B), kappa)
 
 
-@pytest.mark.parametrize("task", ["lu", "cholesky", "qr", "solve", "lstsq", "pinv", "svd", "eigh"])
+@pytest.mark.parametrize(
+    "task",
+    [Task.LU, Task.CHOLESKY, Task.QR, Task.SOLVE, Task.LSTSQ, Task.PINV, Task.SVD, Task.EIGH],
+)
 @pytest.mark.parametrize("n", [3, 13, 29])
 def test_each_member_has_its_own_status(native, dtype, lanes, task, n):
     B = sample((2 * lanes + 3, n, n), dtype=dtype)
     stack = (B @ B.H + n * gq.eye(n, dtype=dtype)).components
-    sides = B.components[..., :2] if task in ("solve", "lstsq") else None
+    sides = B.components[..., :2] if task in (Task.SOLVE, Task.LSTSQ) else None
     cutoff = n * np.finfo(dtype).eps
-    clean, _, is_complete = native.whole(task, stack, sides, cutoff)
-    assert is_complete
+    clean = native.small_matrix(task, stack, sides, cutoff)
+    assert clean.all_ok
 
     stack[1, 1, n - 1, 0], stack[0, lanes, 0, 0] = np.nan, np.inf
     stack[:, 3, 0], stack[:, 3, :, 0] = 0, 0
-    results, ranks, is_complete = native.whole(task, stack, sides, cutoff)
-    expected = np.full(len(ranks), n)
-    expected[3] = {"lu": n, "qr": n, "svd": n, "eigh": n}.get(task, -1)
-    expected[[1, lanes]] = -1
-    assert (ranks.tolist(), is_complete) == (expected.tolist(), False)
-    others = np.setdiff1d(range(len(ranks)), [1, 3, lanes])
-    np.testing.assert_array_equal(results[0][:, others], clean[0][:, others])
+    result = native.small_matrix(task, stack, sides, cutoff)
+    deferred = {1, lanes} if task in (Task.LU, Task.QR, Task.SVD, Task.EIGH) else {1, 3, lanes}
+    assert set(np.flatnonzero(result.status == Status.PENDING)) == deferred
+    assert not result.all_ok
+    assert (result.rank[result.ok] == n).all()
+    others = np.setdiff1d(range(len(B)), [1, 3, lanes])
+    np.testing.assert_array_equal(result.X[:, others], clean.X[:, others])
 
 
 @pytest.mark.parametrize("shape", [(4, 4), (9, 6), (6, 9), (20, 20), (33, 30)])
@@ -119,13 +124,15 @@ def test_mixed_ranks_in_the_lanes(dtype, lanes, shape):
 def test_the_whole_check_can_fail(native, dtype, shape):
     """Past the cutoff, and with pivot growth that spoils the result, a member is not trusted."""
     A, _ = with_spectrum(*shape, np.geomspace(1, 1e-3, min(shape)), dtype=dtype)
-    assert native.whole("pinv", A.components, None, 1e-5)[2]
-    assert not native.whole("pinv", A.components, None, 1e-3)[2]
+    assert native.small_matrix(Task.PINV, A.components, None, 1e-5).all_ok
+    assert not native.small_matrix(Task.PINV, A.components, None, 1e-3).all_ok
     growing = np.eye(40) - 0.999 * np.tri(40, k=-1)
     growing[:, -1] = np.linspace(0.9, 1, 40)
     a = gq.from_components(growing.astype(dtype)).components
-    assert not native.whole("pinv", a, None, 0.0)[2]
-    assert not native.whole("solve", a, sample((40, 1), dtype=dtype).components, 0.0)[2]
+    assert not native.small_matrix(Task.PINV, a, None, 0.0).all_ok
+    assert not native.small_matrix(
+        Task.SOLVE, a, sample((40, 1), dtype=dtype).components, 0.0
+    ).all_ok
 
 
 def test_triangular_solves(matrices, dtype):
@@ -141,7 +148,7 @@ def test_triangular_solves(matrices, dtype):
 
 
 def test_the_pivoted_route(resize, dtype):
-    resize(whole=False, pivoted_panel=7, smallest_refactored=0)
+    resize(small_matrix=False, pivoted_panel=7, smallest_refactored=0)
     for rank in (1, 6, 7, 8, 30):
         A, expected = with_spectrum(45, 41, np.linspace(1, 0.5, rank), dtype=dtype)
         X, info = gq.pinv(A, return_info=True)

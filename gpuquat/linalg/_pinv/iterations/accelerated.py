@@ -13,10 +13,10 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ...._backend import ZERO, H, I, PerMember, Products, Stack, Sum
-from ...._core.stacks import members, times, with_members
+from ...._backend import ZERO, H, I, PerMember, Products, Result, Stack, Sum
+from ...._core.stacks import members, merge_result, times, with_members
 from ..check import probes
-from ..outcome import Outcome, Run
+from ..run import Run
 from .finishing import onto_row_space, polish
 from .qsai import QSAI
 from .stopping import cold_start, resume
@@ -148,7 +148,7 @@ def _scaled_steps(
         run.products += 1
 
 
-def in_lower_precision(backend: Products, A: Stack, run: Run, quick: Products | None) -> Outcome:
+def in_lower_precision(backend: Products, A: Stack, run: Run, quick: Products | None) -> Result:
     """Full rank and moderate condition only: there, later steps cure the early ones' errors."""
     m, n = A.shape[-2:]
     single, before = A.astype(np.float32, copy=False), run.products - run.cheaper.total()
@@ -162,29 +162,32 @@ def in_lower_precision(backend: Products, A: Stack, run: Run, quick: Products | 
         run.products += 2
     if single.dtype != A.dtype:
         run.cheaper["float32"] += run.products - run.cheaper.total() - before
-    outcome = Outcome.pending(A.shape[1])
+    outcome = Result.pending(A.shape[1])
     if full_rank.any():
         A = members(backend, A, full_rank)
         if m < n:
             X = onto_row_space(backend, A, X, run)
-        outcome.fill(
-            backend, full_rank, polish(backend, A, X, np.full(A.shape[1], m), run, leeway=1)
+        merge_result(
+            backend,
+            outcome,
+            full_rank,
+            polish(backend, A, X, np.full(A.shape[1], m), run, leeway=1),
         )
     return outcome
 
 
-def accelerated(backend: Products, A: Stack, run: Run) -> Outcome:
+def accelerated(backend: Products, A: Stack, run: Run) -> Result:
     if run.rtol > 0.03:  # one scaled step could carry a value past so high a cutoff
         return cold_start(backend, A, QSAI(), run)
-    outcome = Outcome.pending(A.shape[1])
+    outcome = Result.pending(A.shape[1])
     if A.shape[2] >= _SMALLEST_IN_SINGLE and ((quick := backend.tensor_cores()) or A.itemsize == 8):
         outcome = in_lower_precision(backend, A, run, quick)
-    pending = ~outcome.trusted
-    if pending.any() and not (run.is_exhausted and outcome.candidates is not None):
+    pending = ~outcome.ok
+    if pending.any() and not (run.is_exhausted and outcome.arrays):
         A, eps = members(backend, A, pending), float(np.finfo(A.dtype).eps)
         limits = _Limits(
             1e-3 / max(run.rtol, eps) ** 2, hermitian_growth=eps**-0.5 / 25, gap=eps**0.4
         )
         *start, gain, _ = _scaled_steps(backend, A, limits, run)
-        outcome.fill(backend, pending, resume(backend, A, start, gain, QSAI(), run))
+        merge_result(backend, outcome, pending, resume(backend, A, start, gain, QSAI(), run))
     return outcome

@@ -5,10 +5,10 @@ The published steps amplify whatever rounding leaves in the null spaces. These r
 
 import numpy as np
 
-from ...._backend import ZERO, H, I, PerMember, Products, Stack, Sum
-from ...._core.stacks import every, members
+from ...._backend import ZERO, H, I, PerMember, Products, Result, Stack, Sum
+from ...._core.stacks import members, merge_result
 from ..check import judge
-from ..outcome import Outcome, Run
+from ..run import Run, candidate
 
 _MOST_SHARPENINGS = 60
 _MOST_REPAIRS = 2
@@ -45,22 +45,22 @@ def _sharpen(backend: Products, A: Stack, X: Stack, run: Run) -> tuple[Stack, Pe
     return X, np.rint(np.nan_to_num(trace).clip(0, A.shape[2])).astype(int)
 
 
-def finish(backend: Products, A: Stack, X: Stack, run: Run, leeway: float) -> Outcome:
-    outcome = Outcome.pending(A.shape[1])
+def finish(backend: Products, A: Stack, X: Stack, run: Run, leeway: float) -> Result:
+    result = Result.pending(A.shape[1])
     pending = np.ones(A.shape[1], bool)
     for repair in range(1 + _MOST_REPAIRS):
         part = members(backend, A, pending)
         if repair:
-            X = onto_row_space(backend, part, members(backend, outcome.X, pending), run)
+            X = onto_row_space(backend, part, members(backend, result.X, pending), run)
         X, rank = _sharpen(backend, part, X, run)
         if rank.min() < A.shape[2]:
             X = onto_column_space(backend, part, X, run)
         verdict = judge(backend, part, X, rank, run.rtol, leeway=leeway)
-        outcome.fill(backend, pending, Outcome(X, rank, verdict.trusted))
+        merge_result(backend, result, pending, candidate(X, rank, verdict.trusted))
         pending[pending] = verdict.right_rank & ~verdict.accurate
         if not pending.any():
             break
-    return outcome
+    return result
 
 
 def newton_step(backend: Products, A: Stack, X: Stack, run: Run) -> Stack:
@@ -72,14 +72,14 @@ def newton_step(backend: Products, A: Stack, X: Stack, run: Run) -> Stack:
 
 def polish(
     backend: Products, A: Stack, X: Stack, rank: PerMember, run: Run, leeway: float, most: int = 4
-) -> Outcome:
+) -> Result:
     """Judge a direct route's result, and take Newton–Schulz steps for as long as they help."""
-    outcome = Outcome.pending(A.shape[1])
+    result = Result.pending(A.shape[1])
     pending, previous = np.ones(A.shape[1], bool), np.ones(A.shape[1], float)
     for remaining in range(most, -1, -1):
         verdict = judge(backend, A, X, rank, run.rtol, leeway=leeway)
-        outcome.fill(backend, pending, Outcome(X, rank, verdict.trusted))
-        if every(outcome.trusted):
+        merge_result(backend, result, pending, candidate(X, rank, verdict.trusted))
+        if result.all_ok:
             break
         curable = verdict.right_rank & ~verdict.accurate & (verdict.error < previous / 4)
         if not remaining or not curable.any() or run.is_exhausted:
@@ -88,4 +88,4 @@ def polish(
         A, X = members(backend, A, curable), members(backend, X, curable)
         rank, previous = rank[curable], verdict.error[curable]
         X = newton_step(backend, A, X, run)
-    return outcome
+    return result

@@ -11,10 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...._backend import FloatDType, I, PerMember, Products, Stack, Sum
-from ...._core.stacks import members, times, with_members
+from ...._backend import FloatDType, I, PerMember, Products, Result, Stack, Status, Sum
+from ...._core.stacks import members, merge_result, times, with_members
 from ..check import judge, largest_missed, missed_threshold, spectral_norm
-from ..outcome import Outcome, Run
+from ..run import Run, candidate
 from .finishing import finish, onto_column_space, onto_row_space
 from .method import Algebra, Method
 
@@ -38,12 +38,12 @@ class _State:
         return _State(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
 
-def cold_start(backend: Products, A: Stack, method: Method, run: Run) -> Outcome:
+def cold_start(backend: Products, A: Stack, method: Method, run: Run) -> Result:
     alpha = 1 / backend.norms(A) ** 2
     return resume(backend, A, [times(backend, backend.adjoint(A), alpha)], alpha, method, run)
 
 
-def warm_start(backend: Products, A: Stack, X: Stack, method: Method, run: Run) -> Outcome:
+def warm_start(backend: Products, A: Stack, X: Stack, method: Method, run: Run) -> Result:
     """Iterate briefly from the pseudoinverse of a nearby matrix. The outcome may be untrusted."""
     m, n = A.shape[-2:]
     _, _, rank = backend.measured_product(Sum.of(A), Sum.of(X), Sum())
@@ -66,7 +66,7 @@ def resume(
     method: Method,
     run: Run,
     steps: int | None = None,
-) -> Outcome:
+) -> Result:
     """Iterate from the stack in `start`, which is taken out so that its memory can be freed."""
     batch, m = A.shape[1:3]
     if steps is None:
@@ -84,11 +84,11 @@ def resume(
     )
     X, converged, needs_finish = _grow(backend, A, start, state, method, run, steps)
 
-    outcome = Outcome(X, np.full(batch, m), np.zeros(batch, bool))
+    outcome = candidate(X, np.full(batch, m), np.zeros(batch, bool))
     if converged.any():
         parts = members(backend, A, converged), members(backend, X, converged)
         verdict = judge(backend, *parts, outcome.rank[converged], run.rtol, leeway=LEEWAY)
-        outcome.trusted[converged] = verdict.trusted
+        outcome.status[converged] = Status.INACCURATE.unless(verdict.trusted)
         needs_finish[converged] = ~verdict.trusted
     if needs_finish.any():
         part = finish(
@@ -98,7 +98,7 @@ def resume(
             run,
             LEEWAY,
         )
-        outcome.fill(backend, needs_finish, part)
+        merge_result(backend, outcome, needs_finish, part)
     return outcome
 
 

@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...._backend import Backend, Stack
-from ...._core.stacks import contest_shape, every, members
+from ...._backend import Backend, Result, Stack
+from ...._core.stacks import contest_shape, members, merge_result
 from ..iterations.accelerated import accelerated, in_lower_precision
-from ..outcome import Outcome, Run
+from ..run import Run
 from .full_rank import by_gram, by_lapack, by_lu, by_qr, lapack_inverts_faster
 from .low_rank import by_pivoting
 from .qsvd import by_qsvd
 
-Route = Callable[[Backend, Stack, Run], Outcome]
+Route = Callable[[Backend, Stack, Run], Result]
 
 
-def _on_tensor_cores(backend: Backend, A: Stack, run: Run) -> Outcome:
+def _on_tensor_cores(backend: Backend, A: Stack, run: Run) -> Result:
     return in_lower_precision(backend, A, run, backend.tensor_cores())
 
 
@@ -43,17 +43,17 @@ def _routes(backend: Backend, A: Stack) -> Iterator[tuple[str, Route]]:
     yield "qsvd", by_qsvd
 
 
-def auto(backend: Backend, A: Stack, run: Run) -> Outcome:
-    outcome = Outcome.pending(A.shape[1])
+def auto(backend: Backend, A: Stack, run: Run) -> Result:
+    result = Result.pending(A.shape[1])
     quick = backend.emulating_if_faster(A)
     for name, route in _routes(quick, A):
-        pending = ~outcome.trusted
+        pending = ~result.ok
         # Nothing checks the SVD's result, so its products are never emulated.
         part = route(backend if route is by_qsvd else quick, members(backend, A, pending), run)
-        if np.count_nonzero(part.trusted):
+        if np.count_nonzero(part.ok):
             run.routes.append(name)
-            outcome.fill(backend, pending, part)
-            if every(part.trusted):
+            merge_result(backend, result, pending, part)
+            if part.all_ok:
                 break
         del part
-    return outcome
+    return result

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._backend import ZERO, Backend, H, Stack
+from ...._backend import ZERO, Backend, H, Result, Stack
 from ...._backend.complex_form import lapack_solve
 from ...._core.stacks import contest_shape
 from ..._factor.cholesky import into_cholesky_factor
@@ -10,14 +10,14 @@ from ..._factor.householder import QR
 from ..._factor.lu import LU, SmallPivot
 from ..._factor.triangular import Triangle
 from ..iterations.finishing import newton_step, polish
-from ..outcome import Outcome, Run
+from ..run import Run
 
 STRICT = 0.5  # leeway: a singular value near the cutoff is left to the SVD
 _LARGEST_CHEAP_STEP = 128  # rows
 _NOISE_PIVOT = 1e-11  # once the rank is used up, rounding leaves pivots of up to about this share
 
 
-def checked(backend: Backend, A: Stack, X: Stack, run: Run) -> Outcome:
+def checked(backend: Backend, A: Stack, X: Stack, run: Run) -> Result:
     return polish(backend, A, X, np.full(A.shape[1], A.shape[2]), run, STRICT)
 
 
@@ -31,15 +31,15 @@ def lapack_inverts_faster(backend: Backend, A: Stack) -> bool:
     )
 
 
-def by_lapack(backend: Backend, A: Stack, run: Run) -> Outcome:
+def by_lapack(backend: Backend, A: Stack, run: Run) -> Result:
     return checked(backend, A, lapack_solve(backend, A), run)
 
 
-def by_lu(backend: Backend, A: Stack, run: Run) -> Outcome:
+def by_lu(backend: Backend, A: Stack, run: Run) -> Result:
     try:
         X = LU.of(backend, A, fast=True, least_pivot=max(run.rtol, _NOISE_PIVOT)).into_inverse()
     except SmallPivot:
-        return Outcome.pending(A.shape[1])
+        return Result.pending(A.shape[1])
     return checked(backend, A, X, run)
 
 
@@ -61,7 +61,7 @@ def _inverse_gram(backend: Backend, A: Stack) -> Stack:
     return way(A, A)
 
 
-def by_gram(backend: Backend, A: Stack, run: Run) -> Outcome:
+def by_gram(backend: Backend, A: Stack, run: Run) -> Result:
     X, m = gram_pseudoinverse(backend, A), A.shape[2]
     if m <= _LARGEST_CHEAP_STEP and not run.is_exhausted:
         # Where the error may be near its bound, a step costs less than finding out. It would not
@@ -72,7 +72,7 @@ def by_gram(backend: Backend, A: Stack, run: Run) -> Outcome:
     return checked(backend, A, X, run)
 
 
-def by_qr(backend: Backend, A: Stack, run: Run) -> Outcome:
+def by_qr(backend: Backend, A: Stack, run: Run) -> Result:
     factors = QR(backend, H(A))
     inverse = Triangle(backend, factors.R, lower=True, fast=True, turned=True).inverse()
     return checked(backend, A, factors.combination(inverse.matrix), run)

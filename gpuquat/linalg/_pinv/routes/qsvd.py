@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...._backend import Backend, H, HostArray, RealArray, Stack
+from ...._backend import Backend, H, HostArray, RealArray, Result, Stack
 from ...._backend.complex_form import embed, nearest_quaternion
 from ..._spectral.choice import is_for_lapack, singular_triplets
 from ..._spectral.representation import halved
-from ..outcome import Outcome, Run
+from ..run import Run, candidate
 
 
 def _reciprocals(backend: Backend, singular: RealArray, rtol: float) -> HostArray:
@@ -17,7 +17,7 @@ def _reciprocals(backend: Backend, singular: RealArray, rtol: float) -> HostArra
     return reciprocals
 
 
-def by_qsvd(backend: Backend, A: Stack, run: Run) -> Outcome:
+def by_qsvd(backend: Backend, A: Stack, run: Run) -> Result:
     if is_for_lapack(backend, A, "svd"):
         # The product of the factors does not depend on the basis that LAPACK picks for a repeated
         # value, so the vectors need no pairing. Both copies of a value are kept or dropped.
@@ -31,4 +31,4 @@ def by_qsvd(backend: Backend, A: Stack, run: Run) -> Outcome:
         U *= backend.xp.asarray(weights)[:, None]
         kept = np.count_nonzero(weights.any(axis=0))
         X = backend.mul(H(Vh[:, :, :kept]), H(U[..., :kept]))
-    return Outcome(X, np.count_nonzero(weights, axis=1), np.ones(len(weights), bool))
+    return candidate(X, np.count_nonzero(weights, axis=1), np.ones(len(weights), bool))

@@ -1,0 +1,26 @@
+"""A small residual does not prove a matrix function right. A second run tells its forward error."""
+
+import numpy as np
+
+from ..._backend import PerMember, Stack, backend_of
+
+NO_DIGITS = 1e-2
+
+
+def perturbed(A: Stack) -> Stack:
+    """Each entry is a few roundings off, so zeros stay, and so do the units."""
+    noise = np.random.default_rng(0).integers(-3, 4, A.shape[2:])
+    factors = 1 + np.finfo(A.dtype).eps * noise.astype(A.dtype)
+    moved: Stack = A * backend_of(A).xp.asarray(factors)
+    return moved
+
+
+def norms(stack: Stack) -> PerMember:
+    backend = backend_of(stack)
+    return backend.to_host(backend.euclidean_norm(stack, (0, 2, 3))).ravel()
+
+
+def distance(X: Stack, other: Stack) -> PerMember:
+    """Relative to `X`, and NaN unless both are finite."""
+    relative: PerMember = norms(X - other) / (norms(X) + np.finfo(float).tiny)
+    return relative

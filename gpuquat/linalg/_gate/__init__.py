@@ -1,1 +1,0 @@
-"""The one way into dense linear algebra: operands, whole kernels, scales and results."""

@@ -1,0 +1,90 @@
+// LU, Cholesky and QR of whole small matrices.
+#pragma once
+
+#include "../columns/elimination.h"
+#include "../columns/householder.h"
+#include "group.h"
+
+namespace gq::GQ_LEVEL {
+
+// These scale each column for themselves. Only near the ends of the range do they need more, and
+// then they leave the matrix to the general route.
+template <class T>
+GQ_INLINE auto is_in_range(Vector<T> peak) {
+    constexpr T LOW = Limits<T>::TINY * 0x1p28F;
+    return (peak <= 1 / LOW) & ((peak >= LOW) | (peak == 0));
+}
+
+struct Lu {
+    template <class M>
+    static void run(const Group<M>& group) {
+        using T = typename M::Real;
+        const SmallMatrices<T>& problem = group.problem;
+        const Index m = problem.m, size = min(m, problem.n);
+        const Owned<M> a(m, problem.n), lower(m, size);
+        const Record<M, typename M::Integer> pivots(size);
+        group.load(a, problem.a);
+        const auto is_trusted = is_in_range<T>(peak<M>(a));
+        factor_lu<M>(a, size, pivots.data());
+        lower.copy(a);
+        keep_triangle<M>(lower, true, true);
+        keep_triangle(a.top(size), false, false);
+        group.store(lower, 0);
+        group.store(a.top(size), 1);
+
+        T* permutations = problem.reals + group.first * m * m;
+        for (Index i = M::rank(); i < group.count * m * m; i += M::TEAM) permutations[i] = 0;
+        const Line<M, Index> order(m);
+        M::meet();
+        for (Index member = M::rank(); member < group.count; member += M::TEAM) {
+            for (Index i = 0; i < m; ++i) order[i] = i;
+            for (Index i = 0; i < m; ++i) {
+                const Index other = i < size ? of_member(pivots[i], member) : i;
+                permutations[(member * m + order[other]) * m + i] = 1;
+                order[other] = order[i];
+            }
+        }
+        group.report(is_trusted);
+    }
+};
+
+struct Cholesky {
+    template <class M>
+    static void run(const Group<M>& group) {
+        const Index n = group.problem.n;
+        const Owned<M> a(n, n);
+        const auto [largest, is_hermitian] = group.load_hermitian(a);
+        factor_cholesky<M>(a);
+        group.store(a, 0);
+        // A failure spreads to every later column.
+        group.report(is_in_range<typename M::Real>(largest) & is_hermitian &
+                     (a.get(n - 1, n - 1).c[0] > 0));
+    }
+};
+
+struct Qr {
+    template <class M>
+    static void run(const Group<M>& group) {
+        using T = typename M::Real;
+        const SmallMatrices<T>& problem = group.problem;
+        const Index m = problem.m, size = min(m, problem.n);
+        const Owned<M> a(m, problem.n), q(m, size), signs(m, 1);
+        group.load(a, problem.a);
+        const auto is_trusted = is_in_range<T>(peak<M>(a));
+        const Reflectors<M> reflectors(a, size);
+        q.clear();
+        signs.clear();
+        for (Index j = 0; j < size; ++j) {
+            const auto sign = real(a.get(j, j).c[0] < 0 ? splat(T(-1)) : splat(T(1)));
+            q.set(j, j, sign);
+            signs.set(j, 0, sign);
+        }
+        scale_rows<M>(a.top(size), signs);
+        reflectors.apply(q, true);
+        group.store(q, 0);
+        group.store(a.top(size), 1);
+        group.report(is_trusted);
+    }
+};
+
+}  // namespace gq::GQ_LEVEL
