@@ -18,9 +18,8 @@ from ._backend.hamilton import SIGN, TABLE
 from ._core import operators
 from ._core.array import QArray, wrap
 from ._core.checks import check_choice, check_integer
-from ._core.creation import as_operand
 from ._core.dtypes import real_array
-from ._core.functions.operands import operands
+from ._core.operands import as_operand, operands
 from ._core.scaling import ldexp, near_one
 
 __all__ = ["convolve", "fft", "fft2", "fftn", "fftshift", "ifft", "ifft2", "ifftn", "ifftshift"]

@@ -15,10 +15,11 @@ from . import linalg
 from ._backend import on_operand_device
 from ._backend.complex_form import embed, nearest_quaternion
 from ._core.array import QArray, wrap
-from ._core.batch import Batch, matched, scaled_batch
+from ._core.batch import Batch, scaled_batch
 from ._core.checks import check_integer
-from ._core.creation import as_operand, zeros
+from ._core.creation import zeros
 from ._core.functions.rearranging import block, moveaxis
+from ._core.operands import as_operand, matched
 from ._core.rank import relative_cutoff
 from ._core.scaling import ldexp, near_one
 from .linalg._pinv.check import spectral_norm

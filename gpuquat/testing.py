@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ._backend import arrays_to_host
 from ._core.array import QArray
 from ._core.functions.logic import compared, isclose, where
-from ._core.functions.rearranging import broadcast_to, on_host
+from ._core.functions.rearranging import broadcast_to
 
 __all__ = ["assert_allclose"]
 
@@ -39,7 +40,7 @@ def assert_allclose(
     desired: 1+0i+0j+0k
     """
     __tracebackhide__ = True
-    a, b = compared(*map(_on_host, (actual, desired)))
+    a, b = compared(*map(_on_cpu, (actual, desired)))
     note = f"\n{err_msg}" * bool(err_msg)
     if a.shape != b.shape and a.ndim and b.ndim:
         raise AssertionError(f"the shapes differ: {a.shape} and {b.shape}{note}")
@@ -56,9 +57,9 @@ def assert_allclose(
         )
 
 
-def _on_host(value: Any) -> Any:
+def _on_cpu(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return [_on_host(item) for item in value]
+        return [_on_cpu(item) for item in value]
     if isinstance(value, QArray):
         return value.to("cpu")
-    return on_host(value)
+    return arrays_to_host(value)

@@ -58,6 +58,7 @@ __all__ = [
     "Task",
     "Tensor",
     "Triangles",
+    "arrays_to_host",
     "backend_named",
     "backend_of",
     "common_backend",
@@ -159,6 +160,15 @@ def to_host(array: DeviceArray) -> HostArray:
         return source.to_host(array)
 
 
+def arrays_to_host(value: Any) -> Any:
+    """An index or option for NumPy to read: its arrays, also those in lists, move to the host."""
+    if isinstance(value, tuple):
+        return tuple(map(arrays_to_host, value))
+    if isinstance(value, list) and value and not np.isscalar(value[0]):
+        return list(map(arrays_to_host, value))
+    return to_host(native_array(value)) if hasattr(value, "__dlpack__") else value
+
+
 def move(array: DeviceArray, target: Backend) -> DeviceArray:
     if backend_of(array) is target:
         return array
@@ -174,7 +184,7 @@ def on_operand_device(function: Callable[_P, _R]) -> Callable[_P, _R]:
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         for operand in (*args, *kwargs.values()):
             if getattr(operand, "_backend", False) is host.backend:
-                continue  # the usual case, which small matrices want settled quickly
+                continue  # Fast path: a QArray on the CPU.
             if isinstance(operand, list | tuple) and operand:
                 operand = operand[0]
             backend = _gpu_holding(operand)
@@ -193,8 +203,4 @@ def _gpu_holding(operand: Any) -> Backend | None:
             return None
         kind, index = operand.__dlpack_device__()
         return _gpu(index) if kind in _DLPACK_GPU_TYPES else None
-    return (
-        backend
-        if getattr(backend, "device", "cpu") != "cpu" and isinstance(backend, Backend)
-        else None
-    )
+    return backend if isinstance(backend, Backend) and backend.is_gpu else None

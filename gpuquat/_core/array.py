@@ -16,11 +16,11 @@ from .._backend import (
     HostArray,
     RealArray,
     Tensor,
+    arrays_to_host,
     backend_named,
     backend_of,
     common_backend,
     move,
-    native_array,
     on_operand_device,
     to_host,
 )
@@ -474,8 +474,8 @@ class QArray(NumpyDispatch):
             axes = (*range(1, len(shape) + 1), 0)
             return self._components.transpose(axes), (key, slice(None)), shape[1:]
         key = key if isinstance(key, tuple) else (key,)
-        if self.device != "cpu":
-            key = tuple(to_host(native_array(k)) if hasattr(k, "__dlpack__") else k for k in key)
+        if self._backend.is_gpu:
+            key = arrays_to_host(key)
         # NumPy's own errors, in terms of our shape. CuPy would wrap an index that is out of range.
         shape = np.broadcast_to(False, self.shape)[key].shape
         return self._backend.xp.moveaxis(self._components, 0, -1), (*key, slice(None)), shape
@@ -505,7 +505,7 @@ class QArray(NumpyDispatch):
         source = self._backend.apart_from(operand._components, self._components)
         source = source.transpose(*range(1, source.ndim), 0)
         # A GPU's threads would race for a place that is named twice, and mix two values.
-        if self.device != "cpu" and (last := operators.last_writes(self.shape, key[:-1])):
+        if self._backend.is_gpu and (last := operators.last_writes(self.shape, key[:-1])):
             xp = self._backend.xp
             source = xp.broadcast_to(source.reshape(source.shape[-1 - len(shape) :]), (*shape, 4))
             source, key = source.reshape(-1, 4)[xp.asarray(last.positions)], last.key
@@ -521,14 +521,14 @@ class QArray(NumpyDispatch):
         return self.copy()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self.device == "cpu":
+        if not self._backend.is_gpu:
             return QArray, (self._components,)
         # CuPy would bring it back on whichever device is current then.
         return QArray.to, (self.to("cpu"), self.device)
 
     def __repr__(self) -> str:
         notes = "" if self.dtype == np.float64 else f", dtype={self.dtype}"
-        notes += "" if self.device == "cpu" else f", device={self.device!r}"
+        notes += f", device={self.device!r}" if self._backend.is_gpu else ""
         if not self.size or self.size > np.get_printoptions()["threshold"]:
             notes = f", shape={self.shape}{notes}"
         return f"QArray({text.plain(self._components, 'QArray(')}{notes})"

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Backend, DeviceArray, PerMember, Result, Stack, common_backend
+from .._backend import Backend, DeviceArray, PerMember, Result, Stack
 from .array import QArray, wrap
-from .creation import as_operand, asarray
-from .operators import padded_to
+from .operands import matrix_operand
 from .scaling import (
     HARMLESS_EXPONENT,
     finite_peaks,
@@ -87,18 +86,6 @@ def locate(batch_shape: tuple[int, ...], failed: PerMember, name: str = "A") -> 
     return f"{name}[{', '.join(map(str, index))}]" if batch_shape else name
 
 
-def matrix_operand(A: Any, name: str = "A", *, square: bool = False) -> QArray:
-    array = A if isinstance(A, QArray) else as_operand(A, name)
-    shape = array._components.shape
-    if len(shape) < 3:
-        raise ValueError(
-            f"{name} must be a matrix or a batch of matrices, not of shape {shape[1:]}"
-        )
-    if square and shape[-1] != shape[-2]:
-        raise ValueError(f"{name} must be square, not of shape {shape[1:]}")
-    return array
-
-
 def batch_of(A: Any, name: str = "A", *, square: bool = False) -> Batch:
     array = matrix_operand(A, name, square=square)
     backend, batch_shape = array._backend, array.shape[:-2]
@@ -136,19 +123,3 @@ loosely_scaled = partial(scaled, loosely=True)
 def scaled_batch(A: Any, name: str = "A", *, square: bool = False) -> Batch:
     """Convert and scale an operand, for a function that has no driver of its own."""
     return scaled(batch_of(A, name, square=square))
-
-
-def matched(first: QArray, second: QArray) -> tuple[QArray, QArray]:
-    """Two arrays on one device, brought to one dtype."""
-    if first._backend is not second._backend:
-        common_backend(first.components, second.components)
-    if first._components.dtype == second._components.dtype:
-        return first, second
-    return asarray(first, dtype=float), asarray(second, dtype=float)
-
-
-def broadcast_batch(array: QArray, batch_shape: tuple[int, ...]) -> QArray:
-    if array.shape[:-2] == batch_shape:
-        return array
-    tensor = padded_to(len(batch_shape) + 2, array.components)
-    return wrap(array._backend.xp.broadcast_to(tensor, (4, *batch_shape, *array.shape[-2:])))

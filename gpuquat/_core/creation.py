@@ -1,19 +1,17 @@
 """Ways to make a QArray."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend import backend_named, backend_of, common_backend, move, on_operand_device
+from .._backend import backend_named, common_backend, move, on_operand_device
 from . import stacks
 from .array import QArray, wrap
 from .checks import check_integer, check_shape
-from .dispatch import SparseBase
-from .dtypes import float_dtype, quaternion_components, real_array
-from .fours import warn_of_four_columns
-from .frames import by_labels, frame_of
+from .dtypes import float_dtype, real_array
+from .operands import as_operand
 
 
 def asarray(
@@ -46,68 +44,10 @@ def asarray(
     QArray([1+2i+3j+4k, 0+0.5i+0j-1k])
     """
     target = None if device is None else backend_named(device)
-    array = as_operand(x, "x", axis, scalar_first)
+    array = as_operand(x, "x", axis=axis, scalar_first=scalar_first)
     if dtype is not None and float_dtype(dtype) != array.dtype:
         array = array.astype(dtype)
     return array if target is None else array.to(target.device)
-
-
-def as_operand(x: Any, name: str, axis: int = -1, scalar_first: bool = True) -> QArray:
-    """`asarray` for the argument called `name`."""
-    if isinstance(x, QArray):
-        return x
-    if isinstance(x, SparseBase):
-        raise TypeError(
-            f"{name} is sparse; see gpuquat.sparse and gpuquat.krylov, or use .to_dense()"
-        )
-    if labelled := by_labels(x, name, axis, None if scalar_first else "xyzw"):
-        return wrap(labelled.tensor())
-    if frame_of(x) is None and (tensor := quaternion_components(x)) is not None:
-        return wrap(tensor)
-    data = real_array(x, name)
-    if not -data.ndim <= axis < data.ndim or data.shape[axis] != 4:
-        raise ValueError(
-            f"{name} has shape {data.shape}, but needs its 4 components along axis {axis}; name "
-            "another axis in gpuquat.asarray, or use gpuquat.from_components for a real matrix"
-        )
-    backend = backend_of(data)
-    tensor = backend.xp.moveaxis(data, axis, 0)
-    with backend.activate():
-        return wrap(tensor if scalar_first else backend.xp.roll(tensor, 1, axis=0))
-
-
-def is_bare(x: Any) -> bool:
-    """Whether nothing but its place says how to read it: as real numbers, or as components."""
-    return not isinstance(x, QArray) and quaternion_components(x) is None
-
-
-def read_beside(
-    fits: Callable[[tuple[int, ...], tuple[int, ...]], bool], **operands: Any
-) -> tuple[QArray, QArray]:
-    """`as_operand` for two named operands, whose shapes are right if `fits` says so.
-
-    Beside quaternions, an operator would take a bare real array for real numbers. If that reading
-    would fit here too, this warns.
-    """
-    (first_name, first), (second_name, second) = operands.items()
-    a, b = as_operand(first, first_name), as_operand(second, second_name)
-    if (a is first and b is second) or is_bare(first) == is_bare(second):
-        return a, b
-    if is_bare(first):
-        name, would_fit = first_name, fits((*a.shape, 4), b.shape)
-    else:
-        name, would_fit = second_name, fits(a.shape, (*b.shape, 4))
-    if would_fit and fits(a.shape, b.shape):
-        warn_of_four_columns(name)
-    return a, b
-
-
-def beside_sparse(x: Any, name: str, size: int, axis: int = -2) -> QArray:
-    """`as_operand` for a factor of a sparse product, which needs this `size` along `axis`."""
-    array = as_operand(x, name)
-    if is_bare(x) and array.ndim and (*array.shape, 4)[axis] == size == array.shape[axis:][0]:
-        warn_of_four_columns(name)
-    return array
 
 
 @on_operand_device

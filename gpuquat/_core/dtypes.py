@@ -59,7 +59,7 @@ def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> RealArra
         return array.astype(float_dtype(dtype), copy=False)
 
 
-def real_beside(like: Tensor, data: Any, name: str) -> RealArray:
+def real_like(like: Tensor, data: Any, name: str) -> RealArray:
     """Real data on the device of `like`. Python's numbers and lists take its precision too."""
     is_plain = isinstance(data, int | float | list | tuple)
     return move(real_array(data, name, like.dtype if is_plain else None), backend_of(like))
@@ -135,7 +135,7 @@ def _from_lists(items: Sequence[Any]) -> Tensor:
 
     def fitted(item: Any, tensor: Tensor | None) -> Tensor:
         if tensor is None:
-            real = real_beside(like, item, "an item")
+            real = real_like(like, item, "an item")
             if real.shape == (*like.shape[1:], 4):
                 return xp.moveaxis(real, -1, 0)
             tensor = xp.stack([real, *[xp.zeros_like(real)] * 3])

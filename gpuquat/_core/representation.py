@@ -16,10 +16,10 @@ from .._backend.complex_form import embed, nearest_quaternion
 from .._backend.hamilton import SIGN
 from .array import QArray, wrap
 from .checks import check_real
-from .creation import as_operand
 from .dispatch import SparseBase
 from .dtypes import real_array
 from .fours import warn
+from .operands import as_operand
 
 
 def _matrix(A: Any) -> QArray:

@@ -15,7 +15,8 @@ from typing import IO, Any
 from .._atomic import replacing
 from .._backend import Backend, FloatDType
 from .._core.array import QArray
-from .._core.creation import as_operand, asarray
+from .._core.creation import asarray
+from .._core.operands import as_operand
 from ..dual import DualQArray
 from ..krylov import IncompleteLU
 from ..signal._filter import Filter

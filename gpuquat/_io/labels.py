@@ -148,8 +148,8 @@ def find_sets(names: Sequence[str]) -> list[Set]:
             and letters([names[i] for i in (position, *one.members)])[0]
         ]
         if len(beside) == 1:
-            is_bare = plain(without_unit(names[position])) in _PLAIN_SCALARS
-            is_certain = is_bare or bool(_QUATERNION.search(beside[0].stem))
+            is_plain_real = plain(without_unit(names[position])) in _PLAIN_SCALARS
+            is_certain = is_plain_real or bool(_QUATERNION.search(beside[0].stem))
             joined = Set((position, *beside[0].members), beside[0].stem, is_certain)
             found[frozenset(joined.members)] = joined
     kept = [one for key, one in found.items() if not any(key < other for other in found)]

@@ -9,7 +9,7 @@ import numpy as np
 from .._backend import ComplexArray, Namespace
 from .._core.array import QArray, wrap
 from .._core.functions import entrywise
-from .._core.functions.operands import operands
+from .._core.operands import operands
 from .keywords import Function
 
 

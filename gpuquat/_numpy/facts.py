@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backend import backend_of, native_array
 from .._core.array import QArray
-from .._core.functions.operands import operands
+from .._core.operands import operands
 from .keywords import Function
 from .moves import outline
 

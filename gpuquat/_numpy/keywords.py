@@ -9,9 +9,9 @@ import numpy as np
 from .._backend import DeviceArray, move, native_array
 from .._core.array import QArray
 from .._core.dispatch import delivered
-from .._core.dtypes import float_dtype, real_beside
+from .._core.dtypes import float_dtype, real_like
 from .._core.functions.logic import where
-from .._core.functions.operands import operands
+from .._core.operands import operands
 
 Function = Callable[..., Any]
 
@@ -29,7 +29,7 @@ def mask_for(A: QArray, mask: Any) -> DeviceArray:
 def real_for(A: QArray, values: Any, name: str) -> DeviceArray:
     if isinstance(values, QArray):
         raise TypeError(f"{name} must be real, not a QArray")
-    return real_beside(A.components, values, name)
+    return real_like(A.components, values, name)
 
 
 def _positional_names(original: Function | None) -> tuple[list[str], int]:

@@ -11,8 +11,8 @@ from .. import linalg as la
 from .._backend import move
 from .._core.array import QArray
 from .._core.dtypes import real_array
-from .._core.functions.operands import operands
 from .._core.functions.rearranging import moveaxis
+from .._core.operands import operands
 
 
 def solve(a: Any, b: Any) -> QArray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import H, move
+from .._backend import H, arrays_to_host, move
 from .._backend.hamilton import SIGN
 from .._core.array import QArray, wrap
 from .._core.dtypes import real_array
@@ -15,8 +15,8 @@ from .._core.functions.constants import ones
 from .._core.functions.contraction import einsum, tensordot
 from .._core.functions.joining import concatenate
 from .._core.functions.logic import where
-from .._core.functions.operands import operands
-from .._core.functions.rearranging import broadcast_to, expand_dims, flip, moveaxis, on_host
+from .._core.functions.rearranging import broadcast_to, expand_dims, flip, moveaxis
+from .._core.operands import operands
 from .._core.stacks import as_stack
 from .keywords import Function, real_for
 
@@ -35,14 +35,14 @@ def on_components(name: str) -> Function:
         if not isinstance(A, QArray):
             raise TypeError(f"only the first argument of numpy.{name} may be a QArray")
 
-        def beside(value: Any) -> Any:
+        def converted(value: Any) -> Any:
             """In float64 if it is a list, since times and coordinates need their digits."""
             if isinstance(value, QArray):
                 raise TypeError(f"only the first argument of numpy.{name} may be a QArray")
             return move(real_array(value, "an argument"), A._backend) if np.ndim(value) else value
 
-        args = tuple(map(beside, args))
-        options = {k: v if k in ("axis", "axes") else beside(v) for k, v in options.items()}
+        args = tuple(map(converted, args))
+        options = {k: v if k in ("axis", "axes") else converted(v) for k, v in options.items()}
         apply = A._backend.array_function(name)
         return _of_components(A, lambda part: apply(part, *args, **options))
 
@@ -99,7 +99,7 @@ def interp(
     if any(isinstance(points, QArray) for points in (x, xp)):
         raise TypeError("the positions x and xp must be real, not a QArray")
     values = operands(fp, *(end for end in (left, right) if end is not None))[0]
-    at, known = (real_for(values, np.asarray(on_host(t), float), "x") for t in (x, xp))
+    at, known = (real_for(values, np.asarray(arrays_to_host(t), float), "x") for t in (x, xp))
     apply = values._backend.array_function("interp")
     result = _of_components(values, lambda part: apply(at, known, part, period=period))
     for end, is_beyond in ((left, at < known[0]), (right, at > known[-1])):
@@ -111,7 +111,7 @@ def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
     if not isinstance(weights, QArray):
         raise TypeError("bincount counts integers, and only its weights may be a QArray")
     xp = weights._backend.xp
-    bins = xp.asarray(on_host(x))
+    bins = xp.asarray(arrays_to_host(x))
     # With no weights at all, the sums would be integers.
     return _of_components(
         weights, lambda part: xp.bincount(bins, part, minlength).astype(float, copy=False)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from .._backend import arrays_to_host
 from .._core.array import QArray, wrap
-from .._core.creation import as_operand, from_components, is_bare, zeros
+from .._core.creation import from_components, zeros
 from .._core.dtypes import real_array
 from .._core.functions import constants, rearranging
 from .._core.functions.joining import concatenate, stack
 from .._core.functions.logic import where
-from .._core.functions.operands import operands
-from .._core.functions.rearranging import on_host
+from .._core.operands import as_operand, is_plain_real, operands
 from .._core.operators import broadcasts_to
 from .keywords import Function, mask_for
 
@@ -42,9 +42,11 @@ def by_position(original: Function, *holding_entries: str) -> Function:
             np.arange(n - a.size, n).reshape(a.shape) for a, n in zip(arrays, stops, strict=True)
         )
         moved = {name.lstrip("*") for name in groups}
-        options = {name: on_host(value) for name, value in given.items() if name not in moved}
+        options = {
+            name: arrays_to_host(value) for name, value in given.items() if name not in moved
+        }
         if isinstance(options.get("condition"), QArray):
-            options["condition"] = on_host(options["condition"] != 0)
+            options["condition"] = arrays_to_host(options["condition"] != 0)
         for name, value in options.items():
             if any(isinstance(v, QArray) for v in (value if isinstance(value, list) else [value])):
                 raise TypeError(f"{name} must be real or boolean, not a QArray")
@@ -142,7 +144,7 @@ def full_like(
     A: QArray, fill_value: Any, dtype: Any = None, shape: Any = None, device: Any = None
 ) -> QArray:
     """Beside a QArray, a real array is real numbers. Only four bare numbers are one quaternion."""
-    if is_bare(fill_value) and np.ndim(fill_value):
+    if is_plain_real(fill_value) and np.ndim(fill_value):
         real = real_array(fill_value, "fill_value")
         if real.shape != (4,) and broadcasts_to(real.shape, A.shape if shape is None else shape):
             fill_value = from_components(real)
@@ -154,7 +156,7 @@ def chosen(condition: Any, *choices: Any) -> Any:
 
 
 def trim_zeros(A: QArray, trim: str = "fb", axis: Any = None) -> QArray:
-    kept = on_host(A != 0)
+    kept = arrays_to_host(A != 0)
     if not set(trim := trim.lower()) <= set("fb"):
         raise ValueError(f"trim must be 'f', 'b' or 'fb', not {trim!r}")
     key = [slice(None)] * A.ndim

@@ -7,7 +7,7 @@ import numpy as np
 from .._backend import HostArray, move
 from .._core.array import QArray
 from .._core.creation import asarray
-from .._core.functions.operands import operands
+from .._core.operands import operands
 from .keywords import Function
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from .._backend import arrays_to_host
 from .._core.array import QArray
-from .._core.creation import as_operand
 from .._core.functions import accumulation, logic
 from .._core.functions.joining import stack
-from .._core.functions.operands import operands
-from .._core.functions.rearranging import on_host, pad, take, vstack
+from .._core.functions.rearranging import pad, take, vstack
+from .._core.operands import as_operand, operands
 from .keywords import Function, mask_for, real_for
 
 
@@ -98,7 +98,7 @@ def cumulative(function: Function, neutral: int) -> Function:
 
 def reduceat(reduce: Function) -> Function:
     def function(A: QArray, indices: Any, axis: int = 0) -> QArray:
-        starts = np.asarray(on_host(indices), dtype=np.intp)
+        starts = np.asarray(arrays_to_host(indices), dtype=np.intp)
         np.add.reduceat(np.broadcast_to(False, A.shape[axis]), starts)  # NumPy's errors
         stops = np.maximum([*starts[1:], A.shape[axis]], starts + 1)
         runs = (take(A, range(*ends), axis) for ends in zip(starts, stops, strict=True))

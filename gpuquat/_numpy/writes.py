@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import HostArray
+from .._backend import HostArray, arrays_to_host
 from .._core.array import QArray
 from .._core.functions.logic import where as choose
-from .._core.functions.operands import operands
-from .._core.functions.rearranging import broadcast_to, on_host
+from .._core.functions.rearranging import broadcast_to
+from .._core.operands import operands
 from .keywords import Function, mask_for
 
 
@@ -25,7 +25,7 @@ def _places(A: QArray) -> HostArray:
 
 def put(A: QArray, indices: Any, values: Any, mode: Any = "raise") -> None:
     """The values repeat as far as needed. Of two for one place, the later stays."""
-    given, places = _values_for(A, values).ravel(), np.ravel(on_host(indices))
+    given, places = _values_for(A, values).ravel(), np.ravel(arrays_to_host(indices))
     if not (places.size and given.size):
         return
     if mode == "raise":
@@ -43,7 +43,7 @@ def put(A: QArray, indices: Any, values: Any, mode: Any = "raise") -> None:
 def _marked(A: QArray, mask: Any) -> HostArray:
     if np.size(mask) != A.size:
         raise ValueError(f"the mask has {np.size(mask)} entries, and the array {A.size}")
-    return np.flatnonzero(on_host(mask != 0 if isinstance(mask, QArray) else mask))
+    return np.flatnonzero(arrays_to_host(mask != 0 if isinstance(mask, QArray) else mask))
 
 
 def place(A: QArray, mask: Any, values: Any) -> None:
@@ -65,7 +65,10 @@ def fill_diagonal(A: QArray, values: Any, wrap: bool = False) -> None:
 
 
 def put_along_axis(A: QArray, indices: Any, values: Any, axis: int | None) -> None:
-    given, places = _values_for(A, values), np.take_along_axis(_places(A), on_host(indices), axis)
+    given, places = (
+        _values_for(A, values),
+        np.take_along_axis(_places(A), arrays_to_host(indices), axis),
+    )
     put(A, places, broadcast_to(given, places.shape))
 
 
@@ -83,7 +86,9 @@ def at(ufunc: np.ufunc, ours: Function) -> Function:
         given = [_values_for(A, value) for value in values]
         if not getattr(A.components.flags, "writeable", True):  # NumPy's own `at` does not look
             raise ValueError("assignment destination is read-only")
-        places = _places(A)[tuple(map(on_host, key)) if isinstance(key, tuple) else on_host(key)]
+        places = _places(A)[
+            tuple(map(arrays_to_host, key)) if isinstance(key, tuple) else arrays_to_host(key)
+        ]
         given = [broadcast_to(value, places.shape).flatten() for value in given]
         xp, target, places = A._backend.xp, A if A.ndim else A[None], places.ravel()
         index = np.unravel_index(places, target.shape)

@@ -12,7 +12,8 @@ from .. import linalg
 from .._backend import ZERO, RealArray, Sum, backend_of
 from .._core.array import QArray
 from .._core.checks import check_callback, check_integer, check_real
-from .._core.creation import as_operand, asarray
+from .._core.creation import asarray
+from .._core.operands import as_operand
 from .._core.rank import relative_cutoff
 from .._core.result import Callback, Info
 from .._core.scaling import finite_peaks, ldexp_members, unit_exponents

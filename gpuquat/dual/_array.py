@@ -11,17 +11,17 @@ from numpy.typing import DTypeLike
 
 from .._backend import Backend, RealArray, on_operand_device
 from .._core.array import QArray
-from .._core.batch import matched
-from .._core.creation import as_operand, from_components, is_bare
+from .._core.creation import from_components
 from .._core.dispatch import FewNumpyFunctions
 from .._core.dtypes import is_array_like
 from .._core.functions.constants import zeros_like
 from .._core.functions.rearranging import broadcast_to
 from .._core.in_place import can_be_written
+from .._core.operands import as_operand, is_plain_real, matched
 
 
 def _is_real(x: Any) -> bool:
-    return isinstance(x, DualReal | int | float) or (is_array_like(x) and is_bare(x))
+    return isinstance(x, DualReal | int | float) or (is_array_like(x) and is_plain_real(x))
 
 
 def _on_dual_numbers(name: str) -> Callable[..., Any]:

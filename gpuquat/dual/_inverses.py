@@ -9,8 +9,8 @@ import numpy as np
 from .. import linalg
 from .._backend import Status, on_operand_device
 from .._core.array import QArray
-from .._core.batch import locate, matrix_operand
-from .._core.creation import read_beside
+from .._core.batch import locate
+from .._core.operands import matrix_operand, operand_pair
 from .._core.operators import can_solve
 from .._core.rank import SINGULAR
 from .._core.result import ConvergenceError, Info, out_of_range
@@ -83,7 +83,7 @@ def solve(A: Any, B: Any, method: str | Method = "auto") -> DualQArray:
     """
     D = as_dual(A, "A")
     if isinstance(A, DualQArray | QArray) and not isinstance(B, DualQArray | DualReal):
-        _, B = read_beside(can_solve, A=D.primal, B=B)
+        _, B = operand_pair(can_solve, A=D.primal, B=B)
     given = as_dual(B, "B")
     sides = given[:, None] if given.ndim == 1 else given
     primal = D.primal.astype(np.result_type(D.dtype, given.dtype), copy=False)

@@ -8,9 +8,10 @@ from .. import rotation
 from .._backend import RealArray, move, on_operand_device
 from .._core.array import QArray
 from .._core.creation import from_components
+from .._core.dtypes import real_like
 from .._core.functions import entrywise
 from .._core.functions.logic import where
-from ..rotation._rotations import as_units, beside, canonical, coordinates_beside, real_operand
+from ..rotation._rotations import as_units, canonical, coordinates_like, real_operand
 from ._array import DualQArray, as_dual
 
 
@@ -28,7 +29,7 @@ def from_pose(q: Any, t: Any) -> DualQArray:
     QArray(0+1i+2j+3k)
     """
     units = as_units(q)
-    return DualQArray(units, pure(coordinates_beside(units, t, "t") / 2) * units)
+    return DualQArray(units, pure(coordinates_like(units, t, "t") / 2) * units)
 
 
 @on_operand_device
@@ -156,4 +157,4 @@ def sclerp(p: Any, q: Any, t: Any) -> DualQArray:
     """
     start = from_pose(*to_pose(as_dual(p, "p")))
     turn, shift = to_pose(start.conj() * as_dual(q, "q"))
-    return start * exp(log(from_pose(canonical(turn), shift)) * beside(turn, t, "t"))
+    return start * exp(log(from_pose(canonical(turn), shift)) * real_like(turn.components, t, "t"))

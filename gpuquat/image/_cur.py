@@ -7,8 +7,8 @@ import numpy as np
 
 from .._backend import ZERO, Backend, DeviceArray, HostArray, Sum, on_operand_device
 from .._core.array import QArray, wrap
-from .._core.batch import matrix_operand
 from .._core.checks import check_choice, check_integer
+from .._core.operands import matrix_operand
 from .._core.scaling import finite_peaks
 from ..linalg import Method, norm, pinv, qr, randomized_svd
 from ..linalg._factor.lu import LU

@@ -42,7 +42,7 @@ class Cycles(Restarts):
             if s.is_active
         }
         for step in range(1, self.restart + 1):
-            is_last = step == self.restart or len(self.history) >= self.max_iter
+            is_last = step == self.restart or self.monitor.steps_left <= 1
             self._step(basis, spaces, is_last, eps)
             if not any(s.can_grow and s.estimate > s.target for s in spaces.values()):
                 u = self._block(basis.combination(self._coefficients(spaces, step)) * lengths)

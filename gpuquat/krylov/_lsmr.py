@@ -9,9 +9,10 @@ import numpy as np
 from .._backend import on_operand_device
 from .._core.array import QArray
 from .._core.batch import scaled_batch
-from .._core.checks import check_callback, check_integer, check_real
+from .._core.checks import check_real
 from .._core.creation import zeros
-from .._core.result import Callback, ConvergenceError, Info
+from .._core.result import Callback
+from ._monitor import NOT_FINITE, Monitor
 from ._operators import Operator, right_hand_side, with_adjoint
 from ._vectors import combined, dot, length
 
@@ -41,19 +42,19 @@ def _bidiagonal(
     """
     alpha = scale = length(v)
     v, of_u, of_v = v / scale, 1.0, 1.0
-    image = A.sparing(v)
+    image = A.preserving(v)
     if abs(dot(u, image) - alpha) > float(np.finfo(u.dtype).eps) ** (1 / 3) * length(image):
         raise ValueError("the adjoint that was given is not that of A")
     while True:
         u = combined(1 / of_v / scale, image, -alpha / of_u / scale, u)
         beta = scale * (of_u := length(u))
         if of_u:
-            v = combined(1 / of_u / scale, AH.sparing(u), -beta / of_v / scale, v)
+            v = combined(1 / of_u / scale, AH.preserving(u), -beta / of_v / scale, v)
         alpha = scale * (of_v := length(v) if of_u else 0.0)
         yield beta, alpha, v, of_v
         if not 0 < of_v < math.inf:
             return
-        scale, image = max(scale, alpha, beta), A.sparing(v)
+        scale, image = max(scale, alpha, beta), A.preserving(v)
 
 
 def _iterates(A: Operator, AH: Operator, b: QArray, v: QArray, damp: float) -> Iterator[_Iterate]:
@@ -93,31 +94,30 @@ def _least_squares(
     b: QArray,
     v: QArray,
     damp: float,
-    rtol: float,
     enough: float,
-    max_iter: int,
-    record: Callback,
+    monitor: Monitor,
 ) -> tuple[QArray, str | None]:
     """For a unit `b`: the last iterate, and why it is not good enough, if it is not."""
     eps, first, shortfalls, X = float(np.finfo(b.dtype).eps), length(v), 0, v * 0
-    for step, (X, residual, gradient, size) in enumerate(_iterates(A, AH, b, v, damp), 1):
-        record(step, residual)
+    rtol = monitor.rtol
+    for X, residual, gradient, size in _iterates(A, AH, b, v, damp):
+        monitor.record(residual)
         if not math.isfinite(residual + gradient):
-            return X, "met NaN or infinity; check the operators and their scale"
+            return X, NOT_FINITE
         # Past the second of these, a singular A would turn rounding into a part of the solution.
         wanted, rounding = rtol * min(size * residual, first), eps * size * residual
         aim = 4.0**-shortfalls
         if residual <= aim * enough or gradient <= max(aim * wanted, rounding):
-            R = b - A.sparing(X)
+            R = b - A.preserving(X)
             if math.hypot(length(R), damp * length(X)) <= enough:
                 return X, None
             noise = size * min(rtol, 16 * eps * (1 + size * length(X)))
-            if length(AH.sparing(R) - X * damp * damp) <= max(wanted, noise):
+            if length(AH.preserving(R) - X * damp * damp) <= max(wanted, noise):
                 return X, None
             if (shortfalls := shortfalls + 1) > _SHORTFALLS or gradient <= rounding:
                 break
-        if step >= max_iter:
-            return X, f"used up max_iter={max_iter}; raise it, or scale the columns of A alike"
+        if not monitor.steps_left:
+            return X, monitor.out_of_steps(", or scale the columns of A alike")
     return X, "cannot tell its residual from rounding; raise rtol or damp"
 
 
@@ -170,42 +170,26 @@ def lsmr(
     True
     """
     damp, atol = check_real(damp, "damp"), check_real(atol, "atol")
-    check_real(rtol, "rtol", allow_zero=False)
-    check_callback(callback)
+    monitor = Monitor("lsmr", rtol, max_iter, callback)
     rhs, (A, adjoint) = right_hand_side(A, B), with_adjoint(A, adjoint)
     if hasattr(A, "shape") and A.shape[0] != len(rhs):
         raise ValueError(f"A has shape {A.shape}, but B has {len(rhs)} rows")
-    AH, history = Operator(adjoint, "the adjoint of A", rhs, square=False), [1.0]
-    most = max(1000, 10 * len(rhs)) if max_iter is None else check_integer(max_iter, "max_iter", 1)
+    AH = Operator(adjoint, "the adjoint of A", rhs, square=False)
+    monitor.set_default_limit(10 * len(rhs))
+    monitor.history.append(1.0)
     given = scaled_batch(rhs.astype(AH.dtype).reshape(1, rhs.size), "B")
     b = given.to_qarray(given.stack).reshape(rhs.shape)
     size = length(b) if b.size else 0.0
-    v = AH.sparing(b := b / (size or 1))
+    v = AH.preserving(b := b / (size or 1))
     forward, enough = (
         Operator(A, "A", v, square=False),
         atol * 2.0 ** int(given.exponents[0]) / (size or 1),
     )
 
-    def record(step: int, residual: float) -> None:
-        history.append(residual)
-        if callback is not None:
-            callback(step, residual)
-
     X, problem = zeros(v.shape, v.dtype, v.device), None
     if v.size and length(v) != 0:
-        with np.errstate(all="ignore"):  # the residuals are the judge
-            X, problem = _least_squares(
-                forward, AH, b, v, damp, rtol, max(rtol, enough), most, record
-            )
+        with np.errstate(all="ignore"):  # the residual test catches a breakdown
+            X, problem = _least_squares(forward, AH, b, v, damp, max(rtol, enough), monitor)
         X = given.to_qarray((X * size).components.reshape(4, 1, 1, -1), 1).reshape(v.shape)
-    products = forward.applications + AH.applications
-    info = Info(
-        method="lsmr",
-        converged=not problem,
-        iterations=len(history) - 1,
-        products=products,
-        history=history,
-    )
-    if problem:
-        raise ConvergenceError(f"lsmr did not reach rtol={rtol:g}: it {problem}", X, info)
+    info = monitor.finish(problem, X, forward, AH)
     return (X, info) if return_info else X

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._backend import cpu, move, native_array
 from .._core.array import QArray, wrap
-from .._core.batch import matrix_operand
-from .._core.creation import as_operand, beside_sparse, read_beside
 from .._core.dtypes import is_sparse, real_array
+from .._core.operands import as_operand, has_length, matrix_operand, operand_pair
 from .._core.operators import can_solve
 from .._core.scaling import finite_peaks
 from .._core.stacks import as_stack
@@ -86,9 +85,9 @@ def finite_block(value: Any, name: str) -> QArray:
 
 def right_hand_side(A: Any, B: Any) -> QArray:
     if is_sparse(A):
-        B = beside_sparse(B, "B", A.shape[0])
+        B = as_operand(B, "B", fits=has_length(A.shape[0]))
     elif isinstance(A, QArray):
-        _, B = read_beside(lambda a, b: len(b) <= 2 and can_solve(a, b), A=A, B=B)
+        _, B = operand_pair(lambda a, b: len(b) <= 2 and can_solve(a, b), A=A, B=B)
     return finite_block(B, "B")
 
 
@@ -96,7 +95,7 @@ class Operator:
     """Applies `operator` to arrays with as many rows as `B`, and counts how often."""
 
     def __init__(
-        self, operator: Any, name: str, B: QArray, *, square: bool = True, beside: str = "B"
+        self, operator: Any, name: str, B: QArray, *, square: bool = True, vector_name: str = "B"
     ) -> None:
         self._name, self.applications = name, 0
         self.dtype, self._matrix, self._rows = B.dtype, None, len(B) if square else None
@@ -105,10 +104,10 @@ class Operator:
             self.dtype = np.result_type(operator.dtype, B.dtype)
             if operator.device != B.device:
                 devices = f"{operator.device} and {B.device}"
-                raise ValueError(f"{name} and {beside} are on different devices, {devices}")
+                raise ValueError(f"{name} and {vector_name} are on different devices, {devices}")
         shape = getattr(operator, "shape", None)
         if shape is not None and tuple(shape) != (len(B) if square else shape[0], len(B)):
-            raise ValueError(f"{name} has shape {shape}, but {beside} has {len(B)} rows")
+            raise ValueError(f"{name} has shape {shape}, but {vector_name} has {len(B)} rows")
         self._apply: Any
         if _library_of(operator):
             if np.dtype(operator.dtype).kind == "c":
@@ -140,6 +139,6 @@ class Operator:
             )
         return result if result.dtype == X.dtype else result.astype(X.dtype)
 
-    def sparing(self, X: QArray) -> QArray:
+    def preserving(self, X: QArray) -> QArray:
         """For an `X` that is needed again: a function may write to what it is given."""
         return self(X) if self._matrix is not None else self(X.copy()).copy()

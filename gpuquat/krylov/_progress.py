@@ -2,6 +2,8 @@
 
 import math
 
+from ._monitor import NOT_FINITE
+
 
 class Progress:
     """Residuals count in units of the first.
@@ -31,14 +33,14 @@ class Progress:
             self.is_active = False
         self.goal = min(self.goal, max(self.required - rounding, self.required / 4))
 
-    def restart(self, size: float, used_up: int | None) -> None:
+    def restart(self, size: float, out_of_steps: str | None) -> None:
         """Give up, or not, before a cycle that would start from a vector of this `size`."""
         has_gained = 0 < size < (1 - 1e-6) * self._least
         self._least, self._idle = (size, 0) if has_gained else (self._least, self._idle + 1)
         if not math.isfinite(size):
-            self.problem = "met NaN or infinity; check the operators and their scale"
-        elif used_up:
-            self.problem = f"used up max_iter={used_up}; raise it or use a preconditioner M"
+            self.problem = NOT_FINITE
+        elif out_of_steps:
+            self.problem = out_of_steps
         elif self._idle >= self._patience or size == 0:
             self.problem = (
                 "cannot tell its residual from rounding; raise rtol, unless A is singular"

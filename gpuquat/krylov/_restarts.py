@@ -3,11 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from .._backend import Stack
 from .._core.array import QArray, wrap
-from .._core.result import Callback
+from ._monitor import Monitor
 from ._operators import Operator
 from ._progress import Progress
 
@@ -27,31 +27,28 @@ class Restarts(ABC):
     left: Operator | None
     right: Operator | None
     minimise: bool
-    rtol: float
     atol: float
     restart: int
-    max_iter: int
-    callback: Callback | None
-    history: list[float] = field(default_factory=list)
+    monitor: Monitor
 
     def run(self, X: QArray) -> tuple[QArray, str | None]:
         """The best iterate, and why it is not good enough, if it is not."""
         sizes = self._norms(self.B)
         X = self._chosen([size > 0 for size in sizes], X, self.B)
-        residual = self.B - self.A.sparing(X)
+        residual = self.B - self.A.preserving(X)
         firsts, patience = self._norms(residual), 2 if self.minimise else 20  # FOM's may rise
         self._systems = systems = [
-            Progress(first, size, self.rtol, self.atol, patience)
+            Progress(first, size, self.monitor.rtol, self.atol, patience)
             for first, size in zip(firsts, sizes, strict=True)
         ]
         whole = math.hypot(*firsts) or 1.0
         self._shares = [first / whole for first in firsts]
         self._best, self._best_residual = X, residual
-        self.history.append(float(any(firsts)))
+        self.monitor.history.append(float(any(firsts)))
         while (start := self._next_start(residual)) is not None:
             X, residual = self._cycle(X, *start)
         if all(system.seems_solved for system in systems if system.problem):
-            self._judge_again()
+            self._check_again()
         failed = [system for system in systems if system.problem]
         return self._best, min(failed, key=lambda s: s.seems_solved).problem if failed else None
 
@@ -87,15 +84,18 @@ class Restarts(ABC):
                     system.allow_for(rounding)
         if not any(system.is_active for system in systems):
             return None
-        start = self.left.sparing(residual) if self.left else residual
+        start = self.left.preserving(residual) if self.left else residual
         sizes = self._norms(start)
+        out_of_steps = None
+        if self.monitor.steps_left <= 0:
+            out_of_steps = self.monitor.out_of_steps(" or use a preconditioner M")
         for system, size in zip(systems, sizes, strict=True):
             if system.is_active:
-                system.restart(size, self.max_iter if len(self.history) > self.max_iter else None)
+                system.restart(size, out_of_steps)
         return (start, sizes) if any(system.is_active for system in systems) else None
 
-    def _judge_again(self) -> None:
-        """For iterates that can get no better: the verdict of a second, or an exact, residual."""
+    def _check_again(self) -> None:
+        """Let a second residual, in float64 if possible, decide on iterates that cannot improve."""
         if any(system.problem for system in self._systems):
             image = self.A.in_double_precision(self._best)
             residual = self._second_residual() if image is None else self.B - image
@@ -109,7 +109,7 @@ class Restarts(ABC):
 
     def _consider(self, candidate: QArray, active: Collection[int]) -> QArray:
         """Keep what is better than the best so far, and return the residual."""
-        residual = self.B - self.A.sparing(candidate)
+        residual = self.B - self.A.preserving(candidate)
         is_better = [False] * self.count
         for j, size in enumerate(self._norms(residual)):
             if j in active:
@@ -124,6 +124,4 @@ class Restarts(ABC):
     def _record(self, estimates: dict[int, float]) -> None:
         """The residual of all systems together: their estimates, or else their true ones."""
         errors = (estimates.get(j, system.latest) for j, system in enumerate(self._systems))
-        self.history.append(math.hypot(*(e * s for e, s in zip(errors, self._shares, strict=True))))
-        if self.callback is not None:
-            self.callback(len(self.history) - 1, self.history[-1])
+        self.monitor.record(math.hypot(*(e * s for e, s in zip(errors, self._shares, strict=True))))

@@ -1,23 +1,23 @@
 """The entry points of Gl-QFOM, Gl-QGMRES and conjugate gradients."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._backend import on_operand_device
 from .._core.array import QArray
-from .._core.batch import matched
-from .._core.checks import check_callback, check_choice, check_integer, check_real
+from .._core.checks import check_choice, check_integer, check_real
 from .._core.creation import zeros
-from .._core.result import Callback, ConvergenceError, Info
+from .._core.operands import matched
+from .._core.result import Callback, Info
 from .._core.scaling import refuse_underflow
 from ._conjugate import ConjugateGradients
 from ._cycles import Cycles
+from ._monitor import Monitor
 from ._operators import Operator, finite_block, right_hand_side
 
 BASIS_BYTES = 512 * 2**20
-_HEADROOM = 2.0**24  # that B needs below the largest float, so that no norm overflows
+_HEADROOM = 24  # binary orders of magnitude below the largest float, so that no norm overflows
 _LONGEST_CYCLE = 3000  # the small problem then takes about as much memory as the basis may
 
 
@@ -90,8 +90,9 @@ def gmres(
     >>> gq.allclose(A @ gq.krylov.gmres(A, B, rtol=1e-10), B)
     True
     """
-    options = _Options(rtol, atol, restart, max_iter, return_info, side, callback, columnwise)
-    return _solve("gmres", A, B, M, x0, options)
+    monitor = Monitor("gmres", rtol, max_iter, callback)
+    X, info = _solve(A, B, M, x0, monitor, atol, restart, side, columnwise)
+    return (X, info) if return_info else X
 
 
 @on_operand_device
@@ -122,8 +123,9 @@ def fom(
     >>> info.iterations
     1
     """
-    options = _Options(rtol, atol, restart, max_iter, return_info, side, callback, columnwise)
-    return _solve("fom", A, B, M, x0, options)
+    monitor = Monitor("fom", rtol, max_iter, callback)
+    X, info = _solve(A, B, M, x0, monitor, atol, restart, side, columnwise)
+    return (X, info) if return_info else X
 
 
 @on_operand_device
@@ -156,34 +158,25 @@ def cg(
     >>> gq.allclose(gq.krylov.cg(A, A @ x, rtol=1e-10), x)
     True
     """
-    options = _Options(rtol, atol, None, max_iter, return_info, "right", callback, False)
-    return _solve("cg", A, B, M, x0, options)
-
-
-@dataclass(frozen=True)
-class _Options:
-    rtol: float
-    atol: float
-    restart: int | None
-    max_iter: int | None
-    return_info: bool
-    side: str
-    callback: Callback | None
-    columnwise: bool
-
-    def __post_init__(self) -> None:
-        check_real(self.rtol, "rtol", allow_zero=False)
-        check_real(self.atol, "atol")
-        check_choice(self.side, "side", ("right", "left"))
-        check_callback(self.callback)
-        for name, value in (("restart", self.restart), ("max_iter", self.max_iter)):
-            if value is not None:
-                check_integer(value, name, 1)
+    X, info = _solve(A, B, M, x0, Monitor("cg", rtol, max_iter, callback), atol)
+    return (X, info) if return_info else X
 
 
 def _solve(
-    method: str, A: Any, B: Any, M: Any, x0: Any, options: _Options
-) -> QArray | tuple[QArray, Info]:
+    A: Any,
+    B: Any,
+    M: Any,
+    x0: Any,
+    monitor: Monitor,
+    atol: float,
+    restart: int | None = None,
+    side: str = "right",
+    columnwise: bool = False,
+) -> tuple[QArray, Info]:
+    check_real(atol, "atol")
+    check_choice(side, "side", ("right", "left"))
+    if restart is not None:
+        check_integer(restart, "restart", 1)
     rhs = right_hand_side(A, B)
     matrix, preconditioner = Operator(A, "A", rhs), None if M is None else Operator(M, "M", rhs)
     start = zeros(rhs.shape, rhs.dtype, rhs.device) if x0 is None else finite_block(x0, "x0")
@@ -193,36 +186,25 @@ def _solve(
 
     peaks = rhs._backend.peaks(rhs.components.reshape(4, 1, 1, rhs.size))
     refuse_underflow(rhs._backend, rhs.components, peaks, "B")
-    factor = 1 / _HEADROOM if peaks[0] > np.finfo(rhs.dtype).max / _HEADROOM else 1.0
+    is_huge = peaks[0] > np.finfo(rhs.dtype).max / 2**_HEADROOM
+    factor = 2.0**-_HEADROOM if is_huge else 1.0
     affordable = max(5, min(_LONGEST_CYCLE, BASIS_BYTES // max(1, rhs.components.nbytes)))
-    systems = max(1, rhs.shape[1]) if options.columnwise and rhs.ndim == 2 else 1
-    cycles = (ConjugateGradients if method == "cg" else Cycles)(
+    systems = max(1, rhs.shape[1]) if columnwise and rhs.ndim == 2 else 1
+    monitor.set_default_limit(10 * rhs.size // systems)
+    cycles = (ConjugateGradients if monitor.method == "cg" else Cycles)(
         matrix,
         rhs * factor,
         systems,
-        left=preconditioner if options.side == "left" else None,
-        right=preconditioner if options.side == "right" else None,
-        minimise=method != "fom",
-        rtol=options.rtol,
-        atol=options.atol * factor / systems**0.5,
-        restart=min(options.restart or affordable, rhs.size // systems),
-        max_iter=options.max_iter or max(1000, 10 * rhs.size // systems),
-        callback=options.callback,
+        left=preconditioner if side == "left" else None,
+        right=preconditioner if side == "right" else None,
+        minimise=monitor.method != "fom",
+        atol=atol * factor / systems**0.5,
+        restart=min(restart or affordable, rhs.size // systems),
+        monitor=monitor,
     )
-    with np.errstate(all="ignore"):  # a breakdown divides by zero; the residual test is the judge
+    with np.errstate(all="ignore"):  # a breakdown divides by zero; the residual test catches that
         X, problem = cycles.run(start * factor)
         X = X / factor
     if not (problem or factor == 1 or X._backend.xp.isfinite(X.components).all()):
         problem = f"has a solution that overflows {X.dtype}; rescale B"
-    info = Info(
-        method=method,
-        converged=problem is None,
-        iterations=len(cycles.history) - 1,
-        products=matrix.applications + (preconditioner.applications if preconditioner else 0),
-        history=cycles.history,
-    )
-    if problem:
-        raise ConvergenceError(
-            f"{method} did not reach rtol={options.rtol:g}: it {problem}", X, info
-        )
-    return (X, info) if options.return_info else X
+    return X, monitor.finish(problem, X, matrix, preconditioner)

@@ -28,17 +28,8 @@ from .._backend import (
 )
 from .._backend.result import ONLY_SMALL_MATRIX
 from .._core.array import QArray, wrap
-from .._core.batch import (
-    Batch,
-    broadcast_batch,
-    finite,
-    locate,
-    matched,
-    matrix_operand,
-    per_matrix,
-    scaled,
-)
-from .._core.creation import read_beside
+from .._core.batch import Batch, finite, locate, per_matrix, scaled
+from .._core.operands import broadcast_batch, matched, matrix_operand, operand_pair
 from .._core.operators import can_solve
 from .._core.result import Info
 from .._core.scaling import require_finite, rescaled
@@ -81,9 +72,9 @@ class Driver:
         self, A: Any, B: Any = _NO_RHS, rtol: float | None = None, name: str = "A", **options: Any
     ) -> Output:
         if B is not _NO_RHS and not (type(A) is type(B) is QArray):
-            A, B = read_beside(partial(can_solve, square=self.square), **{name: A, "B": B})
+            A, B = operand_pair(partial(can_solve, square=self.square), **{name: A, "B": B})
         array = matrix_operand(A, name, square=self.square)
-        if array._backend.device == "cpu":  # Fast path: the CPU needs no device context.
+        if not array._backend.is_gpu:  # Fast path: the CPU needs no device context.
             return self._run(array, B, rtol, name, options)
         with array._backend.activate():
             return self._run(array, B, rtol, name, options)

@@ -11,11 +11,11 @@ from numpy.typing import DTypeLike
 from .._backend import Backend, RealArray, Tensor, backend_of, move, on_operand_device
 from .._core import operators
 from .._core.array import QArray, wrap
-from .._core.creation import as_operand, asarray
-from .._core.dtypes import real_array
+from .._core.creation import asarray
+from .._core.dtypes import real_array, real_like
 from .._core.frames import by_labels
 from .._core.functions.entrywise import exp, log, power, sign
-from .._core.functions.operands import operands
+from .._core.operands import as_operand, operands
 
 _NEARLY_ORTHOGONAL = 1e-4
 
@@ -43,14 +43,7 @@ def real_operand(data: Any, name: str, ending: tuple[int, ...]) -> RealArray:
     return array
 
 
-def beside(q: QArray, data: Any, name: str) -> RealArray:
-    """Real data on the device of `q`. Python's numbers and lists take its precision too."""
-    array = real_operand(data, name, ())
-    is_plain = isinstance(data, int | float | list | tuple)
-    return move(array.astype(q.dtype) if is_plain else array, q._backend)
-
-
-def coordinates_beside(q: QArray, data: Any, name: str) -> RealArray:
+def coordinates_like(q: QArray, data: Any, name: str) -> RealArray:
     """Vectors on the device of `q`. A list takes its precision only if that loses nothing."""
     array = real_operand(data, name, (3,))
     if isinstance(data, list | tuple):
@@ -80,7 +73,7 @@ def rotate(q: Any, v: Any) -> Any:
     """
     array = as_operand(q, "q")
     backend, xp = array._backend, array._backend.xp
-    vectors = coordinates_beside(array, v.imag if isinstance(v, QArray) else v, "v")
+    vectors = coordinates_like(array, v.imag if isinstance(v, QArray) else v, "v")
     dtype = np.result_type(array.dtype, vectors.dtype)
     pair = (t.astype(dtype, copy=False) for t in (array.components, xp.moveaxis(vectors, -1, 0)))
     try:
@@ -243,8 +236,8 @@ def slerp(p: Any, q: Any, t: Any) -> QArray:
     array([ 0.,  0., 45.])
     """
     first, second = operands(as_operand(p, "p"), as_operand(q, "q"))
-    backend, times = first._backend, beside(first, t, "t")
-    if backend.device == "cpu" and times.dtype == first.dtype:
+    backend, times = first._backend, real_like(first.components, t, "t")
+    if not backend.is_gpu and times.dtype == first.dtype:
         shape = np.broadcast_shapes(first.shape, second.shape, times.shape)
         *ends, line = (
             np.broadcast_to(operators.padded_to(len(shape), tensor), (len(tensor), *shape)).reshape(

@@ -7,11 +7,12 @@ import numpy as np
 from .._backend import HostArray
 from .._core.array import QArray
 from .._core.checks import check_callback
-from .._core.creation import as_operand, from_components
+from .._core.creation import from_components
 from .._core.functions.constants import ones
 from .._core.functions.entrywise import sign
 from .._core.functions.joining import concatenate
 from .._core.functions.logic import where
+from .._core.operands import as_operand
 from .._core.result import Callback, ConvergenceError, Info
 from ..sparse import SparseQMatrix, factorize, from_coo
 from ._graph import Graph, read_graph

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._backend import Backend, Tensor, on_operand_device
 from .._core.array import QArray, wrap
-from .._core.creation import as_operand, from_components
+from .._core.creation import from_components
 from .._core.dtypes import quaternion_components, real_array
 from .._core.frames import by_labels
+from .._core.operands import as_operand
 
 # q, and −iqi, −jqj and −kqk, as signs of the components.
 _INVOLUTIONS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._backend import H, on_operand_device
 from .._core.array import QArray, wrap
-from .._core.batch import matched
 from .._core.checks import check_integer, check_real
 from .._core.creation import eye
 from .._core.functions.joining import concatenate
+from .._core.operands import matched
 from .._core.result import ConvergenceError
 from .._core.scaling import unit_exponents
 from ..linalg import Method, cholesky, cond, pinv, qr

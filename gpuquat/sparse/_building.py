@@ -13,7 +13,8 @@ from .._core.checks import check_integer, check_shape
 from .._core.dtypes import quaternion_components, real_array
 from .._core.frames import frame_of
 from .._core.functions.constants import ones
-from ._matrix import SparseQMatrix, of_parts, on_host
+from .._core.operands import as_operand
+from ._matrix import SparseQMatrix, checked_csr, of_parts
 from ._rows import picked, summed
 
 
@@ -32,10 +33,10 @@ def _matrix_shape(shape: Any) -> tuple[int, ...]:
 def _entries(values: Any, name: str) -> QArray:
     """Plain numbers with no second axis are real entries."""
     if isinstance(values, QArray | SparseQMatrix) or frame_of(values) is not None:
-        return creation.as_operand(values, name)
+        return as_operand(values, name)
     if quaternion_components(values) is None and (real := real_array(values, name)).ndim < 2:
         return creation.from_components(real)
-    return creation.as_operand(values, name)
+    return as_operand(values, name)
 
 
 def indices_below(given: Any, limit: float, name: str) -> HostArray:
@@ -63,7 +64,7 @@ def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> Spar
     given = {c: part for c, part in zip("wxyz", (w, x, y, z), strict=True) if part is not None}
     if not given:
         raise ValueError("at least one of w, x, y and z is needed")
-    parts = {name: on_host(part, name) for name, part in given.items()}
+    parts = {name: checked_csr(part, name) for name, part in given.items()}
     backend = _one_backend({sparse_backend(p) or cpu() for p in given.values()}, "components")
     if len(shapes := {part.shape for part in parts.values()}) > 1:
         raise ValueError(f"the components have different shapes: {sorted(shapes)}")
@@ -115,7 +116,7 @@ def from_dense(A: Any) -> SparseQMatrix:
     >>> gq.sparse.from_dense(gq.eye(3)).nnz
     3
     """
-    matrix = creation.as_operand(A, "A")
+    matrix = as_operand(A, "A")
     if matrix.ndim != 2:
         raise ValueError(f"A must be one matrix, not of shape {matrix.shape}")
     if not np.isfinite((on_cpu := matrix.to("cpu")).components).all():
@@ -128,7 +129,7 @@ def as_sparse(A: Any) -> SparseQMatrix:
     if isinstance(A, SparseQMatrix):
         return A
     backend = sparse_backend(A)
-    return from_dense(A) if backend is None else of_parts([on_host(A, "A")], backend)
+    return from_dense(A) if backend is None else of_parts([checked_csr(A, "A")], backend)
 
 
 def eye(

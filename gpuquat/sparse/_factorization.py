@@ -10,9 +10,10 @@ import numpy as np
 from .._backend import HostArray, SparseRows, Stack, cpu, move, on_operand_device
 from .._core.array import QArray, wrap
 from .._core.checks import check_callback
-from .._core.creation import beside_sparse
 from .._core.equilibration.sinkhorn import sinkhorn_factors
+from .._core.operands import as_operand, has_length
 from .._core.rank import SINGULAR
+from .._core.refinement import refinement_steps
 from .._core.result import Callback, ConvergenceError, Info
 from .._core.scaling import ldexp, require_finite, rhs_exponents
 from . import _elimination as elimination
@@ -193,14 +194,19 @@ class Factorization:
 
     def _refined(self, sides: Stack) -> tuple[Stack, bool]:
         """The solution, and whether the residual of each column is mere rounding."""
-        host, X, previous = cpu(), self._substituted(sides), np.inf
-        for step in range(_MOST_REFINEMENTS + 1):
-            residual = sides - host.sparse_product(self._scaled, X[:, 0])[:, None]
+        host, previous = cpu(), np.inf
+
+        def residual_of(X: Stack) -> Stack:
+            return sides - host.sparse_product(self._scaled, X[:, 0])[:, None]
+
+        for X, residual in refinement_steps(
+            self._substituted, residual_of, sides, _MOST_REFINEMENTS
+        ):
             left, length = (host.euclidean_norm(s, (0, 2)) for s in (residual, X))
             error = float(np.max(left / (_EPS * self._norm * length + (left == 0))))
-            if not 2 < error < previous / 2 or step == _MOST_REFINEMENTS:
+            if not 2 < error < previous / 2:
                 break
-            X, previous = X + self._substituted(residual), error
+            previous = error
         return X, error <= 16 + np.diff(self._scaled.starts).max() ** 0.5
 
     def _unchecked(self, B: QArray) -> QArray:
@@ -222,7 +228,7 @@ class Factorization:
             If that fails.
         """
         n, host = self.shape[0], cpu()
-        given = beside_sparse(B, "B", n)
+        given = as_operand(B, "B", fits=has_length(n))
         inner, dtype = max(1, given.ndim - 1), np.result_type(given.dtype, self._matrix.dtype)
         if not given.ndim or given.components.shape[inner] != n:
             raise ValueError(f"A has shape {self.shape}, so B cannot have shape {given.shape}")

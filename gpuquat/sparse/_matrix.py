@@ -17,20 +17,20 @@ from .._backend import (
     Backend,
     HostArray,
     SparseRows,
+    arrays_to_host,
     backend_named,
     common_backend,
     cpu,
     move,
     on_operand_device,
     sparse_backend,
-    to_host,
 )
 from .._backend.hamilton import SIGN
 from .._core.array import QArray, wrap
-from .._core.creation import beside_sparse, zeros
+from .._core.creation import zeros
 from .._core.dispatch import SparseBase
 from .._core.dtypes import float_dtype, is_array_like, is_sparse
-from .._core.functions.operands import operands
+from .._core.operands import as_operand, has_length, operands
 from ._rows import entry_rows, joined, picked, sound_copy, summed, tidy
 
 _CONJUGATE = np.array([1, -1, -1, -1], np.float32)
@@ -136,8 +136,7 @@ class SparseQMatrix(SparseBase):
 
     def __getitem__(self, key: Any) -> Any:
         """As SciPy indexes. A result with two axes is sparse, and any other is a QArray."""
-        parts = key if isinstance(key, tuple) else (key,)
-        found = self._numbered()[tuple(p.get() if hasattr(p, "get") else p for p in parts)]
+        found = self._numbered()[arrays_to_host(key if isinstance(key, tuple) else (key,))]
         if sparse_backend(found) is not None:
             if found.ndim == 2:
                 return self._rearranged(self._rows.values, found)
@@ -194,8 +193,8 @@ class SparseQMatrix(SparseBase):
 
     def _sparse_operand(self, other: Any) -> SparseQMatrix | None:
         if (backend := sparse_backend(other)) is not None:
-            other = of_parts([on_host(other, "the other operand")], backend)
-            other = other.to(self.device) if backend is cpu() else other
+            other = of_parts([checked_csr(other, "the other operand")], backend)
+            other = other.to(self.device) if not backend.is_gpu else other
         if not isinstance(other, SparseQMatrix):
             return None
         common_backend(self._on_device.values, other._on_device.values)
@@ -259,10 +258,8 @@ class SparseQMatrix(SparseBase):
     def _scalar(self, other: Any) -> QArray:
         if is_sparse(other) or np.ndim(other):
             raise TypeError("* and / take one real number or quaternion; the matrix product is @")
-        on_host = other.to("cpu") if isinstance(other, QArray) else other
-        return operands(
-            zeros((), self.dtype), to_host(other) if hasattr(other, "get") else on_host
-        )[1]
+        value = other.to("cpu") if isinstance(other, QArray) else arrays_to_host(other)
+        return operands(zeros((), self.dtype), value)[1]
 
     def __mul__(self, other: Any) -> SparseQMatrix:
         with np.errstate(all="ignore"):
@@ -281,7 +278,7 @@ class SparseQMatrix(SparseBase):
         if not isinstance(other, QArray):
             if (sparse := self._sparse_operand(other)) is not None:
                 return self._times_sparse(sparse)
-            other = beside_sparse(other, "the right operand", self._width)
+            other = as_operand(other, "the right operand", fits=has_length(self._width))
         matrix, tensor = self._on_device, other.components
         if other._backend is not self._backend:
             common_backend(matrix.values, tensor)
@@ -309,7 +306,7 @@ class SparseQMatrix(SparseBase):
     def __rmatmul__(self, other: Any) -> Any:
         if (sparse := self._sparse_operand(other)) is not None:
             return sparse @ self
-        dense = beside_sparse(other, "the left operand", self.shape[0], axis=-1)
+        dense = as_operand(other, "the left operand", fits=has_length(self.shape[0], axis=-1))
         if dense.shape[-1:] != self.shape[:1]:
             raise ValueError(f"cannot multiply shapes {dense.shape} and {self.shape}")
         return (self.H @ dense.H).H
@@ -327,7 +324,7 @@ class SparseQMatrix(SparseBase):
         )
 
 
-def on_host(matrix: Any, name: str) -> Any:
+def checked_csr(matrix: Any, name: str) -> Any:
     """SciPy's or CuPy's real matrix as a checked CSR array of SciPy's."""
     backend = sparse_backend(matrix)
     if backend is None or len(matrix.shape) != 2:

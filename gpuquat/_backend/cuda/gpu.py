@@ -11,6 +11,7 @@ from .underflow import mark_extremes
 
 
 class Gpu(ArrayBands):
+    is_gpu = True
     flushes_subnormals = True
 
     def __init__(self, cupy: Any, index: int) -> None:

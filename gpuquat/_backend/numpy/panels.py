@@ -41,7 +41,7 @@ class ArrayPanels(Backend):
         xp, batch, width = self.xp, a.shape[1], stop - start
         panel, times = _to_panel(a[:, :, start:, start:stop]), self._table(TIMES, a)
         each, tiny = xp.arange(batch), float(np.finfo(a.dtype).tiny)
-        is_single_on_host = batch == 1 and isinstance(a, np.ndarray)
+        is_single_on_host = batch == 1 and not self.is_gpu
         source = xp.tile(xp.arange(start, a.shape[2]), (batch, 1))
         touched = xp.tile(xp.arange(width), (batch, 2))
         # Crout's order: each column is read and written once. `right[:, c, :, k]` is the real

@@ -20,6 +20,7 @@ _ALREADY_ACTIVE = nullcontext()
 class Device(Products):
     device: str
     sizes: Sizes
+    is_gpu = False
     flushes_subnormals = False  # of float32
 
     def is_near_underflow(self, a: Stack, b: Stack | None = None) -> bool:

@@ -73,7 +73,7 @@ class Panels(Reductions):
 
     def pivot_order(self, pivots: IndexArray, rows: int) -> IndexArray:
         """For each row after the swaps of `lu_panel`, which row it was before."""
-        if len(pivots) == 1 and isinstance(pivots, np.ndarray):
+        if len(pivots) == 1 and not self.is_gpu:
             line = list(range(rows))
             for j, pivot in enumerate(pivots[0].tolist()):
                 line[j], line[pivot] = line[pivot], line[j]

@@ -7,7 +7,7 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from ..._backend import Backend, Tensor, on_operand_device
 from ..array import QArray, wrap
-from ..creation import as_operand
+from ..operands import as_operand
 from .constants import ones
 
 _FEW_LINES = 8  # that lie side by side. More fill a vector, and are multiplied together.

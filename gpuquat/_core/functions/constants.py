@@ -9,8 +9,9 @@ from numpy.typing import DTypeLike
 from ..._backend import backend_named
 from ..array import QArray, wrap
 from ..checks import check_shape
-from ..creation import as_operand, read_beside, zeros
+from ..creation import zeros
 from ..dtypes import float_dtype
+from ..operands import as_operand, operand_pair
 from ..operators import broadcasts_to
 
 Shape = int | Sequence[int]
@@ -109,7 +110,7 @@ def full_like(
     """
     like = _like(A, dtype, shape, device)
     if not isinstance(fill_value, int | float | np.number):
-        _, fill_value = read_beside(
+        _, fill_value = operand_pair(
             lambda _, given: broadcasts_to(given, like["shape"]), A=A, fill_value=fill_value
         )
     return full(fill_value=fill_value, **like)

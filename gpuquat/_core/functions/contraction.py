@@ -12,7 +12,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from ..._backend import Backend, Tensor
 from ..array import QArray, wrap
 from ..dispatch import delivered
-from .operands import operands
+from ..operands import operands
 
 _Labels: TypeAlias = tuple[Hashable, ...]
 _Shape: TypeAlias = tuple[int, ...]

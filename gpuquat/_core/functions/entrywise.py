@@ -10,11 +10,10 @@ import numpy as np
 from ..._backend import Function, RealArray, on_operand_device
 from .. import operators
 from ..array import QArray, wrap
-from ..creation import as_operand
 from ..dispatch import SparseBase
 from ..dtypes import quaternion_components, real_array
 from ..fours import warn_of_four_numbers
-from .operands import operands
+from ..operands import as_operand, operands
 
 _MOST_MULTIPLIED = 4  # whole exponents up to this are products, which are exact on integers
 

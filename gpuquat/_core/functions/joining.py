@@ -7,8 +7,8 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from ..._backend import Tensor, backend_of, common_backend, on_operand_device
 from ..array import QArray, wrap
-from ..creation import as_operand
 from ..dispatch import SparseBase
+from ..operands import as_operand
 
 
 def _components(arrays: Iterable[Any]) -> list[Tensor]:

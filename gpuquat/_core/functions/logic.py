@@ -7,10 +7,9 @@ import numpy as np
 from ..._backend import DeviceArray, move, native_array, on_operand_device
 from .. import operators
 from ..array import QArray, wrap
-from ..creation import as_operand
 from ..dispatch import SparseBase
 from ..dtypes import quaternion_components, real_array
-from .operands import operands
+from ..operands import as_operand, operands
 
 
 @on_operand_device

@@ -8,10 +8,9 @@ import numpy as np
 from ..._backend import H, common_backend, on_operand_device
 from .. import operators
 from ..array import QArray, wrap
-from ..creation import read_beside
 from ..dispatch import delivered
 from ..in_place import writes_into
-from .operands import operands
+from ..operands import operand_pair, operands
 
 
 @on_operand_device
@@ -49,7 +48,7 @@ def matmul(
     QArray(1+1e-30i+0j+0k)
     """
     if not (isinstance(A, QArray) and isinstance(B, QArray)):
-        A, B = read_beside(operators.can_multiply, A=A, B=B)
+        A, B = operand_pair(operators.can_multiply, A=A, B=B)
     a, b = A.components, B.components
     if not isinstance(out, QArray | None):
         raise TypeError(f"out must be a QArray, not {type(out).__name__}")

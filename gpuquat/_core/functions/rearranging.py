@@ -6,12 +6,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._backend import native_array, to_host
+from ..._backend import arrays_to_host
 from ..array import QArray, wrap
-from ..creation import as_operand
 from ..dispatch import delivered
+from ..operands import as_operand, operands
 from ..operators import padded_to
-from .operands import operands
 
 # How a function is carried out, from its name, the array and NumPy's other arguments by name.
 Way = Callable[[str, QArray, dict[str, Any]], Any]
@@ -27,13 +26,6 @@ _LINEAR_PADDING = (
     "wrap",
     "empty",
 )
-
-
-def on_host(value: Any) -> Any:
-    """Real arrays, also those in lists, for NumPy to read."""
-    if isinstance(value, list | tuple) and value and not np.isscalar(value[0]):
-        return (list if isinstance(value, list) else tuple)(map(on_host, value))
-    return to_host(native_array(value)) if hasattr(value, "__dlpack__") else value
 
 
 def _as_view(name: str, A: QArray, options: dict[str, Any]) -> Any:
@@ -79,7 +71,7 @@ def _by_index(name: str, A: QArray, options: dict[str, Any]) -> QArray:
         if axis is None
         else (A, np.lib.array_utils.normalize_axis_index(axis, A.ndim))
     )
-    given = {key: on_host(value) for key, value in options.items()}
+    given = {key: arrays_to_host(value) for key, value in options.items()}
     positions = np.asarray(getattr(np, name)(np.arange(A.shape[axis]), **given))
     xp = A._backend.xp
     result = wrap(xp.take(A.components, xp.asarray(positions), axis=axis + 1), A._backend)
@@ -97,7 +89,7 @@ def _padded(name: str, A: QArray, options: dict[str, Any]) -> QArray:
         if key in options
     }
     xp, pad = A._backend.xp, A._backend.array_function("pad")
-    options["pad_width"] = on_host(options["pad_width"])
+    options["pad_width"] = arrays_to_host(options["pad_width"])
     parts = [
         pad(A.components[c, ...], **options, **{key: own[c] for key, own in ends.items()})
         for c in range(4)

@@ -8,8 +8,8 @@ import numpy as np
 from ..._backend import HostArray, Triangles, cpu, move, on_operand_device, to_host
 from ..._core.array import QArray, wrap
 from ..._core.checks import check_real
-from ..._core.creation import beside_sparse
 from ..._core.equilibration.sinkhorn import sinkhorn_factors
+from ..._core.operands import as_operand, has_length
 from ..._core.result import ConvergenceError, Info
 from ...sparse._equilibration import magnitudes, scaled
 from ...sparse._ordering import incomplete_order, inverse_permutation
@@ -56,7 +56,7 @@ class IncompleteLU:
     @on_operand_device
     def __matmul__(self, other: Any) -> QArray:
         n, own, host = self.shape[0], self._arrays, cpu()
-        B = beside_sparse(other, "the right operand", n)
+        B = as_operand(other, "the right operand", fits=has_length(n))
         if B.ndim not in (1, 2) or len(B) != n:
             raise ValueError(f"cannot multiply shapes {self.shape} and {B.shape}")
         if not B.size:

@@ -18,21 +18,21 @@ from ...sparse._factorization import Analysis
 from .._operators import Operator, explicit_matrix, is_matrix_free
 from .._solvers import gmres
 from .lanczos import RANKINGS
-from .search import Found, Search, column_norms, start_vector
+from .search import Ritz, Search, column_norms, start_vector
 
-_NUDGE = 64 * float(np.finfo(float).eps)
+_PERTURBATION = 64 * float(np.finfo(float).eps)
 
 
 def _norm_if_hermitian(A: Operator, Z: QArray) -> float:
     """At most the true one, from two steps on random columns."""
     Z = Z / norm(Z, axis=0)
-    image = A.sparing(Z)
+    image = A.preserving(Z)
     if not math.isfinite(size := float(column_norms(image).max())):
         raise ValueError("A gave NaN or infinity")
     if not size:
         return 0.0
     # Zᴴ·(A² − AᴴA)·Z sums over the skew part, where Zᴴ·(A − Aᴴ)·Z would average it away.
-    twice = A.sparing(image := image / size) / size
+    twice = A.preserving(image := image / size) / size
     if float(norm(Z.H @ twice - image.H @ image)) > float(np.finfo(Z.dtype).eps) ** 0.5 * 4:
         raise ValueError("A is not Hermitian; (A + A.H) / 2 is")
     return size * max(1.0, float(column_norms(twice).max()))
@@ -41,13 +41,13 @@ def _norm_if_hermitian(A: Operator, Z: QArray) -> float:
 def _inverse(
     A: Any, product: Operator, sigma: float, size: float, rtol: float
 ) -> Callable[[QArray], QArray]:
-    """Of ``A − σI``. Its diagonal is nudged by a few roundings, so σ may be an eigenvalue."""
+    """Of ``A − σI``. Its diagonal is perturbed by a few roundings, so σ may be an eigenvalue."""
     if is_matrix_free(A):
 
         def iterated(X: QArray) -> Any:
             try:
                 return gmres(
-                    lambda Y: product.sparing(Y) - sigma * Y, X, rtol=rtol / 10, columnwise=True
+                    lambda Y: product.preserving(Y) - sigma * Y, X, rtol=rtol / 10, columnwise=True
                 )
             except ConvergenceError as error:
                 if is_out_of_range(error):
@@ -61,7 +61,7 @@ def _inverse(
     matrix = A.to("cpu") if isinstance(A, SparseQMatrix) else A
     diagonal = to_host(matrix.diagonal().w).astype(float)
     scales = np.where(diagonal == 0, size or 1, abs(diagonal)) + abs(sigma)
-    shift = diags(math.copysign(_NUDGE, np.sign(diagonal - sigma).sum()) * scales - sigma)
+    shift = diags(math.copysign(_PERTURBATION, np.sign(diagonal - sigma).sum()) * scales - sigma)
     if isinstance(matrix, SparseQMatrix):
         return Factorization(Analysis(matrix + shift))._unchecked
     factors = lu_factor(matrix + shift.to_dense().to(A.device))
@@ -133,14 +133,14 @@ def eigsh(
     if OPinv is not None and sigma is None:
         raise ValueError("OPinv needs the sigma that it was made for")
     A = A if is_matrix_free(A) else explicit_matrix(A, "A")
-    product = Operator(A, "A", start := start_vector(A, v0), beside="v0")
+    product = Operator(A, "A", start := start_vector(A, v0), vector_name="v0")
     search = Search("eigsh", start.astype(product.dtype), k, rtol, max_iter, callback)
     size, shift = _norm_if_hermitian(product, search.random(2)), float(sigma or 0)
     # The smallest in magnitude of a map are the largest of its inverse.
     is_inverted, end = (sigma is None) == (which == "SM"), which.replace("SM", "LM")
 
-    def extract(V: QArray) -> Found:
-        image = product.sparing(V)
+    def extract(V: QArray) -> Ritz:
+        image = product.preserving(V)
         small = V.H @ image
         w, S = eigh(small / 2 + small.H / 2)
         values: HostArray = to_host(w).astype(float)
@@ -151,23 +151,28 @@ def eigsh(
             chosen = np.sort(ascending[RANKINGS[end](mapped[ascending])[:k]]).tolist()
             w, S = w[chosen], S[:, chosen]
         V = V @ S
-        return Found(
+        return Ritz(
             (w, V), V, column_norms(image @ S - V * w) / (max(size, abs(values).max()) or 1)
         )
 
     def shifted(X: QArray) -> QArray:
-        return product.sparing(X) - shift * X if shift else product.sparing(X)
+        return product.preserving(X) - shift * X if shift else product.preserving(X)
 
     found, operators = None, [product]
-    if not search.is_small and is_inverted:
-        if which == "SM" and is_matrix_free(A):  # which spares a semidefinite one its inverse
-            lowest = search.run(shifted, "SA", extract)
-            if lowest is not None and lowest.result[0][0] >= -search.rtol * size:
-                return search.answer(lowest, return_info, product)
-        inverse = _inverse(A, product, shift, size, search.rtol) if OPinv is None else OPinv
-        operators.append(Operator(inverse, "OPinv", search.start, beside="v0"))
-        found = search.run(operators[1].sparing, end, extract, _NUDGE * (size + abs(shift) or 1))
-    elif not search.is_small:
-        found = search.run(shifted, end, extract)
-    found = found or extract(eye(len(start), None, product.dtype, start.device))
-    return search.answer(found, return_info, *operators)
+    if not search.is_small and is_inverted and which == "SM" and is_matrix_free(A):
+        # If A is semidefinite, its lowest values are the smallest, and no inverse is needed.
+        lowest = search.run(shifted, "SA", extract)
+        if lowest is not None and lowest.result[0][0] >= -search.rtol * size:
+            found = lowest
+    if found is None and not search.is_small:
+        if is_inverted:
+            inverse = _inverse(A, product, shift, size, search.rtol) if OPinv is None else OPinv
+            operators.append(Operator(inverse, "OPinv", search.start, vector_name="v0"))
+            blur = _PERTURBATION * (size + abs(shift) or 1)
+            found = search.run(operators[1].preserving, end, extract, blur)
+        else:
+            found = search.run(shifted, end, extract)
+    if found is None:
+        found = extract(eye(len(start), None, product.dtype, start.device))
+    info = search.finish(found, *operators)
+    return (*found.result, info) if return_info else found.result

@@ -1,19 +1,19 @@
 """Run Lanczos until the true residuals pass, keeping the vectors that already do."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._backend import HostArray, to_host
 from ..._core.array import QArray
-from ..._core.checks import check_callback, check_integer, check_real
+from ..._core.checks import check_integer, check_real
 from ..._core.creation import zeros
 from ..._core.functions.joining import concatenate
-from ..._core.result import Callback, ConvergenceError, Info
+from ..._core.result import Callback, Info
 from ...linalg import norm, qr
 from ...random import normal
+from .._monitor import Monitor
 from .._operators import Operator, finite_block
 from .lanczos import Lanczos, basis_size
 
@@ -21,8 +21,8 @@ _NARROWEST, _WIDEST = 4, 16  # of a block, unless a cluster calls for more
 _IDLE_ROUNDS = 3
 
 
-class Found(NamedTuple):
-    """The best that a subspace holds."""
+class Ritz(NamedTuple):
+    """The Ritz pairs or triplets of a subspace."""
 
     result: tuple[Any, ...]
     vectors: QArray
@@ -46,28 +46,26 @@ def start_vector(A: Any, v0: Any) -> QArray:
     return zeros(A.shape[-1], dtype, device if isinstance(device, str) else None)
 
 
-@dataclass
 class Search:
     """For `count` vectors like `start`."""
 
-    method: str
-    start: QArray
-    count: int
-    given_rtol: float | None
-    max_iter: int | None
-    callback: Callback | None
-    history: list[float] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        if check_integer(self.count, "k", 1) > len(self.start):
-            raise ValueError(f"k must be at most {len(self.start)}, not {self.count}")
-        check_callback(self.callback)
-        self.rtol = 1e-10 if self.start.dtype == np.float64 else 2e-5
-        if self.given_rtol is not None:
-            self.rtol = check_real(self.given_rtol, "rtol", below=1, allow_zero=False)
-        self._most = max(1000, len(self.start))
-        if self.max_iter is not None:
-            self._most = check_integer(self.max_iter, "max_iter", 1)
+    def __init__(
+        self,
+        method: str,
+        start: QArray,
+        count: int,
+        rtol: float | None,
+        max_iter: int | None,
+        callback: Callback | None,
+    ) -> None:
+        if check_integer(count, "k", 1) > len(start):
+            raise ValueError(f"k must be at most {len(start)}, not {count}")
+        if rtol is None:
+            rtol = 1e-10 if start.dtype == np.float64 else 2e-5
+        self.start, self.count = start, count
+        self.rtol = check_real(rtol, "rtol", below=1, allow_zero=False)
+        self._monitor = Monitor(method, rtol, max_iter, callback)
+        self._monitor.set_default_limit(len(start))
         self._width = min(max(self.count, _NARROWEST), _WIDEST)
         self._rng = np.random.default_rng(0)
 
@@ -80,18 +78,16 @@ class Search:
         return normal((len(self.start), width), self._rng, self.start.dtype, self.start.device)
 
     def _goes_on(self, excess: float) -> bool:
-        self.history.append(min(excess * self.rtol, 1.0))
-        if self.callback is not None:
-            self.callback(len(self.history), self.history[-1])
-        return len(self.history) < self._most
+        self._monitor.record(min(excess * self.rtol, 1.0))
+        return self._monitor.steps_left > 0
 
     def run(
         self,
         apply: Callable[[QArray], QArray],
         which: str,
-        extract: Callable[[QArray], Found],
+        extract: Callable[[QArray], Ritz],
         blur: float = 0.0,
-    ) -> Found | None:
+    ) -> Ritz | None:
         """None if a cluster needs so wide a block that the space `is_small`."""
         lanczos, idle = Lanczos(apply, which, self._goes_on, blur), 0
         known, start = self.random(0), self.random(self._width)
@@ -101,7 +97,7 @@ class Search:
             missing, rtol = self.count - known.shape[1], self.rtol / 2 / 30**idle
             values, vectors = lanczos.run(known, start, missing, rtol)
             found = extract(qr(concatenate([known, vectors], axis=1)).Q)
-            if len(self.history) >= self._most:
+            if self._monitor.steps_left <= 0:
                 return found._replace(residuals=found.residuals + np.inf)
             if missing > self._width and self._fills_a_block(np.sort(values), blur):
                 self._width = missing
@@ -130,22 +126,15 @@ class Search:
         ends = np.searchsorted(values, values + near, "right")
         return bool((ends - np.arange(len(values)) >= self._width).any())
 
-    def answer(self, found: Found, return_info: bool, *operators: Operator) -> Any:
-        is_good = bool((found.residuals <= self.rtol).all())
-        info = Info(
-            method=self.method,
-            converged=is_good,
-            iterations=len(self.history),
-            products=sum(operator.applications for operator in operators),
-            history=self.history,
-        )
-        if is_good:
-            return (*found.result, info) if return_info else found.result
-        problem = (
-            f"used up max_iter={self._most}; raise it"
-            + ", or pass a sigma" * (self.method == "eigsh")
-            if len(self.history) >= self._most
-            else f"stopped at a residual of {found.residuals.max():.1e}; raise rtol, and check A"
-        )
-        message = f"{self.method} did not reach rtol={self.rtol:g}: it {problem}"
-        raise ConvergenceError(message, found.result, info)
+    def finish(self, found: Ritz, *operators: Operator) -> Info:
+        """Raises unless every residual has passed."""
+        monitor, problem = self._monitor, None
+        if not (found.residuals <= self.rtol).all():
+            problem = (
+                f"stopped at a residual of {found.residuals.max():.1e}; raise rtol, and check A"
+            )
+            if monitor.steps_left <= 0:
+                problem = monitor.out_of_steps(
+                    ", or pass a sigma" if monitor.method == "eigsh" else ""
+                )
+        return monitor.finish(problem, found.result, *operators)

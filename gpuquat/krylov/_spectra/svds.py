@@ -8,7 +8,7 @@ from ..._core.creation import eye
 from ..._core.result import Callback
 from ...linalg import svd
 from .._operators import Operator, with_adjoint
-from .search import Found, Search, column_norms, start_vector
+from .search import Ritz, Search, column_norms, start_vector
 
 
 @on_operand_device
@@ -42,23 +42,26 @@ def svds(
     array([1. , 0.5])
     """
     A, adjoint = with_adjoint(A, adjoint)
-    forward = Operator(A, "A", start := start_vector(A, v0), square=False, beside="v0")
-    image = forward.sparing((start := start.astype(forward.dtype))[:, None])[:, 0]
-    back = Operator(adjoint, "the adjoint of A", image, square=False, beside="v0")
+    forward = Operator(A, "A", start := start_vector(A, v0), square=False, vector_name="v0")
+    image = forward.preserving((start := start.astype(forward.dtype))[:, None])[:, 0]
+    back = Operator(adjoint, "the adjoint of A", image, square=False, vector_name="v0")
     if is_wide := len(image) < len(start):  # the basis is kept on the shorter side
         forward, back, start = back, forward, image
     search = Search("svds", start, k, rtol, max_iter, callback)
 
-    def extract(V: QArray) -> Found:
-        U, S, Wh = svd(forward.sparing(V), full_matrices=False)
+    def extract(V: QArray) -> Ritz:
+        U, S, Wh = svd(forward.preserving(V), full_matrices=False)
         U, S, V = U[:, :k], S[:k], V @ Wh[:k].H
-        residuals = column_norms(back.sparing(U) - V * S) / (float(S[0]) or 1)
-        return Found((V, S, U.H) if is_wide else (U, S, V.H), V, residuals)
+        residuals = column_norms(back.preserving(U) - V * S) / (float(S[0]) or 1)
+        return Ritz((V, S, U.H) if is_wide else (U, S, V.H), V, residuals)
 
     found = None
     if not search.is_small:
         probe = search.random(1) / (2 * len(start) ** 0.5)
-        size = float(column_norms(forward.sparing(probe))[0]) or 1  # whose square might overflow
-        found = search.run(lambda X: back.sparing(forward.sparing(X) / size) / size, "LA", extract)
+        size = float(column_norms(forward.preserving(probe))[0]) or 1  # whose square might overflow
+        found = search.run(
+            lambda X: back.preserving(forward.preserving(X) / size) / size, "LA", extract
+        )
     found = found or extract(eye(len(start), None, start.dtype, start.device))
-    return search.answer(found, return_info, forward, back)
+    info = search.finish(found, forward, back)
+    return (*found.result, info) if return_info else found.result

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._backend import IndexArray, RealArray, Result, Status, Task
 from ..._core.array import QArray
-from ..._core.batch import Batch, loosely_scaled, matrix_operand
+from ..._core.batch import Batch, loosely_scaled
 from ..._core.checks import check_choice
+from ..._core.operands import matrix_operand
 from ..._core.scaling import require_finite
 from .._driver import Driver
 from .._symmetry import scaled_hermitian

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._backend import Backend, FloatDType, PerMember, RealArray, Result, Stack, Status, Sum, Task
 from ..._core.array import QArray
-from ..._core.batch import Batch, finite, matrix_operand
+from ..._core.batch import Batch, finite
+from ..._core.operands import matrix_operand
 from ..._core.scaling import LEAST_UNFLUSHED, ldexp, require_finite
 from ..._core.stacks import members
 from .._driver import Driver

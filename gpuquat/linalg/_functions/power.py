@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray, wrap
-from ..._core.batch import matrix_operand
+from ..._core.operands import matrix_operand
 from ..._core.scaling import finite_peaks, require_finite
 from ..._core.stacks import as_stack, identity
 from .._systems.solve import inv

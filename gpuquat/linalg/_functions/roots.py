@@ -10,7 +10,8 @@ import numpy as np
 from ..._backend import FloatDType, H, HostArray, PerMember, Result, Stack, Status, cpu
 from ..._backend.complex_form import complex_diagonal
 from ..._core.array import QArray, wrap
-from ..._core.batch import Batch, matrix_operand
+from ..._core.batch import Batch
+from ..._core.operands import matrix_operand
 from ..._core.result import ConvergenceError, is_out_of_range
 from ..._core.scaling import ldexp
 from .._driver import host_driver

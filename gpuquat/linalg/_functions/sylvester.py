@@ -7,9 +7,9 @@ import numpy as np
 from ..._backend import HostArray, PerMember, Stack, cpu
 from ..._backend.complex_form import complex_diagonal
 from ..._core.array import QArray, wrap
-from ..._core.batch import broadcast_batch, locate, matched, matrix_operand
-from ..._core.creation import read_beside
+from ..._core.batch import locate
 from ..._core.equilibration.balancing import logarithms
+from ..._core.operands import broadcast_batch, matched, matrix_operand, operand_pair
 from ..._core.operators import can_solve
 from ..._core.result import ConvergenceError, Info
 from ..._core.scaling import finite_peaks, ldexp, require_finite
@@ -120,20 +120,20 @@ def _solve(A: QArray, B: QArray | None, C: QArray) -> QArray:
     if not (C := broadcast_batch(C, batch)).size:
         return C.copy()
 
-    def on_host(M: QArray, name: str) -> Stack:
+    def finite_stack(M: QArray, name: str) -> Stack:
         stack = as_stack(host, broadcast_batch(M.to("cpu"), batch).components, batch).astype(float)
         finite_peaks(host, stack, name)
         return stack
 
     # Balancing both coefficients turns X and C into D₁⁻¹·X·D₂ and D₁⁻¹·C·D₂.
-    of_a = Similarity.of(on_host(A, "A"))
-    of_b = of_a if B is None else Similarity.of(on_host(right, "B"))
+    of_a = Similarity.of(finite_stack(A, "A"))
+    of_b = of_a if B is None else Similarity.of(finite_stack(right, "B"))
     of_columns = -of_a.exponents if B is None else of_b.exponents
     exponents = of_columns[:, None] - of_a.exponents[:, :, None]
     shift = _normalising_shift((of_a.given, -of_a.spread), (of_b.given, -of_b.spread))
     a = _Coefficient.of(of_a, shift)
     b = a.adjoint() if B is None else _Coefficient.of(of_b, shift)
-    permuted = of_b.permuted(of_a.permuted(on_host(C, "C"), 2), 3)
+    permuted = of_b.permuted(of_a.permuted(finite_stack(C, "C"), 2), 3)
     exponents = exponents + _normalising_shift((permuted, exponents))
     c = wrap(ldexp(host, permuted, exponents))
 
@@ -178,7 +178,7 @@ def solve_sylvester(A: Any, B: Any, C: Any) -> QArray:
     True
     """
     first, second = matrix_operand(A, "A", square=True), matrix_operand(B, "B", square=True)
-    _, C = read_beside(lambda a, c: can_solve(a, c) and c[-1] == second.shape[-1], A=A, C=C)
+    _, C = operand_pair(lambda a, c: can_solve(a, c) and c[-1] == second.shape[-1], A=A, C=C)
     return _solve(first, second, matrix_operand(C, "C"))
 
 
@@ -190,5 +190,5 @@ def solve_continuous_lyapunov(A: Any, C: Any) -> QArray:
     >>> gq.linalg.solve_continuous_lyapunov([[[-1, 0, 3, 0]]], -gq.eye(1)).round(12)
     QArray([[0.5+0i+0j+0k]])
     """
-    A, C = read_beside(lambda a, c: can_solve(a, c) and a[-1] == c[-1], A=A, C=C)
+    A, C = operand_pair(lambda a, c: can_solve(a, c) and a[-1] == c[-1], A=A, C=C)
     return _solve(matrix_operand(A, "A", square=True), None, matrix_operand(C, "C"))

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._backend import PerMember, RealArray
 from ..._core.array import QArray
-from ..._core.batch import Batch, broadcast_batch, locate, matched, matrix_operand
+from ..._core.batch import Batch, locate
+from ..._core.operands import broadcast_batch, matched, matrix_operand
 from ..._core.rank import SINGULAR, ranks_at
 from ..._core.result import ConvergenceError, Info
 from .._pinv.entry import pinv
@@ -33,26 +34,26 @@ def as_batch(given: Batch) -> QArray:
 
 
 def frobenius(A: QArray) -> PerMember:
-    return on_host(A, norm(A, "fro"))
+    return host_values(A, norm(A, "fro"))
 
 
-def on_host(A: QArray, values: RealArray) -> PerMember:
+def host_values(A: QArray, values: RealArray) -> PerMember:
     return A._backend.to_host(values).astype(float)
 
 
-def beside(A: QArray, values: PerMember) -> RealArray:
+def as_real_array(A: QArray, values: PerMember) -> RealArray:
     return A._backend.xp.asarray(values.astype(A.dtype))
 
 
 def leading(columns: QArray, ranks: PerMember) -> QArray:
     width = max(1, ranks.max())
-    return columns[..., :width] * beside(columns, np.arange(width) < ranks[:, None, None])
+    return columns[..., :width] * as_real_array(columns, np.arange(width) < ranks[:, None, None])
 
 
 def spaces(A: QArray, cutoff: float) -> tuple[QArray, PerMember, QArray, PerMember]:
     """A basis of the range, the singular values, a basis of the adjoint's range, and the ranks."""
     left, S, right = svd(A, full_matrices=False)
-    values = on_host(A, S)
+    values = host_values(A, S)
     ranks = ranks_at(values, cutoff)
     return leading(left, ranks), values, leading(right.H, ranks), ranks
 

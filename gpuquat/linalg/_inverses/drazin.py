@@ -17,12 +17,12 @@ from .bases import (
     MARGIN,
     SLACK,
     as_batch,
-    beside,
+    as_real_array,
     frobenius,
+    host_values,
     inverted,
     last_kept,
     leading,
-    on_host,
     require,
     rounding,
 )
@@ -41,7 +41,7 @@ def _staircase(a: QArray, cutoff: float) -> tuple[QArray, list[PerMember], PerMe
     noise, is_clear = np.full(len(a), rounding(a)), np.ones(len(a), bool)
     while True:
         left, S, right = svd(block)
-        values = on_host(a, S)
+        values = host_values(a, S)
         if not history:
             largest = np.where(values[:, 0] > 0, values[:, 0], 1)
             history.append(ranks_at(values, cutoff))
@@ -54,7 +54,7 @@ def _staircase(a: QArray, cutoff: float) -> tuple[QArray, list[PerMember], PerMe
         # angles tell them from singular values that are merely small.
         error = noise * largest / last_kept(values, ranks)
         is_open = ranks < (history[-2] if len(history) > 1 else a.shape[-1])
-        cosines = on_host(a, svdvals(V.H @ U)) if is_open.any() else np.ones((len(a), 0), float)
+        cosines = host_values(a, svdvals(V.H @ U)) if is_open.any() else np.ones((len(a), 0), float)
         limit = np.minimum(MARGIN * error, 0.5)[:, None]
         following = np.where(is_open, (cosines > limit).sum(axis=1), ranks)
         is_close = (cosines > limit) & (cosines < np.minimum(MARGIN * limit, 0.9))
@@ -131,7 +131,7 @@ def _is_steady(a: QArray, X: QArray, history: list[PerMember]) -> PerMember:
     """Whether other rounding gives the same. Along a chain, errors outgrow every residual."""
     parts = np.random.default_rng(0).standard_normal((*a.shape[1:], 4)) / (2 * a.shape[-1])
     noise = asarray(parts, dtype=a.dtype, device=a.device)
-    moved = a + noise * beside(a, np.finfo(a.dtype).eps * frobenius(a))[:, None, None]
+    moved = a + noise * as_real_array(a, np.finfo(a.dtype).eps * frobenius(a))[:, None, None]
     U, V = _last_range(moved, history), _last_range(moved.H, history)
     again = U @ inverted(V.H @ moved @ U, "auto")[0] @ V.H
     return frobenius(X - again) <= _LARGEST_ERROR * frobenius(X)
@@ -155,7 +155,7 @@ def _drazin(given: Batch, method: str | Method, cutoff: float) -> tuple[QArray, 
     holds = frobenius(X @ projector - X) <= allowed * frobenius(X)
     holds &= frobenius(projector - X @ a) <= allowed * (1 + slant)
     rest = eye(n, dtype=a.dtype, device=a.device) - projector
-    unit = a / beside(a, np.where(size > 0, size, 1))[:, None, None]
+    unit = a / as_real_array(a, np.where(size > 0, size, 1))[:, None, None]
     for _ in range(index.max()):
         rest = unit @ rest
     require(holds & (frobenius(rest) <= allowed), given, "drazin", unclear)

@@ -6,7 +6,7 @@ from typing import Any
 from ..._backend import on_operand_device
 from ..._core.array import QArray
 from ..._core.checks import check_integer
-from ..._core.creation import as_operand
+from ..._core.operands import as_operand
 from .._pinv.entry import pinv
 from .._pinv.iterations.method import Method
 

@@ -16,7 +16,7 @@ from .._systems.substitution import solve_triangular
 from .bases import (
     SLACK,
     as_batch,
-    beside,
+    as_real_array,
     common_batch,
     frobenius,
     inverted,
@@ -81,7 +81,7 @@ def weighted_pinv(
         of_v = solve_triangular(root, inverse.H, "C", lower=True)
         holds &= found == ranks
     kept = np.where(np.arange(U.shape[2]) < ranks[:, None], values[:, : U.shape[2]], np.inf)
-    X = (of_v / beside(a, kept)[:, None]) @ of_u
+    X = (of_v / as_real_array(a, kept)[:, None]) @ of_u
     allowed = (
         SLACK * rounding(a) * (1 + frobenius(a) * frobenius(X)) + 2 * cutoff * a.shape[2] ** 0.5
     )

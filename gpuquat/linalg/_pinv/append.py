@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._backend import ZERO, Backend, H, PerMember, Stack, Sum, on_operand_device
 from ..._core.array import QArray, wrap
-from ..._core.batch import broadcast_batch, matched, matrix_operand, per_matrix, scaled_batch
+from ..._core.batch import per_matrix, scaled_batch
 from ..._core.checks import check_integer
-from ..._core.creation import read_beside
 from ..._core.functions.joining import concatenate
+from ..._core.operands import broadcast_batch, matched, matrix_operand, operand_pair
 from ..._core.rank import relative_cutoff
 from ..._core.result import Info
 from ..._core.scaling import finite_peaks, ldexp_members
@@ -139,7 +139,7 @@ def pinv_append(
         raise ValueError(f"axis must be -2 for rows or -1 for columns, not {axis}")
     rows = axis in (-2, old.ndim - 2)
     axis, other = (-2, -1) if rows else (-1, -2)
-    _, new = read_beside(lambda a, b: len(a) == 2 and b[other:][:1] == (a[other],), A=A, B=B)
+    _, new = operand_pair(lambda a, b: len(a) == 2 and b[other:][:1] == (a[other],), A=A, B=B)
     new = matrix_operand((new[None] if rows else new[:, None]) if new.ndim == 1 else new, "B")
     if inverse.shape[-2:] != old.shape[:-3:-1] or new.shape[other] != old.shape[other]:
         raise ValueError(

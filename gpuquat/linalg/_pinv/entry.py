@@ -16,8 +16,9 @@ from ..._backend import (
     common_backend,
 )
 from ..._core.array import QArray
-from ..._core.batch import Batch, broadcast_batch, locate, matrix_operand, per_matrix, scaled
+from ..._core.batch import Batch, locate, per_matrix, scaled
 from ..._core.checks import check_callback, check_choice, check_integer
+from ..._core.operands import broadcast_batch, matrix_operand
 from ..._core.rank import relative_cutoff
 from ..._core.result import Callback, ConvergenceError, Info
 from ..._core.scaling import finite_peaks, ldexp_members, rescaled

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray, wrap
-from ..._core.batch import matched, matrix_operand
 from ..._core.functions.joining import concatenate
+from ..._core.operands import matched, matrix_operand
 from .._factor.decompositions import qr
 from .._spectral.norms import norm
 

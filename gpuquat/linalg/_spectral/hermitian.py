@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._backend import RealArray, Result, Stack, Task, on_operand_device
 from ..._core.array import QArray, wrap
-from ..._core.batch import Batch, batch_of, broadcast_batch, matched, matrix_operand
+from ..._core.batch import Batch, batch_of
+from ..._core.operands import broadcast_batch, matched, matrix_operand
 from ..._core.scaling import ldexp_members, require_finite, unit_exponents
 from .._driver import Driver
 from .._factor.decompositions import positive_factor

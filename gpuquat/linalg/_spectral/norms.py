@@ -7,11 +7,11 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from ..._backend import on_operand_device, to_host
 from ..._core.array import QArray
-from ..._core.batch import matrix_operand, scaled_batch
+from ..._core.batch import scaled_batch
 from ..._core.checks import Axes
-from ..._core.creation import as_operand
 from ..._core.dispatch import SparseBase
 from ..._core.hooks import Hook
+from ..._core.operands import as_operand, matrix_operand
 from ..._core.rank import ranks_at, relative_cutoff
 from .choice import singular_triplets
 from .singular import SCALED_SVDVALS, svdvals

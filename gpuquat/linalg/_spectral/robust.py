@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._backend import Backend, PerMember, RealArray, Stack, move, native_array, on_operand_device
 from ..._core.array import QArray, wrap
-from ..._core.batch import Batch, matrix_operand, scaled_batch
+from ..._core.batch import Batch, scaled_batch
 from ..._core.checks import check_callback, check_integer, check_real
+from ..._core.operands import matrix_operand
 from ..._core.result import Callback, ConvergenceError, Info
 from ..._core.stacks import as_stack, times
 from .choice import singular_triplets

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._backend import Backend, HostArray, RealArray, Stack, is_on_gpu, move, on_operand_device
 from ..._core.array import QArray
-from ..._core.batch import batch_of, matrix_operand
+from ..._core.batch import batch_of
 from ..._core.dtypes import real_array
+from ..._core.operands import matrix_operand
 from ..._core.scaling import ldexp, rescaled
 from .singular import SCALED_SVD
 

@@ -19,7 +19,7 @@ from .._factor.householder import QR
 from .._factor.lu import LU
 from .._spectral.hermitian import eigvalsh
 from .._symmetry import scaled_hermitian
-from .guided import Guide, on_host, trusted_condition, uneven_among
+from .guided import Guide, member_on_host, trusted_condition, uneven_among
 
 _MOST_GROWTH = 2.0**10  # of the pivots, beyond which QR is the more accurate
 _WIDEST_PIVOTS = 2.0**8  # a ratio beyond which they may have been chosen in the wrong units
@@ -63,7 +63,7 @@ def _dieudonne(
     exponent -= np.broadcast_to(shifts, pivots.shape).sum(axis=1)
     is_ill = (pivots.min(axis=1) * _WIDEST_PIVOTS <= pivots.max(axis=1)) & (not is_guide)
     for member in uneven_among(backend, scaling.matrix, is_ill).nonzero()[0].tolist():
-        guide = Guide.of(matrix := on_host(backend, A, member))
+        guide = Guide.of(matrix := member_on_host(backend, A, member))
         if guide.units is None:
             fraction[member] = 0
         elif not guide.confirms(scaling, member):
@@ -80,7 +80,7 @@ def _is_negative(backend: Backend, A: Stack) -> PerMember:
     values = backend.to_host(eigvalsh(wrap(even, backend)))
     is_unsure = abs(values).min(axis=1) * trusted_condition(A) <= abs(values).max(axis=1)
     for member in uneven_among(backend, even, is_unsure).nonzero()[0].tolist():
-        logs, units = Guide.of(matrix := on_host(backend, A, member))
+        logs, units = Guide.of(matrix := member_on_host(backend, A, member))
         if units is not None:
             half = symmetric_exponents(logs, units)
             values[member] = np.sign(eigvalsh(wrap(ldexp(cpu(), matrix, half[:, None] + half))))

@@ -4,6 +4,7 @@ Scaling changes nothing in LU but the choice of pivots. So those are chosen in a
 matrix's diagonal blocks, in units of their own. This takes one member at a time, in float64.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._backend import Backend, FloatDType, HostArray, PerMember, Stack, cpu, m
 from ..._core.equilibration.balancing import logarithms
 from ..._core.equilibration.matching import MatchingScales, matching_scales
 from ..._core.equilibration.max_abs import Equilibration
+from ..._core.refinement import refinement_steps
 from ..._core.scaling import ldexp
 from ..._core.stacks import members
 from .._factor.lu import LU
@@ -43,7 +45,7 @@ def uneven_among(backend: Backend, A: Stack, chosen: PerMember) -> PerMember:
     return uneven
 
 
-def on_host(backend: Backend, stack: Stack, member: int) -> Stack:
+def member_on_host(backend: Backend, stack: Stack, member: int) -> Stack:
     return backend.to_host(stack[:, member : member + 1]).astype(float)
 
 
@@ -106,17 +108,17 @@ def guided_solution(A: Stack, B: Stack, guide: Guide, dtype: np.dtype[np.floatin
         return None
     backend, (scaling, factors) = cpu(), guided
     matrix, (sides, own) = scaling.matrix, scaling.scaled_rhs(B)
-    X = factors.solve(sides)
-    for _ in range(_REFINEMENTS if X.size else 0):
-        residual = backend.minus_product(sides, matrix, X)
+    if not B.size:
+        return sides
+    residual_of = partial(backend.minus_product, sides, matrix)
+    for X, residual in refinement_steps(factors.solve, residual_of, sides, _REFINEMENTS):
         rounding = _EPS * (backend.modulus(matrix) @ backend.modulus(X))
-        correction = factors.solve(residual)
         if (backend.modulus(residual) <= 4 * rounding).all():
             break
-        X += correction
     result = scaling.solution(X, own)
-    if not X.size or not np.isfinite(result).all():
+    if not np.isfinite(result).all():
         return result
+    correction = factors.solve(residual)
     noise = factors.solve(rounding * np.random.default_rng(0).standard_normal(X.shape) / 2)
     size, error, doubt = (
         backend.euclidean_norm(scaling.solution(x, own), (0, 2)) for x in (X, correction, noise)

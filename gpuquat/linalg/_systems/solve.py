@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, cast, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..._core.dtypes import is_sparse
 from ..._core.equilibration.max_abs import Equilibration
 from ..._core.hooks import Hook
 from ..._core.rank import SINGULAR
+from ..._core.refinement import refinement_steps
 from ..._core.result import Info
 from ..._core.scaling import require_finite
 from ..._core.stacks import every, identity, members, with_members
@@ -26,7 +27,7 @@ from .guided import (
     Guide,
     guided_solution,
     is_sound,
-    on_host,
+    member_on_host,
     put_back,
     trusted_condition,
     trusted_cutoff,
@@ -39,25 +40,21 @@ def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Result:
     n, columns = B.shape[2:]
     rhs, size = with_probes(backend, B), backend.norms(A)
     quick = backend.emulating_if_faster(A)  # for the factors, and never for a residual
-    if quick.prefers(
+    takes_lapack = quick.prefers(
         "solve",
         (*A.shape[1:3], *rhs.shape[2:]),
         A.dtype,
         lambda a, b: LU.of(quick, a, fast=True).solve(b),
         partial(lapack_solve, backend),
-    ):
-        routes, solver = (
-            ["lapack"],
-            cast(Callable[[Stack], Stack], partial(lapack_solve, backend, A)),
-        )
+    )
+    solver: Callable[[Stack], Stack]
+    if takes_lapack:  # which keeps no factors, so a step of refinement would cost a second solve
+        routes, solver, steps = ["lapack"], partial(lapack_solve, backend, A), 0
     else:
-        routes, solver = ["lu"], LU.of(quick, A, fast=True).solve
-    X = solver(rhs)
-    residual = backend.minus_product(rhs, A, X)
-    unstable = is_unstable(backend, size, X, residual)
-    if unstable.any() and routes == ["lu"]:  # the factors are at hand, so refining is cheap
-        X += solver(residual)
-        unstable = is_unstable(backend, size, X, backend.minus_product(rhs, A, X))
+        routes, solver, steps = ["lu"], LU.of(quick, A, fast=True).solve, 1
+    for X, residual in refinement_steps(solver, partial(backend.minus_product, rhs, A), rhs, steps):
+        if not (unstable := is_unstable(backend, size, X, residual)).any():
+            break
     if unstable.any():
         routes = ["qr"] if every(unstable) else [*routes, "qr"]
         factors = QR(backend, members(backend, A, unstable))
@@ -90,7 +87,7 @@ def equilibrated(
         if B is not None and (solved := suspect & result.ok).any():
             suspect[solved] = ~is_sound(backend, *(members(backend, s, solved) for s in (A, X, B)))
         for member in suspect.nonzero()[0].tolist():
-            guide = Guide.of(on_host(backend, A, member))
+            guide = Guide.of(member_on_host(backend, A, member))
             if guide.confirms(scaling, member):
                 continue
             if (solution := guided(member, guide)) is not None:
@@ -107,7 +104,10 @@ def equilibrated(
 
 def _solver(backend: Backend, A: Stack, B: Stack) -> Callable[[int, Guide], Stack | None]:
     def solve_member(member: int, guide: Guide) -> Stack | None:
-        operands = on_host(backend, A, member), on_host(backend, B, member % B.shape[1])
+        operands = (
+            member_on_host(backend, A, member),
+            member_on_host(backend, B, member % B.shape[1]),
+        )
         return guided_solution(*operands, guide, A.dtype)
 
     return solve_member

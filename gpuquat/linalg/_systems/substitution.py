@@ -20,14 +20,15 @@ from ..._backend import (
     native_array,
 )
 from ..._core.array import QArray
-from ..._core.batch import Batch, matrix_operand
+from ..._core.batch import Batch
 from ..._core.equilibration.max_abs import Equilibration
+from ..._core.operands import matrix_operand
 from ..._core.scaling import finite_peaks, ldexp, require_finite
 from .._driver import Driver
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
 from .._failures import error_for
-from .guided import Guide, guided_lu, on_host, trusted_cutoff
+from .guided import Guide, guided_lu, member_on_host, trusted_cutoff
 from .solve import equilibrated
 from .stability import is_singular, is_unstable, with_probes
 
@@ -105,7 +106,7 @@ def _lu_factor(given: Batch) -> Result:
         return Result([packed], status, np.full(given.size, n), ["lu"], size * backend.norms(X))
 
     def guided(member: int, guide: Guide) -> Stack | None:
-        if (found := guided_lu(on_host(backend, stack, member), guide, stack.dtype)) is None:
+        if (found := guided_lu(member_on_host(backend, stack, member), guide, stack.dtype)) is None:
             return None
         pivots[member] = move(found.factors.pivots[0], backend)
         packed, (is_lost[member],) = _unscaled(cpu(), found.factors, found.scaling, stack.dtype)
