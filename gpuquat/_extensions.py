@@ -3,12 +3,12 @@
 Most import their module on first use, which keeps ``import gpuquat`` quick.
 """
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ._backend import Backend, FloatDType, RealArray
 from ._core import dispatch, frames, hooks
+from ._core.types import NumpyFunction
 from .linalg._spectral import norms
 from .linalg._systems import solve
 from .sparse import _factorization, _norms
@@ -27,7 +27,7 @@ def _largest_singular_value(A: SparseQMatrix) -> RealArray:
 
 
 @dispatch.look_up_numpy.register
-def _look_up_numpy(function: Callable[..., Any], method: str) -> Callable[..., Any]:
+def _look_up_numpy(function: NumpyFunction, method: str) -> NumpyFunction:
     from ._numpy.table import look_up
 
     return look_up(function, method)

@@ -21,6 +21,7 @@ from ._core.checks import check_choice, check_integer
 from ._core.dtypes import real_array
 from ._core.operands import as_operand, operands
 from ._core.scaling import ldexp, near_one
+from ._core.types import QArrayLike
 
 __all__ = ["convolve", "fft", "fft2", "fftn", "fftshift", "ifft", "ifft2", "ifftn", "ifftshift"]
 
@@ -28,7 +29,7 @@ _Norm = Literal["backward", "ortho", "forward"] | None
 _GREY = 0.0, *[3**-0.5] * 3
 
 
-def _unit_axis(mu: Any) -> tuple[float, ...]:
+def _unit_axis(mu: QArrayLike | None) -> tuple[float, ...]:
     """In Python's floats, since array operations would cost as much as a short transform."""
     if mu is None:
         return _GREY
@@ -69,7 +70,15 @@ def _basis(first: tuple[float, ...], second: tuple[float, ...], side: str) -> Ho
 
 
 def _transform(
-    A: Any, sizes: Any, axes: Any, norm: _Norm, mu: Any, side: str, *, count: int, inverse: bool
+    A: QArrayLike,
+    sizes: Any,
+    axes: Any,
+    norm: _Norm,
+    mu: QArrayLike | None,
+    side: str,
+    *,
+    count: int,
+    inverse: bool,
 ) -> QArray:
     array = as_operand(A, "A")
     backend = array._backend
@@ -97,12 +106,12 @@ def _transform(
 
 
 def fft(
-    A: Any,
+    A: QArrayLike,
     n: int | None = None,
     axis: int = -1,
     norm: _Norm = None,
     *,
-    mu: Any = None,
+    mu: QArrayLike | None = None,
     side: str = "left",
 ) -> QArray:
     """``F[k] = Σ exp(−2π·mu·k·t/n)·A[t]``; ``side="right"`` swaps the two factors.
@@ -127,12 +136,12 @@ def fft(
 
 
 def ifft(
-    A: Any,
+    A: QArrayLike,
     n: int | None = None,
     axis: int = -1,
     norm: _Norm = None,
     *,
-    mu: Any = None,
+    mu: QArrayLike | None = None,
     side: str = "left",
 ) -> QArray:
     """The inverse of `fft` with the same `mu`, `side` and `norm`.
@@ -147,12 +156,12 @@ def ifft(
 
 
 def fft2(
-    A: Any,
+    A: QArrayLike,
     s: Sequence[int] | None = None,
     axes: Sequence[int] = (-2, -1),
     norm: _Norm = None,
     *,
-    mu: Any = None,
+    mu: QArrayLike | None = None,
     side: str = "left",
 ) -> QArray:
     """`fft` along two axes.
@@ -171,12 +180,12 @@ def fft2(
 
 
 def ifft2(
-    A: Any,
+    A: QArrayLike,
     s: Sequence[int] | None = None,
     axes: Sequence[int] = (-2, -1),
     norm: _Norm = None,
     *,
-    mu: Any = None,
+    mu: QArrayLike | None = None,
     side: str = "left",
 ) -> QArray:
     """The inverse of `fft2` with the same `mu`, `side` and `norm`.
@@ -190,7 +199,9 @@ def ifft2(
     return _transform(A, s, axes, norm, mu, side, count=2, inverse=True)
 
 
-def _along_any(A: Any, s: Any, axes: Any, norm: _Norm, mu: Any, side: str, inverse: bool) -> QArray:
+def _along_any(
+    A: QArrayLike, s: Any, axes: Any, norm: _Norm, mu: QArrayLike | None, side: str, inverse: bool
+) -> QArray:
     array = as_operand(A, "A")
     if axes is None:
         axes = range(array.ndim) if s is None else range(-len(s), 0)
@@ -200,12 +211,12 @@ def _along_any(A: Any, s: Any, axes: Any, norm: _Norm, mu: Any, side: str, inver
 
 
 def fftn(
-    A: Any,
+    A: QArrayLike,
     s: Sequence[int] | None = None,
     axes: Sequence[int] | None = None,
     norm: _Norm = None,
     *,
-    mu: Any = None,
+    mu: QArrayLike | None = None,
     side: str = "left",
 ) -> QArray:
     """`fft` along several axes, by default all. ``side="both"`` is for two, as in `fft2`.
@@ -219,12 +230,12 @@ def fftn(
 
 
 def ifftn(
-    A: Any,
+    A: QArrayLike,
     s: Sequence[int] | None = None,
     axes: Sequence[int] | None = None,
     norm: _Norm = None,
     *,
-    mu: Any = None,
+    mu: QArrayLike | None = None,
     side: str = "left",
 ) -> QArray:
     """The inverse of `fftn` with the same `mu`, `side` and `norm`.
@@ -239,7 +250,7 @@ def ifftn(
 
 
 @on_operand_device
-def _shifted(A: Any, axes: Any, direction: int) -> QArray:
+def _shifted(A: QArrayLike, axes: Any, direction: int) -> QArray:
     array = as_operand(A, "A")
     chosen = range(array.ndim) if axes is None else normalize_axis_tuple(axes, array.ndim)
     shifts = [direction * (array.shape[axis] // 2) for axis in chosen]
@@ -247,7 +258,7 @@ def _shifted(A: Any, axes: Any, direction: int) -> QArray:
     return wrap(tensor, array._backend)
 
 
-def fftshift(A: Any, axes: int | Sequence[int] | None = None) -> QArray:
+def fftshift(A: QArrayLike, axes: int | Sequence[int] | None = None) -> QArray:
     """Move frequency 0 to the middle of the given axes, by default all.
 
     Examples
@@ -258,7 +269,7 @@ def fftshift(A: Any, axes: int | Sequence[int] | None = None) -> QArray:
     return _shifted(A, axes, 1)
 
 
-def ifftshift(A: Any, axes: int | Sequence[int] | None = None) -> QArray:
+def ifftshift(A: QArrayLike, axes: int | Sequence[int] | None = None) -> QArray:
     """The inverse of `fftshift`.
 
     Examples
@@ -270,7 +281,9 @@ def ifftshift(A: Any, axes: int | Sequence[int] | None = None) -> QArray:
 
 
 @on_operand_device
-def convolve(A: Any, B: Any, mode: str = "full", axes: int | Sequence[int] | None = None) -> QArray:
+def convolve(
+    A: QArrayLike, B: QArrayLike, mode: str = "full", axes: int | Sequence[int] | None = None
+) -> QArray:
     """``C[n] = Σ A[k]·B[n − k]``, in which the order of the factors matters.
 
     It goes through the FFT, so the error of each entry is relative to the largest. NaN or infinity

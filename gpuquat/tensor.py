@@ -22,12 +22,13 @@ from ._core.functions.rearranging import block, moveaxis
 from ._core.operands import as_operand, matched
 from ._core.rank import relative_cutoff
 from ._core.scaling import ldexp, near_one
+from ._core.types import QArrayLike
 from .linalg._pinv.check import spectral_norm
 
 __all__ = ["hosvd", "mode_product", "tadjoint", "tpinv", "tproduct", "tsvd"]
 
 
-def _tensor(A: Any, name: str) -> QArray:
+def _tensor(A: QArrayLike, name: str) -> QArray:
     array = as_operand(A, name)
     if array.ndim < 3 or not array.shape[-3]:
         raise ValueError(f"{name} must have shape (..., slices, m, n), not {array.shape}")
@@ -63,7 +64,7 @@ def _restored(given: Batch, T: QArray, power: int) -> QArray:
 
 
 @on_operand_device
-def tproduct(A: Any, B: Any) -> QArray:
+def tproduct(A: QArrayLike, B: QArrayLike) -> QArray:
     """``C[t] = Σ A[s] @ B[t − s]``, where the slices count cyclically.
 
     Examples
@@ -86,7 +87,7 @@ def tproduct(A: Any, B: Any) -> QArray:
     return wrap(ldexp(product._backend, product.components, of_a[0] + of_b[0]))
 
 
-def tadjoint(A: Any) -> QArray:
+def tadjoint(A: QArrayLike) -> QArray:
     """The tensor of the adjoint matrix: slice t is ``A[−t].H``.
 
     Examples
@@ -100,7 +101,9 @@ def tadjoint(A: Any) -> QArray:
 
 
 @on_operand_device
-def tpinv(A: Any, method: str | linalg.Method = "auto", *, rtol: float | None = None) -> QArray:
+def tpinv(
+    A: QArrayLike, method: str | linalg.Method = "auto", *, rtol: float | None = None
+) -> QArray:
     """The pseudoinverse under the t-product, of shape ``(..., slices, n, m)``.
 
     `method`, `rtol` and the accuracy are those of `gpuquat.pinv` on the block-circulant matrix. So
@@ -133,7 +136,7 @@ def tpinv(A: Any, method: str | linalg.Method = "auto", *, rtol: float | None = 
 
 
 @on_operand_device
-def tsvd(A: Any) -> tuple[QArray, QArray, QArray]:
+def tsvd(A: QArrayLike) -> tuple[QArray, QArray, QArray]:
     """`U`, `S` and `Vh`, whose t-product is `A`.
 
     With ``r = min(m, n)``, their slices are m×r, r×r and r×n. `U` and ``tadjoint(Vh)`` have
@@ -187,7 +190,7 @@ def _unfolded(T: QArray, axis: int, batch: int) -> tuple[QArray, tuple[int, ...]
 
 
 @on_operand_device
-def mode_product(T: Any, M: Any, axis: int) -> QArray:
+def mode_product(T: QArrayLike, M: QArrayLike, axis: int) -> QArray:
     """``Σ M[i, j] * T[..., j, ...]``, with i in the place of j along `axis`.
 
     `M` multiplies from the left, so products along different axes do not commute. If it is a batch,
@@ -211,7 +214,7 @@ def mode_product(T: Any, M: Any, axis: int) -> QArray:
 
 
 @on_operand_device
-def hosvd(T: Any, ranks: Sequence[int] | None = None) -> tuple[QArray, list[QArray]]:
+def hosvd(T: QArrayLike, ranks: Sequence[int] | None = None) -> tuple[QArray, list[QArray]]:
     """The higher-order SVD: a core of shape `ranks`, and orthonormal columns for each axis.
 
     The axes are reduced in order, each from the core so far. To undo that, take the mode products

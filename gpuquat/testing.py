@@ -8,13 +8,14 @@ from ._backend import arrays_to_host
 from ._core.array import QArray
 from ._core.functions.logic import compared, isclose, where
 from ._core.functions.rearranging import broadcast_to
+from ._core.types import QArrayLike
 
 __all__ = ["assert_allclose"]
 
 
 def assert_allclose(
-    actual: Any,
-    desired: Any,
+    actual: QArrayLike,
+    desired: QArrayLike,
     rtol: float = 1e-7,
     atol: float = 0,
     equal_nan: bool = True,
@@ -57,7 +58,7 @@ def assert_allclose(
         )
 
 
-def _on_cpu(value: Any) -> Any:
+def _on_cpu(value: object) -> Any:
     if isinstance(value, list | tuple):
         return [_on_cpu(item) for item in value]
     if isinstance(value, QArray):

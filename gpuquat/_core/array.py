@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, cast
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._backend import (
     Backend,
@@ -26,11 +26,11 @@ from .._backend import (
 )
 from .._backend.host import add_shortcuts
 from . import operators, text
-from .checks import Axes
 from .dispatch import NumpyDispatch, counterpart
 from .dtypes import SCALAR_LAST, float_dtype, is_array_like, quaternion_components, real_array
 from .fours import warn_of_four_numbers
 from .in_place import writes_into
+from .types import Axes, Key, QArrayLike
 
 _Kernel: TypeAlias = Literal["add", "subtract", "hamilton", "quotient", "matmul"]
 
@@ -43,7 +43,7 @@ class _Part(property):
             part = array._components[index, ...]
             return part if isinstance(index, int) else array._backend.xp.moveaxis(part, 0, -1)
 
-        def assign(array: QArray, value: Any) -> None:
+        def assign(array: QArray, value: object) -> None:
             if isinstance(value, QArray):
                 raise TypeError("a component is real, and cannot receive a QArray")
             backend = array._backend
@@ -56,7 +56,7 @@ class _Part(property):
 
     if TYPE_CHECKING:
 
-        def __get__(self, array: QArray, owner: Any = None, /) -> RealArray: ...  # type: ignore[override]
+        def __get__(self, array: QArray, owner: object = None, /) -> RealArray: ...  # type: ignore[override]
 
 
 class QArray(NumpyDispatch):
@@ -85,7 +85,7 @@ class QArray(NumpyDispatch):
     _backend: Backend
     _components: Tensor
 
-    def __init__(self, components: Any) -> None:
+    def __init__(self, components: ArrayLike) -> None:
         tensor = real_array(components, "components")
         if tensor.shape[:1] != (4,):
             raise ValueError(f"components must have shape (4, ...), not {tensor.shape}")
@@ -194,7 +194,7 @@ class QArray(NumpyDispatch):
         flat: QArray = self.ravel(order).copy()
         return flat
 
-    def fill(self, value: Any) -> None:
+    def fill(self, value: QArrayLike) -> None:
         self[...] = value
 
     @on_operand_device
@@ -233,7 +233,9 @@ class QArray(NumpyDispatch):
         with self._backend.activate():
             return wrap(self._backend.inverse(self._components), self._backend)
 
-    def sum(self, axis: Axes = None, *more: Any, keepdims: bool = False, **options: Any) -> QArray:
+    def sum(
+        self, axis: Axes = None, *more: object, keepdims: bool = False, **options: object
+    ) -> QArray:
         if more or options:
             return cast(
                 QArray, counterpart(np.sum)(self, axis, *more, keepdims=keepdims, **options)
@@ -251,7 +253,9 @@ class QArray(NumpyDispatch):
         return wrap(total if keepdims else total.squeeze(axes))
 
     @on_operand_device
-    def mean(self, axis: Axes = None, *more: Any, keepdims: bool = False, **options: Any) -> QArray:
+    def mean(
+        self, axis: Axes = None, *more: object, keepdims: bool = False, **options: object
+    ) -> QArray:
         if more or options:
             return cast(
                 QArray, counterpart(np.mean)(self, axis, *more, keepdims=keepdims, **options)
@@ -279,7 +283,7 @@ class QArray(NumpyDispatch):
     def __pos__(self) -> QArray:
         return self.copy()
 
-    def _operand(self, other: Any) -> QArray | RealArray | None:
+    def _operand(self, other: object) -> QArray | RealArray | None:
         """A QArray or a real array on our device; None if `other` is not for us to handle."""
         if isinstance(other, int | float):  # a Python scalar keeps our precision, as in NumPy
             return self._backend.xp.asarray(other, dtype=self.dtype)
@@ -299,7 +303,7 @@ class QArray(NumpyDispatch):
         common_backend(self._components, tensor)
         return wrap(tensor)
 
-    def _quaternion_operand(self, other: Any) -> QArray | None:
+    def _quaternion_operand(self, other: object) -> QArray | None:
         operand = self._operand(other)
         if operand is None or isinstance(operand, QArray):
             return operand
@@ -327,17 +331,17 @@ class QArray(NumpyDispatch):
                 a, b = operators.aligned(a, b)
             return wrap(getattr(backend, kernel)(a, b), backend)
 
-    def __add__(self, other: Any) -> QArray:
+    def __add__(self, other: object) -> QArray:
         result: QArray = self._combine(other, "add")
         return result
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> QArray:
+    def __sub__(self, other: object) -> QArray:
         result: QArray = self._combine(other, "subtract")
         return result
 
-    def __rsub__(self, other: Any) -> QArray:
+    def __rsub__(self, other: object) -> QArray:
         result: QArray = self._combine(other, "subtract", swap=True)
         return result
 
@@ -358,41 +362,41 @@ class QArray(NumpyDispatch):
                     return wrap(by_real(*operators.aligned(self._components, other[None])))
         return self._combine(other, by_quaternion, swap)
 
-    def __mul__(self, other: Any) -> QArray:
+    def __mul__(self, other: object) -> QArray:
         result: QArray = self._scale(other, "hamilton", operator.mul)
         return result
 
-    def __rmul__(self, other: Any) -> QArray:
+    def __rmul__(self, other: object) -> QArray:
         result: QArray = self._scale(other, "hamilton", operator.mul, swap=True)
         return result
 
-    def __truediv__(self, other: Any) -> QArray:
+    def __truediv__(self, other: object) -> QArray:
         result: QArray = self._scale(other, "quotient", operator.truediv)
         return result
 
-    def __rtruediv__(self, other: Any) -> QArray:
+    def __rtruediv__(self, other: object) -> QArray:
         return self.inverse().__rmul__(other)
 
-    def __pow__(self, exponent: Any) -> QArray:
+    def __pow__(self, exponent: object) -> QArray:
         result: QArray = counterpart(np.power)(self, exponent)
         return result
 
-    def __rpow__(self, base: Any) -> QArray:
+    def __rpow__(self, base: object) -> QArray:
         result: QArray = counterpart(np.power)(base, self)
         return result
 
-    def __ipow__(self, exponent: Any) -> QArray:
+    def __ipow__(self, exponent: object) -> QArray:
         return self._become(self**exponent)
 
-    def __matmul__(self, other: Any) -> QArray:
+    def __matmul__(self, other: object) -> QArray:
         result: QArray = self._combine(other, "matmul")
         return result
 
-    def __rmatmul__(self, other: Any) -> QArray:
+    def __rmatmul__(self, other: object) -> QArray:
         result: QArray = self._combine(other, "matmul", swap=True)
         return result
 
-    def __imatmul__(self, other: Any) -> QArray:
+    def __imatmul__(self, other: object) -> QArray:
         product = self @ other
         is_writable = getattr(self._components.flags, "writeable", True)
         fits = (product.shape, product.dtype) == (self.shape, self.dtype)
@@ -402,16 +406,16 @@ class QArray(NumpyDispatch):
         self[...] = value
         return self
 
-    def __iadd__(self, other: Any) -> QArray:
+    def __iadd__(self, other: object) -> QArray:
         return self if writes_into(self, np.add, self, other) else self._become(self + other)
 
-    def __isub__(self, other: Any) -> QArray:
+    def __isub__(self, other: object) -> QArray:
         return self if writes_into(self, np.subtract, self, other) else self._become(self - other)
 
-    def __imul__(self, other: Any) -> QArray:
+    def __imul__(self, other: object) -> QArray:
         return self if writes_into(self, np.multiply, self, other) else self._become(self * other)
 
-    def __itruediv__(self, other: Any) -> QArray:
+    def __itruediv__(self, other: object) -> QArray:
         return self if writes_into(self, np.divide, self, other) else self._become(self / other)
 
     @on_operand_device
@@ -453,7 +457,7 @@ class QArray(NumpyDispatch):
         rounded: QArray = self.round(ndigits or 0)
         return rounded
 
-    def __contains__(self, value: Any) -> bool:
+    def __contains__(self, value: object) -> bool:
         with self._backend.activate():
             return bool(np.any(self == value))
 
@@ -480,7 +484,7 @@ class QArray(NumpyDispatch):
         shape = np.broadcast_to(False, self.shape)[key].shape
         return self._backend.xp.moveaxis(self._components, 0, -1), (*key, slice(None)), shape
 
-    def __getitem__(self, key: Any) -> QArray:
+    def __getitem__(self, key: Key) -> QArray:
         if type(key) is slice and self._components.ndim > 1:
             return wrap(self._components[:, key], self._backend)
         return self._indexed(key)
@@ -493,7 +497,7 @@ class QArray(NumpyDispatch):
         return wrap(chosen.copy() if is_one_entry else chosen, self._backend)
 
     @on_operand_device
-    def __setitem__(self, key: Any, value: Any) -> None:
+    def __setitem__(self, key: Any, value: QArrayLike) -> None:
         operand = self._quaternion_operand(value)
         if operand is None:
             raise TypeError(
@@ -520,7 +524,7 @@ class QArray(NumpyDispatch):
     def __copy__(self) -> QArray:
         return self.copy()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         if not self._backend.is_gpu:
             return QArray, (self._components,)
         # CuPy would bring it back on whichever device is current then.

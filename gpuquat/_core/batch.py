@@ -19,6 +19,7 @@ from .scaling import (
     unit_exponents,
 )
 from .stacks import as_stack, every
+from .types import QArrayLike
 
 _ABSENT: Any = None
 
@@ -86,7 +87,7 @@ def locate(batch_shape: tuple[int, ...], failed: PerMember, name: str = "A") -> 
     return f"{name}[{', '.join(map(str, index))}]" if batch_shape else name
 
 
-def batch_of(A: Any, name: str = "A", *, square: bool = False) -> Batch:
+def batch_of(A: QArrayLike, name: str = "A", *, square: bool = False) -> Batch:
     array = matrix_operand(A, name, square=square)
     backend, batch_shape = array._backend, array.shape[:-2]
     return Batch(backend, as_stack(backend, array.components, batch_shape), batch_shape, name)
@@ -120,6 +121,6 @@ def scaled(batch: Batch, *, loosely: bool = False) -> Batch:
 loosely_scaled = partial(scaled, loosely=True)
 
 
-def scaled_batch(A: Any, name: str = "A", *, square: bool = False) -> Batch:
+def scaled_batch(A: QArrayLike, name: str = "A", *, square: bool = False) -> Batch:
     """Convert and scale an operand, for a function that has no driver of its own."""
     return scaled(batch_of(A, name, square=square))

@@ -3,12 +3,11 @@
 import math
 import numbers
 from collections.abc import Collection, Sequence
-from typing import Any, TypeAlias
 
-Axes: TypeAlias = int | tuple[int, ...] | None
+from .._backend import HostArray
 
 
-def check_integer(value: Any, name: str, least: int) -> int:
+def check_integer(value: object, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < least:
@@ -16,7 +15,9 @@ def check_integer(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
-def check_real(value: Any, name: str, *, below: float = math.inf, allow_zero: bool = True) -> float:
+def check_real(
+    value: object, name: str, *, below: float = math.inf, allow_zero: bool = True
+) -> float:
     """A finite number from zero up to, and excluding, `below`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}")
@@ -27,12 +28,12 @@ def check_real(value: Any, name: str, *, below: float = math.inf, allow_zero: bo
     return float(value)
 
 
-def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
+def check_choice(value: object, name: str, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
-def check_callback(callback: Any) -> None:
+def check_callback(callback: object) -> None:
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
 
@@ -43,7 +44,7 @@ def check_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
 
 
 def check_compressed(
-    values: Any, indices: Any, starts: Any, lines: int, length: int, name: str
+    values: HostArray, indices: HostArray, starts: HostArray, lines: int, length: int, name: str
 ) -> None:
     """The arrays of a sparse matrix that is compressed by `lines` of this `length`."""
     if not (

@@ -1,10 +1,9 @@
 """Ways to make a QArray."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._backend import backend_named, common_backend, move, on_operand_device
 from . import stacks
@@ -12,10 +11,11 @@ from .array import QArray, wrap
 from .checks import check_integer, check_shape
 from .dtypes import float_dtype, real_array
 from .operands import as_operand
+from .types import QArrayLike
 
 
 def asarray(
-    x: Any,
+    x: QArrayLike,
     axis: int = -1,
     scalar_first: bool = True,
     dtype: DTypeLike | None = None,
@@ -51,7 +51,12 @@ def asarray(
 
 
 @on_operand_device
-def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> QArray:
+def from_components(
+    w: ArrayLike | None,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    z: ArrayLike | None = None,
+) -> QArray:
     """Build ``w + xi + yj + zk`` from real arrays that broadcast. Missing parts are zero.
 
     Examples

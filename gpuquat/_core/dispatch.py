@@ -1,27 +1,28 @@
 """How NumPy's functions and ufuncs reach ours, and the methods that stand for them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.typing import DTypeLike
 
 from .._backend import Backend, ScipySparse, Tensor
-from .checks import Axes
 from .hooks import Hook
 from .in_place import writes_into
+from .types import Axes, NumpyFunction
 
 
 @Hook
-def look_up_numpy(function: Callable[..., Any], method: str) -> Callable[..., Any]:
+def look_up_numpy(function: NumpyFunction, method: str) -> NumpyFunction:
     """Our version of a NumPy function, or of a ufunc's method. Raises `TypeError` for none."""
     raise NotImplementedError
 
 
 @cache
-def counterpart(function: Callable[..., Any], method: str = "__call__") -> Callable[..., Any]:
+def counterpart(function: NumpyFunction, method: str = "__call__") -> NumpyFunction:
     return look_up_numpy(function, method)
 
 
@@ -67,12 +68,12 @@ class _OnTheClassOnly:
     and leave an operator to it only if they find None.
     """
 
-    def __get__(self, instance: object, owner: type) -> Callable[..., Any] | None:
+    def __get__(self, instance: object, owner: type) -> NumpyFunction | None:
         return _call_ufunc if instance is None else None
 
 
-def _method(name: str) -> Callable[..., Any]:
-    def method(self: Any, /, *args: Any, **kwargs: Any) -> Any:
+def _method(name: str) -> NumpyFunction:
+    def method(self: Any, /, *args: object, **kwargs: object) -> Any:
         return getattr(np, name)(self, *args, **kwargs)
 
     method.__name__, method.__qualname__ = name, f"QArray.{name}"
@@ -87,7 +88,7 @@ class NumpyDispatch:
     _components: Tensor
 
     def __array_function__(
-        self, function: Callable[..., Any], types: object, args: Any, kwargs: Any
+        self, function: NumpyFunction, types: object, args: Any, kwargs: Any
     ) -> Any:
         with self._backend.activate():
             return counterpart(function)(*args, **kwargs)
@@ -102,19 +103,23 @@ class NumpyDispatch:
     argmax, argmin = _method("argmax"), _method("argmin")
     argsort, sort = _method("argsort"), _method("sort")
 
-    def dot(self, other: Any, out: Any = None) -> Any:
+    def dot(self, other: object, out: object = None) -> Any:
         return counterpart(np.dot)(self, other, out=out)
 
 
 def _sum(
-    a: Any, axis: Any = None, dtype: Any = None, out: Any = None, keepdims: Any = False
+    a: Any,
+    axis: Axes = None,
+    dtype: DTypeLike | None = None,
+    out: object = None,
+    keepdims: bool = False,
 ) -> Any:
     if out is not None:
         raise TypeError(f"numpy.sum of a {type(a).__name__} takes no out=")
     return (a if dtype is None else a.astype(dtype)).sum(axis, keepdims=keepdims)
 
 
-def _flip(m: Any, axis: Any = None) -> Any:
+def _flip(m: Any, axis: Axes = None) -> Any:
     axes = range(m.ndim) if axis is None else normalize_axis_tuple(axis, m.ndim)
     return m[tuple(slice(None, None, -1 if a in axes else 1) for a in range(m.ndim))]
 
@@ -123,7 +128,7 @@ def _array_equal(a1: Any, a2: Any) -> bool:
     return np.shape(a1) == np.shape(a2) and not (a1 != a2).sum()
 
 
-def _of_outline(function: Callable[..., Any]) -> Callable[..., Any]:
+def _of_outline(function: NumpyFunction) -> NumpyFunction:
     """For a function that looks at shapes and dtypes only."""
 
     def outline(x: Any) -> Any:
@@ -137,7 +142,7 @@ def _of_outline(function: Callable[..., Any]) -> Callable[..., Any]:
 
 _FACTS = """can_cast common_type diag_indices_from ndim result_type shape size tril_indices_from
     triu_indices_from"""
-_FEW_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+_FEW_FUNCTIONS: dict[NumpyFunction, NumpyFunction] = {
     **{getattr(np, name): _of_outline(getattr(np, name)) for name in _FACTS.split()},
     np.array_equal: _array_equal,
     np.flip: _flip,
@@ -155,7 +160,7 @@ class FewNumpyFunctions:
     _REMEDY: ClassVar[str]
 
     def __array_function__(
-        self, function: Callable[..., Any], types: Iterable[type], args: Any, kwargs: Any
+        self, function: NumpyFunction, types: Iterable[type], args: Any, kwargs: Any
     ) -> Any:
         if function in _FEW_FUNCTIONS:
             return _FEW_FUNCTIONS[function](*args, **kwargs)

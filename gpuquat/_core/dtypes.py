@@ -31,7 +31,7 @@ def float_dtype(dtype: DTypeLike | None) -> np.dtype[np.floating]:
     return np.dtype(resolved.type)
 
 
-def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> RealArray:
+def real_array(data: object, name: str, dtype: DTypeLike | None = None) -> RealArray:
     """A float32 or float64 array on the device of `data`; integers become float64."""
     if isinstance(data, np.ma.MaskedArray) and data.mask.any():
         raise ValueError(f"{name} has masked entries; fill them first")
@@ -59,18 +59,18 @@ def real_array(data: Any, name: str, dtype: DTypeLike | None = None) -> RealArra
         return array.astype(float_dtype(dtype), copy=False)
 
 
-def real_like(like: Tensor, data: Any, name: str) -> RealArray:
+def real_like(like: Tensor, data: object, name: str) -> RealArray:
     """Real data on the device of `like`. Python's numbers and lists take its precision too."""
     is_plain = isinstance(data, int | float | list | tuple)
     return move(real_array(data, name, like.dtype if is_plain else None), backend_of(like))
 
 
-def is_sparse(data: Any) -> bool:
+def is_sparse(data: object) -> bool:
     """Ours, SciPy's or CuPy's."""
     return isinstance(data, SparseBase) or sparse_backend(data) is not None
 
 
-def _has_own_operators(data: Any) -> bool:
+def _has_own_operators(data: object) -> bool:
     """By NumPy's convention."""
     return getattr(data, "__array_ufunc__", True) is None
 
@@ -107,7 +107,7 @@ def _is_foreign_quaternion(kind: type) -> bool:
     return kind.__name__ == "quaternion"
 
 
-def _holds_quaternions(nested: Sequence[Any]) -> bool:
+def _holds_quaternions(nested: Sequence[object]) -> bool:
     """Level by level, which keeps the loops over a long list of numbers out of Python."""
     for _ in range(_MOST_AXES):
         kinds = set(map(type, nested))
@@ -121,7 +121,7 @@ def _holds_quaternions(nested: Sequence[Any]) -> bool:
     return False
 
 
-def _from_lists(items: Sequence[Any]) -> Tensor:
+def _from_lists(items: Sequence[object]) -> Tensor:
     """An item without quaternions is read so that it has the shape of its neighbours."""
     if all(_is_foreign_quaternion(type(item)) for item in items):
         return cast(Tensor, quaternion_components(np.array(items)))
@@ -133,7 +133,7 @@ def _from_lists(items: Sequence[Any]) -> Tensor:
     backend, like = common_backend(*tensors), tensors[0]
     xp = backend.xp
 
-    def fitted(item: Any, tensor: Tensor | None) -> Tensor:
+    def fitted(item: object, tensor: Tensor | None) -> Tensor:
         if tensor is None:
             real = real_like(like, item, "an item")
             if real.shape == (*like.shape[1:], 4):

@@ -3,7 +3,6 @@
 import inspect
 import numbers
 import warnings
-from typing import Any
 
 
 def warn(message: str) -> None:
@@ -14,7 +13,7 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
-def warn_of_four_numbers(value: Any, *shapes: tuple[int, ...]) -> None:
+def warn_of_four_numbers(value: object, *shapes: tuple[int, ...]) -> None:
     """For a value that is read as real numbers, and broadcasts against these shapes."""
     if (
         isinstance(value, list | tuple)

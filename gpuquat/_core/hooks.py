@@ -6,7 +6,7 @@ Imports point only downward. Where a lower layer needs an upper one, it calls a 
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Generic, ParamSpec, TypeVar
 
 from .._backend import Backend, FloatDType
 
@@ -29,6 +29,6 @@ class Hook(Generic[_P, _R]):
 
 # Any other hook stands beside its caller. This one's caller, `gpuquat.dual`, is imported late.
 @Hook
-def read_poses(path: Path, dtype: FloatDType | None, backend: Backend, **options: Any) -> object:
+def read_poses(path: Path, dtype: FloatDType | None, backend: Backend, **options: object) -> object:
     """The file's contents, as a `DualQArray` if they are poses."""
     raise NotImplementedError

@@ -7,7 +7,7 @@ import numpy as np
 from .._backend import ZERO, Sum, Tensor
 from .operators import padded_to
 
-_MAPS: dict[Any, str] = {
+_MAPS: dict[np.ufunc, str] = {
     np.add: "add",
     np.subtract: "subtract",
     np.multiply: "hamilton",
@@ -28,7 +28,7 @@ def can_be_written(tensor: Tensor) -> bool:
     return getattr(tensor.flags, "writeable", True) and not is_broadcast
 
 
-def writes_into(out: Any, ufunc: np.ufunc, *values: Any) -> bool:
+def writes_into(out: Any, ufunc: np.ufunc, *values: object) -> bool:
     """False, with nothing done, unless the operands fit `out` as they are."""
     backend, target = out._backend, out._components
     arrays = [value for value in values if isinstance(value, type(out))]

@@ -8,14 +8,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
-from .._backend import RealArray, backend_of, common_backend
+from .._backend import RealArray, ScipySparse, backend_of, common_backend
 from .array import QArray, wrap
 from .dispatch import SparseBase
 from .dtypes import quaternion_components, real_array
 from .fours import warn_of_four_columns, warn_of_four_numbers
 from .frames import by_labels, frame_of
 from .operators import padded_to
+from .types import QArrayLike
 
+DenseOrSparse: TypeAlias = QArrayLike | SparseBase | ScipySparse
 Shape: TypeAlias = tuple[int, ...]
 
 
@@ -98,7 +100,7 @@ def operand_pair(fits: Callable[[Shape, Shape], bool], **named: object) -> tuple
     return first, as_operand(b, b_name, fits=partial(fits, first.shape))
 
 
-def matrix_operand(A: Any, name: str = "A", *, square: bool = False) -> QArray:
+def matrix_operand(A: QArrayLike, name: str = "A", *, square: bool = False) -> QArray:
     array = A if isinstance(A, QArray) else as_operand(A, name)
     shape = array._components.shape
     if len(shape) < 3:

@@ -1,8 +1,9 @@
 """Complex and real matrices that multiply as quaternion matrices do."""
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._backend import (
     ComplexArray,
@@ -19,10 +20,11 @@ from .checks import check_real
 from .dispatch import SparseBase
 from .dtypes import real_array
 from .fours import warn
-from .operands import as_operand
+from .operands import DenseOrSparse, as_operand
+from .types import QArrayLike
 
 
-def _matrix(A: Any) -> QArray:
+def _matrix(A: QArrayLike) -> QArray:
     array = as_operand(A, "A")
     if array.ndim < 2:
         raise ValueError(f"A must be a matrix or a batch of matrices, not of shape {array.shape}")
@@ -60,7 +62,7 @@ def _check_structure(
 
 
 @on_operand_device
-def to_complex(A: Any) -> ComplexArray:
+def to_complex(A: DenseOrSparse) -> ComplexArray:
     """The 2m×2n complex representation ``[[w + xi, y + zi], [-y + zi, w - xi]]``.
 
     That of a sparse matrix is a CSR array of SciPy's.
@@ -78,7 +80,7 @@ def to_complex(A: Any) -> ComplexArray:
 
 
 @on_operand_device
-def from_complex(Z: Any, *, rtol: float | None = None) -> QArray:
+def from_complex(Z: ArrayLike, *, rtol: float | None = None) -> QArray:
     """Invert `to_complex`. Rounding errors are averaged out, and other matrices are refused.
 
     Parameters
@@ -105,7 +107,7 @@ def from_complex(Z: Any, *, rtol: float | None = None) -> QArray:
 
 
 @on_operand_device
-def to_real(A: Any) -> RealArray:
+def to_real(A: DenseOrSparse) -> RealArray:
     """The 4m×4n real representation, which acts on components stacked as ``[w; x; y; z]``.
 
     That of a sparse matrix is a CSR array of SciPy's.
@@ -127,7 +129,7 @@ def to_real(A: Any) -> RealArray:
 
 
 @on_operand_device
-def from_real(R: Any, *, rtol: float | None = None) -> QArray:
+def from_real(R: ArrayLike, *, rtol: float | None = None) -> QArray:
     """Invert `to_real`. A matrix without its block structure is refused.
 
     Parameters

@@ -51,7 +51,7 @@ class Info:
     warm_start: bool = False
     precisions: dict[str, int] = field(default_factory=dict, repr=False)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"precisions": {}} | state)  # which older pickles lack
 
 
@@ -79,7 +79,7 @@ class ConvergenceError(np.linalg.LinAlgError):
         self.best = best
         self.info = info
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (str(self), self.best, self.info)
 
 

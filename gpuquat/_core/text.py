@@ -1,7 +1,7 @@
 """Quaternions as text, and as a notebook's table."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,7 @@ def table(tensor: Tensor, caption: str) -> str:
         corners = to_host(tensor[np.ix_(range(4), *([i or 0 for i in axis] for axis in shown))])
     write = _writer(f"z{spec}")
 
-    def line(label: Any, cells: list[Any], tag: str) -> str:
+    def line(label: object, cells: Sequence[object], tag: str) -> str:
         first, *others = ("…" if cell is None else cell for cell in (label, *cells))
         return f"<tr><th>{first}</th>{''.join(f'<{tag}>{c}</{tag}>' for c in others)}</tr>"
 

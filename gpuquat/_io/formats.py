@@ -17,6 +17,7 @@ from .._backend import Backend, FloatDType
 from .._core.array import QArray
 from .._core.creation import asarray
 from .._core.operands import as_operand
+from .._core.types import QArrayLike
 from ..dual import DualQArray
 from ..krylov import IncompleteLU
 from ..signal._filter import Filter
@@ -185,7 +186,7 @@ def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
         return from_parts(parts, order)
 
 
-def write(target: Path, A: Any, bits: int | None) -> None:
+def write(target: Path, A: QArrayLike, bits: int | None) -> None:
     value = A if isinstance(A, Saved) else as_operand(A, "A")
     suffix = target.suffix.lower()
     with naming(target):

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,12 +16,15 @@ from .options import Options, extra, names, require_memory
 from .parts import Matrix
 from .variables import Variable, from_variables
 
+if TYPE_CHECKING:
+    import h5py
+
 _DEEPEST = 8  # of groups within groups
 _NAMING = ("columns", "column_names", "components", "labels", "names", "order", "fields")
 
 
 @contextmanager
-def opened(path: Path, extra_name: str) -> Iterator[Any]:
+def opened(path: Path, extra_name: str) -> Iterator["h5py.File"]:
     h5py = extra("h5py", extra_name, path)
     with path.open("rb") as stream:
         try:
@@ -31,7 +34,7 @@ def opened(path: Path, extra_name: str) -> Iterator[Any]:
             raise ValueError(f"it is damaged ({error})") from None
 
 
-def members(group: Any) -> Iterator[tuple[str, Any]]:
+def members(group: "h5py.Group") -> Iterator[tuple[str, Any]]:
     """Without links, which could lead to a file that the user did not ask to read."""
     import h5py
 
@@ -41,7 +44,7 @@ def members(group: Any) -> Iterator[tuple[str, Any]]:
             yield key, group[key]
 
 
-def contents(dataset: Any, name: str) -> Any:
+def contents(dataset: "h5py.Dataset", name: str) -> Any:
     if dataset.external or dataset.is_virtual:
         raise ValueError(f"the data of {name} lies in another file")
     size = max(8, dataset.dtype.itemsize) * math.prod(dataset.shape)
@@ -57,7 +60,7 @@ def read_hdf5(path: Path, options: Options) -> Matrix:
         return from_variables(dict(_variables_in(file)), options)
 
 
-def _variables_in(group: Any, prefix: str = "") -> Iterator[tuple[str, Variable]]:
+def _variables_in(group: "h5py.Group", prefix: str = "") -> Iterator[tuple[str, Variable]]:
     for key, item in members(group):
         name = prefix + key
         if "pandas_type" in item.attrs:
@@ -76,7 +79,7 @@ def _texts(values: Any) -> list[str]:
     ]
 
 
-def _dataset(dataset: Any, name: str) -> Any:
+def _dataset(dataset: "h5py.Dataset", name: str) -> Any:
     """A frame, if its fields or an attribute name what lies along its last axis."""
     array = contents(dataset, name)
     if fields := array.dtype.names:
@@ -91,7 +94,7 @@ def _dataset(dataset: Any, name: str) -> Any:
     return array
 
 
-def _pandas_frame(group: Any, name: str) -> Frame:
+def _pandas_frame(group: "h5py.Group", name: str) -> Frame:
     """Its fixed format keeps a block of columns for each dtype."""
     parts = dict(members(group))
     if "axis0" not in parts:

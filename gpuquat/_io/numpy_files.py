@@ -33,7 +33,7 @@ _CSR_FIELDS = ("data", "indices", "indptr")
 _COMPONENTS_LAST = b"gpuquat: components last"
 
 
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[np.generic]]:
     if stream.read(6) != np.lib.format.MAGIC_PREFIX:
         raise ValueError("this is not NumPy's .npy format")
     stream.seek(0)

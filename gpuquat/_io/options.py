@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from .._backend.machine import memory_limit
@@ -68,7 +68,7 @@ def names(selection: str | Sequence[str | int]) -> list[str | int]:
     return [part.strip() for part in selection.split(",")]
 
 
-def extra(module: str, name: str, path: Path | str) -> Any:
+def extra(module: str, name: str, path: Path | str) -> ModuleType:
     """A module that only one format needs."""
     try:
         return importlib.import_module(module)

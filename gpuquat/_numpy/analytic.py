@@ -5,15 +5,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._backend import ComplexArray, Namespace
 from .._core.array import QArray, wrap
 from .._core.functions import entrywise
 from .._core.operands import operands
-from .keywords import Function
+from .._core.types import Booleans, NumpyFunction, QArrayLike
 
 
-def _lifted(A: QArray, function: Function) -> QArray:
+def _lifted(A: QArray, function: NumpyFunction) -> QArray:
     backend, xp = A._backend, A._backend.xp
     vector = A.components.reshape(4, A.size).copy()
     z = vector[0].astype(np.result_type(A.dtype, np.complex64))
@@ -28,8 +29,8 @@ def _lifted(A: QArray, function: Function) -> QArray:
     return wrap(result.reshape(4, *A.shape), backend)
 
 
-def from_complex(name: str) -> Function:
-    def function(A: Any) -> QArray:
+def from_complex(name: str) -> NumpyFunction:
+    def function(A: QArrayLike) -> QArray:
         (array,) = operands(A)
         return _lifted(array, array._backend.array_function(name))
 
@@ -45,12 +46,12 @@ def _log1p(xp: Namespace, z: ComplexArray) -> ComplexArray:
     return value
 
 
-def log1p(A: Any) -> QArray:
+def log1p(A: QArrayLike) -> QArray:
     (array,) = operands(A)
     return _lifted(array, partial(_log1p, array._backend.xp))
 
 
-def logarithm(base: Any, A: Any) -> QArray:
+def logarithm(base: ArrayLike, A: QArrayLike) -> QArray:
     radix = math.log(base) if isinstance(base, int | float) and base > 0 else None
     if radix is not None:
         return entrywise.log(A) / radix
@@ -58,11 +59,11 @@ def logarithm(base: Any, A: Any) -> QArray:
     return entrywise.log(bases).inverse() * entrywise.log(values)  # so that base ** result is A
 
 
-def float_power(A: Any, p: Any) -> QArray:
+def float_power(A: QArrayLike, p: QArrayLike) -> QArray:
     return entrywise.power(*(v.astype(float) if isinstance(v, QArray) else v for v in (A, p)))
 
 
-def is_real(A: QArray) -> Any:
+def is_real(A: QArray) -> Booleans:
     return ~A.components[1:].any(axis=0)
 
 

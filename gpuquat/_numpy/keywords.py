@@ -1,7 +1,6 @@
 """The keywords that many of NumPy's functions share, carried out once for all of ours."""
 
 import inspect
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,7 @@ from .._core.dispatch import delivered
 from .._core.dtypes import float_dtype, real_like
 from .._core.functions.logic import where
 from .._core.operands import operands
-
-Function = Callable[..., Any]
+from .._core.types import NumpyFunction, QArrayLike
 
 # Ours find their own layout and route. `eigh` reads both triangles, and raises unless they agree.
 HINTS = frozenset(("UPLO", "hermitian", "optimize", "order", "subok"))
@@ -26,13 +24,13 @@ def mask_for(A: QArray, mask: Any) -> DeviceArray:
     return move(native_array(mask), A._backend).astype(bool, copy=False)
 
 
-def real_for(A: QArray, values: Any, name: str) -> DeviceArray:
+def real_for(A: QArray, values: QArrayLike, name: str) -> DeviceArray:
     if isinstance(values, QArray):
         raise TypeError(f"{name} must be real, not a QArray")
     return real_like(A.components, values, name)
 
 
-def _positional_names(original: Function | None) -> tuple[list[str], int]:
+def _positional_names(original: NumpyFunction | None) -> tuple[list[str], int]:
     """The names of NumPy's parameters, and how many of them we pass on by position."""
     try:
         parameters = list(inspect.signature(original).parameters.values()) if original else []
@@ -45,7 +43,7 @@ def _positional_names(original: Function | None) -> tuple[list[str], int]:
     return [p.name for p in positional], leading
 
 
-def _typed(compute: Function, args: Any, dtype: Any) -> Any:
+def _typed(compute: NumpyFunction, args: Any, dtype: Any) -> Any:
     if dtype is None:
         return compute(*args)
     if np.dtype(dtype).kind == "b":  # as a comparison has it
@@ -57,7 +55,7 @@ def _typed(compute: Function, args: Any, dtype: Any) -> Any:
     return compute(*args).astype(wanted, copy=False)
 
 
-def as_function(name: str, original: Function | None, ours: Function) -> Function:
+def as_function(name: str, original: NumpyFunction | None, ours: NumpyFunction) -> NumpyFunction:
     """`ours`, called as NumPy's is. It gets the optional arguments by their names."""
     (names, leading), own = _positional_names(original), inspect.signature(ours).parameters
     hints = HINTS - own.keys()
@@ -80,7 +78,7 @@ def as_function(name: str, original: Function | None, ours: Function) -> Functio
     return call
 
 
-def as_ufunc(name: str, ours: Function) -> Function:
+def as_ufunc(name: str, ours: NumpyFunction) -> NumpyFunction:
     """A function of single entries, with the `out`, `where` and `dtype` of a ufunc."""
 
     def call(*inputs: Any, **options: Any) -> Any:
@@ -98,12 +96,12 @@ def as_ufunc(name: str, ours: Function) -> Function:
     return call
 
 
-def _masked(ours: Function, inputs: Any, mask: Any, dtype: Any, out: Any) -> Any:
+def _masked(ours: NumpyFunction, inputs: Any, mask: Any, dtype: Any, out: QArray) -> Any:
     """Entries that are passed over become 1/2, at which no function raises or warns."""
     like = operands(*inputs)[0]
     xp, mask = like._backend.xp, mask_for(like, mask)
 
-    def harmless(value: Any) -> Any:
+    def harmless(value: QArrayLike) -> Any:
         if isinstance(value, QArray | list | tuple):
             return where(mask, operands(value, like, fours_fit=False)[0], 0.5)
         return value if np.isscalar(value) and value else xp.where(mask, like._operand(value), 0.5)

@@ -1,6 +1,7 @@
 """Those of `numpy.linalg` whose arguments or results differ from ours."""
 
 import math
+from collections.abc import Sequence
 from functools import reduce
 from operator import matmul
 from typing import Any
@@ -13,13 +14,14 @@ from .._core.array import QArray
 from .._core.dtypes import real_array
 from .._core.functions.rearranging import moveaxis
 from .._core.operands import operands
+from .._core.types import Axes, QArrayLike
 
 
 def solve(a: Any, b: Any) -> QArray:
     return la.solve(*operands(a, b, fours_fit=False))
 
 
-def lstsq(a: Any, b: Any, rcond: float | None = None) -> tuple[QArray, Any, Any, Any]:
+def lstsq(a: QArrayLike, b: QArrayLike, rcond: float | None = None) -> tuple[QArray, Any, Any, Any]:
     A, B = operands(a, b, fours_fit=False)
     X, info = la.lstsq(A, B, rtol=None if rcond is None or rcond < 0 else rcond, return_info=True)
     squares = (la.norm(B - A @ X, axis=0) ** 2).reshape(-1)
@@ -55,11 +57,11 @@ def cond(x: QArray, p: Any = None) -> Any:
     return la.norm(x, p) * la.norm(la.inv(x), p)
 
 
-def matrix_norm(x: QArray, /, *, keepdims: bool = False, ord: Any = "fro") -> Any:
+def matrix_norm(x: QArray, /, *, keepdims: bool = False, ord: float | str = "fro") -> Any:
     return la.norm(x, ord, (-2, -1), keepdims)
 
 
-def vector_norm(x: QArray, /, *, axis: Any = None, keepdims: bool = False, ord: float = 2) -> Any:
+def vector_norm(x: QArray, /, *, axis: Axes = None, keepdims: bool = False, ord: float = 2) -> Any:
     axes = range(x.ndim) if axis is None else np.lib.array_utils.normalize_axis_tuple(axis, x.ndim)
     kept = [size for a, size in enumerate(x.shape) if a not in axes]
     lines = moveaxis(x, axes, range(-len(axes), 0))
@@ -67,7 +69,7 @@ def vector_norm(x: QArray, /, *, axis: Any = None, keepdims: bool = False, ord: 
     return x._backend.xp.expand_dims(result, tuple(axes)) if keepdims else result
 
 
-def multi_dot(arrays: Any) -> QArray:
+def multi_dot(arrays: Sequence[QArrayLike]) -> QArray:
     product: QArray = reduce(matmul, operands(*arrays, fours_fit=False))
     return product
 
@@ -79,7 +81,7 @@ def tensorinv(a: QArray, ind: int = 2) -> QArray:
     return la.inv(matrix).reshape(a.shape[ind:] + a.shape[:ind])
 
 
-def tensorsolve(a: Any, b: Any, axes: Any = None) -> QArray:
+def tensorsolve(a: QArrayLike, b: QArrayLike, axes: Any = None) -> QArray:
     A, B = operands(a, b, fours_fit=False)
     A = A if axes is None else moveaxis(A, axes, range(-len(axes), 0))
     shape = A.shape[B.ndim :]

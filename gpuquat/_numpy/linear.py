@@ -4,8 +4,9 @@ import itertools
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._backend import H, arrays_to_host, move
+from .._backend import DeviceArray, H, arrays_to_host, move
 from .._backend.hamilton import SIGN
 from .._core.array import QArray, wrap
 from .._core.dtypes import real_array
@@ -18,24 +19,25 @@ from .._core.functions.logic import where
 from .._core.functions.rearranging import broadcast_to, expand_dims, flip, moveaxis
 from .._core.operands import operands
 from .._core.stacks import as_stack
-from .keywords import Function, real_for
+from .._core.types import NumpyFunction, QArrayLike
+from .keywords import real_for
 
 
-def _of_components(A: QArray, function: Function) -> Any:
+def _of_components(A: QArray, function: NumpyFunction) -> Any:
     results = [function(A.components[c, ...]) for c in range(4)]
     if isinstance(results[0], list | tuple):
         return tuple(wrap(A._backend.xp.stack(parts)) for parts in zip(*results, strict=True))
     return wrap(A._backend.xp.stack(results))
 
 
-def on_components(name: str) -> Function:
+def on_components(name: str) -> NumpyFunction:
     """The other arguments are real, and arrays among them go to the device."""
 
     def function(A: Any, *args: Any, **options: Any) -> Any:
         if not isinstance(A, QArray):
             raise TypeError(f"only the first argument of numpy.{name} may be a QArray")
 
-        def converted(value: Any) -> Any:
+        def converted(value: QArrayLike) -> Any:
             """In float64 if it is a list, since times and coordinates need their digits."""
             if isinstance(value, QArray):
                 raise TypeError(f"only the first argument of numpy.{name} may be a QArray")
@@ -49,14 +51,18 @@ def on_components(name: str) -> Function:
     return function
 
 
-def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> QArray:
+def trapezoid(y: Any, x: QArrayLike | None = None, dx: ArrayLike = 1.0, axis: int = -1) -> QArray:
     result: QArray = on_components("trapezoid")(y, x=x, dx=dx, axis=axis)
     has_list = isinstance(dx if x is None else x, list | tuple)  # which does not widen the result
     return result.astype(y.dtype, copy=False) if has_list else result
 
 
 def nan_to_num(
-    A: QArray, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
+    A: QArray,
+    copy: bool = True,
+    nan: ArrayLike = 0.0,
+    posinf: ArrayLike | None = None,
+    neginf: ArrayLike | None = None,
 ) -> QArray:
     """Each component is replaced on its own, as in a complex number; a QArray replaces entries."""
     largest, result = float(np.finfo(A.dtype).max), A
@@ -75,7 +81,13 @@ def nan_to_num(
     return result if copy else A._become(result)
 
 
-def diff(A: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> QArray:
+def diff(
+    A: QArrayLike,
+    n: int = 1,
+    axis: int = -1,
+    prepend: QArrayLike | None = None,
+    append: QArrayLike | None = None,
+) -> QArray:
     parts = operands(*(part for part in (prepend, A, append) if part is not None), fours_fit=False)
     whole = parts[prepend is not None]
     if len(parts) > 1 and n:
@@ -86,14 +98,21 @@ def diff(A: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = 
     return wrap(whole._backend.xp.diff(whole.components, n, axis + 1), whole._backend)
 
 
-def ediff1d(A: Any, to_end: Any = None, to_begin: Any = None) -> QArray:
+def ediff1d(
+    A: QArrayLike, to_end: QArrayLike | None = None, to_begin: QArrayLike | None = None
+) -> QArray:
     parts = (to_begin, diff(np.ravel(A)), to_end)
     joined = concatenate(map(np.ravel, operands(*(part for part in parts if part is not None))))
     return joined.astype(parts[1].dtype, copy=False)
 
 
 def interp(
-    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+    x: ArrayLike,
+    xp: ArrayLike,
+    fp: QArrayLike,
+    left: QArrayLike | None = None,
+    right: QArrayLike | None = None,
+    period: ArrayLike | None = None,
 ) -> Any:
     """Along straight lines; `rotation.slerp` turns instead."""
     if any(isinstance(points, QArray) for points in (x, xp)):
@@ -107,7 +126,7 @@ def interp(
     return result.astype(values.dtype, copy=False)
 
 
-def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
+def bincount(x: ArrayLike, weights: ArrayLike | None = None, minlength: int = 0) -> Any:
     if not isinstance(weights, QArray):
         raise TypeError("bincount counts integers, and only its weights may be a QArray")
     xp = weights._backend.xp
@@ -118,16 +137,21 @@ def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
     )
 
 
-def _fractions(like: QArray, num: int, endpoint: bool, ndim: int) -> Any:
+def _fractions(like: QArray, num: int, endpoint: bool, ndim: int) -> DeviceArray:
     return real_for(like, np.linspace(0, 1, num, endpoint, dtype=like.dtype), "num").reshape(
         -1, *[1] * ndim
     )
 
 
 def linspace(
-    start: Any, stop: Any, num: int = 50, endpoint: bool = True, retstep: bool = False,
-    axis: int = 0, device: Any = None,
-) -> Any:  # fmt: skip
+    start: QArrayLike,
+    stop: QArrayLike,
+    num: int = 50,
+    endpoint: bool = True,
+    retstep: bool = False,
+    axis: int = 0,
+    device: str | None = None,
+) -> Any:
     first, last = operands(start, stop)
     span = last - first
     line = first + span * _fractions(first, num, endpoint, span.ndim)
@@ -139,13 +163,20 @@ def linspace(
 
 
 def logspace(
-    start: Any, stop: Any, num: int = 50, endpoint: bool = True, base: Any = 10.0, axis: int = 0
+    start: QArrayLike,
+    stop: QArrayLike,
+    num: int = 50,
+    endpoint: bool = True,
+    base: ArrayLike = 10.0,
+    axis: int = 0,
 ) -> Any:
     first, last, radix = np.broadcast_arrays(*operands(start, stop, base))
     return moveaxis(entrywise.power(radix, linspace(first, last, num, endpoint)), 0, axis)
 
 
-def geomspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, axis: int = 0) -> Any:
+def geomspace(
+    start: QArrayLike, stop: QArrayLike, num: int = 50, endpoint: bool = True, axis: int = 0
+) -> Any:
     """``start·(start⁻¹·stop)^t``, in which each entry is the one before times the same factor."""
     first, last = operands(start, stop)
     if not ((first != 0) & (last != 0)).all():
@@ -157,7 +188,7 @@ def geomspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, axis:
     return moveaxis(line, 0, axis)
 
 
-def vander(x: QArray, N: int | None = None, increasing: bool = False) -> Any:
+def vander(x: QArray, N: int | None = None, increasing: bool = False) -> QArray:
     if x.ndim != 1:
         raise ValueError(f"x must be a vector, not of shape {x.shape}")
     factors = ones((len(x), len(x) if N is None else N), x.dtype, x.device)
@@ -175,22 +206,22 @@ def _sliding(name: str, a: QArray, v: QArray, mode: str) -> QArray:
     return wrap(xp.stack(parts))
 
 
-def convolve(a: Any, v: Any, mode: str = "full") -> QArray:
+def convolve(a: QArrayLike, v: QArrayLike, mode: str = "full") -> QArray:
     first, second = operands(a, v, fours_fit=False)
     return _sliding("convolve", first, second, mode)
 
 
-def correlate(a: Any, v: Any, mode: str = "valid") -> QArray:
+def correlate(a: QArrayLike, v: QArrayLike, mode: str = "valid") -> QArray:
     first, second = operands(a, v, fours_fit=False)
     return _sliding("correlate", first, second.conj(), mode)
 
 
-def matmul(A: Any, B: Any) -> QArray:
+def matmul(A: QArrayLike, B: QArrayLike) -> QArray:
     a, b = operands(A, B, fours_fit=False)
     return a @ b
 
 
-def inner(A: Any, B: Any) -> QArray:
+def inner(A: QArrayLike, B: QArrayLike) -> QArray:
     a, b = operands(A, B)
     return tensordot(a, b, (-1, -1)) if a.ndim and b.ndim else a * b
 
@@ -209,7 +240,7 @@ def _adjoint_times(a: QArray, B: QArray) -> QArray:
         return wrap(backend.mul(H(left), right).reshape(4, *batch, B.shape[-1]), backend)
 
 
-def vecdot(A: Any, B: Any, axis: int = -1, keepdims: bool = False) -> Any:
+def vecdot(A: QArrayLike, B: QArrayLike, axis: int = -1, keepdims: bool = False) -> QArray:
     a, b = (q if axis == -1 else moveaxis(q, axis, -1) for q in operands(A, B))
     if a.ndim and a.shape == b.shape:
         result = _adjoint_times(a, b[..., None])[..., 0]
@@ -218,22 +249,22 @@ def vecdot(A: Any, B: Any, axis: int = -1, keepdims: bool = False) -> Any:
     return expand_dims(result, axis) if keepdims else result
 
 
-def matvec(A: Any, x: Any) -> QArray:
+def matvec(A: QArrayLike, x: QArrayLike) -> QArray:
     a, b = operands(A, x, fours_fit=False)
     return _along_last("...ij,...j->...i", a, b, -1)
 
 
-def vecmat(x: Any, A: Any) -> QArray:
+def vecmat(x: QArrayLike, A: QArrayLike) -> QArray:
     a, b = operands(x, A, fours_fit=False)
     if a.ndim and a.shape == b.shape[:-1]:
         return _adjoint_times(a, b)
     return _along_last("...i,...ij->...j", a.conj(), b, -2)
 
 
-def outer_form(ours: Function) -> Function:
+def outer_form(ours: NumpyFunction) -> NumpyFunction:
     """``ufunc.outer``."""
 
-    def function(A: Any, B: Any) -> Any:
+    def function(A: Any, B: QArrayLike) -> Any:
         spread = np.reshape(A, (*np.shape(A), *[1] * np.ndim(B)))
         return ours(spread, B)
 

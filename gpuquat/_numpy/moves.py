@@ -1,13 +1,14 @@
 """Moving entries, where that takes more than a line of `_core/functions/rearranging.py`."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.typing import DTypeLike
 
-from .._backend import arrays_to_host
+from .._backend import DeviceArray, arrays_to_host
 from .._core.array import QArray, wrap
 from .._core.creation import from_components, zeros
 from .._core.dtypes import real_array
@@ -16,19 +17,20 @@ from .._core.functions.joining import concatenate, stack
 from .._core.functions.logic import where
 from .._core.operands import as_operand, is_plain_real, operands
 from .._core.operators import broadcasts_to
-from .keywords import Function, mask_for
+from .._core.types import Axes, NumpyFunction, QArrayLike
+from .keywords import mask_for
 
 
-def outline(A: QArray) -> Any:
+def outline(A: QArray) -> DeviceArray:
     """A NumPy array of the same shape, which takes no memory."""
     return np.broadcast_to(False, A.shape)
 
 
-def by_position(original: Function, *holding_entries: str) -> Function:
+def by_position(original: NumpyFunction, *holding_entries: str) -> NumpyFunction:
     """NumPy moves numbered places about, and the entries follow. A star marks a list of arrays."""
     signature = inspect.signature(original)
 
-    def function(*args: Any, **kwargs: Any) -> QArray:
+    def function(*args: object, **kwargs: object) -> QArray:
         given = signature.bind(*args, **kwargs).arguments
         groups = {
             name: list(given[name[1:]]) if name[0] == "*" else [given[name]]
@@ -59,10 +61,10 @@ def by_position(original: Function, *holding_entries: str) -> Function:
     return function
 
 
-def reshaping(original: Function) -> Function:
+def reshaping(original: NumpyFunction) -> NumpyFunction:
     """A function such as `atleast_2d`, which gives each of its arguments axes of length 1."""
 
-    def function(*values: Any) -> Any:
+    def function(*values: QArrayLike) -> Any:
         results = tuple(
             v.reshape(original(outline(v)).shape) if isinstance(v, QArray) else original(v)
             for v in values
@@ -72,27 +74,27 @@ def reshaping(original: Function) -> Function:
     return function
 
 
-def append(arr: Any, values: Any, axis: int | None = None) -> QArray:
+def append(arr: QArrayLike, values: QArrayLike, axis: int | None = None) -> QArray:
     parts = operands(arr, values, fours_fit=True)
     return concatenate(map(np.ravel, parts)) if axis is None else concatenate(parts, axis)
 
 
-def joined(arrays: Any, axis: int | None = 0) -> QArray:
+def joined(arrays: Sequence[QArrayLike], axis: int | None = 0) -> QArray:
     if axis is None:
         return concatenate([as_operand(array, "arrays").ravel() for array in arrays])
     return concatenate(arrays, axis)
 
 
-def column_stack(arrays: Any) -> QArray:
+def column_stack(arrays: Sequence[QArrayLike]) -> QArray:
     parts = operands(*arrays, fours_fit=False)
     return concatenate([part.reshape(-1, 1) if part.ndim < 2 else part for part in parts], 1)
 
 
-def dstack(arrays: Any) -> QArray:
+def dstack(arrays: Sequence[QArrayLike]) -> QArray:
     return concatenate([reshaping(np.atleast_3d)(part) for part in operands(*arrays)], 2)
 
 
-def hsplit(A: QArray, sections: Any) -> Any:
+def hsplit(A: QArray, sections: int | Sequence[int]) -> Any:
     return rearranging.split(A, sections, axis=int(A.ndim > 1))
 
 
@@ -100,7 +102,7 @@ def unstack(A: QArray, axis: int = 0) -> tuple[QArray, ...]:
     return tuple(rearranging.moveaxis(A, axis, 0))
 
 
-def broadcast_arrays(*values: Any) -> tuple[Any, ...]:
+def broadcast_arrays(*values: QArrayLike) -> tuple[Any, ...]:
     shape = np.broadcast_shapes(*map(np.shape, values))
     return tuple(np.broadcast_to(value, shape) for value in values)
 
@@ -111,7 +113,7 @@ def meshgrid(*axes: Any, copy: bool = True, **options: Any) -> tuple[Any, ...]:
 
 
 def sliding_window_view(
-    A: QArray, window_shape: Any, axis: Any = None, writeable: bool = False
+    A: QArray, window_shape: int | Sequence[int], axis: Axes = None, writeable: bool = False
 ) -> QArray:
     np.lib.stride_tricks.sliding_window_view(outline(A), window_shape, axis)  # NumPy's errors
     axes = range(A.ndim) if axis is None else normalize_axis_tuple(axis, A.ndim, None, True)
@@ -141,7 +143,11 @@ def reshape(
 
 
 def full_like(
-    A: QArray, fill_value: Any, dtype: Any = None, shape: Any = None, device: Any = None
+    A: QArray,
+    fill_value: QArrayLike,
+    dtype: DTypeLike | None = None,
+    shape: int | Sequence[int] | None = None,
+    device: str | None = None,
 ) -> QArray:
     """Beside a QArray, a real array is real numbers. Only four bare numbers are one quaternion."""
     if is_plain_real(fill_value) and np.ndim(fill_value):
@@ -151,11 +157,11 @@ def full_like(
     return constants.full_like(A, fill_value, dtype, shape=shape, device=device)
 
 
-def chosen(condition: Any, *choices: Any) -> Any:
+def chosen(condition: Any, *choices: QArrayLike) -> Any:
     return where(condition, *choices) if choices else condition.nonzero()
 
 
-def trim_zeros(A: QArray, trim: str = "fb", axis: Any = None) -> QArray:
+def trim_zeros(A: QArray, trim: str = "fb", axis: Axes = None) -> QArray:
     kept = arrays_to_host(A != 0)
     if not set(trim := trim.lower()) <= set("fb"):
         raise ValueError(f"trim must be 'f', 'b' or 'fb', not {trim!r}")
@@ -167,27 +173,29 @@ def trim_zeros(A: QArray, trim: str = "fb", axis: Any = None) -> QArray:
     return A[tuple(key)]
 
 
-def apply_along_axis(func1d: Function, axis: int, arr: QArray, *args: Any, **kwargs: Any) -> Any:
+def apply_along_axis(
+    func1d: NumpyFunction, axis: int, arr: QArray, *args: object, **kwargs: object
+) -> Any:
     lines = rearranging.moveaxis(arr, axis, -1)
     results = [func1d(lines[index], *args, **kwargs) for index in np.ndindex(lines.shape[:-1])]
     if not results:
         raise ValueError(f"an array of shape {arr.shape} has no lines along axis {axis}")
     xp, others = arr._backend.xp, arr.ndim - 1
-    join: Callable[..., Any] = stack if isinstance(results[0], QArray) else xp.stack
+    join: NumpyFunction = stack if isinstance(results[0], QArray) else xp.stack
     whole = join([r if isinstance(r, QArray) else xp.asarray(r) for r in results])
     whole = whole.reshape(*lines.shape[:-1], *whole.shape[1:]) if others else whole[0]
     new = range(others, whole.ndim)
     return np.moveaxis(whole, new, [axis % arr.ndim + i for i in range(len(new))])
 
 
-def apply_over_axes(function: Function, A: Any, axes: Any) -> Any:
+def apply_over_axes(function: NumpyFunction, A: Any, axes: Any) -> Any:
     for axis in normalize_axis_tuple(axes, A.ndim):
         result = function(A, axis)
         A = result if result.ndim == A.ndim else np.expand_dims(result, axis)
     return A
 
 
-def piecewise(x: QArray, condlist: Any, funclist: Any, *args: Any, **kwargs: Any) -> QArray:
+def piecewise(x: QArray, condlist: Any, funclist: Any, *args: object, **kwargs: object) -> QArray:
     is_list = isinstance(condlist, list | tuple) and np.ndim(condlist[0]) == x.ndim
     masks: list[Any] = [
         mask_for(x, condition) for condition in (condlist if is_list else [condlist])

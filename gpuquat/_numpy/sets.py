@@ -8,7 +8,7 @@ from .._backend import HostArray, move
 from .._core.array import QArray
 from .._core.creation import asarray
 from .._core.operands import operands
-from .keywords import Function
+from .._core.types import NumpyFunction, QArrayLike
 
 
 def _numbered(arrays: list[QArray], equal_nan: bool) -> tuple[QArray, list[HostArray]]:
@@ -24,10 +24,10 @@ def _numbered(arrays: list[QArray], equal_nan: bool) -> tuple[QArray, list[HostA
     return entries, [part.reshape(a.shape) for part, a in zip(parts, arrays, strict=True)]
 
 
-def on_numbers(original: Function, gives_entries: bool = True) -> Function:
+def on_numbers(original: NumpyFunction, gives_entries: bool = True) -> NumpyFunction:
     """NumPy's function runs on the numbers, and its first result is turned back into entries."""
 
-    def function(*values: Any, **options: Any) -> Any:
+    def function(*values: QArrayLike, **options: Any) -> Any:
         arrays = operands(*values)
         entries, numbers = _numbered(arrays, options.get("equal_nan", original is np.unique))
         if original is np.isin:

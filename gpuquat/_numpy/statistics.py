@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.typing import ArrayLike
 
 from .._backend import arrays_to_host
 from .._core.array import QArray
@@ -12,16 +13,17 @@ from .._core.functions import accumulation, logic
 from .._core.functions.joining import stack
 from .._core.functions.rearranging import pad, take, vstack
 from .._core.operands import as_operand, operands
-from .keywords import Function, mask_for, real_for
+from .._core.types import Axes, NumpyFunction, QArrayLike
+from .keywords import mask_for, real_for
 
 
-def _filled(A: QArray, where: Any, neutral: int) -> QArray:
+def _filled(A: QArray, where: ArrayLike, neutral: int) -> QArray:
     if where is True:
         return A
     return logic.where(A._backend.xp.broadcast_to(mask_for(A, where), A.shape), A, neutral)
 
 
-def _count(A: QArray, axis: Any, keepdims: bool, where: Any) -> Any:
+def _count(A: QArray, axis: Axes, keepdims: bool, where: ArrayLike) -> Any:
     if where is True:
         axes = range(A.ndim) if axis is None else normalize_axis_tuple(axis, A.ndim)
         return math.prod(A.shape[a] for a in axes)
@@ -30,20 +32,28 @@ def _count(A: QArray, axis: Any, keepdims: bool, where: Any) -> Any:
 
 
 def total(
-    A: Any, axis: Any = None, keepdims: bool = False, initial: Any = None, where: Any = True
+    A: QArrayLike,
+    axis: Axes = None,
+    keepdims: bool = False,
+    initial: QArrayLike | None = None,
+    where: ArrayLike = True,
 ) -> QArray:
     result = _filled(as_operand(A, "A"), where, 0).sum(axis, keepdims=keepdims)
     return result if initial is None else result + initial
 
 
 def product(
-    A: Any, axis: Any = None, keepdims: bool = False, initial: Any = None, where: Any = True
+    A: QArrayLike,
+    axis: Axes = None,
+    keepdims: bool = False,
+    initial: QArrayLike | None = None,
+    where: ArrayLike = True,
 ) -> QArray:
     result = accumulation.prod(_filled(as_operand(A, "A"), where, 1), axis, keepdims=keepdims)
     return result if initial is None else result.__rmul__(initial)
 
 
-def mean(A: QArray, axis: Any = None, keepdims: bool = False, where: Any = True) -> QArray:
+def mean(A: QArray, axis: Axes = None, keepdims: bool = False, where: ArrayLike = True) -> QArray:
     result: QArray = total(A, axis, keepdims, where=where) / _count(A, axis, keepdims, where)
     return result
 
@@ -71,17 +81,17 @@ def std(A: QArray, **options: Any) -> Any:
     return var(A, **options) ** 0.5
 
 
-def without_nan(function: Function) -> Function:
+def without_nan(function: NumpyFunction) -> NumpyFunction:
     return lambda A, where=True, **options: function(
         A, where=mask_for(A, where) & ~logic.isnan(A), **options
     )
 
 
-def nan_as(neutral: int, function: Function) -> Function:
+def nan_as(neutral: int, function: NumpyFunction) -> NumpyFunction:
     return lambda A, axis=None: function(logic.where(logic.isnan(A), neutral, A), axis)
 
 
-def cumulative(function: Function, neutral: int) -> Function:
+def cumulative(function: NumpyFunction, neutral: int) -> NumpyFunction:
     """The array API's form of `cumsum` or `cumprod`."""
 
     def running(A: QArray, axis: int | None = None, include_initial: bool = False) -> QArray:
@@ -96,8 +106,8 @@ def cumulative(function: Function, neutral: int) -> Function:
     return running
 
 
-def reduceat(reduce: Function) -> Function:
-    def function(A: QArray, indices: Any, axis: int = 0) -> QArray:
+def reduceat(reduce: NumpyFunction) -> NumpyFunction:
+    def function(A: QArray, indices: ArrayLike, axis: int = 0) -> QArray:
         starts = np.asarray(arrays_to_host(indices), dtype=np.intp)
         np.add.reduceat(np.broadcast_to(False, A.shape[axis]), starts)  # NumPy's errors
         stops = np.maximum([*starts[1:], A.shape[axis]], starts + 1)
@@ -110,7 +120,11 @@ def reduceat(reduce: Function) -> Function:
 
 
 def average(
-    A: Any, axis: Any = None, weights: Any = None, returned: bool = False, keepdims: bool = False
+    A: QArrayLike,
+    axis: Axes = None,
+    weights: ArrayLike | None = None,
+    returned: bool = False,
+    keepdims: bool = False,
 ) -> Any:
     if not isinstance(A, QArray):
         raise TypeError("weights must be real, not a QArray")
@@ -130,13 +144,13 @@ def average(
 
 
 def cov(
-    m: Any,
-    y: Any = None,
+    m: QArrayLike,
+    y: QArrayLike | None = None,
     rowvar: bool = True,
     bias: bool = False,
     ddof: int | None = None,
-    fweights: Any = None,
-    aweights: Any = None,
+    fweights: ArrayLike | None = None,
+    aweights: ArrayLike | None = None,
 ) -> QArray:
     """``C[i, j]`` is the mean of ``(xᵢ − μᵢ)·conj(xⱼ − μⱼ)``, so `C` is Hermitian."""
     given = operands(m) if y is None else operands(m, y, fours_fit=False)
@@ -155,7 +169,7 @@ def cov(
     return result
 
 
-def corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> QArray:
+def corrcoef(x: QArrayLike, y: QArrayLike | None = None, rowvar: bool = True) -> QArray:
     C = cov(x, y, rowvar)
     if not C.ndim:
         return C / C.w
@@ -163,10 +177,10 @@ def corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> QArray:
     return C / deviations[:, None] / deviations
 
 
-def of_nonzero(name: str) -> Function:
+def of_nonzero(name: str) -> NumpyFunction:
     """A function that asks only which entries are not zero."""
 
-    def function(*values: Any, **options: Any) -> Any:
+    def function(*values: QArrayLike, **options: Any) -> Any:
         like = next(value for value in values if isinstance(value, QArray))
         masks = (v != 0 if isinstance(v, QArray) else mask_for(like, v) for v in values)
         if (where := options.pop("where", True)) is not True:

@@ -1,6 +1,6 @@
 """Each of NumPy's functions either works on a QArray, or says what to do instead."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -19,23 +19,24 @@ from .._core.functions import (
     products,
     rearranging,
 )
+from .._core.types import NumpyFunction
 from . import analytic, facts, linalg, linear, moves, sets, statistics, writes
-from .keywords import Function, as_function, as_ufunc
+from .keywords import as_function, as_ufunc
 
 
-def _from(module: Any, names: str, prefix: str = "") -> dict[str, Function]:
+def _from(module: Any, names: str, prefix: str = "") -> dict[str, NumpyFunction]:
     return {prefix + name: getattr(module, name) for name in names.split()}
 
 
-def _each(names: str, make: Function, prefix: str = "") -> dict[str, Function]:
+def _each(names: str, make: NumpyFunction, prefix: str = "") -> dict[str, NumpyFunction]:
     return {prefix + name: make(name) for name in names.split()}
 
 
-def _made_from(names: str, make: Function) -> dict[str, Function]:
+def _made_from(names: str, make: NumpyFunction) -> dict[str, NumpyFunction]:
     return _each(names, lambda name: make(getattr(np, name)))
 
 
-WORKS: dict[str, Function] = {
+WORKS: dict[str, NumpyFunction] = {
     # Functions of each entry
     **_from(entrywise, "absolute add conjugate divide equal multiply negative not_equal positive"),
     **_from(entrywise, "angle exp imag log power real reciprocal sign sqrt square subtract"),
@@ -210,7 +211,7 @@ _REDUCTIONS = {
 }
 
 
-def name_of(function: Any) -> str:
+def name_of(function: Callable[..., object]) -> str:
     """As in the table, if it is NumPy's own."""
     if isinstance(function, np.ufunc):
         is_numpys = getattr(np, function.__name__, None) is function
@@ -226,7 +227,7 @@ def _refusal(name: str) -> TypeError:
     return TypeError(f"{name} does not know quaternions; pass .to_numpy(), the real components")
 
 
-def _method_of(ufunc: np.ufunc, name: str, method: str) -> Function:
+def _method_of(ufunc: np.ufunc, name: str, method: str) -> NumpyFunction:
     if method == "at":
         return writes.at(ufunc, WORKS[name])
     if method == "outer":
@@ -238,7 +239,7 @@ def _method_of(ufunc: np.ufunc, name: str, method: str) -> Function:
     return as_function(f"numpy.{name}.{method}", None, partial(ours[method], axis=0))
 
 
-def look_up(function: Any, method: str) -> Function:
+def look_up(function: Any, method: str) -> NumpyFunction:
     """Ours for a function of NumPy, or for a method of a ufunc. Raises if there is none."""
     if (name := name_of(function)) not in WORKS:
         raise _refusal(name)

@@ -4,16 +4,18 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._backend import HostArray, arrays_to_host
 from .._core.array import QArray
 from .._core.functions.logic import where as choose
 from .._core.functions.rearranging import broadcast_to
 from .._core.operands import operands
-from .keywords import Function, mask_for
+from .._core.types import NumpyFunction, QArrayLike
+from .keywords import mask_for
 
 
-def _values_for(A: Any, values: Any) -> QArray:
+def _values_for(A: QArrayLike, values: QArrayLike) -> QArray:
     if not isinstance(A, QArray):
         raise TypeError("a real array cannot receive quaternions")
     return operands(A, values, fours_fit=True)[1]
@@ -23,7 +25,7 @@ def _places(A: QArray) -> HostArray:
     return np.arange(A.size).reshape(A.shape)
 
 
-def put(A: QArray, indices: Any, values: Any, mode: Any = "raise") -> None:
+def put(A: QArray, indices: ArrayLike, values: QArrayLike, mode: Any = "raise") -> None:
     """The values repeat as far as needed. Of two for one place, the later stays."""
     given, places = _values_for(A, values).ravel(), np.ravel(arrays_to_host(indices))
     if not (places.size and given.size):
@@ -40,31 +42,31 @@ def put(A: QArray, indices: Any, values: Any, mode: Any = "raise") -> None:
     ]
 
 
-def _marked(A: QArray, mask: Any) -> HostArray:
+def _marked(A: QArray, mask: ArrayLike) -> HostArray:
     if np.size(mask) != A.size:
         raise ValueError(f"the mask has {np.size(mask)} entries, and the array {A.size}")
     return np.flatnonzero(arrays_to_host(mask != 0 if isinstance(mask, QArray) else mask))
 
 
-def place(A: QArray, mask: Any, values: Any) -> None:
+def place(A: QArray, mask: ArrayLike, values: QArrayLike) -> None:
     if len(places := _marked(A, mask)) and not _values_for(A, values).size:
         raise ValueError("there are no values to place")
     put(A, places, values)
 
 
-def putmask(A: QArray, mask: Any, values: Any) -> None:
+def putmask(A: QArray, mask: ArrayLike, values: QArrayLike) -> None:
     if (given := _values_for(A, values).ravel()).size:
         put(A, places := _marked(A, mask), given[places % len(given)])
 
 
-def fill_diagonal(A: QArray, values: Any, wrap: bool = False) -> None:
+def fill_diagonal(A: QArray, values: QArrayLike, wrap: bool = False) -> None:
     if A.ndim < 2 or (A.ndim > 2 and len(set(A.shape)) > 1):
         raise ValueError(f"only a matrix or a cube has a diagonal, not shape {A.shape}")
     step = sum(math.prod(A.shape[axis + 1 :]) for axis in range(A.ndim))
     put(A, np.arange(0, A.size if wrap else min(A.size, A.shape[1] ** A.ndim), step), values)
 
 
-def put_along_axis(A: QArray, indices: Any, values: Any, axis: int | None) -> None:
+def put_along_axis(A: QArray, indices: ArrayLike, values: QArrayLike, axis: int | None) -> None:
     given, places = (
         _values_for(A, values),
         np.take_along_axis(_places(A), arrays_to_host(indices), axis),
@@ -72,17 +74,17 @@ def put_along_axis(A: QArray, indices: Any, values: Any, axis: int | None) -> No
     put(A, places, broadcast_to(given, places.shape))
 
 
-def copyto(A: QArray, values: Any, casting: Any = "same_kind", where: Any = True) -> None:
+def copyto(A: QArray, values: Any, casting: Any = "same_kind", where: ArrayLike = True) -> None:
     given = _values_for(A, values)
     if not np.can_cast(dtype := getattr(values, "dtype", A.dtype), A.dtype, casting):
         raise TypeError(f"cannot cast from {dtype} to {A.dtype} by the rule {casting!r}")
     A[...] = given if where is True else choose(mask_for(A, where), given, A)
 
 
-def at(ufunc: np.ufunc, ours: Function) -> Function:
+def at(ufunc: np.ufunc, ours: NumpyFunction) -> NumpyFunction:
     """``ufunc.at``: a place that is named twice is worked on twice, in order."""
 
-    def function(A: QArray, key: Any, *values: Any) -> None:
+    def function(A: QArray, key: Any, *values: QArrayLike) -> None:
         given = [_values_for(A, value) for value in values]
         if not getattr(A.components.flags, "writeable", True):  # NumPy's own `at` does not look
             raise ValueError("assignment destination is read-only")

@@ -135,7 +135,7 @@ def _described(exception: Exception) -> str:
     return f"{type(exception).__name__}: {exception}"
 
 
-def _without_nan(value: Any) -> Any:
+def _without_nan(value: object) -> object:
     """JSON has no NaN or infinity, so they become null."""
     if isinstance(value, dict):
         return {key: _without_nan(item) for key, item in value.items()}

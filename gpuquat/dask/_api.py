@@ -17,6 +17,7 @@ from .._core.operands import as_operand
 from .._core.rank import relative_cutoff
 from .._core.result import Callback, Info
 from .._core.scaling import finite_peaks, ldexp_members, unit_exponents
+from .._core.types import QArrayLike
 from ..linalg import QHPI19, Method
 from ..linalg._pinv.entry import failure, resolve_method, summary
 from ..linalg._pinv.iterations.stopping import cold_start
@@ -25,7 +26,7 @@ from ._tiles import TiledBackend, blocked_product
 from ._tree import to_chunk, tree_lstsq, tree_pinv
 
 
-def from_qarray(A: Any, chunks: Any) -> da.Array:
+def from_qarray(A: QArrayLike, chunks: Any) -> da.Array:
     """A Dask array ``(*A.shape, 4)`` on the device of `A`. `chunks` covers the axes of `A`.
 
     Examples

@@ -3,11 +3,12 @@
 import itertools
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.delayed import Delayed
 
 from .._backend import Backend, Namespace, Products, Stack, Sum, backend_of, move, to_host
 from ._tree import task
@@ -105,7 +106,7 @@ def blocked_product(left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False
     a, b = _grid(left, rows, inner), _grid(right, inner, columns)
     c = _grid(Sum(plus.terms), rows, columns) if plus.terms else None
 
-    tiles: dict[tuple[int, int], Any] = {}
+    tiles: dict[tuple[int, int], Delayed] = {}
     for i, j in np.ndindex(len(a), b.shape[1]):
         if hermitian and j > i:
             continue

@@ -6,16 +6,17 @@ so the rank is decided there, once.
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import dask
 import dask.array as da
+from dask.delayed import Delayed
 
 from .. import linalg
 from .._backend import RealArray
 from .._core.array import QArray
 from .._core.creation import asarray
 from .._core.functions.joining import concatenate
+from .._core.types import QArrayLike
 from ..linalg import Method
 
 _FAN_IN = 4
@@ -29,15 +30,15 @@ def to_chunk(array: QArray) -> RealArray:
         return array._backend.xp.moveaxis(array.components, 0, -1).copy()
 
 
-def _row_chunks(array: da.Array) -> list[Any]:
+def _row_chunks(array: da.Array) -> list[Delayed]:
     return list(array.to_delayed().ravel())
 
 
-def _groups(nodes: list[Any]) -> list[list[Any]]:
+def _groups(nodes: list[Delayed]) -> list[list[Delayed]]:
     return [nodes[first : first + _FAN_IN] for first in range(0, len(nodes), _FAN_IN)]
 
 
-def _reduce_system(*systems: tuple[Any, Any]) -> tuple[QArray, QArray]:
+def _reduce_system(*systems: tuple[QArrayLike, QArrayLike]) -> tuple[QArray, QArray]:
     """Replace stacked ``(A, B)`` by ``(R, QᴴB)``, which has the same least-squares solutions."""
     Q, R = linalg.qr(concatenate([A for A, _ in systems]))
     return R, Q.H @ concatenate([B for _, B in systems])
@@ -58,13 +59,13 @@ def tree_lstsq(A: da.Array, B: da.Array, ridge: float, rtol: float) -> da.Array:
 
 @dataclass
 class _Node:
-    Q: Any
-    R: Any
+    Q: Delayed
+    R: Delayed
     rank_bound: int  # the rows of R
     children: list["_Node"]
 
 
-def _factor(*blocks: Any) -> tuple[QArray, QArray]:
+def _factor(*blocks: QArrayLike) -> tuple[QArray, QArray]:
     Q, R = linalg.qr(concatenate(blocks))
     return Q, R
 
@@ -81,7 +82,7 @@ def tree_pinv(A: da.Array, method: str | Method, rtol: float, max_iter: int | No
     """``R†Qᴴ``, chunked by columns as `A` is by rows."""
     n = A.shape[1]
 
-    def node(blocks: list[Any], rows: int, children: list[_Node]) -> _Node:
+    def node(blocks: list[Delayed], rows: int, children: list[_Node]) -> _Node:
         Q, R = task(_factor, nout=2)(*blocks)
         return _Node(Q, R, min(rows, n), children)
 
@@ -95,7 +96,7 @@ def tree_pinv(A: da.Array, method: str | Method, rtol: float, max_iter: int | No
             for group in _groups(nodes)
         ]
 
-    def descend(parent: _Node, X: Any) -> list[Any]:
+    def descend(parent: _Node, X: Delayed) -> list[Delayed]:
         if not parent.children:
             return [task(to_chunk)(task(_hand_down)(X, parent.Q, slice(None)))]
         leaves, first = [], 0

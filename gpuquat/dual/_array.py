@@ -18,16 +18,17 @@ from .._core.functions.constants import zeros_like
 from .._core.functions.rearranging import broadcast_to
 from .._core.in_place import can_be_written
 from .._core.operands import as_operand, is_plain_real, matched
+from .._core.types import Key, QArrayLike
 
 
-def _is_real(x: Any) -> bool:
+def _is_real(x: object) -> bool:
     return isinstance(x, DualReal | int | float) or (is_array_like(x) and is_plain_real(x))
 
 
 def _on_dual_numbers(name: str) -> Callable[..., Any]:
     """An operator of `DualQArray` for `DualReal`, which would otherwise inherit the tuple's."""
 
-    def method(self: DualReal, *others: Any) -> Any:
+    def method(self: DualReal, *others: object) -> Any:
         result = getattr(as_dual(self, "the values"), name)(*others)
         if isinstance(result, DualQArray) and all(map(_is_real, others)):
             return DualReal(result.primal.w, result.dual.w)
@@ -89,7 +90,7 @@ class DualQArray(FewNumpyFunctions):
     __slots__ = ("_dual", "_primal")
     _REMEDY = "use its methods, the functions of gpuquat.dual, or take its .primal and .dual"
 
-    def __init__(self, primal: Any, dual: Any = None) -> None:
+    def __init__(self, primal: QArrayLike, dual: QArrayLike | None = None) -> None:
         first = as_operand(primal, "primal")
         first, second = matched(
             first, zeros_like(first) if dual is None else as_operand(dual, "dual")
@@ -183,43 +184,43 @@ class DualQArray(FewNumpyFunctions):
     def __neg__(self) -> DualQArray:
         return self._each(operator.neg)
 
-    def __add__(self, other: Any) -> DualQArray:
+    def __add__(self, other: object) -> DualQArray:
         if (both := _if_dual(other)) is None:
             return DualQArray(self._primal + other, self._dual.copy())
         return DualQArray(self._primal + both._primal, self._dual + both._dual)
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> DualQArray:
+    def __sub__(self, other: object) -> DualQArray:
         return -(-self).__add__(other)
 
-    def __rsub__(self, other: Any) -> DualQArray:
+    def __rsub__(self, other: object) -> DualQArray:
         return (-self).__add__(other)
 
-    def _times(self, other: Any, product: Callable[[Any, Any], QArray]) -> DualQArray:
+    def _times(self, other: object, product: Callable[[Any, Any], QArray]) -> DualQArray:
         if (both := _if_dual(other)) is None:
             return self._each(lambda part: product(part, other))
         dual = product(self._primal, both._dual)
         dual += product(self._dual, both._primal)
         return DualQArray(product(self._primal, both._primal), dual)
 
-    def __mul__(self, other: Any) -> DualQArray:
+    def __mul__(self, other: object) -> DualQArray:
         return self._times(other, operator.mul)
 
-    def __rmul__(self, other: Any) -> DualQArray:
+    def __rmul__(self, other: object) -> DualQArray:
         return self._times(other, lambda own, left: left * own)
 
-    def __matmul__(self, other: Any) -> DualQArray:
+    def __matmul__(self, other: object) -> DualQArray:
         return self._times(other, operator.matmul)
 
-    def __rmatmul__(self, other: Any) -> DualQArray:
+    def __rmatmul__(self, other: object) -> DualQArray:
         return self._times(other, lambda own, left: left @ own)
 
-    def __truediv__(self, other: Any) -> DualQArray:
+    def __truediv__(self, other: object) -> DualQArray:
         both = _if_dual(other)
         return self._each(lambda part: part / other) if both is None else self * both.inverse()
 
-    def __rtruediv__(self, other: Any) -> DualQArray:
+    def __rtruediv__(self, other: object) -> DualQArray:
         return self.inverse().__rmul__(other)
 
     def _become(self, value: DualQArray) -> DualQArray:
@@ -230,19 +231,19 @@ class DualQArray(FewNumpyFunctions):
         self._primal[...], self._dual[...] = value._primal, value._dual
         return self
 
-    def __iadd__(self, other: Any) -> DualQArray:
+    def __iadd__(self, other: object) -> DualQArray:
         return self._become(self + other)
 
-    def __isub__(self, other: Any) -> DualQArray:
+    def __isub__(self, other: object) -> DualQArray:
         return self._become(self - other)
 
-    def __imul__(self, other: Any) -> DualQArray:
+    def __imul__(self, other: object) -> DualQArray:
         return self._become(self * other)
 
-    def __itruediv__(self, other: Any) -> DualQArray:
+    def __itruediv__(self, other: object) -> DualQArray:
         return self._become(self / other)
 
-    def __imatmul__(self, other: Any) -> DualQArray:
+    def __imatmul__(self, other: object) -> DualQArray:
         return self._become(self @ other)
 
     @on_operand_device
@@ -264,10 +265,10 @@ class DualQArray(FewNumpyFunctions):
     def __iter__(self) -> Iterator[DualQArray]:
         return map(DualQArray, self._primal, self._dual)
 
-    def __getitem__(self, key: Any) -> DualQArray:
+    def __getitem__(self, key: Key) -> DualQArray:
         return self._each(lambda part: part[key])
 
-    def __setitem__(self, key: Any, value: Any) -> None:
+    def __setitem__(self, key: Key, value: QArrayLike) -> None:
         both = _if_dual(value)
         # The value's dual part may be a view of our primal one.
         parts = (value, 0) if both is None else (both._primal, both._dual.copy())
@@ -276,7 +277,7 @@ class DualQArray(FewNumpyFunctions):
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
         raise TypeError(f"a DualQArray is no plain array; {self._REMEDY}")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return DualQArray, (self._primal, self._dual)
 
     def __repr__(self) -> str:
@@ -287,12 +288,12 @@ class DualQArray(FewNumpyFunctions):
         )
 
 
-def _if_dual(value: Any) -> DualQArray | None:
+def _if_dual(value: object) -> DualQArray | None:
     if isinstance(value, DualReal):
         return DualQArray(*map(from_components, value))
     return value if isinstance(value, DualQArray) else None
 
 
-def as_dual(value: Any, name: str) -> DualQArray:
+def as_dual(value: object, name: str) -> DualQArray:
     both = _if_dual(value)
     return DualQArray(as_operand(value, name)) if both is None else both

@@ -1,8 +1,7 @@
 """Poses from measured motions. The rotations come first, and the translations are then linear."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import rotation
 from .._backend import HostArray
@@ -10,6 +9,7 @@ from .._core.batch import locate
 from .._core.creation import zeros
 from .._core.functions.constants import ones
 from .._core.result import Callback, ConvergenceError, Info
+from .._core.types import QArrayLike
 from ..rotation._graph import read_graph
 from ..rotation._rotations import canonical
 from ..rotation._synchronize import orientations
@@ -25,7 +25,7 @@ def _matrices(poses: DualQArray, name: str) -> tuple[HostArray, HostArray]:
     return matrices[..., :3, :3], matrices[..., :3, 3:]
 
 
-def hand_eye(A: Any, B: Any) -> DualQArray:
+def hand_eye(A: QArrayLike, B: QArrayLike) -> DualQArray:
     """The pose `X` with ``A[k] * X ≈ X * B[k]``, by least squares on the CPU.
 
     Parameters
@@ -75,7 +75,11 @@ def hand_eye(A: Any, B: Any) -> DualQArray:
 
 
 def synchronize(
-    edges: Any, relative: Any, weights: Any = None, *, callback: Callback | None = None
+    edges: ArrayLike,
+    relative: QArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    callback: Callback | None = None,
 ) -> DualQArray:
     """Poses with ``P[j] ≈ P[i] * relative[e]`` for ``(i, j) = edges[e]``, and ``P[0] = 1``.
 

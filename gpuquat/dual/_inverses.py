@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from .._core.operands import matrix_operand, operand_pair
 from .._core.operators import can_solve
 from .._core.rank import SINGULAR
 from .._core.result import ConvergenceError, Info, out_of_range
+from .._core.types import QArrayLike
 from ..linalg import Method, _derivatives
 from ..linalg._failures import error_for
 from ..linalg._pinv.projectors import are_oblique, condition
@@ -45,7 +45,7 @@ def _finite(result: DualQArray, *operands: DualQArray) -> DualQArray:
 
 
 @on_operand_device
-def inv(A: Any, method: str | Method = "auto") -> DualQArray:
+def inv(A: QArrayLike, method: str | Method = "auto") -> DualQArray:
     """The inverse of a square matrix, with `method` as in `gpuquat.pinv`.
 
     Raises
@@ -65,7 +65,7 @@ def inv(A: Any, method: str | Method = "auto") -> DualQArray:
 
 
 @on_operand_device
-def solve(A: Any, B: Any, method: str | Method = "auto") -> DualQArray:
+def solve(A: QArrayLike, B: QArrayLike, method: str | Method = "auto") -> DualQArray:
     """Solve ``A @ X = B`` for a square `A` and a vector or matrix `B`.
 
     A `method` other than "auto" is one of `gpuquat.pinv`, and finds the inverse first.
@@ -107,7 +107,7 @@ def _beyond_both_ranges(A: QArray, X: QArray, E: QArray) -> QArray:
 
 
 @on_operand_device
-def pinv(A: Any, method: str | Method = "auto", *, rtol: float | None = None) -> DualQArray:
+def pinv(A: QArrayLike, method: str | Method = "auto", *, rtol: float | None = None) -> DualQArray:
     """The matrix that meets Penrose's four equations in dual arithmetic.
 
     `method` and `rtol` are those of `gpuquat.pinv`, for the primal part. If that is

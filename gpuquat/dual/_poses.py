@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import rotation
 from .._backend import RealArray, move, on_operand_device
@@ -11,6 +12,7 @@ from .._core.creation import from_components
 from .._core.dtypes import real_like
 from .._core.functions import entrywise
 from .._core.functions.logic import where
+from .._core.types import QArrayLike
 from ..rotation._rotations import as_units, canonical, coordinates_like, real_operand
 from ._array import DualQArray, as_dual
 
@@ -20,7 +22,7 @@ def pure(vectors: RealArray) -> QArray:
 
 
 @on_operand_device
-def from_pose(q: Any, t: Any) -> DualQArray:
+def from_pose(q: QArrayLike, t: ArrayLike) -> DualQArray:
     """The motions that turn by `q`, and then move by the vectors `t` ``(..., 3)``. They broadcast.
 
     Examples
@@ -33,7 +35,7 @@ def from_pose(q: Any, t: Any) -> DualQArray:
 
 
 @on_operand_device
-def to_pose(d: Any) -> tuple[QArray, RealArray]:
+def to_pose(d: QArrayLike) -> tuple[QArray, RealArray]:
     """The unit quaternions and the translations ``(..., 3)``.
 
     Examples
@@ -47,7 +49,7 @@ def to_pose(d: Any) -> tuple[QArray, RealArray]:
 
 
 @on_operand_device
-def from_matrix(matrix: Any) -> DualQArray:
+def from_matrix(matrix: ArrayLike) -> DualQArray:
     """The poses of homogeneous matrices ``(..., 4, 4)``, such as those of SciPy's `RigidTransform`.
 
     Their rotations are read as by `gpuquat.rotation.from_matrix`.
@@ -65,7 +67,7 @@ def from_matrix(matrix: Any) -> DualQArray:
 
 
 @on_operand_device
-def to_matrix(d: Any) -> RealArray:
+def to_matrix(d: QArrayLike) -> RealArray:
     """The homogeneous matrices ``(..., 4, 4)``.
 
     Examples
@@ -80,7 +82,7 @@ def to_matrix(d: Any) -> RealArray:
 
 
 @on_operand_device
-def transform(d: Any, points: Any) -> Any:
+def transform(d: QArrayLike, points: ArrayLike) -> Any:
     """Move points ``(..., 3)``, which broadcast against `d`. A QArray of them gives a QArray.
 
     Examples
@@ -99,7 +101,7 @@ def _change(along: QArray, axes: QArray, slopes: QArray, ratios: RealArray) -> Q
 
 
 @on_operand_device
-def exp(d: Any) -> DualQArray:
+def exp(d: QArrayLike) -> DualQArray:
     """The exponential of each entry.
 
     That of ``(ω + ε·v)/2``, for pure `ω` and `v`, is the pose with these twist coordinates.
@@ -119,7 +121,7 @@ def exp(d: Any) -> DualQArray:
 
 
 @on_operand_device
-def log(d: Any) -> DualQArray:
+def log(d: QArrayLike) -> DualQArray:
     """The logarithm of each entry, so that ``exp(log(d))`` is `d`, with its sign.
 
     For a pose that is half its twist. If ``d.primal.w`` is negative, the twist turns the long way
@@ -144,7 +146,7 @@ def log(d: Any) -> DualQArray:
 
 
 @on_operand_device
-def sclerp(p: Any, q: Any, t: Any) -> DualQArray:
+def sclerp(p: QArrayLike, q: QArrayLike, t: ArrayLike) -> DualQArray:
     """Move along a screw from `p` at ``t = 0`` to `q` at ``t = 1``, evenly and the short way.
 
     All three broadcast.

@@ -5,7 +5,6 @@ picks the one in which its own block is diagonal.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from .._core.array import QArray, wrap
 from .._core.checks import check_real
 from .._core.functions.logic import where
 from .._core.stacks import identity
+from .._core.types import QArrayLike
 from ._array import DualQArray, DualReal, as_dual
 from ._balance import Balanced
 
@@ -59,7 +59,7 @@ def _values(D: Balanced, primal: HostArray, M: QArray) -> DualReal:
 
 
 @on_operand_device
-def eigh(A: Any, *, rtol: float | None = None) -> tuple[DualReal, DualQArray]:
+def eigh(A: QArrayLike, *, rtol: float | None = None) -> tuple[DualReal, DualQArray]:
     """The eigenvalues and a unitary matrix of vectors of a Hermitian matrix: ``A @ V = V * w``.
 
     Parameters
@@ -100,7 +100,7 @@ def eigh(A: Any, *, rtol: float | None = None) -> tuple[DualReal, DualQArray]:
 
 
 @on_operand_device
-def svd(A: Any, *, rtol: float | None = None) -> tuple[DualQArray, DualReal, DualQArray]:
+def svd(A: QArrayLike, *, rtol: float | None = None) -> tuple[DualQArray, DualReal, DualQArray]:
     """The thin singular value decomposition ``A = U * S @ Vh``.
 
     `S` is a pair of real arrays, descending by the primal part and then by the dual one. `rtol` is

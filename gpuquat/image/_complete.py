@@ -5,6 +5,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._backend import (
     DeviceArray,
@@ -28,8 +29,8 @@ from ._quality import Quality, psnr, ssim
 
 @on_operand_device
 def complete(
-    image: Any,
-    missing: Any,
+    image: ArrayLike,
+    missing: ArrayLike,
     method: str = "auto",
     rng: int | np.random.Generator | None = None,
     *,
@@ -37,7 +38,7 @@ def complete(
     iterations: int = 25,
     sigma: float = 0.5,
     pinv_method: str | Method = "auto",
-    reference: Any = None,
+    reference: ArrayLike | None = None,
     device: str | None = None,
     callback: Callable[[int, int], object] | None = None,
     return_info: bool = False,
@@ -123,7 +124,7 @@ def complete(
     return (result, info) if return_info else result
 
 
-def _pixels(image: Any, name: str) -> DeviceArray:
+def _pixels(image: ArrayLike, name: str) -> DeviceArray:
     if getattr(image, "mode", None) in ("P", "PA"):
         raise TypeError(f"{name} holds palette indices, not colours; convert it to RGB first")
     pixels = (
@@ -138,7 +139,7 @@ def _pixels(image: Any, name: str) -> DeviceArray:
     return pixels
 
 
-def _mask(missing: Any, shape: tuple[int, ...]) -> DeviceArray:
+def _mask(missing: ArrayLike, shape: tuple[int, ...]) -> DeviceArray:
     mask = to_host(native_array(missing))
     if mask.ndim == 3 and mask.shape[2] and (mask == mask[..., :1]).all():
         mask = mask[..., 0]  # as OpenCV reads a grey file

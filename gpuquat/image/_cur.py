@@ -1,7 +1,7 @@
 """The quaternion CUR decomposition, and the paper's completion loop on it."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .._core.array import QArray, wrap
 from .._core.checks import check_choice, check_integer
 from .._core.operands import matrix_operand
 from .._core.scaling import finite_peaks
+from .._core.types import QArrayLike
 from ..linalg import Method, norm, pinv, qr, randomized_svd
 from ..linalg._factor.lu import LU
 from ..linalg._pinv.entry import resolve_method
@@ -36,7 +37,7 @@ class CURResult(NamedTuple):
 
 @on_operand_device
 def cur(
-    A: Any,
+    A: QArrayLike,
     rank: int,
     *,
     form: str = "optimal",

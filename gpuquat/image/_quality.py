@@ -4,11 +4,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._backend import DeviceArray, backend_of, common_backend, native_array, on_operand_device
 from .._core.array import QArray
 from .._core.checks import check_real
 from .._core.dtypes import real_array
+from .._core.types import QArrayLike
 
 _WINDOW_SIGMA, _WINDOW_RADIUS = 1.5, 5
 
@@ -26,11 +28,11 @@ class Quality(NamedTuple):
     ssim: float
 
 
-def full_scale(dtype: Any) -> float:
+def full_scale(dtype: DTypeLike) -> float:
     return float(np.iinfo(dtype).max) if np.dtype(dtype).kind in "iu" else 1.0
 
 
-def _channels(image: Any, other: Any) -> Any:
+def _channels(image: Any, other: QArrayLike) -> Any:
     """Those of a QArray are i, j and k, and the scalar part too where either image has one."""
     if not isinstance(image, QArray):
         return image
@@ -45,7 +47,7 @@ def _channels(image: Any, other: Any) -> Any:
 
 
 def _normalised(
-    image: Any, reference: Any, data_range: float | None
+    image: ArrayLike, reference: ArrayLike, data_range: float | None
 ) -> tuple[DeviceArray, DeviceArray]:
     image, reference = _channels(image, reference), _channels(reference, image)
     a, b = real_array(image, "image", float), real_array(reference, "reference", float)
@@ -63,7 +65,7 @@ def _normalised(
 
 
 @on_operand_device
-def psnr(image: Any, reference: Any, data_range: float | None = None) -> float:
+def psnr(image: ArrayLike, reference: ArrayLike, data_range: float | None = None) -> float:
     """The peak signal-to-noise ratio in dB.
 
     An image is a real array, or a QArray as `gpuquat.load` gives it. A video has its frames first.
@@ -80,7 +82,7 @@ def psnr(image: Any, reference: Any, data_range: float | None = None) -> float:
 
 
 @on_operand_device
-def ssim(image: Any, reference: Any, data_range: float | None = None) -> float:
+def ssim(image: ArrayLike, reference: ArrayLike, data_range: float | None = None) -> float:
     """The structural similarity of Wang et al. (2004), averaged over channels and frames.
 
     The window is an 11×11 Gaussian with σ = 1.5. The arguments are as in `psnr`.

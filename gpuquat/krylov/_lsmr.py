@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from .._core.array import QArray
 from .._core.batch import scaled_batch
 from .._core.checks import check_real
 from .._core.creation import zeros
-from .._core.result import Callback
+from .._core.result import Callback, Info
+from .._core.types import QArrayLike
 from ._monitor import NOT_FINITE, Monitor
-from ._operators import Operator, right_hand_side, with_adjoint
+from ._operators import Operator, OperatorLike, right_hand_side, with_adjoint
 from ._vectors import combined, dot, length
 
 _SHORTFALLS = 3  # how often the true residuals may belie the recurrence's
@@ -121,19 +122,46 @@ def _least_squares(
     return X, "cannot tell its residual from rounding; raise rtol or damp"
 
 
+class _Keywords(TypedDict, total=False):
+    adjoint: OperatorLike | None
+    max_iter: int | None
+    atol: float
+    callback: Callback | None
+
+
+@overload
+def lsmr(
+    A: OperatorLike,
+    B: QArrayLike,
+    damp: float = ...,
+    rtol: float = ...,
+    *,
+    return_info: Literal[False] = ...,
+    **options: Unpack[_Keywords],
+) -> QArray: ...
+@overload
+def lsmr(
+    A: OperatorLike,
+    B: QArrayLike,
+    damp: float = ...,
+    rtol: float = ...,
+    *,
+    return_info: Literal[True],
+    **options: Unpack[_Keywords],
+) -> tuple[QArray, Info]: ...
 @on_operand_device
 def lsmr(
-    A: Any,
-    B: Any,
+    A: OperatorLike,
+    B: QArrayLike,
     damp: float = 0,
     rtol: float = 1e-6,
     *,
-    adjoint: Any = None,
+    adjoint: OperatorLike | None = None,
     max_iter: int | None = None,
     return_info: bool = False,
     atol: float = 0.0,
     callback: Callback | None = None,
-) -> Any:
+) -> QArray | tuple[QArray, Info]:
     """``pinv(A) @ B`` for a matrix of any shape and rank, by products with `A` and its adjoint.
 
     That is the `X` of least norm among those that minimise ``‖B − AX‖² + damp²·‖X‖²``.

@@ -1,7 +1,8 @@
 """Dense, sparse and matrix-free operators behind one call."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -12,18 +13,34 @@ from .._core.operands import as_operand, has_length, matrix_operand, operand_pai
 from .._core.operators import can_solve
 from .._core.scaling import finite_peaks
 from .._core.stacks import as_stack
+from .._core.types import QArrayLike
 from ..sparse import SparseQMatrix
 from ..sparse._building import as_sparse
 
 
-def is_matrix_free(operator: Any) -> bool:
+class MatrixFree(Protocol):
+    """Such as SciPy's `LinearOperator`."""
+
+    def matvec(self, x: QArray, /) -> QArrayLike: ...
+
+
+class Multiplies(Protocol):
+    """Such as a sparse matrix, or a preconditioner."""
+
+    def __matmul__(self, x: QArray, /) -> QArrayLike: ...
+
+
+OperatorLike: TypeAlias = QArrayLike | Multiplies | MatrixFree | Callable[[QArray], QArrayLike]
+
+
+def is_matrix_free(operator: OperatorLike) -> bool:
     is_array = isinstance(operator, QArray) or hasattr(operator, "__array__") or is_sparse(operator)
     return not is_array and (
         callable(operator) or hasattr(operator, "matvec") or hasattr(operator, "__matmul__")
     )
 
 
-def _library_of(operator: Any) -> str | None:
+def _library_of(operator: OperatorLike) -> str | None:
     """Of a `LinearOperator` that takes real arrays. One with its own `matvec` takes QArrays."""
     library = str(getattr(getattr(operator, "matvec", None), "__module__", "")).partition(".")[0]
     return library if library in ("scipy", "cupyx") else None
@@ -54,20 +71,20 @@ def explicit_matrix(operator: Any, name: str, *, square: bool = True) -> QArray 
     return matrix
 
 
-def matrix_with_entries(A: Any) -> QArray | SparseQMatrix:
+def matrix_with_entries(A: OperatorLike) -> QArray | SparseQMatrix:
     if is_matrix_free(A):
         raise TypeError("A must be a dense or sparse matrix: a preconditioner needs its entries")
     return explicit_matrix(A, "A")
 
 
-def sparse_on_host(A: Any) -> SparseQMatrix:
+def sparse_on_host(A: OperatorLike) -> SparseQMatrix:
     matrix = as_sparse(matrix_with_entries(A)).to("cpu")
     if not matrix.nnz:
         raise ValueError("A is zero, and has no approximate inverse")
     return matrix
 
 
-def with_adjoint(A: Any, adjoint: Any) -> tuple[Any, Any]:
+def with_adjoint(A: OperatorLike, adjoint: Any) -> tuple[Any, Any]:
     if not is_matrix_free(A):
         A = explicit_matrix(A, "A", square=False)
     if adjoint is None and (adjoint := getattr(A, "H", getattr(A, "rmatvec", None))) is None:
@@ -75,7 +92,7 @@ def with_adjoint(A: Any, adjoint: Any) -> tuple[Any, Any]:
     return A, adjoint
 
 
-def finite_block(value: Any, name: str) -> QArray:
+def finite_block(value: object, name: str) -> QArray:
     block = as_operand(value, name)
     if block.ndim not in (1, 2):
         raise ValueError(f"{name} must be a vector or a matrix, not of shape {block.shape}")
@@ -83,7 +100,7 @@ def finite_block(value: Any, name: str) -> QArray:
     return block
 
 
-def right_hand_side(A: Any, B: Any) -> QArray:
+def right_hand_side(A: Any, B: QArrayLike) -> QArray:
     if is_sparse(A):
         B = as_operand(B, "B", fits=has_length(A.shape[0]))
     elif isinstance(A, QArray):

@@ -1,6 +1,6 @@
 """The entry points of Gl-QFOM, Gl-QGMRES and conjugate gradients."""
 
-from typing import Any
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -11,22 +11,55 @@ from .._core.creation import zeros
 from .._core.operands import matched
 from .._core.result import Callback, Info
 from .._core.scaling import refuse_underflow
+from .._core.types import QArrayLike
 from ._conjugate import ConjugateGradients
 from ._cycles import Cycles
 from ._monitor import Monitor
-from ._operators import Operator, finite_block, right_hand_side
+from ._operators import Operator, OperatorLike, finite_block, right_hand_side
 
 BASIS_BYTES = 512 * 2**20
 _HEADROOM = 24  # binary orders of magnitude below the largest float, so that no norm overflows
 _LONGEST_CYCLE = 3000  # the small problem then takes about as much memory as the basis may
 
 
+class _Keywords(TypedDict, total=False):
+    atol: float
+    side: str
+    callback: Callback | None
+    columnwise: bool
+
+
+@overload
+def gmres(
+    A: OperatorLike,
+    B: QArrayLike,
+    M: OperatorLike | None = ...,
+    x0: QArrayLike | None = ...,
+    rtol: float = ...,
+    restart: int | None = ...,
+    max_iter: int | None = ...,
+    return_info: Literal[False] = ...,
+    **options: Unpack[_Keywords],
+) -> QArray: ...
+@overload
+def gmres(
+    A: OperatorLike,
+    B: QArrayLike,
+    M: OperatorLike | None = ...,
+    x0: QArrayLike | None = ...,
+    rtol: float = ...,
+    restart: int | None = ...,
+    max_iter: int | None = ...,
+    *,
+    return_info: Literal[True],
+    **options: Unpack[_Keywords],
+) -> tuple[QArray, Info]: ...
 @on_operand_device
 def gmres(
-    A: Any,
-    B: Any,
-    M: Any = None,
-    x0: Any = None,
+    A: OperatorLike,
+    B: QArrayLike,
+    M: OperatorLike | None = None,
+    x0: QArrayLike | None = None,
     rtol: float = 1e-6,
     restart: int | None = None,
     max_iter: int | None = None,
@@ -36,7 +69,7 @@ def gmres(
     side: str = "right",
     callback: Callback | None = None,
     columnwise: bool = False,
-) -> Any:
+) -> QArray | tuple[QArray, Info]:
     """Solve ``A @ X = B`` by global quaternion GMRES.
 
     Parameters
@@ -95,12 +128,37 @@ def gmres(
     return (X, info) if return_info else X
 
 
+@overload
+def fom(
+    A: OperatorLike,
+    B: QArrayLike,
+    M: OperatorLike | None = ...,
+    x0: QArrayLike | None = ...,
+    rtol: float = ...,
+    restart: int | None = ...,
+    max_iter: int | None = ...,
+    return_info: Literal[False] = ...,
+    **options: Unpack[_Keywords],
+) -> QArray: ...
+@overload
+def fom(
+    A: OperatorLike,
+    B: QArrayLike,
+    M: OperatorLike | None = ...,
+    x0: QArrayLike | None = ...,
+    rtol: float = ...,
+    restart: int | None = ...,
+    max_iter: int | None = ...,
+    *,
+    return_info: Literal[True],
+    **options: Unpack[_Keywords],
+) -> tuple[QArray, Info]: ...
 @on_operand_device
 def fom(
-    A: Any,
-    B: Any,
-    M: Any = None,
-    x0: Any = None,
+    A: OperatorLike,
+    B: QArrayLike,
+    M: OperatorLike | None = None,
+    x0: QArrayLike | None = None,
     rtol: float = 1e-6,
     restart: int | None = None,
     max_iter: int | None = None,
@@ -110,7 +168,7 @@ def fom(
     side: str = "right",
     callback: Callback | None = None,
     columnwise: bool = False,
-) -> Any:
+) -> QArray | tuple[QArray, Info]:
     """Solve ``A @ X = B`` by the global quaternion full orthogonalization method.
 
     The parameters and the result are those of `gmres`. The residual is orthogonal to the Krylov
@@ -128,19 +186,47 @@ def fom(
     return (X, info) if return_info else X
 
 
+class _CgKeywords(TypedDict, total=False):
+    max_iter: int | None
+    atol: float
+    callback: Callback | None
+
+
+@overload
+def cg(
+    A: OperatorLike,
+    B: QArrayLike,
+    M: OperatorLike | None = ...,
+    x0: QArrayLike | None = ...,
+    rtol: float = ...,
+    *,
+    return_info: Literal[False] = ...,
+    **options: Unpack[_CgKeywords],
+) -> QArray: ...
+@overload
+def cg(
+    A: OperatorLike,
+    B: QArrayLike,
+    M: OperatorLike | None = ...,
+    x0: QArrayLike | None = ...,
+    rtol: float = ...,
+    *,
+    return_info: Literal[True],
+    **options: Unpack[_CgKeywords],
+) -> tuple[QArray, Info]: ...
 @on_operand_device
 def cg(
-    A: Any,
-    B: Any,
-    M: Any = None,
-    x0: Any = None,
+    A: OperatorLike,
+    B: QArrayLike,
+    M: OperatorLike | None = None,
+    x0: QArrayLike | None = None,
     rtol: float = 1e-6,
     *,
     max_iter: int | None = None,
     return_info: bool = False,
     atol: float = 0.0,
     callback: Callback | None = None,
-) -> Any:
+) -> QArray | tuple[QArray, Info]:
     """Solve ``A @ X = B`` by conjugate gradients, for a Hermitian definite `A` and `M`.
 
     The parameters, the result and the meaning of success are those of `gmres`. It keeps only a few
@@ -163,10 +249,10 @@ def cg(
 
 
 def _solve(
-    A: Any,
-    B: Any,
-    M: Any,
-    x0: Any,
+    A: OperatorLike,
+    B: QArrayLike,
+    M: OperatorLike | None,
+    x0: QArrayLike | None,
     monitor: Monitor,
     atol: float,
     restart: int | None = None,

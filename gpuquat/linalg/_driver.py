@@ -7,7 +7,7 @@ deferred, runs the algorithm on those, and gives the results their scale and sha
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -34,8 +34,10 @@ from .._core.operators import can_solve
 from .._core.result import Info
 from .._core.scaling import require_finite, rescaled
 from .._core.stacks import as_stack, members
+from .._core.types import QArrayLike
 from ._failures import error_for
 
+_Options: TypeAlias = dict[str, Any]  # the keywords of the algorithm
 _NO_RHS = object()
 
 
@@ -69,7 +71,12 @@ class Driver:
     has_best: bool = False  # whether that error carries the first array
 
     def __call__(
-        self, A: Any, B: Any = _NO_RHS, rtol: float | None = None, name: str = "A", **options: Any
+        self,
+        A: Any,
+        B: Any = _NO_RHS,
+        rtol: float | None = None,
+        name: str = "A",
+        **options: object,
     ) -> Output:
         if B is not _NO_RHS and not (type(A) is type(B) is QArray):
             A, B = operand_pair(partial(can_solve, square=self.square), **{name: A, "B": B})
@@ -80,7 +87,7 @@ class Driver:
             return self._run(array, B, rtol, name, options)
 
     def _run(
-        self, A: QArray, B: Any, rtol: float | None, name: str, options: dict[str, Any]
+        self, A: QArray, B: QArrayLike, rtol: float | None, name: str, options: _Options
     ) -> Output:
         backend = A._backend
         a, b, batch_shape, like_b = _flattened(A, B)
@@ -107,7 +114,7 @@ class Driver:
             raise error_for(status, where, result.routes[-1], arrays[0] if self.has_best else None)
         return Output(arrays, result, batch_shape)
 
-    def _general(self, batch: Batch, small: Result | None, options: dict[str, Any]) -> Result:
+    def _general(self, batch: Batch, small: Result | None, options: _Options) -> Result:
         """Run the algorithm on the members that the small-matrix kernel has not solved."""
         backend = batch.backend
         if small is None:
@@ -123,7 +130,7 @@ class Driver:
         part = self._solve(rest, options)
         return part if deferred.all() else _joined(backend, small, deferred, part)
 
-    def _on_cpu(self, batch: Batch, options: dict[str, Any]) -> Result:
+    def _on_cpu(self, batch: Batch, options: _Options) -> Result:
         """For float32 near underflow, where only the CPU keeps all the digits."""
 
         def moved(value: Any) -> Any:
@@ -136,7 +143,7 @@ class Driver:
         result.arrays = [move(array, batch.backend) for array in result.arrays]
         return result
 
-    def _solve(self, batch: Batch, options: dict[str, Any]) -> Result:
+    def _solve(self, batch: Batch, options: _Options) -> Result:
         """Scale, run the algorithm, and undo the scaling."""
         backend, dtype = batch.backend, batch.stack.dtype
         if self.on_host:

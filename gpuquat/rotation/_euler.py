@@ -3,19 +3,20 @@
 import re
 from functools import reduce
 from operator import mul
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._backend import RealArray, backend_of, on_operand_device
 from .._core.array import QArray, wrap
 from .._core.dtypes import real_array
+from .._core.types import QArrayLike
 from ._rotations import as_units
 
 _LOCKED = 16  # in eps: the distance of the middle angle from where the outer axes coincide
 
 
-def _axes(seq: Any, fewest: int) -> tuple[list[int], bool]:
+def _axes(seq: str, fewest: int) -> tuple[list[int], bool]:
     """The components that the turns are about, and whether the axes turn along."""
     is_valid = isinstance(seq, str) and re.fullmatch(r"(?!.*(.)\1)([xyz]+|[XYZ]+)", seq)
     if not (is_valid and fewest <= len(seq) <= 3):
@@ -27,7 +28,7 @@ def _axes(seq: Any, fewest: int) -> tuple[list[int], bool]:
 
 
 @on_operand_device
-def from_euler(seq: str, angles: Any, degrees: bool = False) -> QArray:
+def from_euler(seq: str, angles: ArrayLike, degrees: bool = False) -> QArray:
     """The unit quaternions of up to three turns, with `angles` of shape ``(..., len(seq))``.
 
     Small letters in `seq` are axes that stay fixed, and capitals are axes that turn along with
@@ -53,7 +54,7 @@ def from_euler(seq: str, angles: Any, degrees: bool = False) -> QArray:
 
 
 @on_operand_device
-def to_euler(q: Any, seq: str, degrees: bool = False) -> RealArray:
+def to_euler(q: QArrayLike, seq: str, degrees: bool = False) -> RealArray:
     """The three angles that `from_euler` turns back into each rotation.
 
     The outer two lie in [−π, π]. The middle one lies in [0, π] if the outer axes are the same, and

@@ -1,9 +1,10 @@
 """A graph of measurements between poses, on the host."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._backend import HostArray, native_array, to_host
 from .._core.array import QArray
@@ -66,7 +67,7 @@ def require_connected(names: Sequence[int], pairs: HostArray) -> None:
         )
 
 
-def read_graph(edges: Any, weights: Any, shape: tuple[int, ...]) -> Graph:
+def read_graph(edges: ArrayLike, weights: ArrayLike | None, shape: tuple[int, ...]) -> Graph:
     """For measurements of this `shape`."""
     pairs = indices_below(edges, 2**62, "edges")
     if len(shape) != 1 or pairs.shape != (*shape, 2) or not pairs.size:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from .._backend import Backend, RealArray, Tensor, backend_of, move, on_operand_device
+from .._backend import Backend, DeviceArray, RealArray, Tensor, backend_of, move, on_operand_device
 from .._core import operators
 from .._core.array import QArray, wrap
 from .._core.creation import asarray
@@ -16,6 +16,7 @@ from .._core.dtypes import real_array, real_like
 from .._core.frames import by_labels
 from .._core.functions.entrywise import exp, log, power, sign
 from .._core.operands import as_operand, operands
+from .._core.types import QArrayLike
 
 _NEARLY_ORTHOGONAL = 1e-4
 
@@ -24,14 +25,14 @@ def _no_rotation(name: str) -> ValueError:
     return ValueError(f"{name} holds a zero quaternion, which is no rotation")
 
 
-def as_units(q: Any, name: str = "q") -> QArray:
+def as_units(q: QArrayLike, name: str = "q") -> QArray:
     units = sign(as_operand(q, name))
     if not units.components.any(axis=0).all():
         raise _no_rotation(name)
     return units
 
 
-def real_operand(data: Any, name: str, ending: tuple[int, ...]) -> RealArray:
+def real_operand(data: QArrayLike, name: str, ending: tuple[int, ...]) -> RealArray:
     labelled = by_labels(data, name) if ending == (3,) else None
     if labelled and len(labelled.order) != 3:
         raise ValueError(f"{name} must hold x, y and z alone; select those three columns")
@@ -43,7 +44,7 @@ def real_operand(data: Any, name: str, ending: tuple[int, ...]) -> RealArray:
     return array
 
 
-def coordinates_like(q: QArray, data: Any, name: str) -> RealArray:
+def coordinates_like(q: QArray, data: QArrayLike, name: str) -> RealArray:
     """Vectors on the device of `q`. A list takes its precision only if that loses nothing."""
     array = real_operand(data, name, (3,))
     if isinstance(data, list | tuple):
@@ -61,7 +62,7 @@ def canonical(units: QArray) -> QArray:
 
 
 @on_operand_device
-def rotate(q: Any, v: Any) -> Any:
+def rotate(q: QArrayLike, v: QArrayLike) -> Any:
     """``q·v·q⁻¹``, for vectors ``(..., 3)`` that broadcast against `q`.
 
     If `v` is a QArray, so is the result, and its scalar part stays as it is.
@@ -88,7 +89,7 @@ def rotate(q: Any, v: Any) -> Any:
 
 
 @on_operand_device
-def to_matrix(q: Any) -> RealArray:
+def to_matrix(q: QArrayLike) -> RealArray:
     """The rotation matrices ``(..., 3, 3)``.
 
     Examples
@@ -107,7 +108,7 @@ def to_matrix(q: Any) -> RealArray:
 
 
 @on_operand_device
-def from_matrix(matrix: Any) -> QArray:
+def from_matrix(matrix: ArrayLike) -> QArray:
     """The unit quaternions of matrices ``(..., 3, 3)``, or of the rotations nearest to them.
 
     Raises
@@ -159,14 +160,14 @@ def _nearest_rotations(backend: Backend, matrices: RealArray) -> Tensor:
     return sign(wrap(q)).components
 
 
-def _leading_vectors(backend: Backend, symmetric: Any) -> Tensor:
+def _leading_vectors(backend: Backend, symmetric: DeviceArray) -> Tensor:
     vectors: Any = backend.eigh(symmetric)[1]
     leading: Tensor = vectors[..., -1].T
     return leading
 
 
 @on_operand_device
-def to_rotvec(q: Any, degrees: bool = False) -> RealArray:
+def to_rotvec(q: QArrayLike, degrees: bool = False) -> RealArray:
     """Each rotation's axis times its angle, which is at most half a turn.
 
     Examples
@@ -179,7 +180,7 @@ def to_rotvec(q: Any, degrees: bool = False) -> RealArray:
 
 
 @on_operand_device
-def from_rotvec(rotvec: Any, degrees: bool = False) -> QArray:
+def from_rotvec(rotvec: ArrayLike, degrees: bool = False) -> QArray:
     """The unit quaternions that turn about vectors ``(..., 3)`` by their lengths.
 
     Examples
@@ -195,7 +196,7 @@ def from_rotvec(rotvec: Any, degrees: bool = False) -> QArray:
 
 
 @on_operand_device
-def to_scipy(q: Any) -> Any:
+def to_scipy(q: QArrayLike) -> Any:
     """A `scipy.spatial.transform.Rotation`, on the CPU. More than one axis needs SciPy 1.17.
 
     Examples
@@ -226,7 +227,7 @@ def from_scipy(rotation: Any, dtype: DTypeLike | None = None, device: str | None
 
 
 @on_operand_device
-def slerp(p: Any, q: Any, t: Any) -> QArray:
+def slerp(p: QArrayLike, q: QArrayLike, t: ArrayLike) -> QArray:
     """Turn evenly from `p` at ``t = 0`` to `q` at ``t = 1``, the short way. All three broadcast.
 
     Examples
@@ -253,7 +254,9 @@ def slerp(p: Any, q: Any, t: Any) -> QArray:
 
 
 @on_operand_device
-def mean(q: Any, weights: Any = None, axis: int | tuple[int, ...] | None = None) -> QArray:
+def mean(
+    q: QArrayLike, weights: ArrayLike | None = None, axis: int | tuple[int, ...] | None = None
+) -> QArray:
     """The rotation whose matrix is nearest to those of `q`, in the sum of squares.
 
     It does not depend on their signs, and its own scalar part is not negative.
@@ -296,7 +299,7 @@ def mean(q: Any, weights: Any = None, axis: int | tuple[int, ...] | None = None)
     return canonical(wrap(means)).astype(units.dtype).reshape(shape)
 
 
-def _weights(units: QArray, weights: Any, axes: tuple[int, ...]) -> RealArray:
+def _weights(units: QArray, weights: ArrayLike, axes: tuple[int, ...]) -> RealArray:
     backend, given = (
         units._backend,
         move(real_operand(weights, "weights", ()), units._backend).astype(float),

@@ -1,8 +1,7 @@
 """Orientations from noisy relative ones, by the lowest eigenvector of the graph's Laplacian."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._backend import HostArray
 from .._core.array import QArray
@@ -14,6 +13,7 @@ from .._core.functions.joining import concatenate
 from .._core.functions.logic import where
 from .._core.operands import as_operand
 from .._core.result import Callback, ConvergenceError, Info
+from .._core.types import QArrayLike
 from ..sparse import SparseQMatrix, factorize, from_coo
 from ._graph import Graph, read_graph
 from ._rotations import as_units, from_matrix, to_matrix
@@ -98,7 +98,11 @@ def orientations(graph: Graph, relative: QArray, callback: Callback | None) -> Q
 
 
 def synchronize(
-    edges: Any, relative: Any, weights: Any = None, *, callback: Callback | None = None
+    edges: ArrayLike,
+    relative: QArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    callback: Callback | None = None,
 ) -> QArray:
     """Orientations with ``q[j] ≈ q[i] * relative[e]`` for ``(i, j) = edges[e]``, and ``q[0] = 1``.
 

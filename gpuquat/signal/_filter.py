@@ -11,12 +11,13 @@ from .._core.creation import from_components
 from .._core.dtypes import quaternion_components, real_array
 from .._core.frames import by_labels
 from .._core.operands import as_operand
+from .._core.types import QArrayLike
 
 # q, and −iqi, −jqj and −kqk, as signs of the components.
 _INVOLUTIONS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 
 
-def as_signal(data: Any, name: str) -> tuple[QArray, Callable[[QArray], Any]]:
+def as_signal(data: QArrayLike, name: str) -> tuple[QArray, Callable[[QArray], Any]]:
     """A finite signal, and the function that puts another one into the form of `data`."""
     restore: Callable[[QArray], Any]
     if isinstance(data, QArray):
@@ -81,7 +82,7 @@ class Filter:
            [1., 2., 3.]])
     """
 
-    def __init__(self, taps: Any) -> None:
+    def __init__(self, taps: QArrayLike) -> None:
         array = as_operand(taps, "taps")
         if not array.ndim or array.shape[:-1] not in ((), (4,)) or not array.size:
             raise ValueError(
@@ -104,7 +105,7 @@ class Filter:
         return self._taps.ndim == 2
 
     @on_operand_device
-    def apply(self, signal: Any) -> Any:
+    def apply(self, signal: QArrayLike) -> Any:
         """Filter a QArray, a numpy-quaternion array or a real ``(T, 3)`` or ``(T, 4)`` array.
 
         The result has the form, length, dtype and device of `signal`; for ``(T, 3)``, the scalar

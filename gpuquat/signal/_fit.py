@@ -16,6 +16,7 @@ from .._core.functions.joining import concatenate
 from .._core.operands import matched
 from .._core.result import ConvergenceError
 from .._core.scaling import unit_exponents
+from .._core.types import QArrayLike
 from ..linalg import Method, cholesky, cond, pinv, qr
 from ..linalg._pinv.entry import resolve_method
 from ._filter import Filter, as_signal, delayed_samples
@@ -26,8 +27,8 @@ _LONG = 64  # samples for each tap, from which the normal equations save time
 
 @on_operand_device
 def fit_filter(
-    observed: Any,
-    target: Any,
+    observed: QArrayLike,
+    target: QArrayLike,
     order: int = 8,
     *,
     square: bool = False,

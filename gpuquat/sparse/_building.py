@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from .._backend import Backend, HostArray, cpu, native_array, sparse_backend, to_host
+from .._backend import Backend, HostArray, ScipySparse, cpu, native_array, sparse_backend, to_host
 from .._core import creation
 from .._core.array import QArray
 from .._core.checks import check_integer, check_shape
 from .._core.dtypes import quaternion_components, real_array
 from .._core.frames import frame_of
 from .._core.functions.constants import ones
-from .._core.operands import as_operand
+from .._core.operands import DenseOrSparse, as_operand
+from .._core.types import QArrayLike
 from ._matrix import SparseQMatrix, checked_csr, of_parts
 from ._rows import picked, summed
 
@@ -24,13 +25,13 @@ def _one_backend(backends: set[Backend], what: str) -> Backend:
     return backends.pop() if backends else cpu()
 
 
-def _matrix_shape(shape: Any) -> tuple[int, ...]:
+def _matrix_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
     if len(sizes := check_shape(shape)) != 2:
         raise ValueError(f"shape must be two numbers, not {shape!r}")
     return sizes
 
 
-def _entries(values: Any, name: str) -> QArray:
+def _entries(values: QArrayLike, name: str) -> QArray:
     """Plain numbers with no second axis are real entries."""
     if isinstance(values, QArray | SparseQMatrix) or frame_of(values) is not None:
         return as_operand(values, name)
@@ -39,7 +40,7 @@ def _entries(values: Any, name: str) -> QArray:
     return as_operand(values, name)
 
 
-def indices_below(given: Any, limit: float, name: str) -> HostArray:
+def indices_below(given: object, limit: float, name: str) -> HostArray:
     """On the host, as int64."""
     indices = to_host(native_array(given))
     if indices.size and indices.dtype.kind not in "iu":
@@ -50,7 +51,9 @@ def indices_below(given: Any, limit: float, name: str) -> HostArray:
     return indices.astype(np.int64)
 
 
-def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> SparseQMatrix:
+def from_components(
+    w: ScipySparse, x: ScipySparse = None, y: ScipySparse = None, z: ScipySparse = None
+) -> SparseQMatrix:
     """Build ``w + xi + yj + zk`` from SciPy's or CuPy's sparse matrices. Missing parts are zero.
 
     Examples
@@ -72,7 +75,9 @@ def from_components(w: Any, x: Any = None, y: Any = None, z: Any = None) -> Spar
     return of_parts([parts.get(name, zero) for name in "wxyz"], backend)
 
 
-def from_coo(values: Any, coordinates: Any, shape: Sequence[int] | None = None) -> SparseQMatrix:
+def from_coo(
+    values: QArrayLike, coordinates: Sequence[ArrayLike], shape: Sequence[int] | None = None
+) -> SparseQMatrix:
     """Put ``values[e]`` at ``(rows[e], columns[e])``. Those in one place add up.
 
     Parameters
@@ -108,7 +113,7 @@ def from_coo(values: Any, coordinates: Any, shape: Sequence[int] | None = None) 
     return SparseQMatrix(arrays, limits[1], entries._backend)
 
 
-def from_dense(A: Any) -> SparseQMatrix:
+def from_dense(A: DenseOrSparse) -> SparseQMatrix:
     """The entries of a matrix that are not zero.
 
     Examples
@@ -125,7 +130,7 @@ def from_dense(A: Any) -> SparseQMatrix:
     return from_coo(on_cpu[places], places, matrix.shape).to(matrix.device)
 
 
-def as_sparse(A: Any) -> SparseQMatrix:
+def as_sparse(A: DenseOrSparse) -> SparseQMatrix:
     if isinstance(A, SparseQMatrix):
         return A
     backend = sparse_backend(A)
@@ -183,7 +188,7 @@ def diags(
     return from_coo(np.concatenate(values), places, (m, n)).to(backend.device)
 
 
-def block(blocks: Sequence[Sequence[Any]]) -> SparseQMatrix:
+def block(blocks: Sequence[Sequence[DenseOrSparse | None]]) -> SparseQMatrix:
     """Join rows of matrices: ours or SciPy's sparse ones, dense ones, and None for zeros.
 
     Examples

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,11 +10,12 @@ from .._backend import HostArray, SparseRows, Stack, cpu, move, on_operand_devic
 from .._core.array import QArray, wrap
 from .._core.checks import check_callback
 from .._core.equilibration.sinkhorn import sinkhorn_factors
-from .._core.operands import as_operand, has_length
+from .._core.operands import DenseOrSparse, as_operand, has_length
 from .._core.rank import SINGULAR
 from .._core.refinement import refinement_steps
 from .._core.result import Callback, ConvergenceError, Info
 from .._core.scaling import ldexp, require_finite, rhs_exponents
+from .._core.types import QArrayLike
 from . import _elimination as elimination
 from ._building import as_sparse
 from ._equilibration import magnitudes, scaled
@@ -217,7 +217,7 @@ class Factorization:
         return wrap(move(X.astype(B.dtype, copy=False).reshape(4, *B.shape), B._backend))
 
     @on_operand_device
-    def solve(self, B: Any) -> QArray:
+    def solve(self, B: QArrayLike) -> QArray:
         """Solve ``A @ X = B`` for a vector, a matrix, or a batch of matrices.
 
         The solution is refined until the residual of each column is rounding.
@@ -249,7 +249,7 @@ class Factorization:
 
     __call__ = solve  # so that it serves as a preconditioner
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return factorize, (self._matrix.to("cpu"),)
 
     def __repr__(self) -> str:
@@ -262,7 +262,7 @@ def regular_factors(analysis: Analysis, callback: Callback | None = None) -> Fac
     return factors
 
 
-def factorize(A: Any, *, callback: Callback | None = None) -> Factorization:
+def factorize(A: DenseOrSparse, *, callback: Callback | None = None) -> Factorization:
     """Factor a square sparse matrix, to solve systems with it.
 
     A Hermitian definite matrix gets a Cholesky factor, and any other LU factors with pivoting. The
@@ -297,6 +297,6 @@ def factorize(A: Any, *, callback: Callback | None = None) -> Factorization:
     return regular_factors(Analysis(matrix.to("cpu")), callback)
 
 
-def solve_once(A: Any, B: Any) -> tuple[QArray, Info]:
+def solve_once(A: DenseOrSparse, B: QArrayLike) -> tuple[QArray, Info]:
     factors = factorize(A)
     return factors.solve(B), Info(method=factors.method, converged=True)

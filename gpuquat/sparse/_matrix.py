@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 from .._backend import (
     Backend,
     HostArray,
+    ScipySparse,
     SparseRows,
     arrays_to_host,
     backend_named,
@@ -79,20 +80,20 @@ class SparseQMatrix(SparseBase):
     def ndim(self) -> int:
         return 2
 
-    def _real(self, data: HostArray) -> Any:
+    def _real(self, data: HostArray) -> ScipySparse:
         """SciPy's matrix with these numbers in the places of our entries. It shares the indices."""
         from scipy.sparse import csr_array
 
         return csr_array((data, *self._rows[1:]), self.shape)
 
-    def _numbered(self, first: int = 1) -> Any:
+    def _numbered(self, first: int = 1) -> ScipySparse:
         return self._real(np.arange(first, first + len(self._rows.values)))
 
     def _with_values(self, values: HostArray) -> SparseQMatrix:
         rows = tidy(np.ascontiguousarray(values), self._real(values[:, 0]))
         return SparseQMatrix(rows, self._width, self._backend)
 
-    def _rearranged(self, values: HostArray, numbered: Any) -> SparseQMatrix:
+    def _rearranged(self, values: HostArray, numbered: ScipySparse) -> SparseQMatrix:
         return SparseQMatrix(picked(values, numbered), numbered.shape[1], self._backend)
 
     def _dense(self, tensor: HostArray) -> QArray:
@@ -116,7 +117,7 @@ class SparseQMatrix(SparseBase):
         with np.errstate(over="ignore"):
             return self._with_values(self._rows.values.astype(float_dtype(dtype)))
 
-    def __abs__(self) -> Any:
+    def __abs__(self) -> ScipySparse:
         """The moduli, as SciPy's CSR array."""
         return self._real(cpu().modulus(self._rows.values.T)).copy()
 
@@ -152,20 +153,20 @@ class SparseQMatrix(SparseBase):
         """A diagonal, as a dense vector."""
         return self._numbered_entries(self._numbered().diagonal(offset))
 
-    def to_scipy(self) -> tuple[Any, ...]:
+    def to_scipy(self) -> tuple[ScipySparse, ...]:
         """Copies of the components w, x, y and z, as SciPy's CSR arrays."""
         parts = tuple(self._real(part).copy() for part in self._rows.values.T)
         for part in parts:
             part.eliminate_zeros()
         return parts
 
-    def _stacked(self) -> Any:
+    def _stacked(self) -> ScipySparse:
         """The four components one below another."""
         from scipy.sparse import vstack
 
         return vstack(self.to_scipy(), format="csr")
 
-    def _to_complex(self) -> Any:
+    def _to_complex(self) -> ScipySparse:
         from scipy.sparse import block_array
 
         halves = self._rows.values.view(np.result_type(self.dtype, np.complex64))
@@ -174,7 +175,7 @@ class SparseQMatrix(SparseBase):
         whole.eliminate_zeros()
         return whole
 
-    def _to_real(self) -> Any:
+    def _to_real(self) -> ScipySparse:
         from scipy.sparse import block_array
 
         parts = self.to_scipy()
@@ -191,7 +192,7 @@ class SparseQMatrix(SparseBase):
         target = backend_named(device)
         return self if target is self._backend else SparseQMatrix(self._rows, self._width, target)
 
-    def _sparse_operand(self, other: Any) -> SparseQMatrix | None:
+    def _sparse_operand(self, other: object) -> SparseQMatrix | None:
         if (backend := sparse_backend(other)) is not None:
             other = of_parts([checked_csr(other, "the other operand")], backend)
             other = other.to(self.device) if not backend.is_gpu else other
@@ -200,7 +201,7 @@ class SparseQMatrix(SparseBase):
         common_backend(self._on_device.values, other._on_device.values)
         return other
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: object) -> Any:
         """With a sparse matrix, a sparse one; with a dense array, a dense one."""
         if (sparse := self._sparse_operand(other)) is None:
             if not isinstance(other, int | float):
@@ -249,10 +250,10 @@ class SparseQMatrix(SparseBase):
         """Whether any entry is not zero."""
         return self.nnz > 0
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: object) -> Any:
         return self + -other if isinstance(other, SparseQMatrix) else -(-self + other)
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: object) -> Any:
         return -self + other
 
     def _scalar(self, other: Any) -> QArray:
@@ -261,19 +262,19 @@ class SparseQMatrix(SparseBase):
         value = other.to("cpu") if isinstance(other, QArray) else arrays_to_host(other)
         return operands(zeros((), self.dtype), value)[1]
 
-    def __mul__(self, other: Any) -> SparseQMatrix:
+    def __mul__(self, other: object) -> SparseQMatrix:
         with np.errstate(all="ignore"):
             return self._with_values((wrap(self._rows.values.T) * self._scalar(other)).to_numpy())
 
-    def __rmul__(self, other: Any) -> SparseQMatrix:
+    def __rmul__(self, other: object) -> SparseQMatrix:
         with np.errstate(all="ignore"):
             return self._with_values((self._scalar(other) * wrap(self._rows.values.T)).to_numpy())
 
-    def __truediv__(self, other: Any) -> SparseQMatrix:
+    def __truediv__(self, other: object) -> SparseQMatrix:
         return self * self._scalar(other).inverse()
 
     @on_operand_device
-    def __matmul__(self, other: Any) -> Any:
+    def __matmul__(self, other: object) -> Any:
         """With a sparse matrix, a sparse one; with dense vectors, matrices or batches, a QArray."""
         if not isinstance(other, QArray):
             if (sparse := self._sparse_operand(other)) is not None:
@@ -303,7 +304,7 @@ class SparseQMatrix(SparseBase):
                 parts[p ^ q] = parts[p ^ q] + float(SIGN[p, q]) * (left[p] @ right[q])
         return of_parts(parts, self._backend)
 
-    def __rmatmul__(self, other: Any) -> Any:
+    def __rmatmul__(self, other: object) -> Any:
         if (sparse := self._sparse_operand(other)) is not None:
             return sparse @ self
         dense = as_operand(other, "the left operand", fits=has_length(self.shape[0], axis=-1))
@@ -311,10 +312,10 @@ class SparseQMatrix(SparseBase):
             raise ValueError(f"cannot multiply shapes {dense.shape} and {self.shape}")
         return (self.H @ dense.H).H
 
-    def __getstate__(self) -> tuple[Any, str]:
+    def __getstate__(self) -> tuple[ScipySparse, str]:
         return self._stacked(), self.device
 
-    def __setstate__(self, state: tuple[Any, str]) -> None:
+    def __setstate__(self, state: tuple[ScipySparse, str]) -> None:
         vars(self).update(vars(restore(*state)))
 
     def __repr__(self) -> str:
@@ -324,7 +325,7 @@ class SparseQMatrix(SparseBase):
         )
 
 
-def checked_csr(matrix: Any, name: str) -> Any:
+def checked_csr(matrix: ScipySparse, name: str) -> ScipySparse:
     """SciPy's or CuPy's real matrix as a checked CSR array of SciPy's."""
     backend = sparse_backend(matrix)
     if backend is None or len(matrix.shape) != 2:
@@ -335,12 +336,12 @@ def checked_csr(matrix: Any, name: str) -> Any:
         return sound_copy(backend.sparse_to_host(matrix), name)
 
 
-def of_parts(parts: Sequence[Any], backend: Backend) -> SparseQMatrix:
+def of_parts(parts: Sequence[ScipySparse], backend: Backend) -> SparseQMatrix:
     """From SciPy's matrices of the first few components."""
     return SparseQMatrix(joined(parts), parts[0].shape[1], backend)
 
 
-def restore(stacked: Any, device: str = "cpu") -> SparseQMatrix:
+def restore(stacked: ScipySparse, device: str = "cpu") -> SparseQMatrix:
     """From `SparseQMatrix._stacked`."""
     m = stacked.shape[0] // 4
     return of_parts([stacked[c * m : (c + 1) * m] for c in range(4)], backend_named(device))

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from .._backend import HostArray, RealArray, move, to_host
-from .._core.checks import Axes
 from .._core.hooks import Hook
+from .._core.types import Axes
 from ._matrix import SparseQMatrix
 from ._rows import entry_rows
 

@@ -1,10 +1,8 @@
 """The order in which a factorization takes the rows and columns."""
 
-from typing import Any
-
 import numpy as np
 
-from .._backend import HostArray
+from .._backend import HostArray, ScipySparse
 from ._rows import entry_rows
 
 _SHARES = (0.3, 0.03, 1e-4, 0)  # of a row's largest entry
@@ -13,7 +11,7 @@ _NARROW = 48  # a band this wide is cheaper to factor than to order better
 _DISSECTED = 8000  # rows from which METIS repays its time on a mesh
 
 
-def matched_rows(sizes: Any) -> HostArray:
+def matched_rows(sizes: ScipySparse) -> HostArray:
     """For each column a row, so that the diagonal's weakest entry is about as large as can be."""
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
@@ -35,7 +33,7 @@ def matched_rows(sizes: Any) -> HostArray:
     return result
 
 
-def _minimum_degree(graph: Any) -> HostArray:
+def _minimum_degree(graph: ScipySparse) -> HostArray:
     """SciPy offers SuperLU's ordering only with a factorization, so we ask for an empty one."""
     from scipy.sparse import eye_array
     from scipy.sparse.linalg import spilu
@@ -59,7 +57,7 @@ def inverse_permutation(permutation: HostArray) -> HostArray:
     return inverse
 
 
-def _nested_dissection(graph: Any) -> HostArray:
+def _nested_dissection(graph: ScipySparse) -> HostArray:
     """By METIS, which has no wheel for some platforms."""
     try:
         import pymetis
@@ -71,7 +69,7 @@ def _nested_dissection(graph: Any) -> HostArray:
     return np.asarray(order, np.int64)
 
 
-def _band_order(graph: Any, *, is_symmetric: bool = False) -> HostArray | None:
+def _band_order(graph: ScipySparse, *, is_symmetric: bool = False) -> HostArray | None:
     """If the graph has a narrow band."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -81,7 +79,7 @@ def _band_order(graph: Any, *, is_symmetric: bool = False) -> HostArray | None:
     return order if distances.sum() <= _NARROW / 2 * graph.nnz else None
 
 
-def incomplete_order(sizes: Any) -> tuple[HostArray, HostArray]:
+def incomplete_order(sizes: ScipySparse) -> tuple[HostArray, HostArray]:
     """Rows and columns, from the magnitudes of an equilibrated matrix."""
     rows = matched_rows(sizes)
     graph = sizes if (rows[1:] > rows[:-1]).all() else sizes[rows]
@@ -90,7 +88,7 @@ def incomplete_order(sizes: Any) -> tuple[HostArray, HostArray]:
     return rows[order], order
 
 
-def sparing_order(graph: Any) -> HostArray:
+def sparing_order(graph: ScipySparse) -> HostArray:
     """One that keeps exact factors small, for a symmetric graph without loops."""
     if graph.shape[0] < _DISSECTED:
         return _minimum_degree(graph)

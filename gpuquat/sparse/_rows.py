@@ -1,11 +1,10 @@
 """The arrays of a sparse matrix on the host, to and from SciPy's matrices."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from .._backend import HostArray, SparseRows, native_array
+from .._backend import HostArray, ScipySparse, SparseRows, native_array
 from .._core.checks import check_compressed
 from .._core.dtypes import real_array
 
@@ -15,7 +14,7 @@ def entry_rows(starts: HostArray) -> HostArray:
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
 
-def tidy(values: HostArray, pattern: Any) -> SparseRows:
+def tidy(values: HostArray, pattern: ScipySparse) -> SparseRows:
     """Entries in the places of SciPy's sorted CSR `pattern`, without those that are zero."""
     if not np.isfinite(values).all():
         raise ValueError("the result contains NaN or infinity")
@@ -38,14 +37,14 @@ def summed(
     return tidy(np.stack([first.data, second.data], axis=1).view(values.dtype), first)
 
 
-def picked(values: HostArray, numbered: Any) -> SparseRows:
+def picked(values: HostArray, numbered: ScipySparse) -> SparseRows:
     """From SciPy's matrix that holds, counted from 1, which of the `values` stands where."""
     pattern = numbered.tocsr()
     pattern.sort_indices()
     return tidy(values.take(pattern.data - 1, axis=0), pattern)
 
 
-def joined(parts: Sequence[Any]) -> SparseRows:
+def joined(parts: Sequence[ScipySparse]) -> SparseRows:
     """From SciPy's matrices of the four components."""
     listed = [part.tocoo() for part in parts]
     values = np.zeros((sum(p.nnz for p in listed), 4), np.result_type(*(p.dtype for p in parts)))
@@ -57,7 +56,7 @@ def joined(parts: Sequence[Any]) -> SparseRows:
     return summed(values, rows, columns, parts[0].shape)
 
 
-def sound_copy(matrix: Any, name: str) -> Any:
+def sound_copy(matrix: ScipySparse, name: str) -> ScipySparse:
     """As CSR of finite floats. SciPy trusts a matrix's indices, and crashes on damaged ones."""
     import scipy.sparse
 

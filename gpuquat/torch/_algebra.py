@@ -1,5 +1,6 @@
 """The operators for products, and the notation in which derivatives are written."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor
 from .._backend import ZERO, Backend, H, Sum
 from .._core.operators import aligned
 from .._core.stacks import as_stack
-from ._autograd import Gradients
+from ._autograd import Gradients, Tensors
 from ._memory import quaternions
 from ._operator import Operator
 
@@ -49,11 +50,18 @@ class Product(Operator):
             )
             backend.product(H(a) if left else Sum.of(a), H(b) if right else Sum.of(b), ZERO, out=c)
 
-    def tangent(self, _: Any, tangents: Any, A: Tensor, B: Tensor, *flags: bool) -> Tensor:
+    def tangent(self, _: Any, tangents: Tensors, A: Tensor, B: Tensor, *flags: bool) -> Tensor:
         return times(tangents[0], B, *flags) + times(A, tangents[1], *flags)
 
     def gradients(
-        self, _: Any, G: Tensor, needed: Any, A: Tensor, B: Tensor, left: bool, right: bool
+        self,
+        _: Any,
+        G: Tensor,
+        needed: Sequence[bool],
+        A: Tensor,
+        B: Tensor,
+        left: bool,
+        right: bool,
     ) -> Gradients:
         for_a = for_b = None
         if needed[0]:
@@ -75,10 +83,12 @@ class EntrywiseProduct(Operator):
             tensors = (quaternions(t, backend).components for t in (C, A, B))
             backend.map_into("hamilton", *aligned(*tensors))
 
-    def tangent(self, _: Any, tangents: Any, A: Tensor, B: Tensor) -> Tensor:
+    def tangent(self, _: Any, tangents: Tensors, A: Tensor, B: Tensor) -> Tensor:
         return hamilton(tangents[0], B) + hamilton(A, tangents[1])
 
-    def gradients(self, _: Any, G: Tensor, needed: Any, A: Tensor, B: Tensor) -> Gradients:
+    def gradients(
+        self, _: Any, G: Tensor, needed: Sequence[bool], A: Tensor, B: Tensor
+    ) -> Gradients:
         return (
             hamilton(G, conjugate(B)) if needed[0] else None,
             hamilton(conjugate(A), G) if needed[1] else None,

@@ -8,13 +8,14 @@ That takes private names of PyTorch. Where a release lacks one, the public API g
 """
 
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NoReturn, TypeAlias, cast
 
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
+Tensors: TypeAlias = Sequence[Tensor]
 Gradients: TypeAlias = tuple[Tensor | None, ...]
 
 _PRIVATE_NAMES = (
@@ -38,10 +39,12 @@ class Differentiable:
     own_axes: ClassVar[tuple[int, ...]]  # of each tensor, after those that broadcast
     uses_results: ClassVar[bool] = True  # if not, they may be overwritten before the backward pass
 
-    def tangent(self, results: Any, tangents: Any, /, *args: Any, **_: Any) -> Tensor:
+    def tangent(self, results: Tensors, tangents: Tensors, /, *args: Any, **_: Any) -> Tensor:
         raise NotImplementedError
 
-    def gradients(self, results: Any, G: Tensor, needed: Any, /, *args: Any, **_: Any) -> Gradients:
+    def gradients(
+        self, results: Tensors, G: Tensor, needed: Sequence[bool], /, *args: Any, **_: Any
+    ) -> Gradients:
         """For each tensor that is `needed`; the axes along which it was broadcast are left in."""
         raise NotImplementedError
 
@@ -71,7 +74,7 @@ def _save(kind: Differentiable, ctx: Any, inputs: tuple[Any, ...], output: Any) 
     ctx.options, ctx.others = inputs[count:], len(results) - 1
 
 
-def _gradients(kind: Differentiable, context: Any, G: Tensor, needed: Any) -> Gradients:
+def _gradients(kind: Differentiable, context: Any, G: Tensor, needed: Sequence[bool]) -> Gradients:
     """One for each of the operator's arguments."""
     count, saved = len(kind.own_axes), context.saved_tensors
     found = kind.gradients(saved[count:], G, needed, *saved[:count], *context.options)
@@ -104,10 +107,10 @@ def _autograd_kernel(kind: Differentiable, operator: Any) -> Callable[..., Any]:
         _save(kind, context, args, results)
         return results
 
-    def backward(context: Any, G: Tensor, *_: Any) -> Gradients:
+    def backward(context: Any, G: Tensor, *_: object) -> Gradients:
         return None, *_gradients(kind, context, G, context.needs_input_grad[1:])
 
-    def jvp(context: Any, _: Any, *tangents: Any) -> Any:
+    def jvp(context: Any, _: object, *tangents: Any) -> Any:
         with forward_ad._set_fwd_grad_enabled(True):  # or an outer `jvp` would see constants
             saved = [forward_ad.unpack_dual(tensor).primal for tensor in context.saved_tensors]
             found = kind.tangent(saved[count:], tangents[:count], *saved[:count], *context.options)
@@ -134,10 +137,10 @@ def _by_public_api(
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
         _save(kind, ctx, inputs, output)
 
-    def backward(context: Any, G: Tensor, *_: Any) -> Gradients:
+    def backward(context: Any, G: Tensor, *_: object) -> Gradients:
         return _gradients(kind, context, G, context.needs_input_grad)
 
-    def jvp(*_: Any) -> NoReturn:
+    def jvp(*_: object) -> NoReturn:
         raise NotImplementedError(
             f"forward mode needs {missing}, which PyTorch {torch.__version__} lacks; "
             "use reverse mode, or another release"

@@ -102,7 +102,7 @@ def solve(A: Tensor, B: Tensor) -> Tensor:
     return solved(A, B[:, None], False).squeeze(-2) if B.ndim == 2 else solved(A, B, False)
 
 
-def pinv(A: Tensor, method: Any = "auto", *, rtol: float | None = None) -> Tensor:
+def pinv(A: Tensor, method: str = "auto", *, rtol: float | None = None) -> Tensor:
     """`gpuquat.pinv`. Its derivatives hold until a singular value crosses the cutoff.
 
     Examples
@@ -152,7 +152,7 @@ def eigvalsh(A: Tensor) -> Tensor:
     return eigenvalues(A, A.requires_grad and torch.is_grad_enabled())[0]
 
 
-def svt(A: Tensor, tau: Any) -> Tensor:
+def svt(A: Tensor, tau: Tensor | float) -> Tensor:
     """Shrink the singular values by `tau`, as `gpuquat.linalg.svt` does.
 
     `tau` is a number, or a real tensor that broadcasts against the descending values and may be

@@ -1,6 +1,7 @@
 """The operators for linear systems and the pseudoinverse, with derivatives of every order."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._core.stacks import as_stack
 from ..linalg import _derivatives
 from ..linalg._pinv.projectors import are_oblique, condition
 from ._algebra import Lent, batch_of, times
-from ._autograd import Gradients
+from ._autograd import Gradients, Tensors
 from ._memory import quaternions, store
 from ._operator import Operator
 
@@ -53,13 +54,15 @@ class Solution(Operator):
         else:
             store(X, linalg.solve(a, b))
 
-    def tangent(self, results: Any, tangents: Any, A: Tensor, *_: Any) -> Tensor:
+    def tangent(self, results: Tensors, tangents: Tensors, A: Tensor, *_: Any) -> Tensor:
         def solve(B: Lent) -> Lent:
             return Lent(solved(A, B.tensor, True))
 
         return _derivatives.of_solution(solve, *map(Lent, (*results, *tangents))).tensor
 
-    def gradients(self, results: Any, G: Tensor, needed: Any, A: Tensor, *_: Any) -> Gradients:
+    def gradients(
+        self, results: Tensors, G: Tensor, needed: Sequence[bool], A: Tensor, *_: Any
+    ) -> Gradients:
         for_b = solved(Lent(A).H.tensor, G, True)
         return -times(for_b, results[0], False, True) if needed[0] else None, for_b
 
@@ -72,18 +75,28 @@ class Pseudoinverse(Operator):
         *batch, m, n = A.shape[:-1]
         return A.new_empty((*batch, n, m, 4))
 
-    def compute(self, backend: Backend, X: Tensor, A: Tensor, method: Any, rtol: Any) -> None:
+    def compute(
+        self, backend: Backend, X: Tensor, A: Tensor, method: Any, rtol: float | None
+    ) -> None:
         if method.startswith("["):
             name, *fields = json.loads(method)
             check_choice(name, "the class of method", METHOD_FIELDS)
             method = getattr(linalg, name)(*fields)
         store(X, linalg.pinv(quaternions(A, backend), method, rtol=rtol))
 
-    def tangent(self, results: Any, tangents: Any, A: Tensor, _: str, rtol: Any) -> Tensor:
+    def tangent(
+        self, results: Tensors, tangents: Tensors, A: Tensor, _: str, rtol: float | None
+    ) -> Tensor:
         return _change_of_pinv(A, results[0], Lent(tangents[0]), rtol).tensor
 
     def gradients(
-        self, results: Any, G: Tensor, needed: Any, A: Tensor, _: str, rtol: Any
+        self,
+        results: Tensors,
+        G: Tensor,
+        needed: Sequence[bool],
+        A: Tensor,
+        _: str,
+        rtol: float | None,
     ) -> Gradients:
         return (_change_of_pinv(A, results[0], Lent(G).H, rtol).H.tensor,)
 
@@ -108,7 +121,9 @@ class Upright(Operator):
     def results(self, A: Tensor, X: Tensor, _: Any) -> Tensor:
         return X.new_empty((*batch_of(A, X), *X.shape[-3:]))
 
-    def compute(self, backend: Backend, Y: Tensor, A: Tensor, X: Tensor, rtol: Any) -> None:
+    def compute(
+        self, backend: Backend, Y: Tensor, A: Tensor, X: Tensor, rtol: float | None
+    ) -> None:
         if not Y.numel():
             return
         whole = quaternions(A.expand(*Y.shape[:-3], -1, -1, -1), backend)
@@ -119,7 +134,7 @@ class Upright(Operator):
             found = linalg.pinv(whole, "qsvd", rtol=rtol)
         store(Y, found)
 
-    def tangent(self, _: Any, tangents: Any, *args: Any) -> Tensor:
+    def tangent(self, _: Any, tangents: Tensors, *args: Any) -> Tensor:
         return tangents[1].clone()
 
     def gradients(self, _: Any, G: Tensor, *args: Any) -> Gradients:
@@ -151,11 +166,13 @@ class CutOff(Operator):
             is_cut = backend.xp.arange(count) > ranks[..., None] - 0.5
             store(N, linalg.svt(a, lambda S: S * is_cut))
 
-    def tangent(self, _: Any, tangents: Any, *tensors: Tensor) -> Tensor:
+    def tangent(self, _: Any, tangents: Tensors, *tensors: Tensor) -> Tensor:
         A, X, E, F = map(Lent, (*tensors, *tangents))
         return (E - _chain(E, X, A) - _chain(A, F, A) - _chain(A, X, E)).tensor
 
-    def gradients(self, _: Any, gradient: Tensor, needed: Any, *tensors: Tensor) -> Gradients:
+    def gradients(
+        self, _: Any, gradient: Tensor, needed: Sequence[bool], *tensors: Tensor
+    ) -> Gradients:
         A, X, G = map(Lent, (*tensors, gradient))
         return (G - _chain(G, A.H, X.H) - _chain(X.H, A.H, G)).tensor, -_chain(A.H, G, A.H).tensor
 
@@ -180,11 +197,13 @@ class Stein(Operator):
             P, Q, W = P @ P, Q @ Q, W + P @ W @ Q
         store(result, W)
 
-    def tangent(self, results: Any, tangents: Any, *tensors: Tensor) -> Tensor:
+    def tangent(self, results: Tensors, tangents: Tensors, *tensors: Tensor) -> Tensor:
         P, Q, W, dP, dQ, dC = map(Lent, (*tensors[:2], *results, *tangents))
         return _stein(P.tensor, Q.tensor, (dC + dP @ W @ Q + P @ W @ dQ).tensor)
 
-    def gradients(self, results: Any, G: Tensor, needed: Any, *tensors: Tensor) -> Gradients:
+    def gradients(
+        self, results: Tensors, G: Tensor, needed: Sequence[bool], *tensors: Tensor
+    ) -> Gradients:
         P, Q, W = map(Lent, (*tensors[:2], *results))
         Y = Lent(_stein(P.H.tensor, Q.H.tensor, G))
         return (Y @ (W @ Q).H).tensor, ((P @ W).H @ Y).tensor, Y.tensor

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import torch
@@ -14,7 +13,7 @@ from .._core.array import QArray, wrap
 
 
 @contextmanager
-def working_on(device: Any) -> Iterator[Backend]:
+def working_on(device: torch.device) -> Iterator[Backend]:
     """On the caller's stream. Overflow is for PyTorch's user to handle, as `GradScaler` does."""
     is_cpu = device.type == "cpu"
     backend = backend_named("cpu" if is_cpu else f"cuda:{device.index}")

@@ -4,6 +4,7 @@ With `vectors`, an operator also returns the vectors that its derivative needs. 
 empty, and a derivative finds them itself.
 """
 
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import torch
@@ -14,7 +15,7 @@ from .._backend import Backend
 from .._core.array import QArray
 from ..linalg import _derivatives
 from ._algebra import Lent, batch_of
-from ._autograd import Gradients
+from ._autograd import Gradients, Tensors
 from ._memory import quaternions, shared, store
 from ._operator import Operator
 
@@ -37,7 +38,7 @@ class FirstOrderOnly(Operator):
     gradients = tangent
 
 
-def _empty_factors(A: Tensor, batch: Any, vectors: bool) -> tuple[Tensor, ...]:
+def _empty_factors(A: Tensor, batch: Sequence[int], vectors: bool) -> tuple[Tensor, ...]:
     m, n = A.shape[-3:-1]
     count = torch.sym_min(m, n)
     kept = count if vectors else 0
@@ -65,11 +66,11 @@ class SingularValues(Operator):
         _, U, Vh = results if vectors else self.call(A.detach(), True)
         return Lent(U + _first_order_only(A)), Lent(Vh)
 
-    def tangent(self, results: Any, tangents: Any, A: Tensor, vectors: bool) -> Tensor:
+    def tangent(self, results: Tensors, tangents: Tensors, A: Tensor, vectors: bool) -> Tensor:
         U, Vh = self._vectors(results, A, vectors)
         return (U.tensor * (Lent(tangents[0]) @ Vh.H).tensor).sum((-3, -1))
 
-    def gradients(self, results: Any, G: Tensor, _: Any, A: Tensor, vectors: bool) -> Gradients:
+    def gradients(self, results: Tensors, G: Tensor, _: Any, A: Tensor, vectors: bool) -> Gradients:
         U, Vh = self._vectors(results, A, vectors)
         return ((U * G[..., None, :] @ Vh).tensor,)
 
@@ -120,12 +121,14 @@ class Shrinkage(Operator):
         quotients = quotient(-1), quotient(1), by_value[..., None, :]
         return Lent(U + _first_order_only(A)), Lent(Vh), slopes, quotients
 
-    def tangent(self, results: Any, tangents: Any, A: Tensor, tau: Tensor) -> Tensor:
+    def tangent(self, results: Tensors, tangents: Tensors, A: Tensor, tau: Tensor) -> Tensor:
         U, Vh, slopes, quotients = self._parts(results, A, tau)
         along_a = _derivatives.of_spectral_function(U, Vh, Lent(tangents[0]), *quotients)
         return (along_a - U * (slopes * tangents[1])[..., None, :] @ Vh).tensor
 
-    def gradients(self, results: Any, G: Tensor, needed: Any, A: Tensor, tau: Tensor) -> Gradients:
+    def gradients(
+        self, results: Tensors, G: Tensor, needed: Sequence[bool], A: Tensor, tau: Tensor
+    ) -> Gradients:
         U, Vh, slopes, quotients = self._parts(results, A, tau)
         return (
             _derivatives.of_spectral_function(U, Vh, Lent(G), *quotients).tensor

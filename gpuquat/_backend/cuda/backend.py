@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import cache, cached_property, partial
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -104,7 +104,7 @@ def _pinned(variable: str) -> str | None:
 class _MemoryAdvice:
     """A context that adds advice to CuPy's error. A generator would take five times as long."""
 
-    def __init__(self, cupy: Any, device: str) -> None:
+    def __init__(self, cupy: ModuleType, device: str) -> None:
         self._out_of_memory, self._device = cupy.cuda.memory.OutOfMemoryError, device
 
     def __enter__(self) -> None:
@@ -139,7 +139,7 @@ class CudaBackend(
     )
     _compute_type: int | None = None  # of cuBLAS, for large products; None is the operands' own
 
-    def __init__(self, cupy: Any, index: int) -> None:
+    def __init__(self, cupy: ModuleType, index: int) -> None:
         super().__init__(cupy, index)
         self._cuda, self.index = cupy.cuda, index
         self._version: str = cupy.__version__

@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -97,16 +98,16 @@ class Tile:
 # QSAI's operands have up to two terms each, and one of QHPI19's has three.
 _TERMS = ((1, 1), (2, 2), (2, 3))
 SMALL_TILE = Tile(32, 32, 4, 8, ((1, 1), (3, 3)))
-LARGE_TILE: dict[np.dtype[Any], Tile] = {
+LARGE_TILE: dict[FloatDType, Tile] = {
     DTYPES[0]: Tile(64, 64, 16, 8, _TERMS),
     DTYPES[1]: Tile(64, 32, 8, 8, _TERMS),
 }
 
 
 @cache
-def kernels(dtype: FloatDType) -> dict[Any, Kernel]:
+def kernels(dtype: FloatDType) -> dict[Hashable, Kernel]:
     """All but the GEMMs, by name or by name and template arguments."""
-    found: dict[Any, Kernel] = {}
+    found: dict[Hashable, Kernel] = {}
 
     def add(file: str, key: Any, *arguments: object, shared: int = 0, team: int = THREADS) -> None:
         name = key if isinstance(key, str) else key[0]

@@ -1,10 +1,11 @@
 """What the kernels of one GPU share."""
 
+from types import ModuleType
 from typing import Any, cast
 
 import numpy as np
 
-from ..arrays import DeviceArray, HostArray, RealArray, Stack
+from ..arrays import DeviceArray, FloatDType, HostArray, RealArray, Stack
 from ..numpy.bands import ArrayBands
 from .launch import Launcher
 from .underflow import mark_extremes
@@ -14,9 +15,9 @@ class Gpu(ArrayBands):
     is_gpu = True
     flushes_subnormals = True
 
-    def __init__(self, cupy: Any, index: int) -> None:
+    def __init__(self, cupy: ModuleType, index: int) -> None:
         self.xp, self.launcher = cupy, Launcher(cupy, index)
-        self._probes: dict[np.dtype[Any], Stack] = {}
+        self._probes: dict[FloatDType, Stack] = {}
 
     def to_host(self, a: DeviceArray) -> HostArray:
         return cast(HostArray, cast(Any, a).get())

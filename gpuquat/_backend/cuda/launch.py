@@ -1,6 +1,8 @@
 """Compiles and launches kernels. CuPy checks no argument, so every scalar needs its exact width."""
 
+from collections.abc import Hashable
 from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -29,7 +31,7 @@ def power_of_two_within(size: float, most: int) -> int:
 class Launcher:
     """The kernels of one device, which must be current. Each compiles on first use."""
 
-    def __init__(self, cupy: Any, index: int) -> None:
+    def __init__(self, cupy: ModuleType, index: int) -> None:
         self.xp: Namespace = cupy
         self.cuda = cupy.cuda
         self.facts: dict[str, Any] = cupy.cuda.runtime.getDeviceProperties(index)
@@ -46,11 +48,11 @@ class Launcher:
         """For a flag that the kernel may set, and that nobody reads."""
         return self.xp.empty(1, dtype=np.int32)
 
-    def run(self, key: Any, dtype: FloatDType, blocks: int, *arguments: Any) -> None:
+    def run(self, key: Hashable, dtype: FloatDType, blocks: int, *arguments: object) -> None:
         """Launch the kernel that has this key in the catalogue."""
         self.launch(catalogue.kernels(dtype)[key], blocks, *arguments)
 
-    def launch(self, kernel: Kernel, blocks: int, *arguments: Any, more_shared: int = 0) -> None:
+    def launch(self, kernel: Kernel, blocks: int, *arguments: object, more_shared: int = 0) -> None:
         if not blocks:  # CuPy would launch one block
             return
         if blocks > _MOST_BLOCKS:

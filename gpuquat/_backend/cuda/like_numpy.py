@@ -29,12 +29,12 @@ def sliding_window_view(
     return windows
 
 
-def convolve(xp: Namespace, a: DeviceArray, v: DeviceArray, mode: Any = "full") -> DeviceArray:
+def convolve(xp: Namespace, a: DeviceArray, v: DeviceArray, mode: str = "full") -> DeviceArray:
     """CuPy's takes the FFT, so that one NaN or one huge entry spoils every result."""
     return _direct_convolution(xp, a, v, mode, is_correlation=False)
 
 
-def correlate(xp: Namespace, a: DeviceArray, v: DeviceArray, mode: Any = "valid") -> DeviceArray:
+def correlate(xp: Namespace, a: DeviceArray, v: DeviceArray, mode: str = "valid") -> DeviceArray:
     """As `convolve`, for real arrays."""
     return _direct_convolution(xp, a, v[::-1], mode, is_correlation=True)
 
@@ -64,7 +64,7 @@ def _direct_convolution(
     return full[first : first + n]
 
 
-def interp(xp: Namespace, x: DeviceArray, *args: Any, **options: Any) -> DeviceArray:
+def interp(xp: Namespace, x: DeviceArray, *args: object, **options: object) -> DeviceArray:
     """CuPy's refuses an `x` that is not contiguous."""
     return xp.interp(x if x.flags.c_contiguous else x.copy(), *args, **options)
 
@@ -77,7 +77,7 @@ def expm1(xp: Namespace, z: DeviceArray) -> DeviceArray:
 
 
 def gradient(
-    xp: Namespace, f: DeviceArray, *spacings: Any, axis: Any = None, **options: Any
+    xp: Namespace, f: DeviceArray, *spacings: object, axis: Any = None, **options: object
 ) -> Any:
     """CuPy's refuses a list of axes."""
     axes = None if axis is None else normalize_axis_tuple(axis, f.ndim)
@@ -85,7 +85,7 @@ def gradient(
 
 
 def pad(
-    xp: Namespace, array: DeviceArray, pad_width: Any, mode: str = "constant", **options: Any
+    xp: Namespace, array: DeviceArray, pad_width: Any, mode: str = "constant", **options: object
 ) -> DeviceArray:
     """CuPy's takes fewer spellings of the widths, and repeats wrongly past an axis's length."""
 

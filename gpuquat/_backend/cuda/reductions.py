@@ -1,11 +1,10 @@
 """Sums, peaks and norms."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..arrays import PerMember, RealArray, Stack
+from ..arrays import FloatDType, PerMember, RealArray, Stack
 from .catalogue import DTYPES, THREADS, WARP
 from .gpu import Gpu
 from .launch import ENOUGH_BLOCKS, Launcher, pieces, power_of_two_within
@@ -24,7 +23,11 @@ def _loops(a: RealArray, axes: list[int]) -> tuple[int, ...] | None:
 
 
 def reduce(
-    gpu: Launcher, statistic: str, a: RealArray, axes: tuple[int, ...], dtype: Any = None
+    gpu: Launcher,
+    statistic: str,
+    a: RealArray,
+    axes: tuple[int, ...],
+    dtype: FloatDType | None = None,
 ) -> RealArray:
     """One of `STATISTICS`, by default in the dtype of `a`. The axes are kept, with length 1."""
     dtype, strides = np.dtype(dtype or a.dtype), steps(a)

@@ -1,10 +1,8 @@
 """Sparse matrices, with one index and four values for each entry."""
 
-from typing import Any
-
 import numpy as np
 
-from ..arrays import SparseRows, Tensor
+from ..arrays import ScipySparse, SparseRows, Tensor
 from .catalogue import THREADS, WARP
 from .gpu import Gpu
 from .launch import pieces, power_of_two_within
@@ -12,7 +10,7 @@ from .structs import pointer, struct, view
 
 
 class CudaSparse(Gpu):
-    def sparse_to_host(self, matrix: Any) -> Any:
+    def sparse_to_host(self, matrix: ScipySparse) -> ScipySparse:
         return matrix.get()
 
     def sparse_product(self, matrix: SparseRows, dense: Tensor) -> Tensor:

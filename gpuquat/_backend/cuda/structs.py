@@ -90,12 +90,12 @@ def packer(name: str, dtype: FloatDType) -> Callable[..., bytes]:
 _pack_view = packer("View", np.dtype("float64"))  # the same for both dtypes
 
 
-def packed(name: str, dtype: FloatDType, *fields: Any) -> bytes:
+def packed(name: str, dtype: FloatDType, *fields: object) -> bytes:
     """A struct that is to go inside another."""
     return packer(name, dtype)(*fields)
 
 
-def struct(name: str, dtype: FloatDType, *fields: Any) -> np.void:
+def struct(name: str, dtype: FloatDType, *fields: object) -> np.void:
     """A struct that is a kernel's argument."""
     return np.void(packer(name, dtype)(*fields))
 

@@ -23,7 +23,7 @@ def run(
     dtype: FloatDType,
     batch: int,
     entries: tuple[int, int],
-    *arguments: Any,
+    *arguments: object,
 ) -> None:
     """`entries` counts the quaternions of a member's working copy, and the most that it needs.
 

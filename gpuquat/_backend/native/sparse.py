@@ -1,10 +1,8 @@
 """Sparse products, and the steps of the sparse factorizations."""
 
-from typing import Any
-
 import numpy as np
 
-from ..arrays import HostArray, IndexArray, SparseRows, Stack, Tensor, Triangles
+from ..arrays import HostArray, IndexArray, ScipySparse, SparseRows, Stack, Tensor, Triangles
 from .module import Compiled
 
 
@@ -23,7 +21,7 @@ class NativeSparse(Compiled):
         self._kernels.solve_front(block, rows, sides, adjoint, unit)
 
     def factor_incompletely(
-        self, stacked: Any, rows: HostArray, tolerance: float, room: int
+        self, stacked: ScipySparse, rows: HostArray, tolerance: float, room: int
     ) -> tuple[Triangles, HostArray, HostArray]:
         indices, indptr = (np.asarray(a, np.int64) for a in (stacked.indices, stacked.indptr))
         values, columns, starts, inverses, order = self._kernels.factor_incompletely(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import HostArray, Triangles
+from ..arrays import HostArray, ScipySparse, Triangles
 from ..hamilton import CONJUGATE, TABLE
 
 _LEAST_PIVOT = 0.01  # of the largest square, for the diagonal to stay the pivot
@@ -20,7 +20,7 @@ def _squares(entries: HostArray) -> Any:
 class Eliminator:
     """Until the end, entries go by their columns in A, since pivoting moves their positions."""
 
-    def __init__(self, stacked: Any) -> None:
+    def __init__(self, stacked: ScipySparse) -> None:
         self._matrix, n = stacked, stacked.shape[1]
         self._row, self._last_row = np.zeros((n, 4), float), np.full(n, -1)
         self._order, self._position = np.arange(n), np.arange(n)

@@ -1,15 +1,14 @@
 """Sparse matrices."""
 
 from abc import abstractmethod
-from typing import Any
 
-from ..arrays import SparseRows, Tensor
+from ..arrays import ScipySparse, SparseRows, Tensor
 from .device import Device
 
 
 class Sparse(Device):
     @abstractmethod
-    def sparse_to_host(self, matrix: Any) -> Any:
+    def sparse_to_host(self, matrix: ScipySparse) -> ScipySparse:
         """A real sparse matrix of this device's own library as SciPy's."""
 
     @abstractmethod

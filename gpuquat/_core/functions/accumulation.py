@@ -1,26 +1,26 @@
 """Running sums and products. Quaternions do not commute, so a product runs from left to right."""
 
 import math
-from typing import Any
 
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from ..._backend import Backend, Tensor, on_operand_device
 from ..array import QArray, wrap
 from ..operands import as_operand
+from ..types import QArrayLike
 from .constants import ones
 
 _FEW_LINES = 8  # that lie side by side. More fill a vector, and are multiplied together.
 
 
-def _along(A: Any, axis: int | None) -> tuple[Backend, Tensor, int]:
+def _along(A: QArrayLike, axis: int | None) -> tuple[Backend, Tensor, int]:
     array = as_operand(A, "A")
     array = array.reshape(-1) if axis is None else array
     return array._backend, array.components, normalize_axis_index(axis or 0, array.ndim) + 1
 
 
 @on_operand_device
-def cumsum(A: Any, axis: int | None = None) -> QArray:
+def cumsum(A: QArrayLike, axis: int | None = None) -> QArray:
     """Running sums along an axis, by default of the flattened array.
 
     Examples
@@ -48,7 +48,7 @@ def _running_products(backend: Backend, tensor: Tensor) -> Tensor:
 
 
 @on_operand_device
-def cumprod(A: Any, axis: int | None = None) -> QArray:
+def cumprod(A: QArrayLike, axis: int | None = None) -> QArray:
     """``A[0]``, ``A[0]·A[1]``, … along an axis, by default of the flattened array.
 
     Examples
@@ -65,7 +65,9 @@ def cumprod(A: Any, axis: int | None = None) -> QArray:
 
 
 @on_operand_device
-def prod(A: Any, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
+def prod(
+    A: QArrayLike, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False
+) -> QArray:
     """``A[0]·A[1]·…`` over the given axes, by default all, with the last of them running fastest.
 
     Examples

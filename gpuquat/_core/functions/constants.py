@@ -13,6 +13,7 @@ from ..creation import zeros
 from ..dtypes import float_dtype
 from ..operands import as_operand, operand_pair
 from ..operators import broadcasts_to
+from ..types import QArrayLike
 
 Shape = int | Sequence[int]
 
@@ -31,7 +32,7 @@ def empty(shape: Shape, dtype: DTypeLike | None = None, device: str | None = Non
 
 
 def full(
-    shape: Shape, fill_value: Any, dtype: DTypeLike | None = None, device: str | None = None
+    shape: Shape, fill_value: QArrayLike, dtype: DTypeLike | None = None, device: str | None = None
 ) -> QArray:
     """An array of one value: a real number, or what `asarray` takes, whose dtype and device it has.
 
@@ -60,7 +61,7 @@ def ones(shape: Shape, dtype: DTypeLike | None = None, device: str | None = None
 
 
 def _like(
-    A: Any, dtype: DTypeLike | None, shape: Shape | None, device: str | None
+    A: QArrayLike, dtype: DTypeLike | None, shape: Shape | None, device: str | None
 ) -> dict[str, Any]:
     array = as_operand(A, "A")
     return {
@@ -72,7 +73,7 @@ def _like(
 
 def _like_form(make: Callable[..., QArray]) -> Callable[..., QArray]:
     def function(
-        A: Any,
+        A: QArrayLike,
         dtype: DTypeLike | None = None,
         *,
         shape: Shape | None = None,
@@ -94,8 +95,8 @@ ones_like = _like_form(ones)
 
 
 def full_like(
-    A: Any,
-    fill_value: Any,
+    A: QArrayLike,
+    fill_value: QArrayLike,
     dtype: DTypeLike | None = None,
     *,
     shape: Shape | None = None,

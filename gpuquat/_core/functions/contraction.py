@@ -13,6 +13,7 @@ from ..._backend import Backend, Tensor
 from ..array import QArray, wrap
 from ..dispatch import delivered
 from ..operands import operands
+from ..types import QArrayLike
 
 _Labels: TypeAlias = tuple[Hashable, ...]
 _Shape: TypeAlias = tuple[int, ...]
@@ -157,7 +158,7 @@ def _spelt_out(numbers: Any) -> str:
     return "".join("..." if n is Ellipsis else _LETTERS[n] for n in numbers)
 
 
-def einsum(subscripts: Any, /, *arrays: Any, out: QArray | None = None) -> QArray:
+def einsum(subscripts: Any, /, *arrays: QArrayLike, out: QArray | None = None) -> QArray:
     """As `numpy.einsum`. The factors multiply in the order of the operands.
 
     They are grouped in the cheapest way that keeps this order. The result is never a view.
@@ -193,7 +194,7 @@ def _paired_plan(axes: Any, first: _Shape, second: _Shape) -> _Plan:
     return _plan((left, right), tuple(n for n in left + right if n not in of_a), (first, second))
 
 
-def tensordot(A: Any, B: Any, axes: Any = 2) -> QArray:
+def tensordot(A: QArrayLike, B: QArrayLike, axes: Any = 2) -> QArray:
     """As `numpy.tensordot`, with the entries of `A` on the left.
 
     Examples

@@ -1,7 +1,6 @@
 """Mathematics on each entry. Write an entry as ``|q|·(cos θ + u·sin θ)``, with a unit vector u."""
 
 import operator
-from collections.abc import Callable
 from inspect import Parameter, Signature
 from typing import Any
 
@@ -14,18 +13,19 @@ from ..dispatch import SparseBase
 from ..dtypes import quaternion_components, real_array
 from ..fours import warn_of_four_numbers
 from ..operands import as_operand, operands
+from ..types import NumpyFunction, QArrayLike
 
 _MOST_MULTIPLIED = 4  # whole exponents up to this are products, which are exact on integers
 
 
-def _mapped(name: Function, A: Any) -> Any:
+def _mapped(name: Function, A: QArrayLike) -> Any:
     (array,) = operands(A)
     with array._backend.activate():
         result = array._backend.function(name, array.components)
     return result[()] if name == "angle" else wrap(result, array._backend)
 
 
-def exp(A: Any) -> QArray:
+def exp(A: QArrayLike) -> QArray:
     """The exponential of each entry; see `linalg.expm` for that of a matrix.
 
     Examples
@@ -37,7 +37,7 @@ def exp(A: Any) -> QArray:
     return result
 
 
-def log(A: Any) -> QArray:
+def log(A: QArrayLike) -> QArray:
     """``log|q| + u·θ``, with θ in [0, π]. On the negative real axis u is i, and zero gives −inf.
 
     Examples
@@ -49,7 +49,7 @@ def log(A: Any) -> QArray:
     return result
 
 
-def sqrt(A: Any) -> QArray:
+def sqrt(A: QArrayLike) -> QArray:
     """The root whose real part is not negative. That of a negative real number is a multiple of i.
 
     Examples
@@ -61,7 +61,7 @@ def sqrt(A: Any) -> QArray:
     return result
 
 
-def sign(A: Any) -> QArray:
+def sign(A: QArrayLike) -> QArray:
     """``q / |q|``, and zero for zero.
 
     Examples
@@ -73,7 +73,7 @@ def sign(A: Any) -> QArray:
     return result
 
 
-def angle(A: Any, deg: bool = False) -> RealArray:
+def angle(A: QArrayLike, deg: bool = False) -> RealArray:
     """The angle θ from the positive real axis, in [0, π]. As a rotation, q turns by twice that.
 
     Examples
@@ -88,7 +88,7 @@ def angle(A: Any, deg: bool = False) -> RealArray:
 
 
 @on_operand_device
-def power(A: Any, p: Any) -> QArray:
+def power(A: QArrayLike, p: QArrayLike) -> QArray:
     """``A ** p`` for each entry: ``exp(log(A)·p)``. See `linalg.matrix_power` for matrices.
 
     `p` is real or a QArray, and broadcasts. ``0 ** 0`` is 1, and a negative power of zero raises
@@ -127,13 +127,11 @@ def _quaternion_power(base: QArray, p: QArray) -> QArray:
     return result
 
 
-def _arithmetic(
-    name: str, apply: Callable[..., Any], meaning: str, example: str
-) -> Callable[..., Any]:
+def _arithmetic(name: str, apply: NumpyFunction, meaning: str, example: str) -> NumpyFunction:
     """An operator as a function, under NumPy's name for it."""
     ufunc = getattr(np, name)
 
-    def function(*values: Any) -> Any:
+    def function(*values: QArrayLike) -> Any:
         if len(values) != ufunc.nin:
             raise TypeError(f"{name} takes {ufunc.nin} operands, not {len(values)}")
         if apply is operator.abs and isinstance(values[0], SparseBase):
@@ -170,7 +168,7 @@ conjugate = _arithmetic("conjugate", QArray.conj, "Each conjugate.", "QArray(0-2
 absolute = _arithmetic("absolute", operator.abs, "Each modulus.", "np.float64(2.0)")
 
 
-def real(A: Any) -> RealArray:
+def real(A: QArrayLike) -> RealArray:
     """A view of the scalar parts.
 
     Examples
@@ -181,7 +179,7 @@ def real(A: Any) -> RealArray:
     return as_operand(A, "A").real
 
 
-def imag(A: Any) -> RealArray:
+def imag(A: QArrayLike) -> RealArray:
     """A view of the vector parts, along a last axis of length 3.
 
     Examples

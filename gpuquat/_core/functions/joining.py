@@ -1,17 +1,18 @@
 """Functions that join and rearrange QArrays."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from typing import cast
 
 from numpy.lib.array_utils import normalize_axis_index
 
 from ..._backend import Tensor, backend_of, common_backend, on_operand_device
 from ..array import QArray, wrap
 from ..dispatch import SparseBase
-from ..operands import as_operand
+from ..operands import DenseOrSparse, as_operand
+from ..types import QArrayLike
 
 
-def _components(arrays: Iterable[Any]) -> list[Tensor]:
+def _components(arrays: Iterable[QArrayLike]) -> list[Tensor]:
     tensors = [as_operand(array, "arrays").components for array in arrays]
     if not tensors:
         raise ValueError("arrays is empty")
@@ -20,7 +21,7 @@ def _components(arrays: Iterable[Any]) -> list[Tensor]:
 
 
 @on_operand_device
-def stack(arrays: Iterable[Any], axis: int = 0) -> QArray:
+def stack(arrays: Iterable[QArrayLike], axis: int = 0) -> QArray:
     """Join arrays of one shape along a new axis.
 
     Examples
@@ -34,7 +35,7 @@ def stack(arrays: Iterable[Any], axis: int = 0) -> QArray:
 
 
 @on_operand_device
-def concatenate(arrays: Iterable[Any], axis: int = 0) -> QArray:
+def concatenate(arrays: Iterable[QArrayLike], axis: int = 0) -> QArray:
     """Join arrays along an existing axis.
 
     Examples
@@ -47,7 +48,7 @@ def concatenate(arrays: Iterable[Any], axis: int = 0) -> QArray:
     return wrap(backend_of(tensors[0]).xp.concatenate(tensors, axis=axis + 1))
 
 
-def reshape(A: Any, shape: int | Sequence[int]) -> QArray:
+def reshape(A: QArrayLike, shape: int | Sequence[int]) -> QArray:
     """The same entries in another shape.
 
     Examples
@@ -58,7 +59,9 @@ def reshape(A: Any, shape: int | Sequence[int]) -> QArray:
     return as_operand(A, "A").reshape(shape)
 
 
-def sum(A: Any, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> QArray:
+def sum(
+    A: DenseOrSparse, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False
+) -> QArray:
     """The sum over the given axes, by default all.
 
     Examples
@@ -70,7 +73,7 @@ def sum(A: Any, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = F
     return cast(QArray, array.sum(axis, keepdims=keepdims))
 
 
-def trace(A: Any) -> QArray:
+def trace(A: QArrayLike) -> QArray:
     """The quaternion-valued trace of each matrix.
 
     Examples
@@ -82,7 +85,7 @@ def trace(A: Any) -> QArray:
 
 
 @on_operand_device
-def diag(A: Any, k: int = 0) -> QArray:
+def diag(A: QArrayLike, k: int = 0) -> QArray:
     """The `k`-th diagonal of a matrix, or the matrix with a given vector on that diagonal.
 
     Examples

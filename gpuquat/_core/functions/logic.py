@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._backend import DeviceArray, move, native_array, on_operand_device
 from .. import operators
@@ -10,10 +11,11 @@ from ..array import QArray, wrap
 from ..dispatch import SparseBase
 from ..dtypes import quaternion_components, real_array
 from ..operands import as_operand, operands
+from ..types import Booleans, QArrayLike
 
 
 @on_operand_device
-def isfinite(A: Any) -> Any:
+def isfinite(A: QArrayLike) -> Booleans:
     """Whether all four components of an entry are finite.
 
     Examples
@@ -26,7 +28,7 @@ def isfinite(A: Any) -> Any:
 
 
 @on_operand_device
-def isnan(A: Any) -> Any:
+def isnan(A: QArrayLike) -> Booleans:
     """Whether any component of an entry is NaN.
 
     Examples
@@ -39,7 +41,7 @@ def isnan(A: Any) -> Any:
 
 
 @on_operand_device
-def isinf(A: Any) -> Any:
+def isinf(A: QArrayLike) -> Booleans:
     """Whether any component of an entry is infinite.
 
     Examples
@@ -51,7 +53,9 @@ def isinf(A: Any) -> Any:
     return array._backend.xp.isinf(array.components).any(axis=0)
 
 
-def isclose(A: Any, B: Any, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: bool = False) -> Any:
+def isclose(
+    A: QArrayLike, B: QArrayLike, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: bool = False
+) -> Any:
     """Whether ``abs(A - B) <= atol + rtol * abs(B)``, for each entry.
 
     Examples
@@ -67,7 +71,7 @@ def isclose(A: Any, B: Any, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: b
 
 
 def allclose(
-    A: Any, B: Any, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: bool = False
+    A: QArrayLike, B: QArrayLike, rtol: float = 1e-5, atol: float = 1e-8, equal_nan: bool = False
 ) -> bool:
     """Whether `isclose` holds for every entry.
 
@@ -84,11 +88,11 @@ def allclose(
         return bool(isclose(a, b, rtol, atol, equal_nan).all())
 
 
-def compared(A: Any, B: Any) -> list[QArray]:
+def compared(A: QArrayLike, B: QArrayLike) -> list[QArray]:
     return operands(_compared(A, B, "A"), _compared(B, A, "B"))
 
 
-def _compared(value: Any, other: Any, name: str) -> Any:
+def _compared(value: QArrayLike, other: QArrayLike, name: str) -> Any:
     if isinstance(value, int | float | QArray) or quaternion_components(value) is not None:
         return value
     if isinstance(value, SparseBase):
@@ -100,7 +104,7 @@ def _compared(value: Any, other: Any, name: str) -> Any:
     return as_operand(value, name)
 
 
-def array_equal(A: Any, B: Any, equal_nan: bool = False) -> bool:
+def array_equal(A: QArrayLike, B: QArrayLike, equal_nan: bool = False) -> bool:
     """Whether two arrays have the same shape and the same entries.
 
     Examples
@@ -115,7 +119,7 @@ def array_equal(A: Any, B: Any, equal_nan: bool = False) -> bool:
         return bool((((a == b) | (isnan(a) & isnan(b))) if equal_nan else a == b).all())
 
 
-def where(condition: Any, A: Any, B: Any) -> QArray:
+def where(condition: ArrayLike, A: QArrayLike, B: QArrayLike) -> QArray:
     """The entries of `A` where `condition` holds, and elsewhere those of `B`. All three broadcast.
 
     Examples

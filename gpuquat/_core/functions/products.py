@@ -1,7 +1,7 @@
 """Products of arrays, as functions."""
 
 import math
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from ..array import QArray, wrap
 from ..dispatch import delivered
 from ..in_place import writes_into
 from ..operands import operand_pair, operands
+from ..types import QArrayLike
 
 
 @on_operand_device
 def matmul(
-    A: Any,
-    B: Any,
+    A: QArrayLike,
+    B: QArrayLike,
     *,
     out: QArray | None = None,
     componentwise: bool = False,
@@ -76,7 +77,7 @@ def matmul(
     return cast(QArray, delivered(result, out, "matmul"))
 
 
-def dot(A: Any, B: Any) -> QArray:
+def dot(A: QArrayLike, B: QArrayLike) -> QArray:
     """As `numpy.dot`: ``@`` for vectors and matrices, with nothing conjugated.
 
     Examples
@@ -96,7 +97,7 @@ def dot(A: Any, B: Any) -> QArray:
     )
 
 
-def vdot(A: Any, B: Any) -> QArray:
+def vdot(A: QArrayLike, B: QArrayLike) -> QArray:
     """The inner product ``Σ conj(A)·B`` of two arrays, flattened.
 
     Examples
@@ -113,7 +114,7 @@ def vdot(A: Any, B: Any) -> QArray:
         return wrap(a._backend.mul(H(first), second).reshape(4), a._backend)
 
 
-def outer(A: Any, B: Any) -> QArray:
+def outer(A: QArrayLike, B: QArrayLike) -> QArray:
     """The matrix of ``A[i]·B[j]`` for two arrays, flattened; nothing is conjugated.
 
     Examples
@@ -125,7 +126,7 @@ def outer(A: Any, B: Any) -> QArray:
     return a.reshape(a.size, 1) * b.reshape(1, b.size)
 
 
-def kron(A: Any, B: Any) -> QArray:
+def kron(A: QArrayLike, B: QArrayLike) -> QArray:
     """The Kronecker product, whose blocks are ``A[i, j]·B``.
 
     Examples

@@ -1,8 +1,8 @@
 """NumPy's functions that only move entries about, each derived from its line of one table."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any, cast
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from ..array import QArray, wrap
 from ..dispatch import delivered
 from ..operands import as_operand, operands
 from ..operators import padded_to
+from ..types import NumpyFunction, QArrayLike
 
 # How a function is carried out, from its name, the array and NumPy's other arguments by name.
-Way = Callable[[str, QArray, dict[str, Any]], Any]
+_Options: TypeAlias = dict[str, Any]  # the arguments of NumPy's function, by name
+Way = Callable[[str, QArray, _Options], Any]
 
 _AXES = ("axis", "axis1", "axis2", "axes", "source", "destination", "start")
 _LINEAR_PADDING = (
@@ -28,7 +30,7 @@ _LINEAR_PADDING = (
 )
 
 
-def _as_view(name: str, A: QArray, options: dict[str, Any]) -> Any:
+def _as_view(name: str, A: QArray, options: _Options) -> Any:
     """With the components as one more axis at the end, which is left alone."""
     xp = A._backend.xp
     getattr(np, name)(np.broadcast_to(False, A.shape), **options)  # NumPy's errors, for our shape
@@ -50,19 +52,19 @@ def _as_view(name: str, A: QArray, options: dict[str, Any]) -> Any:
     return wrap(xp.moveaxis(result, -1, 0), A._backend)
 
 
-def _by_component(name: str, A: QArray, options: dict[str, Any]) -> QArray:
+def _by_component(name: str, A: QArray, options: _Options) -> QArray:
     xp = A._backend.xp
     return wrap(xp.stack([getattr(xp, name)(A.components[c, ...], **options) for c in range(4)]))
 
 
-def _flat(name: str, A: QArray, options: dict[str, Any]) -> QArray:
+def _flat(name: str, A: QArray, options: _Options) -> QArray:
     if options.get("order") in ("K", "k"):
         steps = [-abs(step) for step in A.components.strides[1:]]
         return A.transpose(sorted(range(A.ndim), key=steps.__getitem__)).reshape(-1)
     return A.reshape(-1, **options)
 
 
-def _by_index(name: str, A: QArray, options: dict[str, Any]) -> QArray:
+def _by_index(name: str, A: QArray, options: _Options) -> QArray:
     """NumPy picks the positions: CuPy has no modes, and would wrap one that is out of range."""
     axis = options.pop("axis", None)
     out = options.pop("out", None)
@@ -78,7 +80,7 @@ def _by_index(name: str, A: QArray, options: dict[str, Any]) -> QArray:
     return cast(QArray, delivered(result, out, name))
 
 
-def _padded(name: str, A: QArray, options: dict[str, Any]) -> QArray:
+def _padded(name: str, A: QArray, options: _Options) -> QArray:
     if options.get("mode", "constant") not in _LINEAR_PADDING:
         raise TypeError(
             f"quaternions have no order, so mode must be one of {', '.join(_LINEAR_PADDING)}"
@@ -97,7 +99,7 @@ def _padded(name: str, A: QArray, options: dict[str, Any]) -> QArray:
     return wrap(xp.stack(parts))
 
 
-def _components(value: Any) -> list[Any]:
+def _components(value: QArrayLike) -> list[Any]:
     """Of a real number or a QArray, or of nested pairs of them."""
     if isinstance(value, list | tuple):
         return [list(part) for part in zip(*map(_components, value), strict=True)]
@@ -106,13 +108,13 @@ def _components(value: Any) -> list[Any]:
     return [value, *[np.zeros(np.shape(value), float).tolist()] * 3]
 
 
-def _derived(name: str, way: Way, arguments: str = "", shape: str = "") -> Callable[..., Any]:
+def _derived(name: str, way: Way, arguments: str = "", shape: str = "") -> NumpyFunction:
     original = getattr(np, name)
     signature = inspect.signature(original)
     _, *others = signature.parameters.values()
     first = inspect.Parameter("A", inspect.Parameter.POSITIONAL_ONLY)
 
-    def function(A: Any, /, *args: Any, **kwargs: Any) -> Any:
+    def function(A: QArrayLike, /, *args: object, **kwargs: object) -> Any:
         array = as_operand(A, "A")
         _, *given = signature.bind(A, *args, **kwargs).arguments.items()
         options = dict(given)
@@ -148,7 +150,7 @@ take = _derived("take", _by_index, "[2, 0], axis=-1", "(1, 2, 2)")
 pad = _derived("pad", _padded, "1", "(3, 4, 5)")
 
 
-def under_numpys_name_only() -> dict[str, Callable[..., Any]]:
+def under_numpys_name_only() -> dict[str, NumpyFunction]:
     return {
         "delete": _derived("delete", _by_index),
         "diagflat": _derived("diagflat", _by_component),
@@ -169,13 +171,13 @@ def _joined(arrays: list[QArray], ndim: int, axis: int) -> QArray:
         return wrap(backend.xp.concatenate(tensors, axis=axis), backend)
 
 
-def _listed(arrays: Any, *, fours_fit: bool) -> list[QArray]:
+def _listed(arrays: Sequence[QArrayLike], *, fours_fit: bool) -> list[QArray]:
     if not len(arrays := list(arrays)):
         raise ValueError("arrays is empty")
     return operands(*arrays, fours_fit=fours_fit)
 
 
-def hstack(arrays: Any) -> QArray:
+def hstack(arrays: Sequence[QArrayLike]) -> QArray:
     """Join along the second axis, or vectors end to end.
 
     Examples
@@ -187,7 +189,7 @@ def hstack(arrays: Any) -> QArray:
     return _joined(parts, 1, 2 if parts[0].ndim > 1 else 1)
 
 
-def vstack(arrays: Any) -> QArray:
+def vstack(arrays: Sequence[QArrayLike]) -> QArray:
     """Join along the first axis, with a vector as a row.
 
     Examples
@@ -198,7 +200,7 @@ def vstack(arrays: Any) -> QArray:
     return _joined(_listed(arrays, fours_fit=False), 2, 1)
 
 
-def block(arrays: Any) -> QArray:
+def block(arrays: Sequence[QArrayLike]) -> QArray:
     """Assemble nested lists of blocks: the innermost lists along the last axis, and so outward.
 
     Examples

@@ -63,7 +63,7 @@ def _mat_io(path: Path) -> Any:
     return matio
 
 
-def _objects_in(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, dict[str, Any]]]:
+def _objects_in(name: str, value: object, depth: int = 0) -> Iterator[tuple[str, dict[str, Any]]]:
     """Named as MATLAB would index them."""
     if "quaternion" in str(getattr(value, "classname", "")).casefold():
         if isinstance(properties := getattr(value, "properties", None), dict) and properties:

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..._backend import ScipySparse
 from ..._core.checks import check_compressed
 from ..hdf5 import contents, members
 from ..options import require_memory
 from ..variables import Variable
 from .objects import DEEPEST, opaque_object
+
+if TYPE_CHECKING:
+    import h5py
 
 _NUMERIC = (
     "double",
@@ -20,17 +24,17 @@ _NUMERIC = (
 )
 
 
-def has_quaternions_in_cells(file: Any) -> bool:
+def has_quaternions_in_cells(file: "h5py.File") -> bool:
     cells = dict(members(file)).get("#refs#", {})
     return any("quaternion" in _class_of(item).casefold() for _, item in members(cells))
 
 
-def _class_of(item: Any) -> str:
+def _class_of(item: "h5py.HLObject") -> str:
     kind = item.attrs.get("MATLAB_class", b"")
     return kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
 
 
-def variables_in(group: Any, prefix: str = "") -> Iterator[tuple[str, Variable]]:
+def variables_in(group: "h5py.Group", prefix: str = "") -> Iterator[tuple[str, Variable]]:
     for key, item in members(group):
         if key.startswith("#"):
             continue
@@ -47,14 +51,14 @@ def variables_in(group: Any, prefix: str = "") -> Iterator[tuple[str, Variable]]
             yield from opaque_object(name, kind)
 
 
-def _array(dataset: Any, name: str) -> Any:
+def _array(dataset: "h5py.Dataset", name: str) -> Any:
     if dataset.attrs.get("MATLAB_empty"):
         return np.zeros((0, 0), float)
     array = contents(dataset, name).T
     return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
 
 
-def _sparse(group: Any, name: str, shape: tuple[int, int]) -> Any:
+def _sparse(group: "h5py.Group", name: str, shape: tuple[int, int]) -> ScipySparse:
     from scipy.sparse import csc_array
 
     require_memory(32 * sum(shape), f"{name}, of shape {shape},")

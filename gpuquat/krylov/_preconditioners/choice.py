@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from ..._core.result import Callback, ConvergenceError, Info, is_out_of_range
 from ...linalg import lu_factor, lu_solve
 from ...sparse import SparseQMatrix
 from ...sparse._factorization import Analysis, regular_factors
+from .._operators import OperatorLike
 from .ilu import ilu_preconditioner
 from .qsai import qsai_preconditioner
 
 # Solves with this preconditioner and callback.
-Solver = Callable[[Any, Callback], tuple[QArray, Info]]
+Solver = Callable[[OperatorLike | None, Callback], tuple[QArray, Info]]
 
 _WATCHED = 4  # steps from which the rate of convergence is taken
 # Measured on grids, in multiply-adds of exact factors for each entry of a sparse matrix:
@@ -33,7 +34,7 @@ def _exact(
     return regular_factors(analysis or Analysis(A.to("cpu")), progress)
 
 
-BUILDERS: dict[str, Callable[..., Any]] = {
+BUILDERS: dict[str, Callable[..., OperatorLike | None]] = {
     "none": lambda A: None,
     "ilu": ilu_preconditioner,
     "lu": _exact,
@@ -53,7 +54,9 @@ class _TooSlow(Exception):
     pass
 
 
-def attempt(name: str, A: Any, solve: Solver, callback: Callback, **options: Any) -> Attempt:
+def attempt(
+    name: str, A: OperatorLike, solve: Solver, callback: Callback, **options: object
+) -> Attempt:
     start = time.perf_counter()
     M = BUILDERS[name](A, **options)
     seconds = time.perf_counter() - start
@@ -82,7 +85,7 @@ def _impatient(callback: Callback, rtol: float, is_too_many: Callable[[float], b
 
 def _candidates(
     A: QArray | SparseQMatrix, width: int, progress: Callback
-) -> Iterator[tuple[str, Callable[[float], bool], dict[str, Any]]]:
+) -> Iterator[tuple[str, Callable[[float], bool], dict[str, object]]]:
     """Each with the number of steps that would cost more than the next one, and its options."""
     n = A.shape[0]
     cost = n / 40 if isinstance(A, QArray) else 3 * math.log2(n + 1)  # of a factorization, in steps

@@ -1,7 +1,6 @@
 """The incomplete LU preconditioner."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ..._core.operands import as_operand, has_length
 from ..._core.result import ConvergenceError, Info
 from ...sparse._equilibration import magnitudes, scaled
 from ...sparse._ordering import incomplete_order, inverse_permutation
-from .._operators import sparse_on_host
+from .._operators import OperatorLike, sparse_on_host
 
 # The dtype of each array that is saved.
 FIELDS = {
@@ -54,7 +53,7 @@ class IncompleteLU:
         return len(self._arrays["columns"]) + self.shape[0]
 
     @on_operand_device
-    def __matmul__(self, other: Any) -> QArray:
+    def __matmul__(self, other: object) -> QArray:
         n, own, host = self.shape[0], self._arrays, cpu()
         B = as_operand(other, "the right operand", fits=has_length(n))
         if B.ndim not in (1, 2) or len(B) != n:
@@ -70,7 +69,7 @@ class IncompleteLU:
         np.multiply(solved, own["column_factors"][:, None], out=result)
         return wrap(move(result.reshape(4, *B.shape), B._backend), B._backend)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return IncompleteLU, (self._arrays,)
 
     def __repr__(self) -> str:
@@ -100,7 +99,9 @@ def from_saved(arrays: Mapping[str, HostArray]) -> IncompleteLU:
 
 
 @on_operand_device
-def ilu_preconditioner(A: Any, *, drop_tol: float = 1e-4, fill_factor: float = 20) -> IncompleteLU:
+def ilu_preconditioner(
+    A: OperatorLike, *, drop_tol: float = 1e-4, fill_factor: float = 20
+) -> IncompleteLU:
     """An incomplete LU factorization, to pass as ``M`` to `gmres` or `fom`.
 
     The matrix is equilibrated, ordered to keep the factors sparse, and factored with pivoting in

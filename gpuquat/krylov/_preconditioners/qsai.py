@@ -2,7 +2,6 @@
 
 import math
 from itertools import islice
-from typing import Any
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray
@@ -15,7 +14,7 @@ from ...linalg import iterate, pinv
 from ...random import normal
 from ...sparse import SparseQMatrix, from_components
 from ...sparse._equilibration import magnitudes, scaled
-from .._operators import matrix_with_entries, sparse_on_host
+from .._operators import OperatorLike, matrix_with_entries, sparse_on_host
 from .._solvers import gmres
 
 LARGEST_DENSE = 1000
@@ -27,7 +26,7 @@ _LEAST_GAIN = 1.25
 
 @on_operand_device
 def qsai_preconditioner(
-    A: Any, steps: int | None = None, *, fill: int | None = None
+    A: OperatorLike, steps: int | None = None, *, fill: int | None = None
 ) -> QArray | SparseQMatrix:
     """An approximate inverse of `A` from QSAI steps, to pass as ``M`` to `gmres` or `fom`.
 
@@ -116,7 +115,9 @@ def _helps(M: SparseQMatrix, A: SparseQMatrix) -> bool:
 
     def steps(b: QArray, preconditioner: SparseQMatrix | None, most: int) -> float:
         try:
-            info = gmres(A, b, preconditioner, None, 1e-2 / n**0.5, None, most, True)[1]
+            _, info = gmres(
+                A, b, preconditioner, rtol=1e-2 / n**0.5, max_iter=most, return_info=True
+            )
         except ConvergenceError:
             return math.inf
         return float(info.iterations)

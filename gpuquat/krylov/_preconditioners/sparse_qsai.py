@@ -4,12 +4,11 @@ A matrix is held as the upper half ``[w + xi, y + zi]`` of its complex represent
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..._backend import ZERO, Sum, cpu
+from ..._backend import ZERO, ScipySparse, Sum, cpu
 from ...linalg import QSAI
 from ...linalg._pinv.iterations.method import Algebra
 
@@ -19,18 +18,18 @@ _MOST_STEPS = 8
 _NEARLY_FULL = 0.9
 
 
-def _full(upper: Any) -> Any:
+def _full(upper: ScipySparse) -> ScipySparse:
     n = upper.shape[0]
     lower = sparse.hstack([-upper[:, n:], upper[:, :n]], format="csr").conj()
     return sparse.vstack([upper, lower], format="csr")
 
 
-def _squared_moduli(upper: Any) -> Any:
+def _squared_moduli(upper: ScipySparse) -> ScipySparse:
     squares, n = abs(upper).power(2), upper.shape[1] // 2
     return squares[:, :n] + squares[:, n:]
 
 
-def _thinned(upper: Any, fill: int) -> Any:
+def _thinned(upper: ScipySparse, fill: int) -> ScipySparse:
     moduli = _squared_moduli(upper).tocoo()
     largest = np.zeros(upper.shape[0], float)
     np.maximum.at(largest, moduli.row, moduli.data)
@@ -49,13 +48,15 @@ def _thinned(upper: Any, fill: int) -> Any:
 class _DroppingAlgebra(Algebra):
     fill: int = 1
 
-    def _value(self, operand: Sum) -> Any:
+    def _value(self, operand: Sum) -> ScipySparse:
         identity = sparse.eye_array(*self.A.matrix.shape, format="csr", dtype=self.A.matrix.dtype)
         return sum(
             (weight * matrix for weight, matrix in operand.terms), operand.identity * identity
         )
 
-    def _product(self, left: Sum, right: Sum, plus: Sum = ZERO, *, hermitian: bool = False) -> Any:
+    def _product(
+        self, left: Sum, right: Sum, plus: Sum = ZERO, *, hermitian: bool = False
+    ) -> ScipySparse:
         a, b, c = self._value(left), _full(self._value(right)), self._value(plus)
         n = a.shape[0]
         per_row = min(2 * n, 1 + a.nnz * b.nnz // (2 * n * n))
@@ -64,7 +65,7 @@ class _DroppingAlgebra(Algebra):
         return sparse.vstack([_thinned(block, self.fill) for block in blocks], format="csr")
 
 
-def _starts(A: Any) -> list[Any]:
+def _starts(A: ScipySparse) -> list[ScipySparse]:
     """The published ``αAᴴ``, and the inverse diagonal, which dropping harms much less."""
     n, moduli = A.shape[0], _squared_moduli(A).sqrt()
     alpha = 1 / (moduli.sum(axis=0).max() * moduli.sum(axis=1).max())  # at most 1/σ₁²
@@ -77,14 +78,16 @@ def _starts(A: Any) -> list[Any]:
     return starts
 
 
-def sparse_qsai(w: Any, x: Any, y: Any, z: Any, *, steps: int | None, fill: int) -> list[Any]:
+def sparse_qsai(
+    w: ScipySparse, x: ScipySparse, y: ScipySparse, z: ScipySparse, *, steps: int | None, fill: int
+) -> list[ScipySparse]:
     """For an equilibrated matrix, an approximate inverse with at most `fill` entries in a row."""
     A = sparse.hstack([w + 1j * x, y + 1j * z], format="csr").astype(complex)
     n = A.shape[0]
     algebra, full = _DroppingAlgebra(cpu(), Sum.of(A), fill=fill), _full(A)
     z = np.random.default_rng(0).standard_normal((2 * n, 4))
 
-    def defect(X: Any) -> float:
+    def defect(X: ScipySparse) -> float:
         """How far ``AX`` is from a multiple of ``I``, which is all that a Krylov solver notices."""
         image = full @ (_full(X) @ z)
         return float(

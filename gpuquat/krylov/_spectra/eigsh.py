@@ -3,19 +3,20 @@
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
-from ..._backend import HostArray, on_operand_device, to_host
+from ..._backend import HostArray, RealArray, on_operand_device, to_host
 from ..._core.array import QArray
 from ..._core.checks import check_choice
 from ..._core.creation import eye
-from ..._core.result import Callback, ConvergenceError, is_out_of_range
+from ..._core.result import Callback, ConvergenceError, Info, is_out_of_range
+from ..._core.types import QArrayLike
 from ...linalg import eigh, lu_factor, lu_solve, norm
 from ...sparse import Factorization, SparseQMatrix, diags
 from ...sparse._factorization import Analysis
-from .._operators import Operator, explicit_matrix, is_matrix_free
+from .._operators import Operator, OperatorLike, explicit_matrix, is_matrix_free
 from .._solvers import gmres
 from .lanczos import RANKINGS
 from .search import Ritz, Search, column_norms, start_vector
@@ -68,20 +69,48 @@ def _inverse(
     return lambda X: lu_solve(factors, X).astype(X.dtype)
 
 
+class _Keywords(TypedDict, total=False):
+    OPinv: OperatorLike | None
+    v0: QArrayLike | None
+    rtol: float | None
+    max_iter: int | None
+    callback: Callback | None
+
+
+@overload
+def eigsh(
+    A: OperatorLike,
+    k: int = ...,
+    which: str = ...,
+    sigma: float | None = ...,
+    *,
+    return_info: Literal[False] = ...,
+    **options: Unpack[_Keywords],
+) -> tuple[RealArray, QArray]: ...
+@overload
+def eigsh(
+    A: OperatorLike,
+    k: int = ...,
+    which: str = ...,
+    sigma: float | None = ...,
+    *,
+    return_info: Literal[True],
+    **options: Unpack[_Keywords],
+) -> tuple[RealArray, QArray, Info]: ...
 @on_operand_device
 def eigsh(
-    A: Any,
+    A: OperatorLike,
     k: int = 6,
     which: str = "LM",
     sigma: float | None = None,
     *,
-    v0: Any = None,
-    OPinv: Any = None,
+    v0: QArrayLike | None = None,
+    OPinv: OperatorLike | None = None,
     rtol: float | None = None,
     max_iter: int | None = None,
     return_info: bool = False,
     callback: Callback | None = None,
-) -> Any:
+) -> tuple[RealArray, QArray] | tuple[RealArray, QArray, Info]:
     """`k` eigenvalues of a Hermitian matrix and their vectors, with ``A @ V = V * w``.
 
     Each quaternion eigenvector comes once. A value that repeats comes as often as it does.
@@ -175,4 +204,5 @@ def eigsh(
     if found is None:
         found = extract(eye(len(start), None, product.dtype, start.device))
     info = search.finish(found, *operators)
-    return (*found.result, info) if return_info else found.result
+    w, V = found.result
+    return (w, V, info) if return_info else (w, V)

@@ -11,10 +11,11 @@ from ..._core.checks import check_integer, check_real
 from ..._core.creation import zeros
 from ..._core.functions.joining import concatenate
 from ..._core.result import Callback, Info
+from ..._core.types import QArrayLike
 from ...linalg import norm, qr
 from ...random import normal
 from .._monitor import Monitor
-from .._operators import Operator, finite_block
+from .._operators import Operator, OperatorLike, finite_block
 from .lanczos import Lanczos, basis_size
 
 _NARROWEST, _WIDEST = 4, 16  # of a block, unless a cluster calls for more
@@ -33,7 +34,7 @@ def column_norms(X: QArray) -> HostArray:
     return to_host(norm(X, axis=0)).astype(float)
 
 
-def start_vector(A: Any, v0: Any) -> QArray:
+def start_vector(A: OperatorLike, v0: QArrayLike | None) -> QArray:
     """One that has the length, dtype and device for `A`. It is zero unless it was given."""
     if v0 is not None:
         if (vector := finite_block(v0, "v0")).ndim != 1:

@@ -1,28 +1,49 @@
 """The largest singular triplets of an operator."""
 
-from typing import Any
+from typing import Literal, TypedDict, Unpack, overload
 
-from ..._backend import on_operand_device
+from ..._backend import RealArray, on_operand_device
 from ..._core.array import QArray
 from ..._core.creation import eye
-from ..._core.result import Callback
+from ..._core.result import Callback, Info
+from ..._core.types import QArrayLike
 from ...linalg import svd
-from .._operators import Operator, with_adjoint
+from .._operators import Operator, OperatorLike, with_adjoint
 from .search import Ritz, Search, column_norms, start_vector
 
 
+class _Keywords(TypedDict, total=False):
+    adjoint: OperatorLike | None
+    v0: QArrayLike | None
+    rtol: float | None
+    max_iter: int | None
+    callback: Callback | None
+
+
+@overload
+def svds(
+    A: OperatorLike,
+    k: int = ...,
+    *,
+    return_info: Literal[False] = ...,
+    **options: Unpack[_Keywords],
+) -> tuple[QArray, RealArray, QArray]: ...
+@overload
+def svds(
+    A: OperatorLike, k: int = ..., *, return_info: Literal[True], **options: Unpack[_Keywords]
+) -> tuple[QArray, RealArray, QArray, Info]: ...
 @on_operand_device
 def svds(
-    A: Any,
+    A: OperatorLike,
     k: int = 6,
     *,
-    adjoint: Any = None,
-    v0: Any = None,
+    adjoint: OperatorLike | None = None,
+    v0: QArrayLike | None = None,
     rtol: float | None = None,
     max_iter: int | None = None,
     return_info: bool = False,
     callback: Callback | None = None,
-) -> Any:
+) -> tuple[QArray, RealArray, QArray] | tuple[QArray, RealArray, QArray, Info]:
     """The `k` largest singular values and their vectors, with ``A @ Vh.H = U * S``.
 
     `A` and `adjoint` are as in `lsmr`, and the other parameters as in `eigsh`. Success means a
@@ -64,4 +85,5 @@ def svds(
         )
     found = found or extract(eye(len(start), None, start.dtype, start.device))
     info = search.finish(found, forward, back)
-    return (*found.result, info) if return_info else found.result
+    U, S, Vh = found.result
+    return (U, S, Vh, info) if return_info else (U, S, Vh)

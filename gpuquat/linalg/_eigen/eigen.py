@@ -1,6 +1,6 @@
 """Right eigenvalues, and the Hessenberg and Schur forms."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..._core.batch import Batch, scaled
 from ..._core.equilibration.balancing import logarithms
 from ..._core.scaling import ldexp
 from ..._core.stacks import identity
+from ..._core.types import QArrayLike
 from .._driver import host_driver
 from .._factor.householder import QR
 from .similarity import Similarity
@@ -57,7 +58,7 @@ class EigResult(NamedTuple):
     eigenvectors: QArray
 
 
-def hessenberg(A: Any) -> HessenbergResult:
+def hessenberg(A: QArrayLike) -> HessenbergResult:
     """``A = Z @ H @ Z.H``, where `Z` is unitary and `H` is zero below its first subdiagonal.
 
     It runs on the CPU, and the results return to the device of `A`.
@@ -78,7 +79,7 @@ def _hessenberg(given: Batch) -> Result:
     return given.result(*cpu().hessenberg(given.stack))
 
 
-def schur(A: Any) -> SchurResult:
+def schur(A: QArrayLike) -> SchurResult:
     """``A = Z @ T @ Z.H``, where `Z` is unitary and `T` is upper triangular.
 
     The diagonal of `T` holds the eigenvalues, in the form of `eigvals`. It runs on the CPU, and the
@@ -139,7 +140,7 @@ def _eigenvalues(form: Similarity, T: Stack) -> Stack:
     return ldexp(cpu(), T.diagonal(0, 2, 3)[..., None].copy(), -form.shift)
 
 
-def eigvals(A: Any) -> QArray:
+def eigvals(A: QArrayLike) -> QArray:
     """The right eigenvalues, in no particular order.
 
     If ``A @ v = v * w``, every quaternion that is similar to `w` is an eigenvalue too. Of those,
@@ -161,7 +162,7 @@ def _eigvals(given: Batch) -> Result:
     return given.result(_eigenvalues(form, form.schur_form(vectors=False)[0]))
 
 
-def eig(A: Any) -> EigResult:
+def eig(A: QArrayLike) -> EigResult:
     """The eigenvalues `w` of `eigvals`, and columns `V` of length 1 with ``A @ V = V * w``.
 
     The columns are independent if `A` is diagonalizable, also where eigenvalues repeat. For a

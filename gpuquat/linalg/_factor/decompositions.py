@@ -1,7 +1,7 @@
 """LU, QR and Cholesky."""
 
 from functools import partial
-from typing import Any, Literal, NamedTuple, TypeAlias, overload
+from typing import Literal, NamedTuple, TypeAlias, cast, overload
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..._core.batch import Batch, loosely_scaled
 from ..._core.checks import check_choice
 from ..._core.operands import matrix_operand
 from ..._core.scaling import require_finite
+from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._symmetry import scaled_hermitian
 from .cholesky import into_cholesky_factor
@@ -61,7 +62,7 @@ class PivotedQRResult(NamedTuple):
     P: IndexArray
 
 
-def lu(A: Any) -> LUResult:
+def lu(A: QArrayLike) -> LUResult:
     """``A = P @ L @ U`` with partial pivoting. `P` is real and `L` has a unit diagonal.
 
     Examples
@@ -94,14 +95,18 @@ _LU = Driver(_lu, Task.LU, (0, 1), loosely_scaled)
 
 
 @overload
-def qr(A: Any, mode: _WithQ = ..., *, pivoting: Literal[False] = ...) -> QRResult: ...
+def qr(A: QArrayLike, mode: _WithQ = ..., *, pivoting: Literal[False] = ...) -> QRResult: ...
 @overload
-def qr(A: Any, mode: Literal["r"], *, pivoting: Literal[False] = ...) -> QArray: ...
+def qr(A: QArrayLike, mode: Literal["r"], *, pivoting: Literal[False] = ...) -> QArray: ...
 @overload
-def qr(A: Any, mode: _WithQ = ..., *, pivoting: Literal[True]) -> PivotedQRResult: ...
+def qr(A: QArrayLike, mode: _WithQ = ..., *, pivoting: Literal[True]) -> PivotedQRResult: ...
 @overload
-def qr(A: Any, mode: Literal["r"], *, pivoting: Literal[True]) -> tuple[QArray, IndexArray]: ...
-def qr(A: Any, mode: str = "reduced", *, pivoting: bool = False) -> Any:
+def qr(
+    A: QArrayLike, mode: Literal["r"], *, pivoting: Literal[True]
+) -> tuple[QArray, IndexArray]: ...
+def qr(
+    A: QArrayLike, mode: str = "reduced", *, pivoting: bool = False
+) -> QRResult | PivotedQRResult | QArray | tuple[QArray, IndexArray]:
     """``A = Q @ R`` by Householder reflections. The diagonal of `R` is real and not negative.
 
     Parameters
@@ -125,7 +130,7 @@ def qr(A: Any, mode: str = "reduced", *, pivoting: bool = False) -> Any:
     driver = _QR if is_thin and not pivoting else _GENERAL_QR
     Q, R, *P = driver(array, mode=mode, pivoting=pivoting).arrays
     if mode == "r":
-        return (R, *P) if pivoting else R
+        return (R, P[0]) if pivoting else cast(QArray, R)
     return PivotedQRResult(Q, R, *P) if pivoting else QRResult(Q, R)
 
 
@@ -146,7 +151,7 @@ _QR = Driver(_qr, Task.QR, (0, 1), loosely_scaled)
 _GENERAL_QR = Driver(_qr, None, (0, 1), loosely_scaled)
 
 
-def cholesky(A: Any, *, upper: bool = False) -> QArray:
+def cholesky(A: QArrayLike, *, upper: bool = False) -> QArray:
     """The lower triangular `L` with ``A = L @ L.H``, or with `upper` its adjoint.
 
     Raises
@@ -165,7 +170,7 @@ def cholesky(A: Any, *, upper: bool = False) -> QArray:
     return L.H if upper else L
 
 
-def positive_factor(A: Any, name: str) -> QArray:
+def positive_factor(A: QArrayLike, name: str) -> QArray:
     """`cholesky` for the argument called `name`."""
     L: QArray = _CHOLESKY(A, name=name).arrays[0]
     return L

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ..._core.batch import Batch, finite
 from ..._core.operands import matrix_operand
 from ..._core.scaling import LEAST_UNFLUSHED, ldexp, require_finite
 from ..._core.stacks import members
+from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._eigen.similarity import Similarity
 from .error_estimate import NO_DIGITS, distance, norms, perturbed
@@ -58,7 +58,7 @@ def _real_diagonal(E: Stack) -> RealArray:
     return diagonal
 
 
-def expm(A: Any) -> QArray:
+def expm(A: QArrayLike) -> QArray:
     """The matrix exponential.
 
     Raises

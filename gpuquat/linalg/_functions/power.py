@@ -1,7 +1,6 @@
 """Whole powers of a matrix."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 
@@ -10,11 +9,12 @@ from ..._core.array import QArray, wrap
 from ..._core.operands import matrix_operand
 from ..._core.scaling import finite_peaks, require_finite
 from ..._core.stacks import as_stack, identity
+from ..._core.types import QArrayLike
 from .._systems.solve import inv
 
 
 @on_operand_device
-def matrix_power(A: Any, n: int) -> QArray:
+def matrix_power(A: QArrayLike, n: int) -> QArray:
     """The product of `n` copies of `A`, or of its inverse if `n` is negative.
 
     Examples

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..._core.batch import Batch
 from ..._core.operands import matrix_operand
 from ..._core.result import ConvergenceError, is_out_of_range
 from ..._core.scaling import ldexp
+from ..._core.types import QArrayLike
 from .._driver import host_driver
 from .._eigen.similarity import Similarity
 from .._factor.triangular import Triangle
@@ -188,7 +189,7 @@ _SQRTM = host_driver(partial(_evaluated, _ROOT))
 _LOGM = host_driver(partial(_evaluated, _LOGARITHM))
 
 
-def sqrtm(A: Any) -> QArray:
+def sqrtm(A: QArrayLike) -> QArray:
     """The square root whose eigenvalues have no negative real part. It runs on the CPU.
 
     A negative real eigenvalue has a whole sphere of roots, and gets one of them.
@@ -210,7 +211,7 @@ def sqrtm(A: Any) -> QArray:
     return X
 
 
-def logm(A: Any) -> QArray:
+def logm(A: QArrayLike) -> QArray:
     """The logarithm whose eigenvalues have vector parts of at most π. It runs on the CPU.
 
     A negative real eigenvalue has a whole sphere of logarithms, and gets one of them.

@@ -1,6 +1,6 @@
 """Sylvester's and Lyapunov's equations, by the Schur forms (Bartels and Stewart, 1972)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..._core.operators import can_solve
 from ..._core.result import ConvergenceError, Info
 from ..._core.scaling import finite_peaks, ldexp, require_finite
 from ..._core.stacks import as_stack
+from ..._core.types import QArrayLike
 from .._eigen.similarity import Similarity
 
 _EPS = float(np.finfo(float).eps)
@@ -35,7 +36,7 @@ def _triangular(S: Stack, T: Stack, F: Stack) -> Stack:
     rows_s, columns_t = _by_rows(S), _by_rows(T.swapaxes(2, 3))
     rows, columns = np.zeros((4, m, count, n), float), np.zeros((4, n, count, m), float)
 
-    def dots(left: Any, right: Any) -> HostArray:
+    def dots(left: HostArray, right: HostArray) -> HostArray:
         first, second = (t.reshape(4, -1, 1, t.shape[3]) for t in (left, right))
         return host.mul(first, second.swapaxes(2, 3)).reshape(4, -1, count)
 
@@ -160,7 +161,7 @@ def _solve(A: QArray, B: QArray | None, C: QArray) -> QArray:
     return wrap(of_b.in_order(of_a.in_order(found, 2), 3)).reshape(C.shape).to(C.device)
 
 
-def solve_sylvester(A: Any, B: Any, C: Any) -> QArray:
+def solve_sylvester(A: QArrayLike, B: QArrayLike, C: QArrayLike) -> QArray:
     """Solve ``A @ X + X @ B = C``. It runs on the CPU, and the residual is checked.
 
     `A` and `B` are balanced first, so their rows and columns may be in any units.
@@ -182,7 +183,7 @@ def solve_sylvester(A: Any, B: Any, C: Any) -> QArray:
     return _solve(first, second, matrix_operand(C, "C"))
 
 
-def solve_continuous_lyapunov(A: Any, C: Any) -> QArray:
+def solve_continuous_lyapunov(A: QArrayLike, C: QArrayLike) -> QArray:
     """Solve ``A @ X + X @ A.H = C``, as `solve_sylvester` does. If `C` is Hermitian, so is `X`.
 
     Examples

@@ -1,7 +1,6 @@
 """What these inverses share. Zero columns pad a basis, so that ranks may differ in a batch."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..._core.batch import Batch, locate
 from ..._core.operands import broadcast_batch, matched, matrix_operand
 from ..._core.rank import SINGULAR, ranks_at
 from ..._core.result import ConvergenceError, Info
+from ..._core.types import QArrayLike
 from .._pinv.entry import pinv
 from .._pinv.iterations.method import Method
 from .._spectral.norms import norm
@@ -20,7 +20,7 @@ SLACK = 100  # by which a residual may exceed its first-order estimate, as in pi
 MARGIN = 10  # by which a value must stand clear of its rounding error to count
 
 
-def common_batch(**matrices: Any) -> list[QArray]:
+def common_batch(**matrices: QArrayLike) -> list[QArray]:
     """On one device, in one dtype, and with their batch axes broadcast."""
     arrays = [matrix_operand(matrix, name) for name, matrix in matrices.items()]
     for array in arrays[1:]:

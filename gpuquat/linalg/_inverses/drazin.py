@@ -1,7 +1,7 @@
 """The Drazin inverse, and the index."""
 
 import math
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..._core.array import QArray
 from ..._core.batch import Batch, scaled_batch
 from ..._core.creation import asarray, eye
 from ..._core.rank import ranks_at, relative_cutoff
+from ..._core.types import QArrayLike
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
 from .._spectral.singular import svd, svdvals
@@ -68,7 +69,7 @@ def _staircase(a: QArray, cutoff: float) -> tuple[QArray, list[PerMember], PerMe
 
 @overload
 def drazin(
-    A: Any,
+    A: QArrayLike,
     method: str | Method = ...,
     *,
     rtol: float | None = ...,
@@ -76,12 +77,20 @@ def drazin(
 ) -> QArray: ...
 @overload
 def drazin(
-    A: Any, method: str | Method = ..., *, rtol: float | None = ..., return_index: Literal[True]
-) -> tuple[QArray, Any]: ...
+    A: QArrayLike,
+    method: str | Method = ...,
+    *,
+    rtol: float | None = ...,
+    return_index: Literal[True],
+) -> tuple[QArray, int | PerMember]: ...
 @on_operand_device
 def drazin(
-    A: Any, method: str | Method = "auto", *, rtol: float | None = None, return_index: bool = False
-) -> QArray | tuple[QArray, Any]:
+    A: QArrayLike,
+    method: str | Method = "auto",
+    *,
+    rtol: float | None = None,
+    return_index: bool = False,
+) -> QArray | tuple[QArray, int | PerMember]:
     """The Drazin inverse: ``X @ A @ X = X``, ``A @ X = X @ A`` and ``A^(k+1) @ X = A^k``.
 
     The *index* k is the first power after which the rank stops falling. Index 0 gives the inverse,

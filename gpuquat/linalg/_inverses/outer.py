@@ -1,13 +1,12 @@
 """The outer inverse with a given range and null space."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray
 from ..._core.batch import scaled_batch
 from ..._core.rank import relative_cutoff
+from ..._core.types import QArrayLike
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
 from .bases import (
@@ -26,7 +25,7 @@ from .bases import (
 
 @on_operand_device
 def outer_inverse(
-    A: Any, G: Any, method: str | Method = "auto", *, rtol: float | None = None
+    A: QArrayLike, G: QArrayLike, method: str | Method = "auto", *, rtol: float | None = None
 ) -> QArray:
     """The `X` with ``X @ A @ X = X`` that has the range and the null space of `G`.
 

@@ -1,19 +1,19 @@
 """The pseudoinverse of a tensor."""
 
 import math
-from typing import Any
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray
 from ..._core.checks import check_integer
 from ..._core.operands import as_operand
+from ..._core.types import QArrayLike
 from .._pinv.entry import pinv
 from .._pinv.iterations.method import Method
 
 
 @on_operand_device
 def tensorpinv(
-    A: Any, ind: int = 2, method: str | Method = "auto", *, rtol: float | None = None
+    A: QArrayLike, ind: int = 2, method: str | Method = "auto", *, rtol: float | None = None
 ) -> QArray:
     """The pseudoinverse of a tensor, as a map from its last axes to its first `ind` axes.
 

@@ -1,7 +1,5 @@
 """The weighted pseudoinverse."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._backend import on_operand_device
@@ -9,6 +7,7 @@ from ..._core.array import QArray
 from ..._core.batch import scaled_batch
 from ..._core.creation import zeros
 from ..._core.rank import relative_cutoff
+from ..._core.types import QArrayLike
 from .._factor.decompositions import positive_factor
 from .._pinv.entry import resolve_method
 from .._pinv.iterations.method import Method
@@ -28,7 +27,12 @@ from .bases import (
 
 @on_operand_device
 def weighted_pinv(
-    A: Any, M: Any, N: Any, method: str | Method = "auto", *, rtol: float | None = None
+    A: QArrayLike,
+    M: QArrayLike,
+    N: QArrayLike,
+    method: str | Method = "auto",
+    *,
+    rtol: float | None = None,
 ) -> QArray:
     """The pseudoinverse for the norms ``√(rᴴ·M·r)`` of residuals and ``√(xᴴ·N·x)`` of solutions.
 

@@ -1,7 +1,7 @@
 """The pseudoinverse of a matrix with more columns or rows, from the one before."""
 
 from collections.abc import Callable
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..._core.rank import relative_cutoff
 from ..._core.result import Info
 from ..._core.scaling import finite_peaks, ldexp_members
 from ..._core.stacks import as_stack, identity
+from ..._core.types import QArrayLike
 from .._factor.decompositions import qr
 from .._spectral.singular import svd
 from .check import judge, judge_full_rank, probes
@@ -93,9 +94,9 @@ def _verified_ranks(whole: QArray, Y: Stack, cutoff: float) -> PerMember | None:
 
 @overload
 def pinv_append(
-    A: Any,
-    X: Any,
-    B: Any,
+    A: QArrayLike,
+    X: QArrayLike,
+    B: QArrayLike,
     axis: int,
     *,
     rtol: float | None = ...,
@@ -103,11 +104,23 @@ def pinv_append(
 ) -> QArray: ...
 @overload
 def pinv_append(
-    A: Any, X: Any, B: Any, axis: int, *, rtol: float | None = ..., return_info: Literal[True]
+    A: QArrayLike,
+    X: QArrayLike,
+    B: QArrayLike,
+    axis: int,
+    *,
+    rtol: float | None = ...,
+    return_info: Literal[True],
 ) -> tuple[QArray, Info]: ...
 @on_operand_device
 def pinv_append(
-    A: Any, X: Any, B: Any, axis: int, *, rtol: float | None = None, return_info: bool = False
+    A: QArrayLike,
+    X: QArrayLike,
+    B: QArrayLike,
+    axis: int,
+    *,
+    rtol: float | None = None,
+    return_info: bool = False,
 ) -> QArray | tuple[QArray, Info]:
     """From ``X = pinv(A)``, the pseudoinverse of ``concatenate([A, B], axis)``.
 

@@ -1,13 +1,14 @@
 """The entry point of the pseudoinverse: validation, scaling, dispatch and failure."""
 
 from collections import Counter
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 import numpy as np
 
 from ..._backend import (
     SMALL_MATRIX,
     Backend,
+    FloatDType,
     PerMember,
     Result,
     Stack,
@@ -23,6 +24,7 @@ from ..._core.rank import relative_cutoff
 from ..._core.result import Callback, ConvergenceError, Info
 from ..._core.scaling import finite_peaks, ldexp_members, rescaled
 from ..._core.stacks import as_stack, members, merge_result
+from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._failures import error_for
 from .iterations.accelerated import accelerated
@@ -53,33 +55,33 @@ def resolve_method(method: str | Method, name: str = "method") -> str | Method:
 
 @overload
 def pinv(
-    A: Any,
+    A: QArrayLike,
     method: str | Method = ...,
     *,
     rtol: float | None = ...,
     max_iter: int | None = ...,
-    x0: Any = ...,
+    x0: QArrayLike | None = ...,
     callback: Callback | None = ...,
     return_info: Literal[False] = ...,
 ) -> QArray: ...
 @overload
 def pinv(
-    A: Any,
+    A: QArrayLike,
     method: str | Method = ...,
     *,
     rtol: float | None = ...,
     max_iter: int | None = ...,
-    x0: Any = ...,
+    x0: QArrayLike | None = ...,
     callback: Callback | None = ...,
     return_info: Literal[True],
 ) -> tuple[QArray, Info]: ...
 def pinv(
-    A: Any,
+    A: QArrayLike,
     method: str | Method = "auto",
     *,
     rtol: float | None = None,
     max_iter: int | None = None,
-    x0: Any = None,
+    x0: QArrayLike | None = None,
     callback: Callback | None = None,
     return_info: bool = False,
 ) -> QArray | tuple[QArray, Info]:
@@ -140,7 +142,7 @@ def pinv(
     return X, info
 
 
-def _pseudoinverses(batch: Batch, method: str | Method, run: Run, x0: Any) -> Result:
+def _pseudoinverses(batch: Batch, method: str | Method, run: Run, x0: QArrayLike) -> Result:
     backend, (count, m, n), run.rtol = batch.backend, batch.stack.shape[1:], batch.cutoff
     # A member that the small-matrix kernel has deferred is close to losing rank. If it is too small
     # for a second factorization to pay, go straight to the SVD.
@@ -212,7 +214,9 @@ def _cold(backend: Backend, A: Stack, chosen: PerMember, method: str | Method, r
     return _ROUTES[method](backend, part, run)
 
 
-def summary(method: str | Method, run: Run, converged: bool, rank: Any, dtype: Any) -> Info:
+def summary(
+    method: str | Method, run: Run, converged: bool, rank: int | PerMember, dtype: FloatDType
+) -> Info:
     precisions = run.cheaper + Counter({dtype.name: run.products - run.cheaper.total()})
     name = method.name if isinstance(method, Method) else method
     return Info(
@@ -232,7 +236,7 @@ def failure(where: str, run: Run, best: object, info: Info) -> ConvergenceError:
     return error_for(status, where, info, best, run.max_iter)
 
 
-def _start(x0: Any, given: Batch) -> Stack:
+def _start(x0: QArrayLike, given: Batch) -> Stack:
     backend, start = given.backend, matrix_operand(x0, "x0")
     common_backend(given.stack, start.components)
     expected = (*given.batch_shape, *given.stack.shape[:1:-1])

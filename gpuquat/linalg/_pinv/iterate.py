@@ -1,7 +1,6 @@
 """The iterates exactly as the paper publishes them."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from ..._core.batch import Batch, scaled_batch
 from ..._core.checks import check_choice, check_real
 from ..._core.scaling import ldexp_members
 from ..._core.stacks import times
+from ..._core.types import QArrayLike
 from .entry import ITERATIONS, resolve_method
 from .iterations.method import Algebra, Method
 
 
 @on_operand_device
-def iterate(A: Any, method: str | Method, alpha: float | None = None) -> Iterator[QArray]:
+def iterate(A: QArrayLike, method: str | Method, alpha: float | None = None) -> Iterator[QArray]:
     """Yield ``X₁, X₂, …`` from ``X₀ = alpha·Aᴴ``, without end and without safeguards.
 
     Below full rank the iterates converge and then drift away, as rounding errors grow in the null

@@ -1,11 +1,12 @@
 """The residuals of the four Penrose equations."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..._backend import on_operand_device
 from ..._core.array import QArray, wrap
 from ..._core.functions.joining import concatenate
 from ..._core.operands import matched, matrix_operand
+from ..._core.types import QArrayLike, Reals
 from .._factor.decompositions import qr
 from .._spectral.norms import norm
 
@@ -19,14 +20,14 @@ class PenroseResiduals(NamedTuple):
     6.0
     """
 
-    E1: Any
-    E2: Any
-    E3: Any
-    E4: Any
+    E1: Reals
+    E2: Reals
+    E3: Reals
+    E4: Reals
 
 
 @on_operand_device
-def penrose_residuals(A: Any, X: Any) -> PenroseResiduals:
+def penrose_residuals(A: QArrayLike, X: QArrayLike) -> PenroseResiduals:
     """How far `X` is from the pseudoinverse of `A`: the paper's E1 to E4, for each matrix.
 
     Examples
@@ -44,9 +45,10 @@ def penrose_residuals(A: Any, X: Any) -> PenroseResiduals:
     return PenroseResiduals(*_residuals(a, x))
 
 
-def _residuals(wide: QArray, tall: QArray) -> list[Any]:
-    def size(matrix: QArray) -> Any:
-        return norm(matrix, "fro")
+def _residuals(wide: QArray, tall: QArray) -> list[Reals]:
+    def size(matrix: QArray) -> Reals:
+        value: Reals = norm(matrix, "fro")
+        return value
 
     small = wide @ tall
     sizes = [size(small @ wide - wide), size(tall @ small - tall), size(small.H - small)]

@@ -2,7 +2,7 @@
 
 import operator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..._core.array import QArray, wrap
 from ..._core.batch import Batch, batch_of
 from ..._core.operands import broadcast_batch, matched, matrix_operand
 from ..._core.scaling import ldexp_members, require_finite, unit_exponents
+from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._factor.decompositions import positive_factor
 from .._factor.triangular import Triangle
@@ -50,7 +51,7 @@ _SOME_PAIRS = replace(_EIGH, task=None)
 _LARGEST_IN_FULL = 96  # rows up to which all pairs in one kernel cost less than a few in steps
 
 
-def _subset(bounds: Any, n: int) -> slice:
+def _subset(bounds: tuple[int, int], n: int) -> slice:
     try:
         first, last = map(operator.index, bounds)
     except (TypeError, ValueError):
@@ -61,7 +62,7 @@ def _subset(bounds: Any, n: int) -> slice:
 
 
 @on_operand_device
-def _standard_form(A: Any, B: Any) -> tuple[QArray, Stack]:
+def _standard_form(A: QArrayLike, B: QArrayLike) -> tuple[QArray, Stack]:
     """``L⁻¹·A·L⁻ᴴ`` and ``L``, for ``B = L·Lᴴ``."""
     a, b = matched(matrix_operand(A, square=True), matrix_operand(B, "B", square=True))
     try:
@@ -86,7 +87,9 @@ def _standard_form(A: Any, B: Any) -> tuple[QArray, Stack]:
 
 
 @on_operand_device
-def eigh(A: Any, B: Any = None, *, subset_by_index: tuple[int, int] | None = None) -> EighResult:
+def eigh(
+    A: QArrayLike, B: QArrayLike | None = None, *, subset_by_index: tuple[int, int] | None = None
+) -> EighResult:
     """Ascending real eigenvalues `w` and unitary eigenvectors `V` of a Hermitian matrix.
 
     With a positive definite `B`, they satisfy ``A @ V = B @ V * w`` and ``V.H @ B @ V = I``. The
@@ -131,7 +134,9 @@ def eigh(A: Any, B: Any = None, *, subset_by_index: tuple[int, int] | None = Non
     return EighResult(values, V)
 
 
-def eigvalsh(A: Any, B: Any = None, *, subset_by_index: tuple[int, int] | None = None) -> RealArray:
+def eigvalsh(
+    A: QArrayLike, B: QArrayLike | None = None, *, subset_by_index: tuple[int, int] | None = None
+) -> RealArray:
     """The eigenvalues of `eigh` alone.
 
     Examples

@@ -8,11 +8,11 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from ..._backend import on_operand_device, to_host
 from ..._core.array import QArray
 from ..._core.batch import scaled_batch
-from ..._core.checks import Axes
 from ..._core.dispatch import SparseBase
 from ..._core.hooks import Hook
-from ..._core.operands import as_operand, matrix_operand
+from ..._core.operands import DenseOrSparse, as_operand, matrix_operand
 from ..._core.rank import ranks_at, relative_cutoff
+from ..._core.types import Axes, QArrayLike
 from .choice import singular_triplets
 from .singular import SCALED_SVDVALS, svdvals
 
@@ -28,7 +28,7 @@ def sparse_norm(A: Any, ord: float | str | None, axis: Axes, keepdims: bool) -> 
 
 @on_operand_device
 def norm(
-    A: Any,
+    A: DenseOrSparse,
     ord: float | str | None = None,
     axis: int | tuple[int, int] | None = None,
     keepdims: bool = False,
@@ -83,7 +83,7 @@ def norm(
     return result if keepdims else result.squeeze(axes)[()]
 
 
-def matrix_rank(A: Any, *, rtol: float | None = None) -> Any:
+def matrix_rank(A: QArrayLike, *, rtol: float | None = None) -> Any:
     """The number of singular values above `rtol` times the largest, by default as in `pinv`.
 
     Examples
@@ -102,7 +102,7 @@ def matrix_rank(A: Any, *, rtol: float | None = None) -> Any:
 
 
 @on_operand_device
-def cond(A: Any) -> Any:
+def cond(A: QArrayLike) -> Any:
     """The largest singular value over the smallest; infinity if that is zero.
 
     Examples
@@ -119,7 +119,7 @@ def cond(A: Any) -> Any:
 
 
 @on_operand_device
-def null_space(A: Any, *, rtol: float | None = None) -> QArray:
+def null_space(A: QArrayLike, *, rtol: float | None = None) -> QArray:
     """Orthonormal columns `N` that span the solutions of ``A @ N = 0``.
 
     `rtol` is as in `matrix_rank`. The matrices of a batch must have equal rank.

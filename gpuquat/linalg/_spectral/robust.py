@@ -3,9 +3,10 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple, overload
+from typing import Literal, NamedTuple, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._backend import Backend, PerMember, RealArray, Stack, move, native_array, on_operand_device
 from ..._core.array import QArray, wrap
@@ -14,6 +15,7 @@ from ..._core.checks import check_callback, check_integer, check_real
 from ..._core.operands import matrix_operand
 from ..._core.result import Callback, ConvergenceError, Info
 from ..._core.stacks import as_stack, times
+from ..._core.types import QArrayLike
 from .choice import singular_triplets
 from .shrinkage import recombined
 
@@ -38,7 +40,7 @@ class RobustPCAResult(NamedTuple):
     S: QArray
 
 
-def _observed(A: QArray, mask: Any) -> RealArray:
+def _observed(A: QArray, mask: ArrayLike | None) -> RealArray:
     """The mask as booleans ``(batch, m, n)`` on the device."""
     array = move(native_array(True if mask is None else mask), A._backend)
     if array.dtype.kind not in "biuf" or ((array != 0) & (array != 1)).any():
@@ -51,8 +53,8 @@ def _observed(A: QArray, mask: Any) -> RealArray:
 
 @overload
 def robust_pca(
-    A: Any,
-    mask: Any = ...,
+    A: QArrayLike,
+    mask: ArrayLike | None = ...,
     *,
     weight: float | None = ...,
     rtol: float | None = ...,
@@ -62,8 +64,8 @@ def robust_pca(
 ) -> RobustPCAResult: ...
 @overload
 def robust_pca(
-    A: Any,
-    mask: Any = ...,
+    A: QArrayLike,
+    mask: ArrayLike | None = ...,
     *,
     weight: float | None = ...,
     rtol: float | None = ...,
@@ -73,8 +75,8 @@ def robust_pca(
 ) -> tuple[RobustPCAResult, Info]: ...
 @on_operand_device
 def robust_pca(
-    A: Any,
-    mask: Any = None,
+    A: QArrayLike,
+    mask: ArrayLike | None = None,
     *,
     weight: float | None = None,
     rtol: float | None = None,

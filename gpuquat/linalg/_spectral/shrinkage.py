@@ -11,6 +11,7 @@ from ..._core.batch import batch_of
 from ..._core.dtypes import real_array
 from ..._core.operands import matrix_operand
 from ..._core.scaling import ldexp, rescaled
+from ..._core.types import QArrayLike
 from .singular import SCALED_SVD
 
 _HEADROOM = 6  # the binary orders of magnitude that a product needs below the largest float
@@ -24,7 +25,9 @@ def recombined(backend: Backend, U: Stack, values: RealArray, Vh: Stack, used: H
     return backend.mul(U[..., :kept], values[:, :kept, None] * Vh[:, :, :kept])
 
 
-def _real_values(backend: Backend, values: Any, name: str, shape: tuple[int, ...]) -> RealArray:
+def _real_values(
+    backend: Backend, values: QArrayLike, name: str, shape: tuple[int, ...]
+) -> RealArray:
     array = move(real_array(values, name), backend)
     if len(array.shape) > len(shape) or any(
         size not in (1, wanted)
@@ -35,7 +38,7 @@ def _real_values(backend: Backend, values: Any, name: str, shape: tuple[int, ...
 
 
 @on_operand_device
-def svt(A: Any, tau: Any) -> QArray:
+def svt(A: QArrayLike, tau: Any) -> QArray:
     """Shrink the singular values: ``U @ diag(max(S − tau, 0)) @ Vh``, for each matrix.
 
     Parameters

@@ -1,7 +1,7 @@
 """The singular value decomposition, and the polar decomposition from it."""
 
 from functools import partial
-from typing import Any, Literal, NamedTuple, overload
+from typing import Literal, NamedTuple, overload
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..._backend import H, RealArray, Result, Task
 from ..._core.array import QArray
 from ..._core.batch import Batch
 from ..._core.checks import check_choice, check_integer
+from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._factor.householder import QR
 from .choice import singular_triplets, singular_values
@@ -59,10 +60,12 @@ SCALED_SVDVALS = Driver(_values, Task.SVDVALS)
 
 
 @overload
-def svd(A: Any, full_matrices: bool = ..., compute_uv: Literal[True] = ...) -> SVDResult: ...
+def svd(A: QArrayLike, full_matrices: bool = ..., compute_uv: Literal[True] = ...) -> SVDResult: ...
 @overload
-def svd(A: Any, full_matrices: bool = ..., *, compute_uv: Literal[False]) -> RealArray: ...
-def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResult | RealArray:
+def svd(A: QArrayLike, full_matrices: bool = ..., *, compute_uv: Literal[False]) -> RealArray: ...
+def svd(
+    A: QArrayLike, full_matrices: bool = True, compute_uv: bool = True
+) -> SVDResult | RealArray:
     """``A = (U * S) @ Vh``, with `S` real and descending, and square factors if `full_matrices`.
 
     Examples
@@ -78,7 +81,7 @@ def svd(A: Any, full_matrices: bool = True, compute_uv: bool = True) -> SVDResul
     return SVDResult(U, S, Vh)
 
 
-def svdvals(A: Any) -> RealArray:
+def svdvals(A: QArrayLike) -> RealArray:
     """The singular values, descending.
 
     Examples
@@ -90,7 +93,7 @@ def svdvals(A: Any) -> RealArray:
     return values
 
 
-def polar(A: Any, side: str = "right") -> PolarResult:
+def polar(A: QArrayLike, side: str = "right") -> PolarResult:
     """``A = U @ P``, or with ``side="left"``, ``A = P @ U``.
 
     `U` has the shape of `A` and orthonormal columns or rows: of all such matrices, it is nearest to
@@ -121,7 +124,7 @@ _POLAR = Driver(_polar, None, (0, 1))
 
 
 def randomized_svd(
-    A: Any,
+    A: QArrayLike,
     rank: int,
     *,
     oversample: int = 10,
@@ -153,7 +156,9 @@ def randomized_svd(
     return SVDResult(U, S, Vh)
 
 
-def _sketch(given: Batch, rank: int, width: int, passes: int, rng: Any) -> Result:
+def _sketch(
+    given: Batch, rank: int, width: int, passes: int, rng: "int | np.random.Generator | None"
+) -> Result:
     backend = given.backend
     stack, size = given.stack, min(given.stack.shape[2:])
     if rank > size:

@@ -1,13 +1,12 @@
 """Factor a positive definite matrix once, and solve with it many times."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._backend import Result, Status, on_operand_device
 from ..._core.array import QArray
 from ..._core.batch import Batch, batch_of
 from ..._core.rank import SINGULAR
+from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._factor.decompositions import cholesky
 from .._factor.triangular import Triangle
@@ -17,7 +16,7 @@ from .substitution import substituted
 
 
 @on_operand_device
-def cho_factor(A: Any, lower: bool = False) -> tuple[QArray, bool]:
+def cho_factor(A: QArrayLike, lower: bool = False) -> tuple[QArray, bool]:
     """The pair ``(c, lower)`` for `cho_solve`, where `c` is the upper or lower Cholesky factor.
 
     Unlike SciPy, this reads both triangles of `A`.
@@ -48,7 +47,7 @@ def cho_factor(A: Any, lower: bool = False) -> tuple[QArray, bool]:
     return (L, True) if lower else (L.H, False)
 
 
-def cho_solve(c_and_lower: tuple[Any, bool], B: Any) -> QArray:
+def cho_solve(c_and_lower: tuple[QArrayLike, bool], B: QArrayLike) -> QArray:
     """Solve ``A @ X = B`` with the result of ``cho_factor(A)``. One triangle of `c` is read.
 
     Examples

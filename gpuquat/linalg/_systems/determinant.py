@@ -6,7 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import Backend, PerMember, Result, Stack, Task, backend_of, cpu, on_operand_device
+from ..._backend import (
+    Backend,
+    HostArray,
+    PerMember,
+    Result,
+    Stack,
+    Task,
+    backend_of,
+    cpu,
+    on_operand_device,
+)
 from ..._core.array import wrap
 from ..._core.batch import Batch
 from ..._core.checks import check_choice
@@ -14,6 +24,7 @@ from ..._core.equilibration.matching import symmetric_exponents
 from ..._core.equilibration.max_abs import Equilibration
 from ..._core.scaling import ldexp
 from ..._core.stacks import members
+from ..._core.types import QArrayLike, Reals
 from .._driver import Driver
 from .._factor.householder import QR
 from .._factor.lu import LU
@@ -38,7 +49,7 @@ class SlogdetResult(NamedTuple):
     logabsdet: Any
 
 
-def _product(factors: Any) -> tuple[PerMember, PerMember]:
+def _product(factors: HostArray) -> tuple[PerMember, PerMember]:
     """Of each row, as a fraction and a power of two, since it may be out of range."""
     fractions, exponents = np.frexp(factors.astype(float))
     fraction, exponent = np.ones(len(factors), float), exponents.sum(axis=1)
@@ -113,7 +124,7 @@ _KINDS = {
 
 
 @on_operand_device
-def det(A: Any, kind: str = "dieudonne") -> Any:
+def det(A: QArrayLike, kind: str = "dieudonne") -> Reals:
     """A real determinant of each matrix. It may overflow or vanish where `slogdet` does not.
 
     Parameters
@@ -136,7 +147,7 @@ def det(A: Any, kind: str = "dieudonne") -> Any:
     return backend_of(found).xp.ldexp(found[..., 0] ** power, exponent)[()]
 
 
-def slogdet(A: Any, kind: str = "dieudonne") -> SlogdetResult:
+def slogdet(A: QArrayLike, kind: str = "dieudonne") -> SlogdetResult:
     """The sign of `det`, and the logarithm of its size. A determinant of 0 gives 0 and −inf.
 
     Examples

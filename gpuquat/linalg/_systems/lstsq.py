@@ -1,7 +1,7 @@
 """Least squares."""
 
 import math
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..._core.rank import relative_cutoff
 from ..._core.result import Info
 from ..._core.scaling import finite_peaks, ldexp, require_finite, uniform_exponents
 from ..._core.stacks import identity, members, times, with_members
+from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._factor.householder import QR
 from .._factor.triangular import Triangle
@@ -23,8 +24,8 @@ from .stability import with_probes
 
 @overload
 def lstsq(
-    A: Any,
-    B: Any,
+    A: QArrayLike,
+    B: QArrayLike,
     *,
     ridge: float = ...,
     rtol: float | None = ...,
@@ -32,10 +33,20 @@ def lstsq(
 ) -> QArray: ...
 @overload
 def lstsq(
-    A: Any, B: Any, *, ridge: float = ..., rtol: float | None = ..., return_info: Literal[True]
+    A: QArrayLike,
+    B: QArrayLike,
+    *,
+    ridge: float = ...,
+    rtol: float | None = ...,
+    return_info: Literal[True],
 ) -> tuple[QArray, Info]: ...
 def lstsq(
-    A: Any, B: Any, *, ridge: float = 0.0, rtol: float | None = None, return_info: bool = False
+    A: QArrayLike,
+    B: QArrayLike,
+    *,
+    ridge: float = 0.0,
+    rtol: float | None = None,
+    return_info: bool = False,
 ) -> QArray | tuple[QArray, Info]:
     """The `X` of least norm that minimises ``‖A @ X − B‖² + ridge·‖X‖²``.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from ..._core.batch import Batch
 from ..._core.dtypes import is_sparse
 from ..._core.equilibration.max_abs import Equilibration
 from ..._core.hooks import Hook
+from ..._core.operands import DenseOrSparse
 from ..._core.rank import SINGULAR
 from ..._core.refinement import refinement_steps
 from ..._core.result import Info
 from ..._core.scaling import require_finite
 from ..._core.stacks import every, identity, members, with_members
+from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._factor.householder import QR
 from .._factor.lu import LU
@@ -136,16 +138,20 @@ _SOLVE = Driver(_solve, Task.SOLVE, scale=None, square=True, cutoff=trusted_cuto
 
 
 @Hook
-def solve_sparse(A: Any, B: Any) -> tuple[QArray, Info]:
+def solve_sparse(A: DenseOrSparse, B: QArrayLike) -> tuple[QArray, Info]:
     """`solve` for a sparse `A`."""
     raise NotImplementedError
 
 
 @overload
-def solve(A: Any, B: Any, *, return_info: Literal[False] = ...) -> QArray: ...
+def solve(A: DenseOrSparse, B: QArrayLike, *, return_info: Literal[False] = ...) -> QArray: ...
 @overload
-def solve(A: Any, B: Any, *, return_info: Literal[True]) -> tuple[QArray, Info]: ...
-def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray, Info]:
+def solve(
+    A: DenseOrSparse, B: QArrayLike, *, return_info: Literal[True]
+) -> tuple[QArray, Info]: ...
+def solve(
+    A: DenseOrSparse, B: QArrayLike, *, return_info: bool = False
+) -> QArray | tuple[QArray, Info]:
     """Solve ``A @ X = B`` for a square `A` and a vector or matrix `B`.
 
     The rows and columns of `A`, and the columns of `B`, may each have a scale of their own. Every
@@ -173,7 +179,7 @@ def solve(A: Any, B: Any, *, return_info: bool = False) -> QArray | tuple[QArray
     return (X, output.info("lu")) if return_info else X
 
 
-def inv(A: Any) -> QArray:
+def inv(A: QArrayLike) -> QArray:
     """The inverse of a square matrix, by the verified routes of `pinv`.
 
     Raises

@@ -1,9 +1,10 @@
 """Solving with factors that are already there."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._backend import (
     Backend,
@@ -24,6 +25,7 @@ from ..._core.batch import Batch
 from ..._core.equilibration.max_abs import Equilibration
 from ..._core.operands import matrix_operand
 from ..._core.scaling import finite_peaks, ldexp, require_finite
+from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
@@ -49,13 +51,13 @@ class LUFactors(NamedTuple):
     piv: IndexArray
 
 
-def _transform(trans: Any) -> str:
+def _transform(trans: int | str) -> str:
     if not isinstance(trans, _KEYS) or trans not in _TRANSFORMS:
         raise ValueError(f"trans must be 0 or 'N', 1 or 'T', or 2 or 'C', not {trans!r}")
     return _TRANSFORMS[trans]
 
 
-def lu_factor(A: Any) -> LUFactors:
+def lu_factor(A: QArrayLike) -> LUFactors:
     """Factor a square matrix once, to solve with it many times by `lu_solve`.
 
     The factors are checked here, as `solve` checks its result. Rows whose scales differ widely are
@@ -139,7 +141,9 @@ def _unscaled(
     )
 
 
-def lu_solve(lu_and_piv: tuple[Any, Any], B: Any, trans: int | str = 0) -> QArray:
+def lu_solve(
+    lu_and_piv: tuple[QArrayLike, ArrayLike], B: QArrayLike, trans: int | str = 0
+) -> QArray:
     """Solve ``A @ X = B`` with the result of ``lu_factor(A)``.
 
     Parameters
@@ -206,7 +210,11 @@ def _check_operands(given: Batch, name: str, *, unit: bool) -> None:
 
 
 def solve_triangular(
-    A: Any, B: Any, trans: int | str = 0, lower: bool = False, unit_diagonal: bool = False
+    A: QArrayLike,
+    B: QArrayLike,
+    trans: int | str = 0,
+    lower: bool = False,
+    unit_diagonal: bool = False,
 ) -> QArray:
     """Solve ``A @ X = B`` by substitution. Only one triangle of `A` is read.
 
