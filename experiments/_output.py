@@ -68,10 +68,10 @@ def machine() -> str:
         text = facts.read_text()
         models = [line for line in text.splitlines() if line.startswith("model name")]
         processor = models[0].partition(": ")[2] if models else processor
-        processor += " with AVX-512" * ("avx512f" in text)
+        processor += " with AVX-512" if "avx512f" in text else ""
     gq.zeros(0)  # the backend is chosen on first use
     is_native = any(pool["internal_api"] == "gpuquat" for pool in threadpool_info())
     backend = "native" if is_native and os.environ.get("GPUQUAT_CPU") != "numpy" else "NumPy"
-    packages = ["NumPy", "SciPy", *["torch"] * ("torch" in sys.modules)]
+    packages = ["NumPy", "SciPy", *(["torch"] if "torch" in sys.modules else [])]
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
     return f"{processor}, {os.cpu_count()} cores, {versions}, on the {backend} backend"

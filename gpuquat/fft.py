@@ -39,9 +39,9 @@ def _unit_axis(mu: QArrayLike | None) -> tuple[float, ...]:
     vector = parts[-3:].tolist()
     if not (all(map(math.isfinite, vector)) and any(vector)):
         raise ValueError("mu must be finite, and not zero")
-    peak = max(map(abs, vector))
-    length = math.hypot(*(part / peak for part in vector))
-    return 0.0, *(part / peak / length for part in vector)
+    max_abs = max(map(abs, vector))
+    length = math.hypot(*(part / max_abs for part in vector))
+    return 0.0, *(part / max_abs / length for part in vector)
 
 
 def _planes(mu: Any, side: str) -> HostArray:

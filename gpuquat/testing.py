@@ -42,7 +42,7 @@ def assert_allclose(
     """
     __tracebackhide__ = True
     a, b = compared(*map(_on_cpu, (actual, desired)))
-    note = f"\n{err_msg}" * bool(err_msg)
+    note = f"\n{err_msg}" if err_msg else ""
     if a.shape != b.shape and a.ndim and b.ndim:
         raise AssertionError(f"the shapes differ: {a.shape} and {b.shape}{note}")
     a, b = broadcast_to(a, a.shape or b.shape), broadcast_to(b, a.shape or b.shape)

@@ -44,12 +44,12 @@ def has_gpu():
 
 
 @pytest.fixture
-def books():
+def launch_log():
     """Emulated GPUs, and the count of their launches, synchronisations and allocations."""
     if not host.IS_AVAILABLE:
         pytest.skip(host.UNAVAILABLE_REASON)
-    with emulated_cuda() as books:
-        yield books
+    with emulated_cuda() as launch_log:
+        yield launch_log
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -80,7 +80,7 @@ def _use_backend(request, monkeypatch):
     if request.param in ("native", "numpy"):
         monkeypatch.setattr(cpu_choice, "backend", cpu_choice.named(request.param))
     elif request.param == "emulated":
-        request.getfixturevalue("books")
+        request.getfixturevalue("launch_log")
     return {"emulated": "cuda:1", "gpu": "cuda"}.get(request.param, "cpu")
 
 

@@ -59,7 +59,7 @@ def test_pinv(run, device, method):
     ("fewest", "option", "chosen"),
     [(26, "", "cpu"), (25, "", "cuda"), (26, "--device auto", "cuda"), (25, "--device cpu", "cpu")],
 )
-def test_small_input_stays_on_the_cpu(run, books, monkeypatch, fewest, option, chosen):
+def test_small_input_stays_on_the_cpu(run, launch_log, monkeypatch, fewest, option, chosen):
     monkeypatch.setattr(_common, "_FEWEST_FOR_A_GPU", fewest)
     gq.save("a.npy", A := gq.random.normal((5, 5), 0))
     gq.save("b.npy", A[0])  # which is smaller, and must follow the matrix
@@ -68,13 +68,13 @@ def test_small_input_stays_on_the_cpu(run, books, monkeypatch, fewest, option, c
     for line in ("pinv a.npy", "solve a.npy b.npy", "solve s.npz x.npy"):
         assert run(f"{line} {option}")["matrix"].endswith(f" on {chosen}")
     assert run(f"filter x.npy x.npy --order 1 {option}")["signal"].endswith(f" on {chosen}")
-    assert bool(books.launches) == (chosen == "cuda")
+    assert bool(launch_log.launches) == (chosen == "cuda")
 
 
-def test_a_small_picture_is_filled_in_on_the_cpu(run, books):
+def test_a_small_picture_is_filled_in_on_the_cpu(run, launch_log):
     PHOTO.save("a.png")
     run("inpaint a.png --drop 0.2 -o b.png")
-    assert not books.launches
+    assert not launch_log.launches
 
 
 @pytest.mark.parametrize("name", ["kodim16.png", "saylr1.mtx"])

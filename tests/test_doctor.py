@@ -25,13 +25,13 @@ def one_repeat(monkeypatch):
     return {"CuPy", "PyTorch"} if has_torch else {"CuPy"}
 
 
-def test_it_checks_every_kernel_and_times_beside_the_peers(books, capsys, one_repeat):
+def test_it_checks_every_kernel_and_times_beside_the_peers(launch_log, capsys, one_repeat):
     assert main([*BENCH, "--json"]) == 0
     out, progress = capsys.readouterr()
     (gpu,) = json.loads(out)["gpus"]
     assert "Emulated GPU" in gpu["name"]
     assert all(check["ok"] for check in gpu["checks"])
-    assert {kernel.name for kernel in catalogue.all_kernels()} <= set(books.launches)
+    assert {kernel.name for kernel in catalogue.all_kernels()} <= set(launch_log.launches)
     tasks = {"product", "solve", "pinv", "iterations", "qr", "svd", "eigh", "entrywise"}
     assert {(found["task"], found["dtype"]) for found in gpu["timings"]} == {
         *((task, dtype) for task in (*tasks, "sparse product") for dtype in ("float32", "float64")),
@@ -48,7 +48,9 @@ def test_it_checks_every_kernel_and_times_beside_the_peers(books, capsys, one_re
             assert f", {name}: " in progress
 
 
-def test_it_goes_on_after_an_exception_and_saves_as_it_goes(books, monkeypatch, tmp_path, capsys):
+def test_it_goes_on_after_an_exception_and_saves_as_it_goes(
+    launch_log, monkeypatch, tmp_path, capsys
+):
     def fail(*operands):
         raise RuntimeError("cudaErrorLaunchFailure")
 
@@ -74,7 +76,7 @@ def test_it_goes_on_after_an_exception_and_saves_as_it_goes(books, monkeypatch, 
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_it_compiles_every_kernel_ahead_with_progress(books, monkeypatch, capsys, workers):
+def test_it_compiles_every_kernel_ahead_with_progress(launch_log, monkeypatch, capsys, workers):
     """The stand-in is not in the workers' processes. They fail, which must lose no kernel."""
     built, count = [], len(catalogue.all_kernels())
     monkeypatch.setattr(emulator, "build", lambda code, name: built.append(name))
@@ -84,10 +86,10 @@ def test_it_compiles_every_kernel_ahead_with_progress(books, monkeypatch, capsys
     assert main(["doctor", "--device", "cuda", "--compile"]) == 0
     assert f"{count} of {count}    small_matrix<" in capsys.readouterr().out
     assert built == [kernel.expression for kernel in catalogue.all_kernels()]
-    assert not books.launches
+    assert not launch_log.launches
 
 
-def test_the_workers_share_the_kernels_out(books, monkeypatch, capsys):
+def test_the_workers_share_the_kernels_out(launch_log, monkeypatch, capsys):
     built = []
     monkeypatch.setattr(emulator, "build", lambda code, name: built.append(name))
     for first in range(3):
@@ -96,7 +98,7 @@ def test_the_workers_share_the_kernels_out(books, monkeypatch, capsys):
     assert capsys.readouterr().out == "\n" * len(built)
 
 
-def test_it_finds_wrong_kernels(books, monkeypatch, capsys):
+def test_it_finds_wrong_kernels(launch_log, monkeypatch, capsys):
     def broken(file, source=catalogue.source):
         text = source(file).replace("x = problem_.unit ? x + sum", "x = problem_.unit ? x - sum")
         return text.replace("return conjugate(q);", "return q;")

@@ -81,4 +81,4 @@ def test_a_peak_or_a_nan(dtype, axis):
         tensor = np.ones((4, 3, LENGTH), dtype)
         tensor[(i + j) % 4, i, j] = value
         expected = abs(tensor).max(axis=axes, keepdims=True)
-        np.testing.assert_array_equal(host.backend.peak(tensor, axes), expected)
+        np.testing.assert_array_equal(host.backend.max_abs(tensor, axes), expected)

@@ -46,10 +46,8 @@ def test_one_axis(device, dtype, mu, side):
 )
 def test_two_axes(device, dtype, axes, side, first, second):
     A = frozen(gq.random.normal((3, 5, 4), 0, dtype, device))
-    sides = ("left", "right") if side == "both" else (side, side)
-    expected = summed(
-        summed(A.to_quaternion(), axes[0], first, sides[0]), axes[1], second, sides[1]
-    )
+    rhs = ("left", "right") if side == "both" else (side, side)
+    expected = summed(summed(A.to_quaternion(), axes[0], first, rhs[0]), axes[1], second, rhs[1])
     options = {"axes": axes, "mu": first if first is second else (first, second), "side": side}
     assert_near(F := gq.fft.fft2(A, **options), expected, A)
     assert_near(gq.fft.ifft2(F, **options), A.to_quaternion(), A)

@@ -336,7 +336,7 @@ def test_empty_tensors_and_work_in_place():
     assert W.grad.any()
 
 
-def test_the_backend_enters_and_leaves_a_foreign_stream(books):
+def test_the_backend_enters_and_leaves_a_foreign_stream(launch_log):
     before = state.stream
     with backend_named("cuda").on_stream(1234):
         assert state.stream == 1234

@@ -143,4 +143,4 @@ LAYER = Curve(
 
 
 def run(quick: bool) -> Iterator[Row]:
-    return sweep([*CURVES, *[LAYER] * bool(importlib.util.find_spec("torch"))], quick)
+    return sweep([*CURVES, *([LAYER] if importlib.util.find_spec("torch") else [])], quick)

@@ -121,7 +121,7 @@ def _products() -> Iterator[Row]:
         for width in (1, 6):
             X = gq.random.normal((side**2, width), 2)
             ways = {OURS: partial(A.__matmul__, X), "SciPy": partial(Z.__matmul__, _columns(X))}
-            work = f"product, {side}², {width} column{'s' * (width > 1)}"
+            work = f"product, {side}², {width} column{'s' if width > 1 else ''}"
             yield versus(work, race(ways, 7), "SciPy", 2, _error(A @ X))
 
 

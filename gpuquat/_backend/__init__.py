@@ -25,7 +25,7 @@ from .arrays import (
     Triangles,
 )
 from .numpy.backend import NumpyBackend
-from .protocol import Backend, Contest, Function, HostBackend, Products
+from .protocol import Backend, Function, HostBackend, Operation, Products
 from .result import SMALL_MATRIX, Result, Status
 from .sums import ZERO, H, I, Sum
 from .tasks import Task
@@ -35,7 +35,6 @@ __all__ = [
     "ZERO",
     "Backend",
     "ComplexArray",
-    "Contest",
     "DeviceArray",
     "FloatDType",
     "Function",
@@ -46,6 +45,7 @@ __all__ = [
     "IndexArray",
     "Namespace",
     "NumpyBackend",
+    "Operation",
     "PerMember",
     "Products",
     "RealArray",

@@ -9,7 +9,7 @@ SIGN = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, -1, -1, 1], [1, 1, -1, -1]], 
 
 # (a·b)[c] = Σ TABLE[c, p, q]·a[p]·b[q]
 TABLE = np.array(
-    [[[SIGN[p, q] * (c == p ^ q) for q in range(4)] for p in range(4)] for c in range(4)]
+    [[[SIGN[p, q] if c == p ^ q else 0 for q in range(4)] for p in range(4)] for c in range(4)]
 )
 
 # Eight real products suffice (Howell and Lafon, 1975). Product t multiplies

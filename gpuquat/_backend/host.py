@@ -57,9 +57,9 @@ def describe() -> str:
     return f"numpy, since {_absence}; {_remedy()}"
 
 
-def add_shortcuts(kind: type) -> None:
+def add_fast_paths(kind: type) -> None:
     """Let the compiled module answer the commonest calls of QArray's methods itself."""
     if LEVELS:
         from .native.backend import compiled  # type: ignore[attr-defined]
 
-        compiled.add_shortcuts(kind)
+        compiled.add_fast_paths(kind)

@@ -22,7 +22,7 @@ def _group_folders(controller: str) -> Iterator[Path]:
         controllers, _, path = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):
             own = Path(path.lstrip("/"))
-            for mount in {controllers, controller * bool(controllers)}:
+            for mount in {controllers, (controller if controllers else "")}:
                 yield from (_ROOT / "sys/fs/cgroup" / mount / p for p in (own, *own.parents))
 
 

@@ -54,27 +54,27 @@ def _succeeds(name: str, *arguments: bytes | int | HostArray) -> bool:
     return not held[-1]
 
 
-def _copies(diagonal: HostArray, beside: HostArray) -> tuple[HostArray, HostArray]:
-    return diagonal.astype(float), np.append(beside.astype(float), 0)
+def _copies(diagonal: HostArray, off_diagonal: HostArray) -> tuple[HostArray, HostArray]:
+    return diagonal.astype(float), np.append(off_diagonal.astype(float), 0)
 
 
 def bidiagonal_svd(
-    diagonal: HostArray, beside: HostArray, *, vectors: bool
+    diagonal: HostArray, off_diagonal: HostArray, *, vectors: bool
 ) -> tuple[HostArray, HostArray, HostArray] | None:
     """``U``, the values and ``V`` of an upper bidiagonal matrix; None if nothing converges."""
     if not (_routine("dbdsdc") and _routine("dbdsqr")):
-        return _dense_svd(diagonal, beside, vectors)
+        return _dense_svd(diagonal, off_diagonal, vectors)
     n = len(diagonal)
     side, unused = n if vectors else 1, np.empty(1, float)
     u, vt = np.empty((side, side), float, order="F"), np.empty((side, side), float, order="F")
     work, integers = np.empty(3 * side * n + 8 * n, float), np.empty(8 * n, np.intc)
-    d, e = _copies(diagonal, beside)
+    d, e = _copies(diagonal, off_diagonal)
     job = b"I" if vectors else b"N"
     if not _succeeds(
         "dbdsdc", b"U", job, n, d, e, u, side, vt, side, unused, integers, work, integers
     ):
         # The QR iteration is slower, but converges where divide and conquer does not.
-        (d, e), count = _copies(diagonal, beside), n * vectors
+        (d, e), count = _copies(diagonal, off_diagonal), n if vectors else 0
         u[...] = vt[...] = np.eye(side)
         if not _succeeds(
             "dbdsqr", b"U", n, count, count, 0, d, e, vt, side, u, side, unused, 1, work
@@ -84,30 +84,30 @@ def bidiagonal_svd(
 
 
 def tridiagonal_eigh(
-    diagonal: HostArray, beside: HostArray, *, vectors: bool
+    diagonal: HostArray, off_diagonal: HostArray, *, vectors: bool
 ) -> tuple[HostArray, HostArray] | None:
     """The values and vectors of a symmetric tridiagonal matrix; None if they do not converge."""
     if not _routine("dstedc"):
-        return _dense_eigh(diagonal, beside, vectors)
+        return _dense_eigh(diagonal, off_diagonal, vectors)
     n = len(diagonal)
     side, job = (n, b"I") if vectors else (1, b"N")
-    z, (d, e) = np.empty((side, side), float, order="F"), _copies(diagonal, beside)
+    z, (d, e) = np.empty((side, side), float, order="F"), _copies(diagonal, off_diagonal)
     work, integers = np.empty(1 + (4 + side) * n, float), np.empty(3 + 5 * n, np.intc)
     if not _succeeds("dstedc", job, n, d, e, z, side, work, len(work), integers, len(integers)):
         return None
     return d, z
 
 
-def _dense(diagonal: HostArray, beside: HostArray) -> HostArray:
-    d, e = _copies(diagonal, beside)
+def _dense(diagonal: HostArray, off_diagonal: HostArray) -> HostArray:
+    d, e = _copies(diagonal, off_diagonal)
     matrix: HostArray = np.diag(d) + np.diag(e[: len(d) - 1], 1)
     return matrix
 
 
 def _dense_svd(
-    diagonal: HostArray, beside: HostArray, vectors: bool
+    diagonal: HostArray, off_diagonal: HostArray, vectors: bool
 ) -> tuple[HostArray, HostArray, HostArray] | None:
-    matrix, unused = _dense(diagonal, beside), np.empty((1, 1), float)
+    matrix, unused = _dense(diagonal, off_diagonal), np.empty((1, 1), float)
     try:
         u, s, vt = np.linalg.svd(matrix) if vectors else (unused, np.linalg.svdvals(matrix), unused)
     except np.linalg.LinAlgError:
@@ -116,9 +116,9 @@ def _dense_svd(
 
 
 def _dense_eigh(
-    diagonal: HostArray, beside: HostArray, vectors: bool
+    diagonal: HostArray, off_diagonal: HostArray, vectors: bool
 ) -> tuple[HostArray, HostArray] | None:
-    lower = _dense(diagonal, beside).T
+    lower = _dense(diagonal, off_diagonal).T
     try:
         return (
             np.linalg.eigh(lower)

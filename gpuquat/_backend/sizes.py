@@ -1,4 +1,4 @@
-"""The sizes at which one way of working overtakes another. Each backend has its own."""
+"""The sizes at which one algorithm overtakes another. Each backend has its own."""
 
 import math
 from dataclasses import dataclass
@@ -29,5 +29,5 @@ class Sizes:
     smallest_refactored: float = math.inf
     smallest_iterated: float = math.inf
 
-    working_entries: int = 2**16  # that a loop over chunks should take at a time
+    working_entries: int = 2**16  # the size of a chunk, in a loop over chunks
     patches_at_once: int = 256

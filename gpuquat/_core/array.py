@@ -24,7 +24,7 @@ from .._backend import (
     on_operand_device,
     to_host,
 )
-from .._backend.host import add_shortcuts
+from .._backend.host import add_fast_paths
 from . import operators, text
 from .dispatch import NumpyDispatch, counterpart
 from .dtypes import SCALAR_LAST, float_dtype, is_array_like, quaternion_components, real_array
@@ -294,7 +294,7 @@ class QArray(NumpyDispatch):
             tensor = quaternion_components(other)
             if tensor is None:
                 real = real_array(other, "the other operand")
-                if isinstance(other, np.generic | list | tuple):  # which have no device
+                if isinstance(other, np.generic | list | tuple):  # These have no device.
                     return move(real, self._backend)
                 common_backend(self._components, real)
                 return real
@@ -548,7 +548,7 @@ class QArray(NumpyDispatch):
         return text.table(self._components, caption) if self.size and 0 < self.ndim < 3 else None
 
 
-add_shortcuts(QArray)
+add_fast_paths(QArray)
 
 
 def wrap(tensor: Tensor, backend: Backend | None = None) -> QArray:

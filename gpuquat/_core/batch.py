@@ -12,7 +12,7 @@ from .array import QArray, wrap
 from .operands import matrix_operand
 from .scaling import (
     HARMLESS_EXPONENT,
-    finite_peaks,
+    finite_max_abs,
     ldexp_members,
     refuse_underflow,
     rescaled,
@@ -38,7 +38,7 @@ class Batch(NamedTuple):
     cutoff: float = 0.0
     positions: PerMember | None = None  # in the batch, if a small-matrix kernel has solved the rest
     exponents: PerMember = _ABSENT
-    peaks: PerMember = _ABSENT  # the largest absolute component of each member of `stack`
+    maxima: PerMember = _ABSENT  # the largest absolute component of each member of `stack`
 
     @property
     def size(self) -> int:
@@ -46,7 +46,7 @@ class Batch(NamedTuple):
 
     @property
     def is_zero(self) -> PerMember:
-        mask: PerMember = self.peaks == 0
+        mask: PerMember = self.maxima == 0
         return mask
 
     def result(
@@ -95,8 +95,8 @@ def batch_of(A: QArrayLike, name: str = "A", *, square: bool = False) -> Batch:
 
 def finite(batch: Batch) -> Batch:
     """Only check the entries, for an algorithm that does its own scaling."""
-    peaks = finite_peaks(batch.backend, batch.stack, batch.name)
-    return batch._replace(exponents=np.zeros(len(peaks), int), peaks=peaks)
+    maxima = finite_max_abs(batch.backend, batch.stack, batch.name)
+    return batch._replace(exponents=np.zeros(len(maxima), int), maxima=maxima)
 
 
 def scaled(batch: Batch, *, loosely: bool = False) -> Batch:
@@ -106,16 +106,16 @@ def scaled(batch: Batch, *, loosely: bool = False) -> Batch:
     do not underflow. Those exponents are even, for the sake of Cholesky's square root.
     """
     backend, stack = batch.backend, batch.stack
-    peaks = finite_peaks(backend, stack, batch.name)
-    refuse_underflow(backend, stack, peaks, batch.name)
-    exponents = unit_exponents(peaks, stack.dtype)
+    maxima = finite_max_abs(backend, stack, batch.name)
+    refuse_underflow(backend, stack, maxima, batch.name)
+    exponents = unit_exponents(maxima, stack.dtype)
     if loosely:
         is_extreme = abs(exponents) > np.finfo(stack.dtype).maxexp - 30
         exponents = np.where(is_extreme, exponents - exponents % 2, 0)
     elif every(abs(exponents) <= HARMLESS_EXPONENT):
         exponents = 0 * exponents
     stack = ldexp_members(backend, stack, exponents)
-    return batch._replace(stack=stack, exponents=exponents, peaks=np.ldexp(peaks, exponents))
+    return batch._replace(stack=stack, exponents=exponents, maxima=np.ldexp(maxima, exponents))
 
 
 loosely_scaled = partial(scaled, loosely=True)

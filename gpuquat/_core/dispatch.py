@@ -128,22 +128,22 @@ def _array_equal(a1: Any, a2: Any) -> bool:
     return np.shape(a1) == np.shape(a2) and not (a1 != a2).sum()
 
 
-def _of_outline(function: NumpyFunction) -> NumpyFunction:
+def _of_placeholders(function: NumpyFunction) -> NumpyFunction:
     """For a function that looks at shapes and dtypes only."""
 
-    def outline(x: Any) -> Any:
+    def placeholder(x: Any) -> Any:
         is_ours = isinstance(x, FewNumpyFunctions)
         return np.broadcast_to(np.empty((), x.dtype), x.shape) if is_ours else x
 
     return lambda *args, **kwargs: function(
-        *map(outline, args), **{name: outline(value) for name, value in kwargs.items()}
+        *map(placeholder, args), **{name: placeholder(value) for name, value in kwargs.items()}
     )
 
 
 _FACTS = """can_cast common_type diag_indices_from ndim result_type shape size tril_indices_from
     triu_indices_from"""
 _FEW_FUNCTIONS: dict[NumpyFunction, NumpyFunction] = {
-    **{getattr(np, name): _of_outline(getattr(np, name)) for name in _FACTS.split()},
+    **{getattr(np, name): _of_placeholders(getattr(np, name)) for name in _FACTS.split()},
     np.array_equal: _array_equal,
     np.flip: _flip,
     np.iscomplexobj: lambda x: True,  # as for a QArray

@@ -50,7 +50,8 @@ def check_assignment(given: tuple[int, ...], wanted: tuple[int, ...], *, is_real
     remedy = "; if its last axis holds components, pass gpuquat.asarray(value)"
     raise ValueError(
         f"cannot assign {'real numbers' if is_real else 'quaternions'} of shape {given}: "
-        f"expected {expected}, or what broadcasts to that" + remedy * (is_real and given[-1] == 4)
+        f"expected {expected}, or what broadcasts to that"
+        + (remedy if is_real and given[-1] == 4 else "")
     )
 
 

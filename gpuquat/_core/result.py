@@ -52,7 +52,7 @@ class Info:
     precisions: dict[str, int] = field(default_factory=dict, repr=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"precisions": {}} | state)  # which older pickles lack
+        vars(self).update({"precisions": {}} | state)  # Older pickles lack this field.
 
 
 class ConvergenceError(np.linalg.LinAlgError):

@@ -59,7 +59,7 @@ def with_members(backend: Products, stack: Stack | None, chosen: PerMember, valu
     return stack
 
 
-def contest_shape(A: Stack) -> tuple[int, int, int, int]:
+def tuning_shape(A: Stack) -> tuple[int, int, int, int]:
     """For `Backend.prefers`, where the work is that of a factorization of `A`."""
     batch, m, n = A.shape[1:]
     return batch, m, n, min(m, n)

@@ -34,8 +34,10 @@ def from_array(array: HostArray | Frame | QArray, options: Options) -> Matrix:
     axis = -1 if axis is None else axis
     if not -array.ndim <= axis < array.ndim or array.shape[axis] != length:
         remedies = [option("axis", a) for a in fitting]
-        remedies += [option("components", "xyz") + " for pure quaternions"] * (
-            array.shape[-1:] == (3,)
+        remedies += (
+            [option("components", "xyz") + " for pure quaternions"]
+            if array.shape[-1:] == (3,)
+            else []
         )
         remedies += [option("components", "real") + " for a real matrix"]
         raise ValueError(

@@ -17,7 +17,7 @@ _VALUES = {
     "real": [_REAL],
     "double": [_REAL],
     "integer": [r"[-+]?\d+"],
-    "unsigned-integer": [r"\+?\d+"],  # which SciPy writes
+    "unsigned-integer": [r"\+?\d+"],  # SciPy writes this kind.
     "complex": [_REAL] * 2,
     "pattern": [],
 }
@@ -44,7 +44,9 @@ def _with_true_line(message: str, text: str, start: int) -> str:
         return message
     is_zero_based = "bounds" in message and "0" in entry[0].split()[:2]
     number = text.count("\n", 0, entry.start()) + 1
-    return f"line {number}: {message[found.end() :]}" + "; indices count from 1" * is_zero_based
+    return f"line {number}: {message[found.end() :]}" + (
+        "; indices count from 1" if is_zero_based else ""
+    )
 
 
 def read_mtx(path: Path, options: Options, *, sparse: bool) -> Any:

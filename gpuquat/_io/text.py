@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .options import option, require_memory
 
-_BYTES_PER_CHARACTER = 16  # that parsing holds at its peak
+_BYTES_PER_CHARACTER = 16  # The most memory that parsing needs.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

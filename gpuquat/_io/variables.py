@@ -57,7 +57,7 @@ def from_variables(variables: Mapping[str, Variable], options: Options) -> Matri
 
 def _listing(variables: Mapping[str, Variable]) -> str:
     shortest = sorted(variables, key=lambda name: name.count(".") + name.count("{"))
-    return ", ".join(shortest[:30]) + ", …" * (len(variables) > 30)
+    return ", ".join(shortest[:30]) + (", …" if len(variables) > 30 else "")
 
 
 def _sets(variables: Mapping[str, Variable]) -> list[tuple[labels.Set, list[str]]]:
@@ -134,6 +134,6 @@ def _only_one(variables: Mapping[str, Variable]) -> list[str]:
     remedy = "".join(f"pick {option('variable', name)}, " for name in spelt[:8])
     raise ValueError(
         f"it holds several variables ({_listing(variables)}); "
-        f"{remedy}{'or ' * bool(remedy)}"
+        f"{remedy}{'or ' if remedy else ''}"
         "name an array or list the four parts with --variable, scalar first"
     )

@@ -8,11 +8,11 @@ from .._backend import backend_of, native_array
 from .._core.array import QArray
 from .._core.operands import operands
 from .._core.types import NumpyFunction, QArrayLike
-from .moves import outline
+from .moves import placeholder
 
 
 def of_shape(original: NumpyFunction) -> NumpyFunction:
-    return lambda A, **options: original(outline(A), **options)
+    return lambda A, **options: original(placeholder(A), **options)
 
 
 def of_dtypes(original: NumpyFunction) -> NumpyFunction:

@@ -53,7 +53,7 @@ def on_components(name: str) -> NumpyFunction:
 
 def trapezoid(y: Any, x: QArrayLike | None = None, dx: ArrayLike = 1.0, axis: int = -1) -> QArray:
     result: QArray = on_components("trapezoid")(y, x=x, dx=dx, axis=axis)
-    has_list = isinstance(dx if x is None else x, list | tuple)  # which does not widen the result
+    has_list = isinstance(dx if x is None else x, list | tuple)  # A list does not widen the result.
     return result.astype(y.dtype, copy=False) if has_list else result
 
 

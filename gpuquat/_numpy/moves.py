@@ -21,7 +21,7 @@ from .._core.types import Axes, NumpyFunction, QArrayLike
 from .keywords import mask_for
 
 
-def outline(A: QArray) -> DeviceArray:
+def placeholder(A: QArray) -> DeviceArray:
     """A NumPy array of the same shape, which takes no memory."""
     return np.broadcast_to(False, A.shape)
 
@@ -66,7 +66,7 @@ def reshaping(original: NumpyFunction) -> NumpyFunction:
 
     def function(*values: QArrayLike) -> Any:
         results = tuple(
-            v.reshape(original(outline(v)).shape) if isinstance(v, QArray) else original(v)
+            v.reshape(original(placeholder(v)).shape) if isinstance(v, QArray) else original(v)
             for v in values
         )
         return results if len(results) > 1 else results[0]
@@ -115,7 +115,7 @@ def meshgrid(*axes: Any, copy: bool = True, **options: Any) -> tuple[Any, ...]:
 def sliding_window_view(
     A: QArray, window_shape: int | Sequence[int], axis: Axes = None, writeable: bool = False
 ) -> QArray:
-    np.lib.stride_tricks.sliding_window_view(outline(A), window_shape, axis)  # NumPy's errors
+    np.lib.stride_tricks.sliding_window_view(placeholder(A), window_shape, axis)  # NumPy's errors
     axes = range(A.ndim) if axis is None else normalize_axis_tuple(axis, A.ndim, None, True)
     windows = A._backend.array_function("lib.stride_tricks.sliding_window_view")
     axes = tuple(a + 1 for a in axes)

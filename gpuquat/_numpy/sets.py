@@ -18,7 +18,7 @@ def _numbered(arrays: list[QArray], equal_nan: bool) -> tuple[QArray, list[HostA
     distinct, known = np.unique(rows[~is_nan], axis=0, return_inverse=True)
     numbers = np.empty(len(rows), int)
     numbers[~is_nan] = known.ravel()
-    numbers[is_nan] = len(distinct) + np.arange(is_nan.sum()) * (not equal_nan)
+    numbers[is_nan] = len(distinct) + (0 if equal_nan else np.arange(is_nan.sum()))
     parts = np.split(numbers, np.cumsum([array.size for array in arrays])[:-1])
     entries = asarray(np.concatenate([distinct, rows[is_nan]]), device=arrays[0].device)
     return entries, [part.reshape(a.shape) for part, a in zip(parts, arrays, strict=True)]

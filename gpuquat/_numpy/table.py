@@ -60,7 +60,7 @@ WORKS: dict[str, NumpyFunction] = {
     **_made_from("tril_indices_from triu_indices_from", facts.of_shape),
     **_made_from("can_cast common_type min_scalar_type result_type", facts.of_dtypes),
     **_from(facts, "array2string array_repr array_str"),
-    "iscomplexobj": lambda A: True,  # which scripts ask to learn whether they must conjugate
+    "iscomplexobj": lambda A: True,  # Scripts ask this to learn whether they must conjugate.
     "isrealobj": lambda A: False,
     # New arrays
     **_from(constants, "empty_like ones_like zeros_like"),

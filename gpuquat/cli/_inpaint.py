@@ -76,7 +76,7 @@ def run(parsed: argparse.Namespace) -> None:
     if missing.all():
         raise ValueError("the mask hides every pixel, so there is nothing to fill in from")
     check_photo_format(photo, parsed.output.suffix.lower())
-    kind = f"{photo.mode}{' of 16 bits' * (photo.pixels.itemsize > 1)}"
+    kind = f"{photo.mode}{' of 16 bits' if photo.pixels.itemsize > 1 else ''}"
     common.report(
         "image", f"{missing.shape[1]}x{missing.shape[0]} {kind}, {missing.mean():.1%} missing"
     )
@@ -84,7 +84,7 @@ def run(parsed: argparse.Namespace) -> None:
         change = "leave out" if parsed.invert_mask else "add"
         remedy = f"; if it is the wrong part, {change} --invert-mask"
         common.report(
-            "note", "most of the picture is taken as missing" + remedy * bool(parsed.mask)
+            "note", "most of the picture is taken as missing" + (remedy if parsed.mask else "")
         )
     with common.progress_bar("inpainting") as bar:
 

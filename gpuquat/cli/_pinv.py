@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .._backend import to_host
+from .._backend import arrays_to_host
 from .._io.files import save
 from .._io.formats import ARRAY_SUFFIXES
 from .._io.options import option
 from ..linalg import QRAPID, penrose_residuals, pinv
 from ..linalg._pinv.entry import METHOD_NAMES
 from . import _common as common
-from .._backend import arrays_to_host
 
 _EQUATIONS = ("AXA - A", "XAX - X", "(AX)^H - AX", "(XA)^H - XA")
 
@@ -60,7 +59,9 @@ def run(parsed: argparse.Namespace) -> None:
     for number, (equation, residual) in enumerate(
         zip(_EQUATIONS, penrose_residuals(A, X), strict=True), 1
     ):
-        common.report(f"E{number}", f"{np.max(arrays_to_host(residual), initial=0):.2e}   |{equation}|")
+        common.report(
+            f"E{number}", f"{np.max(arrays_to_host(residual), initial=0):.2e}   |{equation}|"
+        )
     if parsed.output:
         save(parsed.output, X)
         common.report("wrote", parsed.output)

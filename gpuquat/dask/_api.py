@@ -16,7 +16,7 @@ from .._core.creation import asarray
 from .._core.operands import as_operand
 from .._core.rank import relative_cutoff
 from .._core.result import Callback, Info
-from .._core.scaling import finite_peaks, ldexp_members, unit_exponents
+from .._core.scaling import finite_max_abs, ldexp_members, unit_exponents
 from .._core.types import QArrayLike
 from ..linalg import QHPI19, Method
 from ..linalg._pinv.entry import failure, resolve_method, summary
@@ -183,7 +183,7 @@ def pinv(
         _refuse_query_planning()
     m, n = a.shape[-3:-1]
     cutoff = relative_cutoff(rtol, (m, n), a.dtype)
-    if a.ndim == 3 and a.numblocks[int(m >= n)] > 1:
+    if a.ndim == 3 and a.numblocks[1 if m >= n else 0] > 1:
         X, info = _iterate(
             a, QHPI19() if method == "auto" else method, Run(cutoff, max_iter, callback)
         )
@@ -213,12 +213,12 @@ def _iterate(a: da.Array, method: str | Method, run: Run) -> tuple[da.Array, Inf
     tall = a.shape[0] > a.shape[1]
     stack = _as_stack(a.rechunk(a.chunksize)).persist()
     backend = TiledBackend(backend_of(a._meta))
-    peak = finite_peaks(backend, stack, "A")
-    if not peak.any():
+    max_abs = finite_max_abs(backend, stack, "A")
+    if not max_abs.any():
         return _adjoint(a), summary(method, run, True, 0, a.dtype)
-    exponents = unit_exponents(peak, stack.dtype)
+    exponents = unit_exponents(max_abs, stack.dtype)
     stack = cast(da.Array, ldexp_members(backend, stack, exponents)).persist()
-    with np.errstate(all="ignore"):  # a failed run overflows, and the verdict says so
+    with np.errstate(all="ignore"):  # a failed run overflows, and the verification catches that
         result = cold_start(backend, backend.adjoint(stack) if tall else stack, method, run)
     X = _as_matrix(
         ldexp_members(backend, backend.adjoint(result.X) if tall else result.X, exponents)

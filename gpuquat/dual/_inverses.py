@@ -85,7 +85,7 @@ def solve(A: QArrayLike, B: QArrayLike, method: str | Method = "auto") -> DualQA
     if isinstance(A, DualQArray | QArray) and not isinstance(B, DualQArray | DualReal):
         _, B = operand_pair(can_solve, A=D.primal, B=B)
     given = as_dual(B, "B")
-    sides = given[:, None] if given.ndim == 1 else given
+    rhs = given[:, None] if given.ndim == 1 else given
     primal = D.primal.astype(np.result_type(D.dtype, given.dtype), copy=False)
     solver: Callable[[QArray], QArray]
     if method == "auto":
@@ -93,8 +93,8 @@ def solve(A: QArrayLike, B: QArrayLike, method: str | Method = "auto") -> DualQA
     else:
         solver = _inverse(primal, method).__matmul__
     with np.errstate(all="ignore"):
-        X = solver(sides.primal)
-        found = DualQArray(X, _derivatives.of_solution(solver, X, D.dual, sides.dual))
+        X = solver(rhs.primal)
+        found = DualQArray(X, _derivatives.of_solution(solver, X, D.dual, rhs.dual))
     return _finite(found[..., 0] if given.ndim == 1 else found, D, given)
 
 

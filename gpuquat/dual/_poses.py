@@ -139,7 +139,9 @@ def log(d: QArrayLike) -> DualQArray:
     is_real = lengths == 0
     ratios = xp.where(is_real, slopes.w, abs(pure(primal.imag)) / (lengths + is_real))
     dual = _change(b, entrywise.sign(vectors), slopes, ratios)
-    if (is_full_turn := is_real & (a.w < 0)).any():  # whose screw must lie along its translation
+    if (
+        is_full_turn := is_real & (a.w < 0)
+    ).any():  # Its screw axis must lie along its translation.
         axes = entrywise.sign(pure(b.imag))
         primal = where(is_full_turn & (axes != 0), primal.w + np.pi * axes, primal)
     return DualQArray(primal, dual)

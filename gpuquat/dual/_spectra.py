@@ -114,8 +114,8 @@ def svd(A: QArrayLike, *, rtol: float | None = None) -> tuple[DualQArray, DualRe
     """
     given = as_dual(A, "A")
     if given.ndim > 1 and given.shape[-2] < given.shape[-1]:
-        turned = svd(given.H, rtol=rtol)
-        return turned[2].H, turned[1], turned[0].H
+        of_adjoint = svd(given.H, rtol=rtol)
+        return of_adjoint[2].H, of_adjoint[1], of_adjoint[0].H
     D, xp = Balanced(given), given._backend.xp
     U, found, Vh = linalg.svd(D.A, full_matrices=False)
     padded = _clustered(

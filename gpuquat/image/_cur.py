@@ -9,7 +9,7 @@ from .._backend import ZERO, Backend, DeviceArray, HostArray, Sum, on_operand_de
 from .._core.array import QArray, wrap
 from .._core.checks import check_choice, check_integer
 from .._core.operands import matrix_operand
-from .._core.scaling import finite_peaks
+from .._core.scaling import finite_max_abs
 from .._core.types import QArrayLike
 from ..linalg import Method, norm, pinv, qr, randomized_svd
 from ..linalg._factor.lu import LU
@@ -81,7 +81,7 @@ def cur(
         raise ValueError(
             f"A must be one matrix with at least rank={rank} rows and columns, not {matrix.shape}"
         )
-    finite_peaks(matrix._backend, matrix.components[:, None], "A")
+    finite_max_abs(matrix._backend, matrix.components[:, None], "A")
     generator = np.random.default_rng(rng)
     if indices == "random":
         rows, columns = (_spread(size, rank, generator) for size in matrix.shape)

@@ -11,7 +11,7 @@ from .._core.array import QArray, wrap
 from .._core.dtypes import is_sparse, real_array
 from .._core.operands import as_operand, has_length, matrix_operand, operand_pair
 from .._core.operators import can_solve
-from .._core.scaling import finite_peaks
+from .._core.scaling import finite_max_abs
 from .._core.stacks import as_stack
 from .._core.types import QArrayLike
 from ..sparse import SparseQMatrix
@@ -60,13 +60,13 @@ def explicit_matrix(operator: Any, name: str, *, square: bool = True) -> QArray 
         matrix = as_sparse(operator)
     else:
         dense = matrix_operand(operator, name)
-        finite_peaks(
+        finite_max_abs(
             dense._backend, as_stack(dense._backend, dense.components, dense.shape[:-2]), name
         )
         matrix = wrap(dense._backend.xp.ascontiguousarray(dense.components))
     if len(matrix.shape) != 2 or (square and matrix.shape[0] != matrix.shape[-1]):
         raise ValueError(
-            f"{name} must be one {'square ' * square}matrix, not of shape {matrix.shape}"
+            f"{name} must be one {'square ' if square else ''}matrix, not of shape {matrix.shape}"
         )
     return matrix
 
@@ -96,7 +96,7 @@ def finite_block(value: object, name: str) -> QArray:
     block = as_operand(value, name)
     if block.ndim not in (1, 2):
         raise ValueError(f"{name} must be a vector or a matrix, not of shape {block.shape}")
-    finite_peaks(block._backend, block.components.reshape(4, 1, 1, block.size), name)
+    finite_max_abs(block._backend, block.components.reshape(4, 1, 1, block.size), name)
     return block
 
 

@@ -270,9 +270,9 @@ def _solve(
         raise ValueError(f"x0 must have the shape of B, {rhs.shape}, not {start.shape}")
     rhs, start = matched(rhs.astype(matrix.dtype), start)
 
-    peaks = rhs._backend.peaks(rhs.components.reshape(4, 1, 1, rhs.size))
-    refuse_underflow(rhs._backend, rhs.components, peaks, "B")
-    is_huge = peaks[0] > np.finfo(rhs.dtype).max / 2**_HEADROOM
+    maxima = rhs._backend.member_max_abs(rhs.components.reshape(4, 1, 1, rhs.size))
+    refuse_underflow(rhs._backend, rhs.components, maxima, "B")
+    is_huge = maxima[0] > np.finfo(rhs.dtype).max / 2**_HEADROOM
     factor = 2.0**-_HEADROOM if is_huge else 1.0
     affordable = max(5, min(_LONGEST_CYCLE, BASIS_BYTES // max(1, rhs.components.nbytes)))
     systems = max(1, rhs.shape[1]) if columnwise and rhs.ndim == 2 else 1

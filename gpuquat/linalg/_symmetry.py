@@ -6,7 +6,7 @@ from .._backend import Backend, PerMember, Stack
 from .._core.batch import Batch, scaled
 from .._core.stacks import members
 
-_SPILL = 64  # by which one rounding error may exceed another, or eps
+_SPILL = 64  # One rounding error may exceed another, or eps, by this factor.
 
 
 def scaled_hermitian(batch: Batch, *, lower_only: bool = False, loosely: bool = False) -> Batch:
@@ -17,31 +17,33 @@ def scaled_hermitian(batch: Batch, *, lower_only: bool = False, loosely: bool = 
     if stack.size:
         least = abs(given.stack[0].diagonal(0, 1, 2)).min(axis=1)
         skews, least = backend.to_host_together(skews, least)
-        lopsided = skews > np.sqrt(np.finfo(stack.dtype).eps) * least
-        if lopsided.any():  # that quick test is too strict
-            lopsided[lopsided] = _is_lopsided(backend, members(backend, given.stack, lopsided))
-        if lopsided.any():
-            where = given.locate(lopsided)
+        suspect = skews > np.sqrt(np.finfo(stack.dtype).eps) * least
+        if suspect.any():  # The quick test is too strict, so apply the exact one.
+            suspect[suspect] = _is_not_hermitian(backend, members(backend, given.stack, suspect))
+        if suspect.any():
+            where = given.locate(suspect)
             raise ValueError(f"{where} is not Hermitian; ({name} + {name}.H) / 2 is")
     return given._replace(stack=stack)
 
 
-def _is_lopsided(backend: Backend, A: Stack) -> PerMember:
+def _is_not_hermitian(backend: Backend, A: Stack) -> PerMember:
     """Two entries may differ by √eps of their own size, or of their two diagonal entries' mean.
 
-    The rounding of ``B·Bᴴ`` is relative to that geometric mean. The whole kernels test the same.
+    The rounding of ``B·Bᴴ`` is relative to that geometric mean. The small-matrix kernels agree.
     """
     xp, limits = backend.xp, np.finfo(A.dtype)
     eps = float(limits.eps)
-    skew, size = (backend.peak(stack, (0,))[0] for stack in (A - backend.adjoint(A), A))
+    skew, size = (backend.max_abs(stack, (0,))[0] for stack in (A - backend.adjoint(A), A))
     roots = xp.sqrt(abs(A[0].diagonal(0, 1, 2)))
     allowed = eps**0.5 * (size + roots[:, :, None] * roots[:, None]) + float(limits.tiny)
-    # Where large terms cancelled, as in Qᴴ·A·Q, entries are nothing but rounding. That shows in
-    # their rows also where those meet the large ones, which tells them from a small skew block.
-    peak = backend.peak(size, (1, 2))
-    is_large = backend.peak(size, (1,)) >= eps**0.5 * peak
-    noise = backend.peak(skew * is_large, (2,)) * ~is_large.swapaxes(1, 2)
-    shown = xp.minimum(backend.peak(noise, (1,)), eps * peak) * (noise > 0)
-    of_rows = xp.where(is_large.swapaxes(1, 2), eps * peak, shown)
+    # Where large terms cancelled, as in Qᴴ·A·Q, entries are nothing but rounding. Then their rows
+    # are also skew in the columns of the large entries, which a small skew block's rows are not.
+    max_abs = backend.max_abs(size, (1, 2))
+    is_large = backend.max_abs(size, (1,)) >= eps**0.5 * max_abs
+    noise = backend.max_abs(skew * is_large, (2,)) * ~is_large.swapaxes(1, 2)
+    shown = xp.minimum(backend.max_abs(noise, (1,)), eps * max_abs) * (noise > 0)
+    of_rows = xp.where(is_large.swapaxes(1, 2), eps * max_abs, shown)
     spill = _SPILL * xp.maximum(of_rows, of_rows.swapaxes(1, 2))
-    return backend.to_host(backend.peak(xp.maximum(skew - allowed - spill, 0), (1, 2))).ravel() > 0
+    return (
+        backend.to_host(backend.max_abs(xp.maximum(skew - allowed - spill, 0), (1, 2))).ravel() > 0
+    )

@@ -21,7 +21,8 @@ def _axes(seq: str, fewest: int) -> tuple[list[int], bool]:
     is_valid = isinstance(seq, str) and re.fullmatch(r"(?!.*(.)\1)([xyz]+|[XYZ]+)", seq)
     if not (is_valid and fewest <= len(seq) <= 3):
         raise ValueError(
-            f"seq must be {'up to ' * (fewest < 3)}three axes, no two neighbours alike, such as "
+            f"seq must be {'up to ' if fewest < 3 else ''}three axes, "
+            "no two neighbours alike, such as "
             f"'xyz' for fixed axes or 'ZYX' for axes that turn along; not {seq!r}"
         )
     return ["wxyz".index(letter) for letter in seq.lower()], seq.isupper()

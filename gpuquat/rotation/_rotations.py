@@ -98,7 +98,7 @@ def to_matrix(q: QArrayLike) -> RealArray:
     array([-1., -1.,  1.])
     """
     array = as_operand(q, "q")
-    with suppress(ZeroDivisionError):  # which the general way explains
+    with suppress(ZeroDivisionError):  # The general path then raises a clearer error.
         if (
             flat := array._backend.to_matrices(array.components.reshape(4, array.size))
         ) is not None:
@@ -246,7 +246,7 @@ def slerp(p: QArrayLike, q: QArrayLike, t: ArrayLike) -> QArray:
             )
             for tensor in (first.components, second.components, times[None])
         )
-        with suppress(ZeroDivisionError):  # which the general way explains
+        with suppress(ZeroDivisionError):  # The general path then raises a clearer error.
             if (flat := backend.slerp(ends[0], ends[1], line[0])) is not None and flat.size:
                 return wrap(flat.reshape(4, *shape), backend)
     start = as_units(first, "p")
@@ -312,7 +312,7 @@ def _weights(units: QArray, weights: ArrayLike, axes: tuple[int, ...]) -> RealAr
         raise ValueError(
             f"weights of shape {given.shape} do not fit q of shape {units.shape}"
         ) from None
-    largest = backend.peak(given, axes)
+    largest = backend.max_abs(given, axes)
     if not ((given >= 0).all() and ((largest > 0) & (largest < np.inf)).all()):
         raise ValueError("weights must be finite, not negative, and not all zero")
     relative: RealArray = given / largest

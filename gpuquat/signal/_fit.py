@@ -145,5 +145,5 @@ def _triangle(chunks: Iterator[QArray], width: int) -> QArray:
 
 
 def _unit_exponent(signal: QArray) -> int:
-    peaks = signal._backend.peaks(signal.components[:, None, None])
-    return int(unit_exponents(peaks, signal.dtype)[0])
+    maxima = signal._backend.member_max_abs(signal.components[:, None, None])
+    return int(unit_exponents(maxima, signal.dtype)[0])

@@ -170,10 +170,10 @@ def diags(
     if len(given) != len(shifts) or not shifts:
         raise ValueError(f"there are {len(given)} diagonals for {len(shifts)} offsets")
     lines = [_entries(line, "diagonals") for line in given]
-    sides = [len(line) + abs(k) for line, k in zip(lines, shifts, strict=True) if line.ndim]
-    if shape is None and not sides:
+    rhs = [len(line) + abs(k) for line, k in zip(lines, shifts, strict=True) if line.ndim]
+    if shape is None and not rhs:
         raise ValueError("shape is needed, since no diagonal is a vector")
-    m, n = sides[:1] * 2 if shape is None else _matrix_shape(shape)
+    m, n = rhs[:1] * 2 if shape is None else _matrix_shape(shape)
     # Python's numbers take the device and the precision of the arrays beside them.
     arrays = [q for q, raw in zip(lines, given, strict=True) if not isinstance(raw, int | float)]
     backend = _one_backend({q._backend for q in arrays}, "diagonals")

@@ -30,10 +30,10 @@ class Factor(NamedTuple):
     blocks: list[tuple[Stack, HostArray]]
     unit: bool
 
-    def solve(self, sides: Stack, *, adjoint: bool) -> None:
+    def solve(self, rhs: Stack, *, adjoint: bool) -> None:
         solve_front, unit = cpu().solve_front, self.unit
         for block, rows in reversed(self.blocks) if adjoint else self.blocks:
-            solve_front(block, rows, sides, adjoint, unit)
+            solve_front(block, rows, rhs, adjoint, unit)
 
     def pivots(self) -> HostArray:
         return np.concatenate([rows[: block.shape[3]] for block, rows in self.blocks])
@@ -105,10 +105,10 @@ def lu(fronts: Iterable[Front], values: HostArray) -> tuple[Factor, Factor]:
         top = LU.of(host, F[:, :, :ready])
         square, order = top.packed[..., :ready], top.order[0]
         below = host.copy(H(F[:, :, ready:, :ready]))
-        Triangle(host, square, lower=True, turned=True).solve_in_place(below)
+        Triangle(host, square, lower=True, adjoint=True).solve_in_place(below)
         is_good = square.diagonal(0, 2, 3).any(axis=(0, 1))
         if below.size:
-            is_good &= host.peak(below, (0, 3)).ravel() <= _LARGEST_MULTIPLIER
+            is_good &= host.max_abs(below, (0, 3)).ravel() <= _LARGEST_MULTIPLIER
         done = ready if is_good.all() else int(is_good.argmin())
         if done < ready and not below.size:
             raise NoPivot

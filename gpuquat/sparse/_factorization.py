@@ -184,24 +184,22 @@ class Factorization:
             if not condition * SINGULAR[self._matrix.dtype] < 1:
                 raise self._singular()
 
-    def _substituted(self, sides: Stack) -> Stack:
-        x = sides.take(self._row_order, axis=2)
+    def _substituted(self, rhs: Stack) -> Stack:
+        x = rhs.take(self._row_order, axis=2)
         self._lower.solve(x, adjoint=False)
         if self.method == "lu":
             x = x.take(self._exchange, axis=2)
         self._upper.solve(x, adjoint=True)
         return x.take(self._places, axis=2)
 
-    def _refined(self, sides: Stack) -> tuple[Stack, bool]:
+    def _refined(self, rhs: Stack) -> tuple[Stack, bool]:
         """The solution, and whether the residual of each column is mere rounding."""
         host, previous = cpu(), np.inf
 
         def residual_of(X: Stack) -> Stack:
-            return sides - host.sparse_product(self._scaled, X[:, 0])[:, None]
+            return rhs - host.sparse_product(self._scaled, X[:, 0])[:, None]
 
-        for X, residual in refinement_steps(
-            self._substituted, residual_of, sides, _MOST_REFINEMENTS
-        ):
+        for X, residual in refinement_steps(self._substituted, residual_of, rhs, _MOST_REFINEMENTS):
             left, length = (host.euclidean_norm(s, (0, 2)) for s in (residual, X))
             error = float(np.max(left / (_EPS * self._norm * length + (left == 0))))
             if not 2 < error < previous / 2:
@@ -211,8 +209,8 @@ class Factorization:
 
     def _unchecked(self, B: QArray) -> QArray:
         """For an iteration, which keeps its vectors in range and checks its own result."""
-        sides = B.to("cpu").components.astype(float, copy=False).reshape(4, 1, len(B), -1)
-        X = self._substituted(sides * np.ldexp(self._sign, self._of_rows))
+        rhs = B.to("cpu").components.astype(float, copy=False).reshape(4, 1, len(B), -1)
+        X = self._substituted(rhs * np.ldexp(self._sign, self._of_rows))
         X *= np.ldexp(1.0, self._of_columns)
         return wrap(move(X.astype(B.dtype, copy=False).reshape(4, *B.shape), B._backend))
 
@@ -235,10 +233,10 @@ class Factorization:
         if not given.size:
             return given.astype(dtype)
         rows = given.to("cpu").components.astype(float, copy=False).swapaxes(1, inner)
-        sides = rows.reshape(4, 1, n, -1)
-        exponents = rhs_exponents(host, sides, self._of_rows[None])
+        rhs = rows.reshape(4, 1, n, -1)
+        exponents = rhs_exponents(host, rhs, self._of_rows[None])
         with np.errstate(all="ignore"):
-            X, is_sound = self._refined(self._sign * ldexp(host, sides, self._of_rows + exponents))
+            X, is_sound = self._refined(self._sign * ldexp(host, rhs, self._of_rows + exponents))
             X = ldexp(host, X, self._of_columns - exponents).astype(dtype, copy=False)
         result = wrap(move(X.reshape(rows.shape).swapaxes(1, inner), given._backend))
         if not is_sound:

@@ -16,13 +16,13 @@ def matched_rows(sizes: ScipySparse) -> HostArray:
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
     n, rows = sizes.shape[0], entry_rows(sizes.indptr)
-    peaks = np.zeros(n, float)
-    np.maximum.at(peaks, rows, sizes.data)
-    if (sizes.diagonal() >= _STRONG * peaks).all():
+    maxima = np.zeros(n, float)
+    np.maximum.at(maxima, rows, sizes.data)
+    if (sizes.diagonal() >= _STRONG * maxima).all():
         return np.arange(n)
     for share in _SHARES:
         graph = sizes.copy()
-        graph.data = sizes.data > share * peaks[rows]
+        graph.data = sizes.data > share * maxima[rows]
         graph.eliminate_zeros()
         matched = maximum_bipartite_matching(graph).astype(np.int64)
         if (matched >= 0).all():

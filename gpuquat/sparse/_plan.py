@@ -19,7 +19,7 @@ class Front(NamedTuple):
 
     size: int
     nodes: HostArray  # for all its rows: their places in the order of elimination
-    entries: HostArray  # which of the matrix's entries go into it
+    entries: HostArray  # the indices of the matrix's entries that go into it
     places: HostArray  # and to which rows and columns
     parent: int
     in_parent: HostArray  # where its other rows go

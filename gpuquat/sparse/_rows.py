@@ -65,7 +65,7 @@ def sound_copy(matrix: ScipySparse, name: str) -> ScipySparse:
         check_compressed(matrix.data, matrix.indices, matrix.indptr, lines, length, name)
         arrays = real_array(matrix.data, name), *map(native_array, (matrix.indices, matrix.indptr))
         matrix = type(matrix)(arrays, matrix.shape)
-    elif matrix.format == "coo":  # whose constructor checks the indices
+    elif matrix.format == "coo":  # Its constructor checks the indices.
         coords = tuple(map(native_array, matrix.coords))
         matrix = type(matrix)((real_array(matrix.data, name), coords), matrix.shape)
     copy = scipy.sparse.csr_array(matrix, copy=True)

@@ -59,14 +59,14 @@ def _postorder(parents: list[int]) -> tuple[HostArray, HostArray]:
     return np.array(places), np.array(sizes[:n])
 
 
-def _range_peaks(values: HostArray, starts: HostArray, stops: HostArray) -> HostArray:
+def _range_maxima(values: HostArray, starts: HostArray, stops: HostArray) -> HostArray:
     """The largest of each ``values[start:stop]``, from two windows whose length is a power of 2."""
-    levels, peaks = np.frexp(stops - starts)[1] - 1, np.empty_like(starts)
+    levels, maxima = np.frexp(stops - starts)[1] - 1, np.empty_like(starts)
     for level in range(levels.max(initial=-1) + 1):
         at, span = np.flatnonzero(levels == level), 1 << level
-        peaks[at] = np.maximum(values[starts[at]], values[stops[at] - span])
+        maxima[at] = np.maximum(values[starts[at]], values[stops[at] - span])
         values = np.maximum(values[:-span], values[span:])
-    return peaks
+    return maxima
 
 
 def _reaches(
@@ -80,7 +80,7 @@ def _reaches(
     n = len(parents)
     rows, starts = np.divmod(np.sort(later * n + earlier), n)
     following = np.where(np.diff(rows, append=n) == 0, np.roll(starts, -1), rows)
-    meetings = _range_peaks(parents, starts, following)
+    meetings = _range_maxima(parents, starts, following)
     totals = np.append(0, (np.bincount(starts, None, n) - np.bincount(meetings, None, n)).cumsum())
     counts: HostArray = totals[1:] - totals[np.arange(1, n + 1) - sizes]
     return counts

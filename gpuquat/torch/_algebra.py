@@ -38,7 +38,9 @@ class Product(Operator):
     def results(self, A: Tensor, B: Tensor, left: bool, right: bool) -> Tensor:
         if A.shape[-2 - left] != B.shape[-3 + right]:
             raise ValueError(f"cannot multiply shapes {tuple(A.shape)} and {tuple(B.shape)}")
-        return A.new_empty((*batch_of(A, B), A.shape[-3 + left], B.shape[-2 - right], 4))
+        return A.new_empty(
+            (*batch_of(A, B), A.shape[-2 if left else -3], B.shape[-3 if right else -2], 4)
+        )
 
     def compute(
         self, backend: Backend, C: Tensor, A: Tensor, B: Tensor, left: bool, right: bool
@@ -98,7 +100,7 @@ class EntrywiseProduct(Operator):
 times, hamilton = Product().call, EntrywiseProduct().call
 
 
-class Lent:
+class LazyAdjoint:
     """A tensor with the operators of a QArray. An adjoint is formed only if no product takes it."""
 
     def __init__(self, stored: Tensor, is_adjoint: bool = False) -> None:
@@ -109,22 +111,22 @@ class Lent:
         return conjugate(self._stored.transpose(-2, -3)) if self._is_adjoint else self._stored
 
     @property
-    def H(self) -> "Lent":
-        return Lent(self._stored, not self._is_adjoint)
+    def H(self) -> "LazyAdjoint":
+        return LazyAdjoint(self._stored, not self._is_adjoint)
 
     @property
     def shape(self) -> tuple[int, ...]:
         *batch, m, n, _ = self._stored.shape
         return (*batch, n, m) if self._is_adjoint else (*batch, m, n)
 
-    def __matmul__(self, other: "Lent") -> "Lent":
-        return Lent(times(self._stored, other._stored, self._is_adjoint, other._is_adjoint))
+    def __matmul__(self, other: "LazyAdjoint") -> "LazyAdjoint":
+        return LazyAdjoint(times(self._stored, other._stored, self._is_adjoint, other._is_adjoint))
 
-    def __add__(self, other: "Lent") -> "Lent":
-        return Lent(self.tensor + other.tensor)
+    def __add__(self, other: "LazyAdjoint") -> "LazyAdjoint":
+        return LazyAdjoint(self.tensor + other.tensor)
 
-    def __sub__(self, other: "Lent") -> "Lent":
-        return Lent(self.tensor - other.tensor)
+    def __sub__(self, other: "LazyAdjoint") -> "LazyAdjoint":
+        return LazyAdjoint(self.tensor - other.tensor)
 
-    def __mul__(self, factors: Tensor) -> "Lent":
-        return Lent(self.tensor * factors[..., None])
+    def __mul__(self, factors: Tensor) -> "LazyAdjoint":
+        return LazyAdjoint(self.tensor * factors[..., None])

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..linalg import Method
-from ._algebra import Lent, hamilton, times
+from ._algebra import LazyAdjoint, hamilton, times
 from ._inverses import METHOD_FIELDS, inverted, solved
 from ._spectra import eigenvalues, shrunk, singular_values
 
@@ -44,7 +44,7 @@ def adjoint(A: Tensor) -> Tensor:
     >>> gpuquat.torch.adjoint(torch.ones(3, 5, 4))[4, 2]
     tensor([ 1., -1., -1., -1.])
     """
-    return Lent(_checked(A, "A", 2)).H.tensor
+    return LazyAdjoint(_checked(A, "A", 2)).H.tensor
 
 
 def multiply(A: Tensor, B: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ from .._core.scaling import rescaled
 from .._core.stacks import as_stack
 from ..linalg import _derivatives
 from ..linalg._pinv.projectors import are_oblique, condition
-from ._algebra import Lent, batch_of, times
+from ._algebra import LazyAdjoint, batch_of, times
 from ._autograd import Gradients, Tensors
 from ._memory import quaternions, store
 from ._operator import Operator
@@ -48,22 +48,22 @@ class Solution(Operator):
     def compute(self, backend: Backend, X: Tensor, A: Tensor, B: Tensor, lenient: bool) -> None:
         a, b = quaternions(A, backend), quaternions(B, backend)
         if lenient and b.size:
-            peaks = backend.peak(b.components, (0, b.ndim - 1))[0]
-            is_plain = backend.xp.isfinite(peaks) & (peaks > 0)
-            store(X, linalg.solve(a, where(is_plain, b / peaks, 0)) * peaks)
+            maxima = backend.max_abs(b.components, (0, b.ndim - 1))[0]
+            is_plain = backend.xp.isfinite(maxima) & (maxima > 0)
+            store(X, linalg.solve(a, where(is_plain, b / maxima, 0)) * maxima)
         else:
             store(X, linalg.solve(a, b))
 
     def tangent(self, results: Tensors, tangents: Tensors, A: Tensor, *_: Any) -> Tensor:
-        def solve(B: Lent) -> Lent:
-            return Lent(solved(A, B.tensor, True))
+        def solve(B: LazyAdjoint) -> LazyAdjoint:
+            return LazyAdjoint(solved(A, B.tensor, True))
 
-        return _derivatives.of_solution(solve, *map(Lent, (*results, *tangents))).tensor
+        return _derivatives.of_solution(solve, *map(LazyAdjoint, (*results, *tangents))).tensor
 
     def gradients(
         self, results: Tensors, G: Tensor, needed: Sequence[bool], A: Tensor, *_: Any
     ) -> Gradients:
-        for_b = solved(Lent(A).H.tensor, G, True)
+        for_b = solved(LazyAdjoint(A).H.tensor, G, True)
         return -times(for_b, results[0], False, True) if needed[0] else None, for_b
 
 
@@ -87,7 +87,7 @@ class Pseudoinverse(Operator):
     def tangent(
         self, results: Tensors, tangents: Tensors, A: Tensor, _: str, rtol: float | None
     ) -> Tensor:
-        return _change_of_pinv(A, results[0], Lent(tangents[0]), rtol).tensor
+        return _change_of_pinv(A, results[0], LazyAdjoint(tangents[0]), rtol).tensor
 
     def gradients(
         self,
@@ -98,21 +98,21 @@ class Pseudoinverse(Operator):
         _: str,
         rtol: float | None,
     ) -> Gradients:
-        return (_change_of_pinv(A, results[0], Lent(G).H, rtol).H.tensor,)
+        return (_change_of_pinv(A, results[0], LazyAdjoint(G).H, rtol).H.tensor,)
 
 
-def _change_of_pinv(A: Tensor, X: Tensor, E: Lent, rtol: float | None) -> Lent:
+def _change_of_pinv(A: Tensor, X: Tensor, E: LazyAdjoint, rtol: float | None) -> LazyAdjoint:
     """The default cutoff drops only rounding errors, which need no term of their own."""
 
-    def stein(P: Lent, Q: Lent, C: Lent) -> Lent:
-        return Lent(_stein(P.tensor, Q.tensor, C.tensor))
+    def stein(P: LazyAdjoint, Q: LazyAdjoint, C: LazyAdjoint) -> LazyAdjoint:
+        return LazyAdjoint(_stein(P.tensor, Q.tensor, C.tensor))
 
-    X = _upright(A, X, rtol)
-    cut = None if rtol is None else (Lent(_cut_off(A, X)), stein)
-    return _derivatives.of_pinv(Lent(A), Lent(X), E, cut)
+    X = _stable_pinv(A, X, rtol)
+    cut = None if rtol is None else (LazyAdjoint(_cut_off(A, X)), stein)
+    return _derivatives.of_pinv(LazyAdjoint(A), LazyAdjoint(X), E, cut)
 
 
-class Upright(Operator):
+class StablePinv(Operator):
     """``X = pinv(A)`` again, but from the SVD if its projectors would spoil a derivative."""
 
     schema = "upright(Tensor A, Tensor X, float? rtol) -> Tensor"
@@ -146,7 +146,7 @@ def _ranks(A: QArray, X: QArray) -> RealArray:
     return traces
 
 
-def _chain(A: Lent, B: Lent, C: Lent) -> Lent:
+def _chain(A: LazyAdjoint, B: LazyAdjoint, C: LazyAdjoint) -> LazyAdjoint:
     return A @ (B @ C) if A.shape[-2] >= A.shape[-1] else (A @ B) @ C
 
 
@@ -167,13 +167,13 @@ class CutOff(Operator):
             store(N, linalg.svt(a, lambda S: S * is_cut))
 
     def tangent(self, _: Any, tangents: Tensors, *tensors: Tensor) -> Tensor:
-        A, X, E, F = map(Lent, (*tensors, *tangents))
+        A, X, E, F = map(LazyAdjoint, (*tensors, *tangents))
         return (E - _chain(E, X, A) - _chain(A, F, A) - _chain(A, X, E)).tensor
 
     def gradients(
         self, _: Any, gradient: Tensor, needed: Sequence[bool], *tensors: Tensor
     ) -> Gradients:
-        A, X, G = map(Lent, (*tensors, gradient))
+        A, X, G = map(LazyAdjoint, (*tensors, gradient))
         return (G - _chain(G, A.H, X.H) - _chain(X.H, A.H, G)).tensor, -_chain(A.H, G, A.H).tensor
 
 
@@ -198,16 +198,16 @@ class Stein(Operator):
         store(result, W)
 
     def tangent(self, results: Tensors, tangents: Tensors, *tensors: Tensor) -> Tensor:
-        P, Q, W, dP, dQ, dC = map(Lent, (*tensors[:2], *results, *tangents))
+        P, Q, W, dP, dQ, dC = map(LazyAdjoint, (*tensors[:2], *results, *tangents))
         return _stein(P.tensor, Q.tensor, (dC + dP @ W @ Q + P @ W @ dQ).tensor)
 
     def gradients(
         self, results: Tensors, G: Tensor, needed: Sequence[bool], *tensors: Tensor
     ) -> Gradients:
-        P, Q, W = map(Lent, (*tensors[:2], *results))
-        Y = Lent(_stein(P.H.tensor, Q.H.tensor, G))
+        P, Q, W = map(LazyAdjoint, (*tensors[:2], *results))
+        Y = LazyAdjoint(_stein(P.H.tensor, Q.H.tensor, G))
         return (Y @ (W @ Q).H).tensor, ((P @ W).H @ Y).tensor, Y.tensor
 
 
 solved, inverted = Solution().call, Pseudoinverse().call
-_upright, _cut_off, _stein = Upright().call, CutOff().call, Stein().call
+_stable_pinv, _cut_off, _stein = StablePinv().call, CutOff().call, Stein().call

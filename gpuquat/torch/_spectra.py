@@ -14,7 +14,7 @@ from .. import linalg
 from .._backend import Backend
 from .._core.array import QArray
 from ..linalg import _derivatives
-from ._algebra import Lent, batch_of
+from ._algebra import LazyAdjoint, batch_of
 from ._autograd import Gradients, Tensors
 from ._memory import quaternions, shared, store
 from ._operator import Operator
@@ -62,13 +62,13 @@ class SingularValues(Operator):
         for pair in zip(results, self.factored(quaternions(A, backend), vectors), strict=False):
             store(*pair)
 
-    def _vectors(self, results: Any, A: Tensor, vectors: bool) -> tuple[Lent, Lent]:
+    def _vectors(self, results: Any, A: Tensor, vectors: bool) -> tuple[LazyAdjoint, LazyAdjoint]:
         _, U, Vh = results if vectors else self.call(A.detach(), True)
-        return Lent(U + _first_order_only(A)), Lent(Vh)
+        return LazyAdjoint(U + _first_order_only(A)), LazyAdjoint(Vh)
 
     def tangent(self, results: Tensors, tangents: Tensors, A: Tensor, vectors: bool) -> Tensor:
         U, Vh = self._vectors(results, A, vectors)
-        return (U.tensor * (Lent(tangents[0]) @ Vh.H).tensor).sum((-3, -1))
+        return (U.tensor * (LazyAdjoint(tangents[0]) @ Vh.H).tensor).sum((-3, -1))
 
     def gradients(self, results: Tensors, G: Tensor, _: Any, A: Tensor, vectors: bool) -> Gradients:
         U, Vh = self._vectors(results, A, vectors)
@@ -106,7 +106,9 @@ class Shrinkage(Operator):
         for pair in zip(results, found, strict=True):
             store(*pair)
 
-    def _parts(self, results: Any, A: Tensor, tau: Tensor) -> tuple[Lent, Lent, Tensor, Any]:
+    def _parts(
+        self, results: Any, A: Tensor, tau: Tensor
+    ) -> tuple[LazyAdjoint, LazyAdjoint, Tensor, Any]:
         """The vectors, the slope at each value, and the quotients, which stay finite at ties."""
         _, S, U, Vh = results
         is_kept = (tau < S) | (tau == 0)
@@ -119,11 +121,11 @@ class Shrinkage(Operator):
 
         by_value = torch.where(S == 0, slopes, 1 - taken / (S + (S == 0)))
         quotients = quotient(-1), quotient(1), by_value[..., None, :]
-        return Lent(U + _first_order_only(A)), Lent(Vh), slopes, quotients
+        return LazyAdjoint(U + _first_order_only(A)), LazyAdjoint(Vh), slopes, quotients
 
     def tangent(self, results: Tensors, tangents: Tensors, A: Tensor, tau: Tensor) -> Tensor:
         U, Vh, slopes, quotients = self._parts(results, A, tau)
-        along_a = _derivatives.of_spectral_function(U, Vh, Lent(tangents[0]), *quotients)
+        along_a = _derivatives.of_spectral_function(U, Vh, LazyAdjoint(tangents[0]), *quotients)
         return (along_a - U * (slopes * tangents[1])[..., None, :] @ Vh).tensor
 
     def gradients(
@@ -131,10 +133,12 @@ class Shrinkage(Operator):
     ) -> Gradients:
         U, Vh, slopes, quotients = self._parts(results, A, tau)
         return (
-            _derivatives.of_spectral_function(U, Vh, Lent(G), *quotients).tensor
+            _derivatives.of_spectral_function(U, Vh, LazyAdjoint(G), *quotients).tensor
             if needed[0]
             else None,
-            -slopes * (U.tensor * (Lent(G) @ Vh.H).tensor).sum((-3, -1)) if needed[1] else None,
+            -slopes * (U.tensor * (LazyAdjoint(G) @ Vh.H).tensor).sum((-3, -1))
+            if needed[1]
+            else None,
         )
 
 

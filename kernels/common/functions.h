@@ -99,13 +99,13 @@ struct Polar {
 
     GQ_INLINE explicit Polar(const Quaternion<N>& given, bool may_scale = true) {
         constexpr T UP = T(Limits<T>::SINGLE ? 0x1p48 : 0x1p108);
-        const N one = N{} + 1, peak = larger(larger(absolute(given.c[0]), absolute(given.c[1])),
-                                             larger(absolute(given.c[2]), absolute(given.c[3])));
+        const N one = N{} + 1, max_abs = larger(larger(absolute(given.c[0]), absolute(given.c[1])),
+                                                larger(absolute(given.c[2]), absolute(given.c[3])));
         scale = one;
         if (may_scale) {
-            scale = peak > Limits<T>::LARGEST / 8 ? one / 16
-                    : peak < Limits<T>::TINY * UP ? one * UP
-                                                  : one;
+            scale = max_abs > Limits<T>::LARGEST / 8 ? one / 16
+                    : max_abs < Limits<T>::TINY * UP ? one * UP
+                                                     : one;
         }
         const Quaternion<N> q = given * scale;
         const Quaternion<N> pure = {{N{}, given.c[1], given.c[2], given.c[3]}};

@@ -115,12 +115,12 @@ struct PivotedCholeskyPanel {
     Index batch, count, n;
 };
 
-// sides ← triangle⁻¹·sides, for m×n sides that are stored conjugated or not.
+// rhs ← triangle⁻¹·rhs, where rhs is m×n, and may be stored conjugated.
 template <class T>
 struct TriangularPanel {
     Operand<T> triangle;
-    View<T> sides;
-    bool unit, conjugate_sides;
+    View<T> rhs;
+    bool unit, conjugate_rhs;
     Index batch, m, n;
 };
 

@@ -76,7 +76,7 @@ if(GQ_BINDING)
   nanobind_add_module(_gpuquat_kernels STABLE_ABI NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
     binding/allocation.cpp binding/array.cpp binding/eigen.cpp binding/maps.cpp binding/method.cpp
     binding/module.cpp binding/panels.cpp binding/pictures.cpp binding/products.cpp
-    binding/rotations.cpp binding/shortcuts.cpp binding/sparse.cpp binding/small_matrix.cpp)
+    binding/rotations.cpp binding/fast_paths.cpp binding/sparse.cpp binding/small_matrix.cpp)
   target_link_libraries(_gpuquat_kernels PRIVATE kernels Python::NumPy)
   install(TARGETS _gpuquat_kernels LIBRARY DESTINATION .)
 endif()

@@ -21,7 +21,7 @@ void mirror_corner(const View<T>& corner, Index n) {
 
 // A plane at a time, so that few streams of memory are open at once.
 template <class T>
-void copy_turned(const Operand<T>& operand, View<T> out, Index rows, Index columns) {
+void copy_transposed(const Operand<T>& operand, View<T> out, Index rows, Index columns) {
     constexpr Index L = LANES<T>;
     View<T> from = operand.matrix[0];
     for (int c = 0; c < 4; ++c, from.data += from.plane, out.data += out.plane) {
@@ -31,7 +31,7 @@ void copy_turned(const Operand<T>& operand, View<T> out, Index rows, Index colum
             for (Index j = 0; j < columns; j += L) {
                 const Index width = min(L, columns - j);
                 Vector<T> square[L];
-                load_turned(from.at(i, j), from.column, width, height, weight, square);
+                load_transposed(from.at(i, j), from.column, width, height, weight, square);
                 GQ_UNROLL
                 for (Index r = 0; r < L; ++r) {
                     if (r < height) store(out.at(i + r, 0) + j, square[r], width);
@@ -50,7 +50,7 @@ void evaluate_block(const Operand<T>& operand, const View<T>& out, Index rows, I
     }
     const View<T>& first = operand.matrix[0];
     if (is_one_matrix(operand) && first.row == 1 && first.column != 1 && out.column == 1) {
-        return copy_turned(operand, out, rows, columns);
+        return copy_transposed(operand, out, rows, columns);
     }
     for_each_vector(operand, rows, columns,
                     [out](Index i, Index j, const Quaternions<T>& q, Index count)

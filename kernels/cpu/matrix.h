@@ -1,4 +1,4 @@
-// The working copy that the algorithms of common/columns and common/whole run on.
+// The working copy that the algorithms of common/columns and common/small_matrix run on.
 //
 // A column is a run of blocks, and a block is one vector of quaternions. Its lanes are either
 // neighbouring rows of one matrix, or with ACROSS the same entry of several members of a batch. A
@@ -66,7 +66,7 @@ struct Matrix {
     using Entry = Quaternions<T>;
     using Column = Entry*;
     static constexpr Index BLOCK = ACROSS ? 1 : LANES<T>;    // rows in a block
-    static constexpr Index MEMBERS = ACROSS ? LANES<T> : 1;  // that are held at once
+    static constexpr Index MEMBERS = ACROSS ? LANES<T> : 1;  // The copy holds this many matrices.
 
     // On a GPU a team of threads shares the matrix. Here one thread has it all.
     template <class Work>
@@ -82,7 +82,7 @@ struct Matrix {
     }
     static constexpr Index TEAM = 1;
     static constexpr Index rank() { return 0; }
-    GQ_INLINE static void meet() {}
+    GQ_INLINE static void sync() {}
     GQ_INLINE Entry peek(Index i, Index j) const { return get(i, j); }
 
     Entry* data;  // the rows that pad the last block hold zeros

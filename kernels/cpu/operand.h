@@ -88,8 +88,8 @@ GQ_INLINE T component_weight(const Operand<T>& operand, int c) {
 
 // The transpose of `lines` runs of `length` numbers, which lie `stride` apart, padded with zeros.
 template <class T>
-GQ_INLINE void load_turned(const T* from, Index stride, Index lines, Index length, T weight,
-                           Vector<T>* square) {
+GQ_INLINE void load_transposed(const T* from, Index stride, Index lines, Index length, T weight,
+                               Vector<T>* square) {
     GQ_UNROLL
     for (Index s = 0; s < LANES<T>; ++s) {
         square[s] = s < lines ? load(from + s * stride, length) * weight : Vector<T>{};
@@ -98,14 +98,15 @@ GQ_INLINE void load_turned(const T* from, Index stride, Index lines, Index lengt
 }
 
 template <class T>
-__attribute__((noinline)) void turn_square(const Operand<T>& operand, Index i, Index j, Index rows,
-                                           Index columns, Vector<T> (&square)[4][LANES<T>]) {
+__attribute__((noinline)) void transpose_square(const Operand<T>& operand, Index i, Index j,
+                                                Index rows, Index columns,
+                                                Vector<T> (&square)[4][LANES<T>]) {
     if (is_dense(operand)) {
         const View<T>& from = operand.matrix[0];
         for (int c = 0; c < 4; ++c) {
             Vector<T> lines[LANES<T>];
-            load_turned(from.at(i, j) + c * from.plane, from.row, rows, columns,
-                        component_weight(operand, c), lines);
+            load_transposed(from.at(i, j) + c * from.plane, from.row, rows, columns,
+                            component_weight(operand, c), lines);
             GQ_UNROLL
             for (Index s = 0; s < LANES<T>; ++s) square[c][s] = lines[s];
         }
@@ -120,7 +121,7 @@ __attribute__((noinline)) void turn_square(const Operand<T>& operand, Index i, I
 }
 
 // Calls `visit(i, j, quaternions, count)` for each vector along the rows of one matrix. If its
-// columns are what lies together in memory, squares are read that way and turned in registers.
+// columns are what lies together in memory, squares are read that way and transposed in registers.
 template <class T, class Visit>
 GQ_INLINE void for_each_vector(const Operand<T>& operand, Index rows, Index columns, Visit visit) {
     constexpr Index L = LANES<T>;
@@ -145,13 +146,13 @@ GQ_INLINE void for_each_vector(const Operand<T>& operand, Index rows, Index colu
         }
         return;
     }
-    const Operand<T> turned = transposed(operand);
+    const Operand<T> transpose = transposed(operand);
     for (Index j = 0; j < columns; j += L) {
         const Index width = min(L, columns - j);
         for (Index i = 0; i < rows; i += L) {
             const Index height = min(L, rows - i);
             Vector<T> square[4][L];
-            turn_square(turned, j, i, width, height, square);
+            transpose_square(transpose, j, i, width, height, square);
             for (Index r = 0; r < height; ++r) {
                 Quaternions<T> q{{square[0][r], square[1][r], square[2][r], square[3][r]}};
                 visit(i + r, j, q, width);

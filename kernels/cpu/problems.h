@@ -52,7 +52,7 @@ struct Rotations {
     Index count;
 };
 
-enum class Statistic : char { SUM, SQUARES, PEAK };
+enum class Statistic : char { SUM, SQUARES, MAX_ABS };
 
 // Of real numbers. `out` is contiguous over the kept axes.
 template <class T>
@@ -69,16 +69,16 @@ struct Reduction {
 template <class T>
 struct BandPanel {
     View<T> matrix, p, q, taus;
-    T* values;  // the diagonal and the band beside it, in turn
+    T* values;  // diagonal and off-diagonal entries, alternating
     Index batch, m, n, width;
     bool is_hermitian;
 };
 
-// `levels` has a number for each row of each member. `stalled` gets a block's first row and its
-// end, or zeros.
+// `block_norms` has a number for each row of each member. `stalled` gets a block's first row and
+// its end, or zeros.
 struct QrIteration {
     View<double> hessenberg, vectors;
-    const double* levels;
+    const double* block_norms;
     Index* stalled;
     Index batch, n, vector_rows;
     int most_sweeps;
@@ -87,7 +87,7 @@ struct QrIteration {
 // The eigenvectors of upper triangles with complex diagonals, or their square roots.
 struct Recurrence {
     View<double> triangle, out;
-    const double* levels;
+    const double* block_norms;
     Index batch, n;
     bool is_root;
 };
@@ -95,7 +95,7 @@ struct Recurrence {
 // Of a real upper bidiagonal matrix, or without `left` of a symmetric tridiagonal one. The values
 // ascend, and each vector is contiguous.
 struct BandVectors {
-    const double *diagonal, *beside;
+    const double *diagonal, *off_diagonal;
     double *values, *left, *right;
     Index n;
 };
@@ -126,9 +126,9 @@ struct BlockAddition {
 };
 
 // The first n columns of a lower triangle that is otherwise the identity. They have entries in
-// these m `rows` alone. The sides have `count` columns.
+// these m `rows` alone. The right-hand sides have `count` columns.
 struct FrontSolution {
-    View<double> block, sides;
+    View<double> block, rhs;
     const Index* rows;
     Index m, n, count;
     bool adjoint, unit;
@@ -154,7 +154,7 @@ struct Substitution {
     const Quaternion<double>* values;
     const int* columns;
     const Index* starts;
-    Quaternion<double>* sides;  // one after another
+    Quaternion<double>* rhs;  // one after another
     Index n, stored, count;
 };
 

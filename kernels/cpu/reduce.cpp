@@ -1,4 +1,4 @@
-// Sums, sums of squares and peaks. They are pairwise and in double precision, and their tree
+// Sums, sums of squares and maxima. They are pairwise and in double precision, and their tree
 // depends on the shape alone.
 #include "access.h"
 #include "runtime/scratch.h"
@@ -26,7 +26,7 @@ GQ_INLINE Wide widened(const float* from, Index step, Index count) {
 
 template <Statistic STATISTIC, class N>
 GQ_INLINE N joined(N a, N b) {
-    if constexpr (STATISTIC == Statistic::PEAK) {
+    if constexpr (STATISTIC == Statistic::MAX_ABS) {
         const N larger = b > a ? b : a;
         return b >= 0 ? larger : b;  // a NaN stays
     } else {
@@ -37,7 +37,7 @@ GQ_INLINE N joined(N a, N b) {
 template <Statistic STATISTIC>
 GQ_INLINE Wide including(Wide total, Wide v) {
     if constexpr (STATISTIC == Statistic::SQUARES) return total + v * v;
-    return joined<STATISTIC>(total, STATISTIC == Statistic::PEAK ? absolute(v) : v);
+    return joined<STATISTIC>(total, STATISTIC == Statistic::MAX_ABS ? absolute(v) : v);
 }
 
 // One result, with the lanes along the reduced axes.
@@ -143,7 +143,7 @@ void reduce_by(const Reduction<T>& problem) {
         }
     });
     if (parts > 1) {
-        constexpr Statistic JOIN = STATISTIC == Statistic::PEAK ? STATISTIC : Statistic::SUM;
+        constexpr Statistic JOIN = STATISTIC == Statistic::MAX_ABS ? STATISTIC : Statistic::SUM;
         reduce_by<JOIN>(Reduction<double>{
             JOIN, out, {1, {results}, {1}}, {1, {parts}, {results}}, problem.out});
     }
@@ -158,8 +158,8 @@ void reduce(const Reduction<T>& problem) {
             return reduce_by<Statistic::SUM>(problem);
         case Statistic::SQUARES:
             return reduce_by<Statistic::SQUARES>(problem);
-        case Statistic::PEAK:
-            return reduce_by<Statistic::PEAK>(problem);
+        case Statistic::MAX_ABS:
+            return reduce_by<Statistic::MAX_ABS>(problem);
     }
 }
 

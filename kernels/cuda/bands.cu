@@ -1,12 +1,13 @@
 // One reflector of a reduction to bidiagonal or tridiagonal form, as in Panels.band_panel.
 //
-// What is left to reduce is a − ours·theirsᴴ. To reflect a row, the backend passes the adjoint.
+// The part that is left to reduce is a − ours·theirsᴴ. To reflect a row, the backend passes the
+// adjoint.
 #include "../common/columns/operations.h"
 #include "../common/reflector.h"
 
 namespace gq::cuda {
 
-constexpr int IMAGE_ROWS = 8;  // that a block of band_image forms
+constexpr int IMAGE_ROWS = 8;  // Each block of band_image forms this many rows.
 
 // Column j is reflected from row i down. The `known` columns of `ours` and `theirs` are done, and
 // v and its image go to column `place`.
@@ -40,16 +41,16 @@ __global__ void __launch_bounds__(THREADS, 1) band_reflector(const BandStep<T> s
     T* value = step.values + member * step.values_each + step.place;
     if (step.hermitian && first == step.i) value[-1] = remaining(step, member, step.j, step.j).c[0];
     if (step.i == step.rows) return;
-    T peak = 0, squares = 0;
+    T max_abs = 0, squares = 0;
     Quaternion<T> head{};
     for (Index row = first; row < step.rows; row += THREADS) {
         const Quaternion<T> x = remaining(step, member, row, step.j);
         write_one(v.at(row, 0), v.plane, x);
-        peak = larger(peak, peak_of(x));
+        max_abs = larger(max_abs, max_abs_of(x));
         head = select(row == step.i, x, head);
     }
-    peak = fold_block(shared<T>(), peak, [](T a, T b) { return larger(a, b); });
-    const T scale = unit_scale<T>(peak);
+    max_abs = fold_block(shared<T>(), max_abs, [](T a, T b) { return larger(a, b); });
+    const T scale = unit_scale<T>(max_abs);
     for (Index row = first; row < step.rows; row += THREADS) {
         squares += squared_modulus(read_one(v.at(row, 0), v.plane) * scale);
     }
@@ -79,8 +80,8 @@ __global__ void __launch_bounds__(THREADS, 1) band_image(const BandStep<T> step,
          row += THREADS / IMAGE_ROWS) {
         const bool is_above = step.hermitian && !is_dot && row < column;
         const auto q = read_one(is_above ? from.at(column, row) : from.at(row, column), from.plane);
-        const bool is_turned = is_above || (step.conjugate && !is_dot);
-        add_product(sum, select(is_turned, q, conjugate(q)),
+        const bool is_transposed = is_above || (step.conjugate && !is_dot);
+        add_product(sum, select(is_transposed, q, conjugate(q)),
                     read_one(ours.at(row, step.place), ours.plane));
     }
     for (int distance = IMAGE_ROWS; distance < WARP; distance *= 2) {

@@ -1,6 +1,6 @@
 // Maps that touch each entry once.
 #include "angles.h"
-// Which needs those.
+// functions.h needs the definitions above.
 #include "../common/functions.h"
 
 namespace gq::cuda {
@@ -41,9 +41,9 @@ GQ_INLINE Quaternion<T> mapped(const Quaternion<T>& p, Quaternion<T> q, int* has
 
 // Whether it is not zero, and so far from 1 that it or a product of two could be flushed.
 GQ_INLINE bool is_extreme(const Quaternion<float>& q) {
-    int peak = 0;
-    for (const float part : q.c) peak = max(peak, __float_as_int(part) & 0x7FFFFFFF);
-    return peak != 0 && (peak < (127 - 50) << 23 || peak > (127 + 50) << 23);
+    int max_abs = 0;
+    for (const float part : q.c) max_abs = max(max_abs, __float_as_int(part) & 0x7FFFFFFF);
+    return max_abs != 0 && (max_abs < (127 - 50) << 23 || max_abs > (127 + 50) << 23);
 }
 
 // Such rare entries of float32 are worked on in float64, as are powers and tiny exponentials.

@@ -3,7 +3,7 @@
 
 namespace gq::cuda {
 
-constexpr int SIDE = 16;  // of the square that a block turns
+constexpr int SIDE = 16;  // of the square that a block transposes
 
 enum Form : char { QUATERNIONS, LEFT_FACTORS, RIGHT_FACTORS };
 

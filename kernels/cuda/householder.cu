@@ -31,10 +31,10 @@ GQ_INLINE void reflector_in_place(Quaternion<T> (&x)[SLOTS], int j, Quaternion<T
     const int lane = thread_in_block() % PANEL;
     r = select(lane < j, x[0], Quaternion<T>{});
     x[0] = select(lane < j, Quaternion<T>{}, x[0]);
-    T peak = 0, squares = 0;
+    T max_abs = 0, squares = 0;
     GQ_UNROLL
-    for (const Quaternion<T>& q : x) peak = larger(peak, peak_of(q));
-    const T scale = unit_scale<T>(fold_column(peak, [](T a, T b) { return larger(a, b); }));
+    for (const Quaternion<T>& q : x) max_abs = larger(max_abs, max_abs_of(q));
+    const T scale = unit_scale<T>(fold_column(max_abs, [](T a, T b) { return larger(a, b); }));
     GQ_UNROLL
     for (Quaternion<T>& q : x) {
         q = q * scale;

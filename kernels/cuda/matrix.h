@@ -1,8 +1,8 @@
-// The working copy that the algorithms of common/columns and common/whole run on.
+// The working copy that the algorithms of common/columns and common/small_matrix run on.
 //
 // Where the CPU has the lanes of a vector register, a GPU has a team of threads. Row i belongs to
 // thread i mod TEAM, and a block is one row for each thread. The threads do not run in lockstep, so
-// they meet before and after one reads a row of another's. They always take the same branches,
+// they sync before and after one reads a row of another's. They always take the same branches,
 // since a decision rests only on values that all of them hold.
 #pragma once
 
@@ -14,7 +14,7 @@
 namespace gq::cuda {
 
 constexpr int SIDE_BY_SIDE = 2;      // columns whose sums are formed together
-constexpr bool CAN_RECURSE = false;  // nor need it: a thread's share of a column is short
+constexpr bool CAN_RECURSE = false;  // A thread's share of a column is too short to need it.
 constexpr bool HAS_FAST_STACK = false;
 
 // A thread's vector has one lane, and holds one member.
@@ -66,7 +66,7 @@ struct Matrix : Team<SIZE> {
     using Entry = Quaternion<T>;
     using Column = Interleaved<Entry, SIZE>;
     using Team<SIZE>::rank;
-    using Team<SIZE>::meet;
+    using Team<SIZE>::sync;
     using Team<SIZE>::fold;
     static constexpr Index TEAM = SIZE, BLOCK = SIZE;
 
@@ -80,15 +80,15 @@ struct Matrix : Team<SIZE> {
     }
     GQ_INLINE Matrix top(Index count) const { return {{}, data, count, columns, stride}; }
 
-    // Any thread's entry, between two meetings that the caller holds.
+    // Any thread's entry, between two of the caller's calls of `sync`.
     GQ_INLINE Entry& peek(Index i, Index j) const {
         return Column{data.first - rank() + i}[j * stride];
     }
 
     GQ_INLINE Entry get(Index i, Index j) const {
-        meet();
+        sync();
         const Entry q = peek(i, j);
-        meet();
+        sync();
         return q;
     }
 
@@ -124,24 +124,24 @@ struct Matrix : Team<SIZE> {
             constexpr int SMALL = 8, COUNT = SIZE / SMALL;
             const int team = rank() / SMALL;
             const Index each = pieces(all.last - all.first, COUNT), first = all.first + team * each;
-            meet();
+            sync();
             work(Matrix<T, SMALL>{{}, {data.first - team * SMALL}, rows, columns, stride * COUNT},
                  Range{first, min(first + each, all.last)},
                  Interleaved<Entry, SMALL>{v.first - team * SMALL});
-            meet();
+            sync();
         } else {
             work(*this, all, v);
         }
     }
 
     GQ_INLINE void swap_rows(Index row, Index other) const {
-        meet();
+        sync();
         for (Index j = rank(); j < columns; j += TEAM) {
             const Entry upper = peek(row, j);
             peek(row, j) = peek(other, j);
             peek(other, j) = upper;
         }
-        meet();
+        sync();
     }
 
     GQ_INLINE void clear() const {

@@ -1,11 +1,11 @@
-// Sums, norms and peaks of real arrays, in double precision and in a fixed order.
+// Sums, norms and maxima of real arrays, in double precision and in a fixed order.
 //
 // A long reduction is cut into pieces, and a second launch reduces their results.
 #include "device.h"
 
 namespace gq::cuda {
 
-enum class Statistic : char { SUM, SQUARES, PEAK, NORM };
+enum class Statistic : char { SUM, SQUARES, MAX_ABS, NORM };
 
 // Each result gets `lanes` threads of a block. They are neighbours if that makes their reads so.
 template <class T>
@@ -44,7 +44,7 @@ struct Norm {
 
 // Of two partial results. A NaN always survives.
 GQ_INLINE double joined(Statistic statistic, double a, double b) {
-    if (statistic == Statistic::PEAK) return a >= b ? a : b > a ? b : a + b;
+    if (statistic == Statistic::MAX_ABS) return a >= b ? a : b > a ? b : a + b;
     if (statistic != Statistic::NORM) return a + b;
     Norm norm;
     norm.add(a);
@@ -77,8 +77,8 @@ GQ_INLINE double partial(const Reduction<T>& problem, const T* data, Range range
         case Statistic::SQUARES:
             visit([&](T x) { value += widened(x) * widened(x); });
             return value;
-        case Statistic::PEAK:
-            visit([&](T x) { value = joined(Statistic::PEAK, value, ::fabs(widened(x))); });
+        case Statistic::MAX_ABS:
+            visit([&](T x) { value = joined(Statistic::MAX_ABS, value, ::fabs(widened(x))); });
             return value;
         default:
             visit([&](T x) { norm.add(x); });

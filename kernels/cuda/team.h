@@ -28,7 +28,7 @@ struct Team {
     GQ_INLINE static int rank() { return thread_in_block() % SIZE; }
 
     // Waits for the others, and makes their writes visible.
-    GQ_INLINE static void meet() {
+    GQ_INLINE static void sync() {
         if constexpr (SIZE == THREADS) {
             __syncthreads();
         } else {
@@ -72,7 +72,7 @@ struct Interleaved {
     V* first;
 
     GQ_INLINE V& operator[](Index i) const {
-        constexpr int ALIGNMENT = sizeof(V) < 16 ? sizeof(V) : 16;  // which allows vector loads
+        constexpr int ALIGNMENT = sizeof(V) < 16 ? sizeof(V) : 16;  // This allows vector loads.
         return *static_cast<V*>(__builtin_assume_aligned(first + i * TEAM, ALIGNMENT));
     }
     GQ_INLINE Interleaved operator+(Index i) const { return {first + i * TEAM}; }
@@ -93,7 +93,7 @@ class Bytes {
     Bytes(const Bytes&) = delete;
     Bytes& operator=(const Bytes&) = delete;
     GQ_INLINE ~Bytes() {
-        M::meet();  // the next owner may deal these bytes out to other threads
+        M::sync();  // the next owner may deal these bytes out to other threads
         const bool is_near = start_ >= shared<char>() && start_ <= arena().near.end;
         (is_near ? arena().near : arena().far).top = start_;
     }

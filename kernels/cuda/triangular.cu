@@ -17,7 +17,7 @@ class TriangleSolver {
    public:
     GQ_INLINE TriangleSolver(const TriangularPanel<T>& problem, Index member)
         : problem_(problem),
-          sides_(problem.sides.of(member)),
+          rhs_(problem.rhs.of(member)),
           member_(member),
           lane_(thread_in_block() % WARP),
           known_(shared<T>() + 4 * PLANE + thread_in_block() / WARP * 4 * WARP) {}
@@ -79,18 +79,17 @@ class TriangleSolver {
 
     GQ_INLINE Quaternion<T> read(Index row, Index j) const {
         if (row >= problem_.m) return {};
-        const Quaternion<T> q = read_one(sides_.at(place(row), j), sides_.plane);
-        return problem_.conjugate_sides ? conjugate(q) : q;
+        const Quaternion<T> q = read_one(rhs_.at(place(row), j), rhs_.plane);
+        return problem_.conjugate_rhs ? conjugate(q) : q;
     }
 
     GQ_INLINE void write(Index row, Index j, const Quaternion<T>& q) const {
         if (row >= problem_.m) return;
-        write_one(sides_.at(place(row), j), sides_.plane,
-                  problem_.conjugate_sides ? conjugate(q) : q);
+        write_one(rhs_.at(place(row), j), rhs_.plane, problem_.conjugate_rhs ? conjugate(q) : q);
     }
 
     const TriangularPanel<T>& problem_;
-    View<T> sides_;
+    View<T> rhs_;
     Index member_;
     int lane_;
     T* known_;  // this warp's 32 entries of the solution

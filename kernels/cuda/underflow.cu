@@ -4,15 +4,15 @@
 namespace gq::cuda {
 
 // As an integer, which orders sizes as floats do, and is not flushed.
-GQ_INLINE int peak_bits(const View<float>& a, Index i, Index j) {
-    int peak = 0;
+GQ_INLINE int max_abs_bits(const View<float>& a, Index i, Index j) {
+    int max_abs = 0;
     for (const float part : read_one(a.at(i, j), a.plane).c) {
-        peak = max(peak, __float_as_int(part) & 0x7FFFFFFF);
+        max_abs = max(max_abs, __float_as_int(part) & 0x7FFFFFFF);
     }
-    return peak;
+    return max_abs;
 }
 
-// Sets a member's status to −2 if a row or column has a peak outside 2^±reach that is not zero.
+// Sets a member's status to −2 if a row or column has a maximum outside 2^±reach that is not zero.
 // A thread has an entry, and looks at its neighbours only if that is tiny.
 template <class T>
 __global__ void __launch_bounds__(THREADS, 1)
@@ -22,13 +22,13 @@ __global__ void __launch_bounds__(THREADS, 1)
     const View<T> a = stack.of(member);
     const Index row = line % m, column = thread_in_grid() % n;
     const int low = (127 - reach) << 23, high = (127 + reach) << 23;
-    const int own = peak_bits(a, row, column);
+    const int own = max_abs_bits(a, row, column);
     if (own > high && own < 0x7F800000) status[member] = -2;
     if (own == 0 || own >= low) return;
     const auto is_tiny = [&](const View<T>& lines, Index i, Index length) {
         for (Index j = 0; j < length; ++j) {
             if (static_cast<volatile Index*>(status)[member] == -2) return false;  // known by now
-            if (peak_bits(lines, i, j) >= low) return false;
+            if (max_abs_bits(lines, i, j) >= low) return false;
         }
         return true;
     };

@@ -266,9 +266,9 @@ def test_full_like_reads_a_real_array_as_real():
 def test_order_a_is_numpys_wherever_the_components_lie(function):
     parts = np.arange(24.0).reshape(2, 3, 4)
     for A in (gq.asarray(parts), gq.asarray(parts).copy()):
-        for turned in (lambda a: a, lambda a: a.T):
-            expected = function(turned(parts[..., 0].copy()), order="A")
-            np.testing.assert_array_equal(function(turned(A), order="A").w, expected)
+        for transposed in (lambda a: a, lambda a: a.T):
+            expected = function(transposed(parts[..., 0].copy()), order="A")
+            np.testing.assert_array_equal(function(transposed(A), order="A").w, expected)
 
 
 def test_odd_corners_of_statistics_and_sets():

@@ -1,4 +1,4 @@
-"""The stand-in's device array, and the books that it keeps.
+"""The stand-in's device array, and the launch log that it keeps.
 
 It refuses what CuPy refuses, and also what CuPy would get silently wrong.
 """
@@ -24,7 +24,7 @@ class OutOfMemoryError(MemoryError):
 
 
 @dataclass
-class Books:
+class LaunchLog:
     launches: list = field(default_factory=list)  # kernels by name, CuPy's own work as "cupy.name"
     grids: list = field(default_factory=list)  # a name, its blocks, and its largest array's size
     synchronisations: int = 0
@@ -43,7 +43,7 @@ class Books:
     milliseconds: dict = field(default_factory=dict)  # pretended cost of a launch, by name
 
 
-books = Books()
+launch_log = LaunchLog()
 _known = weakref.WeakValueDictionary()
 _pointers = {}  # what each address that was asked for stands for; it does not keep that alive
 
@@ -58,7 +58,7 @@ state = _State()
 
 
 def reset():
-    books.__init__()
+    launch_log.__init__()
     _pointers.clear()
 
 
@@ -71,15 +71,15 @@ def _account(data):
     whole = owner(data)
     if _known.get(id(whole)) is whole:
         return False
-    if whole.nbytes > books.largest_allocation:
+    if whole.nbytes > launch_log.largest_allocation:
         raise OutOfMemoryError(f"Out of memory allocating {whole.nbytes:,} bytes")
     _known[id(whole)] = whole
     size = -(-whole.nbytes // 512)
-    if books.free_blocks[size]:
-        books.free_blocks[size] -= 1
+    if launch_log.free_blocks[size]:
+        launch_log.free_blocks[size] -= 1
     else:
-        books.allocations += 1
-    weakref.finalize(whole, _release, books.free_blocks, size)
+        launch_log.allocations += 1
+    weakref.finalize(whole, _release, launch_log.free_blocks, size)
     return True
 
 
@@ -176,9 +176,9 @@ def call(name, function, args, kwargs, *, writes=False, of):
     worked = [_account(part) for part in parts]
     if writes or any(worked):
         require_current(devices)
-        books.launches.append(f"cupy.{name}")
+        launch_log.launches.append(f"cupy.{name}")
         if name in _REDUCTIONS and not _are_adjacent(kwargs.get("axis")):
-            books.grids.append((f"cupy.{name}", parts[0].size, args[0].size))
+            launch_log.grids.append((f"cupy.{name}", parts[0].size, args[0].size))
     home = devices[0] if devices else state.device
     wrapped = [
         ndarray(part, home, None if is_new else imported)
@@ -195,7 +195,7 @@ def _device_key(key):
     for item in items:
         if isinstance(item, ndarray):
             require_current([item.device.id])
-            books.synchronisations += item.dtype == bool
+            launch_log.synchronisations += item.dtype == bool
     return items if any(item is Ellipsis for item in items) else (*items, ...)
 
 
@@ -239,7 +239,7 @@ class ndarray:
         return method
 
     def get(self):
-        books.synchronisations += 1
+        launch_log.synchronisations += 1
         return self._data.copy()
 
     def __getitem__(self, key):

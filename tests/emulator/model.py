@@ -111,13 +111,13 @@ def _seconds(device, name, blocks, arguments, entry_bytes):
 
 @cache
 def _launches(factor, n, dtype):
-    with mock.patch.dict(os.environ, GPUQUAT_GEMM="fused"), emulated_cuda() as books:
+    with mock.patch.dict(os.environ, GPUQUAT_GEMM="fused"), emulated_cuda() as launch_log:
         A = gq.zeros((1, n, n), dtype, "cuda")
-        books.skips_kernels, books.arguments = True, []
+        launch_log.skips_kernels, launch_log.arguments = True, []
         factor(A._backend, A.components)
         return [
             (name, blocks, [a for a in arguments if isinstance(a, np.ndarray)])
-            for name, blocks, arguments in books.arguments
+            for name, blocks, arguments in launch_log.arguments
         ]
 
 

@@ -18,7 +18,7 @@ from gpuquat._backend.cuda import structs
 from gpuquat._backend.cuda.backend import open_device
 
 from . import device, differences, host, installed
-from .device import books, call, ndarray, state, upload
+from .device import call, launch_log, ndarray, state, upload
 
 
 def _module(name, fallback=None, **members):
@@ -110,19 +110,19 @@ class _RawKernel:
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         (blocks,), (threads,) = grid, block
-        fits = shared_mem <= self.max_dynamic_shared_size_bytes <= books.most_shared_bytes
+        fits = shared_mem <= self.max_dynamic_shared_size_bytes <= launch_log.most_shared_bytes
         if not (0 < blocks < 2**31 and threads in range(32, 1025, 32) and fits):
             raise ValueError(f"invalid launch: {grid}, {block}, {shared_mem} shared bytes")
         devices, sizes = [self._home], [0]
         args = [self._with_fields(position, argument) for position, argument in enumerate(args)]
         arguments = [self._checked(argument, devices, sizes) for argument in args]
         device.require_current(devices)
-        books.launches.append(self._name)
-        books.grids.append((self._name, blocks, max(sizes)))
-        books.shared_bytes[self._name] = shared_mem
-        if books.arguments is not None:
-            books.arguments.append((self._name, blocks, args))
-        if not books.skips_kernels:
+        launch_log.launches.append(self._name)
+        launch_log.grids.append((self._name, blocks, max(sizes)))
+        launch_log.shared_bytes[self._name] = shared_mem
+        if launch_log.arguments is not None:
+            launch_log.arguments.append((self._name, blocks, args))
+        if not launch_log.skips_kernels:
             self._kernel(blocks, threads, shared_mem, arguments)
 
     def _with_fields(self, position, argument):
@@ -180,10 +180,10 @@ def _setting(name, value):
 
 class _Event:
     def record(self):
-        self.position = len(books.launches)
+        self.position = len(launch_log.launches)
 
     def synchronize(self):
-        books.synchronisations += 1
+        launch_log.synchronisations += 1
 
 
 class _Stream:
@@ -196,8 +196,8 @@ class _Stream:
 
 
 def _elapsed(start, stop):
-    names = books.launches[start.position : stop.position]
-    return sum(books.milliseconds.get(name, 0.01) for name in names)
+    names = launch_log.launches[start.position : stop.position]
+    return sum(launch_log.milliseconds.get(name, 0.01) for name in names)
 
 
 def _solver(name, function):
@@ -215,7 +215,7 @@ def _solver(name, function):
         assert state.linalg == "raise", "CuPy would ignore a failure of cuSOLVER here"
         if name != "solve" and args[0].ndim > 2:
             assert len(args[0]) > 1, "CuPy would give this one matrix to a routine for batches"
-        books.synchronisations += 1
+        launch_log.synchronisations += 1
         return call(name, each, args, kwargs, of=f"cupy.linalg.{name}")
 
     return solver
@@ -241,7 +241,7 @@ class _CsrMatrix:
         self.shape, self.dtype, self.nnz = self._matrix.shape, self._matrix.dtype, self._matrix.nnz
 
     def get(self):
-        books.synchronisations += 1
+        launch_log.synchronisations += 1
         return self._matrix.copy()
 
 
@@ -252,7 +252,7 @@ def rounded_to_tf32(values):
 
 def _in_fixed_point(values, axis):
     """As emulated float64 holds its operands: the numbers along `axis` share one exponent."""
-    exponents = np.frexp(abs(values).max(axis, keepdims=True))[1] - books.emulated_bits
+    exponents = np.frexp(abs(values).max(axis, keepdims=True))[1] - launch_log.emulated_bits
     return np.ldexp(np.rint(np.ldexp(values, -exponents)), exponents)
 
 
@@ -261,7 +261,7 @@ class CUBLASError(RuntimeError):
         self.status = status
 
 
-# By cublasComputeType_t: the name in the books, the dtype, and its cudaDataType_t.
+# By cublasComputeType_t: the name in the log, the dtype, and its cudaDataType_t.
 _COMPUTE_TYPES = {
     68: ("cublas.gemm", np.dtype("f"), 0),
     70: ("cublas.gemm", np.dtype("d"), 1),
@@ -276,10 +276,10 @@ def _gemm_strided_batched(handle, transa, transb, m, n, k, alpha, *others):
     count, compute_type, algorithm = others[13:]
     name, dtype, data_type = _COMPUTE_TYPES[compute_type]
     assert (handle, transa, transb, algorithm) == (state.device + 1, 0, 0, -1)
-    assert name == "cublas.gemm" or books.major >= 8
-    assert name != "cublas.emulated" or books.cublas_version >= 130100
-    if name in books.cublas_statuses:
-        raise CUBLASError(books.cublas_statuses[name])
+    assert name == "cublas.gemm" or launch_log.major >= 8
+    assert name != "cublas.emulated" or launch_log.cublas_version >= 130100
+    if name in launch_log.cublas_statuses:
+        raise CUBLASError(launch_log.cublas_statuses[name])
     number = np.ctypeslib.as_ctypes_type(dtype)
     assert [number.from_address(factor).value for factor in (alpha, beta)] == [1, 0]
     devices, size = [], dtype.itemsize
@@ -294,8 +294,8 @@ def _gemm_strided_batched(handle, transa, transb, m, n, k, alpha, *others):
 
     left, right, out = matrices(*a, m, k), matrices(*b, k, n), matrices(*c, m, n)
     device.require_current(devices)
-    books.launches.append(name)
-    if books.skips_kernels:
+    launch_log.launches.append(name)
+    if launch_log.skips_kernels:
         return
     with np.errstate(all="ignore"), host.flushing(size == 4):
         if name == "cublas.tf32":
@@ -329,8 +329,8 @@ def _modules():
         getDeviceCount=lambda: 2,
         getDeviceProperties=lambda index: (
             facts
-            | {"sharedMemPerBlockOptin": books.most_shared_bytes}
-            | {"major": books.major, "minor": books.minor}
+            | {"sharedMemPerBlockOptin": launch_log.most_shared_bytes}
+            | {"major": launch_log.major, "minor": launch_log.minor}
         ),
         driverGetVersion=lambda: 13000,
         memGetInfo=lambda: (2**30, 2**30),
@@ -349,7 +349,7 @@ def _modules():
     cuda.cublas = SimpleNamespace(
         CUBLASError=CUBLASError,
         gemmStridedBatchedEx=_gemm_strided_batched,
-        getVersion=lambda handle: books.cublas_version,
+        getVersion=lambda handle: launch_log.cublas_version,
     )
     stride_tricks = SimpleNamespace(
         as_strided=_as_strided, sliding_window_view=differences.sliding_window_view
@@ -387,7 +387,7 @@ def _modules():
 
 @contextmanager
 def emulated_cuda():
-    """Two emulated GPUs, with fresh books."""
+    """Two emulated GPUs, with a fresh launch log."""
     modules = _modules()
     previous = {name: sys.modules.get(name) for name in modules}
     sys.modules.update(modules)
@@ -399,7 +399,7 @@ def emulated_cuda():
             tempfile.TemporaryDirectory() as folder,
             mock.patch.dict(os.environ, GPUQUAT_CACHE_DIR=folder),
         ):
-            yield books
+            yield launch_log
     finally:
         open_device.cache_clear()
         for name, module in previous.items():

@@ -33,7 +33,7 @@ def reverse(source, change=lambda arguments: arguments, grid=(1,), shared=132):
     return arguments[1].get()
 
 
-def test_a_correct_kernel_passes(books):
+def test_a_correct_kernel_passes(launch_log):
     assert reverse(REVERSE).tolist() == list(range(32))[::-1]
 
 
@@ -48,7 +48,7 @@ def test_a_correct_kernel_passes(books):
         ("__syncthreads();", "if (i) __syncthreads();", "skipped a barrier"),
     ],
 )
-def test_planted_faults_are_caught(books, right, wrong, fault):
+def test_planted_faults_are_caught(launch_log, right, wrong, fault):
     with pytest.raises(KernelFault, match=fault):
         reverse(REVERSE.replace(right, wrong))
     assert reverse(REVERSE)[0] == 31
@@ -78,7 +78,7 @@ __global__ void reverse(const float* in, float* out, int n) {
         ("tile[i] = in[i];", "__trap();", "trapped"),
     ],
 )
-def test_lanes_do_not_run_in_lockstep(books, right, wrong, fault):
+def test_lanes_do_not_run_in_lockstep(launch_log, right, wrong, fault):
     with pytest.raises(KernelFault, match=fault):
         reverse(ROTATE.replace(right, wrong))
     assert reverse(ROTATE).tolist() == list(range(32))[::-1]
@@ -88,17 +88,19 @@ def test_lanes_do_not_run_in_lockstep(books, right, wrong, fault):
     ("right", "wrong", "work"),
     [
         ("b.stage();\n            __syncthreads();", "b.stage();", lambda A: A @ A.H),
-        ("meet();\n        const Entry q =", "const Entry q =", lambda A: gq.linalg.lu(A[:, :20])),
+        ("sync();\n        const Entry q =", "const Entry q =", lambda A: gq.linalg.lu(A[:, :20])),
     ],
 )
-def test_a_barrier_taken_out_of_a_real_kernel_is_missed(books, monkeypatch, right, wrong, work):
+def test_a_barrier_taken_out_of_a_real_kernel_is_missed(
+    launch_log, monkeypatch, right, wrong, work
+):
     source = catalogue.source
     monkeypatch.setattr(catalogue, "source", lambda file: source(file).replace(right, wrong))
     with pytest.raises(KernelFault, match=r"barrier is missing|unwritten shared"):
         work(gq.random.normal((20, 70), 0, device="cuda"))
 
 
-def test_a_pointer_to_freed_memory_is_refused(books):
+def test_a_pointer_to_freed_memory_is_refused(launch_log):
     gpu = backend_named("cuda")
     block = np.void(structs.view(gpu.xp.ones((4, 1, 1, 1))))
     with pytest.raises(ValueError, match="freed"):
@@ -117,18 +119,18 @@ def test_a_pointer_to_freed_memory_is_refused(books):
         (lambda a: a[:2], "takes FFi"),
     ],
 )
-def test_bad_launch_arguments_are_refused(books, change, message):
+def test_bad_launch_arguments_are_refused(launch_log, change, message):
     with pytest.raises((TypeError, ValueError), match=message):
         reverse(REVERSE, change)
 
 
 @pytest.mark.parametrize("options", [{"grid": (0,)}, {"grid": (2**31,)}, {"shared": 50_000}])
-def test_bad_launch_sizes_are_refused(books, options):
+def test_bad_launch_sizes_are_refused(launch_log, options):
     with pytest.raises(ValueError, match="invalid launch"):
         reverse(REVERSE, **options)
 
 
-def test_host_and_device_do_not_mix(books):
+def test_host_and_device_do_not_mix(launch_log):
     cupy = sys.modules["cupy"]
     x = cupy.zeros(3)
     for misuse in (lambda: x + np.ones(3), lambda: np.ones(3) + x, lambda: np.asarray(x)):
@@ -138,7 +140,7 @@ def test_host_and_device_do_not_mix(books):
         x + 1
 
 
-def test_overlapping_writes_are_refused(books):
+def test_overlapping_writes_are_refused(launch_log):
     cupy = sys.modules["cupy"]
     x = cupy.arange(4.0)
     for race in (
@@ -155,7 +157,7 @@ def test_overlapping_writes_are_refused(books):
 
 
 @pytest.mark.skipif(not installed.ROOTS, reason="CuPy is not installed")
-def test_names_and_keywords_that_cupy_lacks_are_refused(books):
+def test_names_and_keywords_that_cupy_lacks_are_refused(launch_log):
     cupy = sys.modules["cupy"]
     x = cupy.eye(2)
     with pytest.raises(AttributeError):

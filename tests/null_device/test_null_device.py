@@ -47,7 +47,7 @@ def test_every_public_function_runs_to_its_end_on_a_gpu(each_gpu, tmp_path):
         assert public_calls.outline(found) == public_calls.outline(call()), title
 
 
-def test_the_replay_finds_what_the_stand_in_gets_wrong(books, monkeypatch):
+def test_the_replay_finds_what_the_stand_in_gets_wrong(launch_log, monkeypatch):
     monkeypatch.setattr(replay, "recorded", {})
     cupy = sys.modules["cupy"]
     x = cupy.ones((3, 3))

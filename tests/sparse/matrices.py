@@ -14,20 +14,20 @@ def random(shape, seed, device="cpu", dtype=float, density=0.4):
     return gq.sparse.from_components(*parts).to(device)
 
 
-def turned(real, seed=0):
+def rotated(real, seed=0):
     """``D·real·Dᴴ`` with unit quaternions on the diagonal of D, which keeps the eigenvalues."""
     D = gq.sparse.diags(gq.sign(gq.random.normal(real.shape[0], seed)))
     return D @ gq.sparse.from_components(real) @ D.H
 
 
-def grid(*sides):
+def grid(*rhs):
     """A Laplacian with fixed ends, and its ascending eigenvalues."""
     real, values = scipy.sparse.csr_array((1, 1)), np.zeros(1)
-    for n in sides:
+    for n in rhs:
         line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
         real = scipy.sparse.kronsum(real, line, "csr")
         values = np.add.outer(values, 2 - 2 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1))).ravel()
-    return turned(real), np.sort(values)
+    return rotated(real), np.sort(values)
 
 
 def error(found, expected):

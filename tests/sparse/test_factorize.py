@@ -8,7 +8,7 @@ import scipy.sparse
 import gpuquat as gq
 from gpuquat.sparse import _ordering, _plan
 from tests.reference import assert_contract, embed
-from tests.sparse.matrices import error, grid, random, turned
+from tests.sparse.matrices import error, grid, random, rotated
 
 sp = gq.sparse
 
@@ -25,7 +25,7 @@ def saddle():
 
 def weak_pivots():
     """Every block along the diagonal is nearly singular, though its diagonal is strong."""
-    pairs = turned(scipy.sparse.kron(scipy.sparse.eye_array(200), [[1, 1], [1, 1 + 1e-13]], "csr"))
+    pairs = rotated(scipy.sparse.kron(scipy.sparse.eye_array(200), [[1, 1], [1, 1 + 1e-13]], "csr"))
     return pairs + 0.1 * (grid(20, 20)[0] - 4 * sp.eye(400))[:, np.roll(np.arange(400), 7)]
 
 
@@ -98,7 +98,7 @@ def test_public_matrices(name, data):
 
 def free_laplacian():
     path = scipy.sparse.diags_array([1.0, -1], offsets=[0, 1], shape=(19, 20))
-    return turned(scipy.sparse.kronsum(path.T @ path, path.T @ path))
+    return rotated(scipy.sparse.kronsum(path.T @ path, path.T @ path))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 import gpuquat as gq
 from experiments._problems import pose_laplacian
 from tests.reference import embed, host, with_spectrum
-from tests.sparse.matrices import grid, random, turned
+from tests.sparse.matrices import grid, random, rotated
 
 eigsh, svds = gq.krylov.eigsh, gq.krylov.svds
 
@@ -49,7 +49,7 @@ def test_a_cube_repeats_values_three_and_six_times(k, sigma):
 @pytest.mark.parametrize("sigma", [None, 0])
 def test_none_is_skipped_in_a_cluster_wider_than_a_block(spread, sigma):
     values = np.append(1 + spread * np.arange(20), np.linspace(2, 5, 880))
-    A = turned(scipy.sparse.diags_array(values))
+    A = rotated(scipy.sparse.diags_array(values))
     assert_pairs(A, eigsh(A, 22, "SA" if sigma is None else "LM", sigma), values[:22])
 
 

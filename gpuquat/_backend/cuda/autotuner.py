@@ -19,7 +19,7 @@ Times: TypeAlias = tuple[float, float]  # the seconds of the first candidate, an
 CACHE_VARIABLE = "GPUQUAT_CACHE_DIR"
 _MOST_SECONDS = 0.25  # for the timings of one size
 _RUNS = 2  # for one timing: the first compiles and allocates
-_MARGIN = 1.1  # by which the default must lose, so that noise does not overrule it
+_MARGIN = 1.1  # The default must lose by this factor, so that noise does not overrule it.
 _FIRST_WORK, _SHORTEST_SIDE = 128**3, 32
 
 
@@ -34,9 +34,9 @@ def _growing_shapes(shape: Shape) -> list[Shape]:
     """Problems that grow up to this one. Equal sides stay equal."""
     shapes = [shape]
     while math.prod(shapes[0]) > _FIRST_WORK:
-        batch, *sides = shapes[0]
-        m, k, n = (side // 2 if side >= 2 * _SHORTEST_SIDE else side for side in sides)
-        shapes.insert(0, (batch // 2 if [m, k, n] == sides else batch, m, k, n))
+        batch, *rhs = shapes[0]
+        m, k, n = (side // 2 if side >= 2 * _SHORTEST_SIDE else side for side in rhs)
+        shapes.insert(0, (batch // 2 if [m, k, n] == rhs else batch, m, k, n))
     return shapes
 
 

@@ -15,7 +15,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from ..arrays import FloatDType, PerMember, RealArray, Stack, Tensor
-from ..protocol import Contest, Way
+from ..protocol import Candidate, Operation
 from ..protocol.lapack import SPECTRA
 from ..sizes import Sizes
 from ..sums import ZERO, H, Sum
@@ -248,24 +248,36 @@ class CudaBackend(
         return self._prefers_second(task, work.shape, dtype, *candidates, default=default)
 
     def prefers(
-        self, contest: Contest, shape: Shape, dtype: FloatDType, own: Way, other: Way
+        self,
+        operation: Operation,
+        shape: Shape,
+        dtype: FloatDType,
+        own: Candidate,
+        other: Candidate,
     ) -> bool:
         if pinned := _pinned(FACTOR_VARIABLE):
-            return pinned == "cusolver" and contest != "accelerated"
+            return pinned == "cusolver" and operation != "accelerated"
         batch, m, k, n = shape
         work = batch * m * k * max(min(m, k), n)
         # Our LU and Cholesky have a quarter of cuSOLVER's flops, and fewer than any iteration.
-        default = super().prefers(contest, shape, dtype, own, other)
-        if contest in SPECTRA:
+        default = super().prefers(operation, shape, dtype, own, other)
+        if operation in SPECTRA:
             work *= _SPECTRUM_COSTS
             default = default and min(m, k) < self.kind.smallest_own_spectrum
         # Whoever pins the product wants results that repeat, which no timing may then decide.
         if work < _SMALLEST_TIMED or _pinned(ROUTE_VARIABLE):
             return default
-        return self._prefers_second(contest, shape, dtype, own, other, default=default)
+        return self._prefers_second(operation, shape, dtype, own, other, default=default)
 
     def _prefers_second(
-        self, task: str, shape: Shape, dtype: FloatDType, first: Way, second: Way, *, default: bool
+        self,
+        task: str,
+        shape: Shape,
+        dtype: FloatDType,
+        first: Candidate,
+        second: Candidate,
+        *,
+        default: bool,
     ) -> bool:
         """The candidates are timed on operands that are not the user's."""
 

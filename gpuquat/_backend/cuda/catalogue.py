@@ -17,7 +17,7 @@ THREADS, WARP = 256, 32
 SIDE = 16  # of the square that `evaluate` turns
 DEPTH = 8  # of a slice of the GEMM
 PANEL = 16  # the most columns in a panel of LU or QR
-IMAGE_ROWS = 8  # that a block of `band_image` forms
+IMAGE_ROWS = 8  # Each block of `band_image` forms this many rows.
 FILL_TILE = 32  # the side of the square that a block of `relax` holds
 OPTIONS = ("--std=c++17",)
 DTYPES: tuple[FloatDType, ...] = (np.dtype("float32"), np.dtype("float64"))

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from ..arrays import FloatDType, RealArray
-from ..numpy.outline import Outline, Span
+from ..numpy.structure import ProductStructure, Span
 from ..sums import Sum
 from .launch import Launcher, pieces
 from .maps import evaluate
@@ -32,7 +32,7 @@ def version(gpu: Launcher) -> int:
 def multiply(gpu: Launcher, work: Multiplication, compute_type: int | None = None) -> RealArray:
     """In strips, if the shapes leave something to skip. By default in the operands' precision."""
     batch, m, k, n = work.shape
-    outline = Outline.of(work.left, work.right, work.half != BOTH)
+    outline = ProductStructure.of(work.left, work.right, work.half != BOTH)
     cut_rows = outline.hermitian or outline.lower_left is not None
     cut_columns = outline.lower_right is not None
     most = 4 if cut_rows and cut_columns else 8

@@ -44,11 +44,13 @@ def _other_compute_types(gpu: CudaBackend, dtype: FloatDType) -> dict[str, Route
     return {}
 
 
-def _operands(matrices: Sequence[Stack], terms: tuple[int, int], turned: bool) -> tuple[Sum, ...]:
+def _operands(
+    matrices: Sequence[Stack], terms: tuple[int, int], transposed: bool
+) -> tuple[Sum, ...]:
     weighted = tuple(zip((1.0, 2.0, -1.0), matrices, strict=True))
     left, right = Sum(weighted[: terms[0]], 1.0), Sum(weighted[-terms[1] :], -3.0)
     plus = Sum(weighted[1:]) + 2 * I
-    return (left.H, right, plus) if turned else (left, right.H, plus)
+    return (left.H, right, plus) if transposed else (left, right.H, plus)
 
 
 def _single_passes(backend: Backend, a: Stack, b: Stack, sparse: SparseRows) -> Work:
@@ -77,7 +79,7 @@ def _single_passes(backend: Backend, a: Stack, b: Stack, sparse: SparseRows) -> 
         "power": lambda: backend.power(units(), 0 * b[0]),
         "rotate": lambda: backend.rotate(units(), b[1:]),
         "sum": lambda: backend.sum(a, (0, 2, 3)),
-        "peak": lambda: backend.peak(a, (0, 2)),
+        "max_abs": lambda: backend.max_abs(a, (0, 2)),
         "sparse product": lambda: backend.sparse_product(
             SparseRows(*map(xp.asarray, sparse)), b[:, 0]
         ),
@@ -92,11 +94,11 @@ def kernel_checks(gpu: CudaBackend, dtype: FloatDType) -> Iterator[Check]:
 
     def product_error(route: Route, terms: tuple[int, int]) -> float:
         errors = []
-        for turned, hermitian in itertools.product((False, True), repeat=2):
+        for transposed, hermitian in itertools.product((False, True), repeat=2):
             expected, *sums = cpu.measured_product(
-                *_operands(host, terms, turned), hermitian=hermitian
+                *_operands(host, terms, transposed), hermitian=hermitian
             )
-            operands = _operands(device, terms, turned)
+            operands = _operands(device, terms, transposed)
             work = Multiplication.of(gpu.launcher, *operands, hermitian=hermitian, measure=True)
             found = gpu.to_host(route(gpu.launcher, work)).sum(axis=1).T
             errors += [abs(gpu.to_host(work.out) - expected).max(), abs(found - sums).max()]

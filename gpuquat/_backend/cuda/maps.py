@@ -149,7 +149,7 @@ class CudaMaps(Gpu):
         return entrywise(self.launcher, name.upper(), a)
 
     def power(self, a: Tensor, exponent: RealArray) -> Tensor:
-        return self._dividing("POWER", a, exponent[None])  # which stands for each component
+        return self._dividing("POWER", a, exponent[None])  # It is broadcast over the components.
 
     def rotate(self, q: Tensor, vectors: RealArray) -> RealArray:
         return self._dividing("ROTATE", q, vectors)

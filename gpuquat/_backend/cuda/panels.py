@@ -102,8 +102,8 @@ class CudaPanels(Gpu):
         """By the whole device."""
         xp, rows, column = self.xp, a.shape[2] - start, a[:, :, start:, start]
         moduli = self.modulus(column)
-        largest = self.peak(moduli, (1,))
-        from_end = self.peak((moduli == largest) * xp.arange(rows, 0, -1, dtype=float), (1,))
+        largest = self.max_abs(moduli, (1,))
+        from_end = self.max_abs((moduli == largest) * xp.arange(rows, 0, -1, dtype=float), (1,))
         pivots[:, start, None] = start + (rows - from_end.astype(np.int64)) % rows  # NaN finds none
         _swap_rows(self.launcher, a, panel, (0, 0))
         divisor = xp.where(largest > 0, column[..., :1], 1)
@@ -131,15 +131,15 @@ class CudaPanels(Gpu):
         dots = self.xp.empty((4, batch, width, 1), dtype=dtype)
         shared = view(taus), view(dots), pointer(values), values.shape[1]
         # Reflecting a row is reflecting a column of the adjoint, aᴴ − q·pᴴ.
-        sides = (
+        rhs = (
             (view(a), view(p), view(q), *shared, m, n),
             (view(a, transposed=not hermitian), view(q), view(p), *shared, n, m),
         )
         for place in range(hermitian, width, 1 + hermitian):
             j, is_row = divmod(place, 2)
-            (rows, columns), known = sides[is_row][-2:], place - hermitian
+            (rows, columns), known = rhs[is_row][-2:], place - hermitian
             indices = j + is_row, j, known, place, is_row and not hermitian, hermitian
-            step = struct("BandStep", dtype, *sides[is_row], *indices)
+            step = struct("BandStep", dtype, *rhs[is_row], *indices)
             gpu.run("band_reflector", dtype, batch, step)
             if j + is_row < rows and j + 1 < columns:
                 blocks = pieces(columns - j - 1 + known, IMAGE_ROWS)
@@ -157,19 +157,17 @@ class CudaPanels(Gpu):
         return pivots
 
     def triangular_panel(
-        self, triangle: Sum, sides: Stack, *, lower: bool, unit: bool, adjoint_sides: bool
+        self, triangle: Sum, rhs: Stack, *, lower: bool, unit: bool, adjoint_rhs: bool
     ) -> None:
-        batch, m, n = sides.shape[1], triangle.shape[0], sides.shape[2 if adjoint_sides else 3]
+        batch, m, n = rhs.shape[1], triangle.shape[0], rhs.shape[2 if adjoint_rhs else 3]
         shaped = operand(
-            Sum(triangle.terms, 0.0, triangle.adjoint, lower != triangle.adjoint), sides.dtype
+            Sum(triangle.terms, 0.0, triangle.adjoint, lower != triangle.adjoint), rhs.dtype
         )
-        fields = (shaped, view(sides, transposed=adjoint_sides), unit, adjoint_sides, batch, m, n)
-        problem = struct("TriangularPanel", sides.dtype, *fields)
+        fields = (shaped, view(rhs, transposed=adjoint_rhs), unit, adjoint_rhs, batch, m, n)
+        problem = struct("TriangularPanel", rhs.dtype, *fields)
         # Each block reads the triangle, so there are no more of them than fill the device well.
         blocks = min(pieces(n, THREADS // WARP), pieces(8 * ENOUGH_BLOCKS, max(batch, 1)))
-        self.launcher.run(
-            "triangular_panel", sides.dtype, batch * blocks, problem, np.int64(blocks)
-        )
+        self.launcher.run("triangular_panel", rhs.dtype, batch * blocks, problem, np.int64(blocks))
 
     def pivot_order(self, pivots: IndexArray, rows: int) -> IndexArray:
         batch, count = pivots.shape

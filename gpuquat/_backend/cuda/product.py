@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..arrays import FloatDType, RealArray, Stack
-from ..numpy.outline import Span
+from ..numpy.structure import Span
 from ..sums import ZERO, Sum, product_shape
 from .catalogue import DEPTH, LARGE_TILE, SMALL_TILE, THREADS, WARP, Kernel, Tile
 from .launch import ENOUGH_BLOCKS, Launcher, pieces, power_of_two_within

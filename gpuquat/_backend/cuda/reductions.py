@@ -1,4 +1,4 @@
-"""Sums, peaks and norms."""
+"""Sums, maxima and norms."""
 
 import math
 
@@ -67,8 +67,8 @@ class CudaReductions(Gpu):
     def sum(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         return reduce(self.launcher, "sum", a, axes)
 
-    def peak(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
-        return reduce(self.launcher, "peak", a, axes)
+    def max_abs(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
+        return reduce(self.launcher, "max_abs", a, axes)
 
     def euclidean_norm(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         return reduce(self.launcher, "norm", a, axes)
@@ -79,5 +79,5 @@ class CudaReductions(Gpu):
     def norms(self, a: Stack) -> PerMember:
         return self.to_host(reduce(self.launcher, "norm", a, _EACH_MEMBER, DTYPES[1])).ravel()
 
-    def peaks(self, a: Stack) -> PerMember:
-        return self.to_host(self.peak(a, _EACH_MEMBER)).ravel()
+    def member_max_abs(self, a: Stack) -> PerMember:
+        return self.to_host(self.max_abs(a, _EACH_MEMBER)).ravel()

@@ -21,7 +21,7 @@ MAX_TERMS = 3
 MAX_AXES = 4
 BOTH, MIRRORED, LOWER = range(3)  # Half
 _FULL, _LOWER_TRIANGLE, _UPPER_TRIANGLE = range(3)  # Shape
-STATISTICS = ("sum", "squares", "peak", "norm")
+STATISTICS = ("sum", "squares", "max_abs", "norm")
 NO_VIEW = b""
 FLAGS = np.int32(0), np.int32(1)
 
@@ -51,7 +51,7 @@ _DECLARATIONS = {
     "BandStep": "View a ours theirs taus dots; pointer values; "
     "Index values_each rows columns i j known place; char conjugate hermitian",
     "PivotedCholeskyPanel": "View gram rows; pointer remaining floors pivots; Index batch count n",
-    "TriangularPanel": "Operand triangle; View sides; char unit conjugate_sides; Index batch m n",
+    "TriangularPanel": "Operand triangle; View rhs; char unit conjugate_rhs; Index batch m n",
     "SmallMatrices": "char task; View a b probes; View[2] out; pointer reals ranks pivots; "
     "T cutoff; "
     "Index batch m n k",

@@ -44,7 +44,7 @@ class NativeBackend(
 
     def describe(self) -> str:
         count = self.threads()
-        return f"native, {self.level}, {count} thread{'s' * (count > 1)}"
+        return f"native, {self.level}, {count} thread{'s' if count > 1 else ''}"
 
 
 class PortableBackend(NativeBackend):

@@ -24,10 +24,10 @@ class NativePanels(Compiled):
         return self._kernels.pivoted_cholesky_panel(gram, rows, remaining, floors)
 
     def triangular_panel(
-        self, triangle: Sum, sides: Stack, *, lower: bool, unit: bool, adjoint_sides: bool
+        self, triangle: Sum, rhs: Stack, *, lower: bool, unit: bool, adjoint_rhs: bool
     ) -> None:
         solve = self._kernels.triangular_panel
-        solve(triangle.matrix, sides, lower, unit, triangle.adjoint, adjoint_sides)
+        solve(triangle.matrix, rhs, lower, unit, triangle.adjoint, adjoint_rhs)
 
     def band_panel(
         self, a: Stack, p: Stack, q: Stack, taus: Stack, values: RealArray, *, hermitian: bool
@@ -38,21 +38,25 @@ class NativePanels(Compiled):
         (h, z), _, _ = self._kernels.small_matrix(Task.HESSENBERG, a, None, 0.0, None)
         return h, z
 
-    def qr_iteration(self, h: Stack, z: Stack, levels: HostArray, most_sweeps: int) -> HostArray:
-        return self._kernels.qr_iteration(h, z, np.ascontiguousarray(levels), most_sweeps)
+    def qr_iteration(
+        self, h: Stack, z: Stack, block_norms: HostArray, most_sweeps: int
+    ) -> HostArray:
+        return self._kernels.qr_iteration(h, z, np.ascontiguousarray(block_norms), most_sweeps)
 
-    def triangular_eigenvectors(self, t: Stack, levels: HostArray) -> Stack:
-        return self._kernels.recurrence(t, np.ascontiguousarray(levels), False)
+    def triangular_eigenvectors(self, t: Stack, block_norms: HostArray) -> Stack:
+        return self._kernels.recurrence(t, np.ascontiguousarray(block_norms), False)
 
-    def triangular_root(self, t: Stack, levels: HostArray) -> Stack:
-        return self._kernels.recurrence(t, np.ascontiguousarray(levels), True)
+    def triangular_root(self, t: Stack, block_norms: HostArray) -> Stack:
+        return self._kernels.recurrence(t, np.ascontiguousarray(block_norms), True)
 
     def band_vectors(
-        self, diagonal: HostArray, beside: HostArray, *, hermitian: bool
+        self, diagonal: HostArray, off_diagonal: HostArray, *, hermitian: bool
     ) -> tuple[HostArray, ...] | None:
-        found = self._kernels.band_vectors(diagonal.astype(float), beside.astype(float), hermitian)
+        found = self._kernels.band_vectors(
+            diagonal.astype(float), off_diagonal.astype(float), hermitian
+        )
         if found is None:
-            return super().band_vectors(diagonal, beside, hermitian=hermitian)
+            return super().band_vectors(diagonal, off_diagonal, hermitian=hermitian)
         values, vectors = found
         if hermitian:
             return values, vectors[0].T

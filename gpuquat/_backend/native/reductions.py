@@ -1,4 +1,4 @@
-"""Sums, peaks and norms."""
+"""Sums, maxima and norms."""
 
 import numpy as np
 
@@ -10,8 +10,8 @@ class NativeReductions(Compiled):
     def sum(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         return self._kernels.sums(a, axes).astype(a.dtype, copy=False)
 
-    def peak(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
-        return self._kernels.peaks(a, axes).astype(a.dtype, copy=False)
+    def max_abs(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
+        return self._kernels.max_abs(a, axes).astype(a.dtype, copy=False)
 
     def squared_norms(self, a: Stack) -> RealArray:
         return self._kernels.squares(a, EACH_MEMBER).ravel().astype(a.dtype, copy=False)
@@ -19,8 +19,8 @@ class NativeReductions(Compiled):
     def norms(self, a: Stack) -> PerMember:
         return np.sqrt(self._kernels.squares(a, EACH_MEMBER)).ravel()
 
-    def peaks(self, a: Stack) -> PerMember:
-        return self._kernels.peaks(a, EACH_MEMBER).ravel()
+    def member_max_abs(self, a: Stack) -> PerMember:
+        return self._kernels.max_abs(a, EACH_MEMBER).ravel()
 
     def euclidean_norm(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         # One pass is enough unless the squares left the range of float64.

@@ -16,9 +16,9 @@ class NativeSparse(Compiled):
         self._kernels.add_block(target, block, rows, columns, lower)
 
     def solve_front(
-        self, block: Stack, rows: IndexArray, sides: Stack, adjoint: bool, unit: bool
+        self, block: Stack, rows: IndexArray, rhs: Stack, adjoint: bool, unit: bool
     ) -> None:
-        self._kernels.solve_front(block, rows, sides, adjoint, unit)
+        self._kernels.solve_front(block, rows, rhs, adjoint, unit)
 
     def factor_incompletely(
         self, stacked: ScipySparse, rows: HostArray, tolerance: float, room: int
@@ -31,5 +31,5 @@ class NativeSparse(Compiled):
         columns.resize(starts[-1], refcheck=False)
         return Triangles(values, columns, starts), inverses, order
 
-    def substitute(self, triangles: Triangles, sides: HostArray) -> None:
-        self._kernels.substitute(*triangles, sides)
+    def substitute(self, triangles: Triangles, rhs: HostArray) -> None:
+        self._kernels.substitute(*triangles, rhs)

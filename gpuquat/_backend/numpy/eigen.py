@@ -24,17 +24,19 @@ class NumpyEigen(ArrayBands, HostBackend):
             self.subtract_product(both[..., j + 1 :], self.mul(both[..., j + 1 :], z), H(v))
         return both[:, :, :n].copy(), both[:, :, n:].copy()
 
-    def qr_iteration(self, h: Stack, z: Stack, levels: HostArray, most_sweeps: int) -> HostArray:
+    def qr_iteration(
+        self, h: Stack, z: Stack, block_norms: HostArray, most_sweeps: int
+    ) -> HostArray:
         each = (slice(member, member + 1) for member in range(h.shape[1]))
         return np.array(
             [
-                francis.iterate(self, h[:, one], z[:, one], levels[one][0], most_sweeps)
+                francis.iterate(self, h[:, one], z[:, one], block_norms[one][0], most_sweeps)
                 for one in each
             ]
         )
 
-    def triangular_eigenvectors(self, t: Stack, levels: HostArray) -> Stack:
-        return recurrences.eigenvectors(self, t, levels)
+    def triangular_eigenvectors(self, t: Stack, block_norms: HostArray) -> Stack:
+        return recurrences.eigenvectors(self, t, block_norms)
 
-    def triangular_root(self, t: Stack, levels: HostArray) -> Stack:
-        return recurrences.square_root(self, t, levels)
+    def triangular_root(self, t: Stack, block_norms: HostArray) -> Stack:
+        return recurrences.square_root(self, t, block_norms)

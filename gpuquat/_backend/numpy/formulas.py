@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import FloatDType, RealArray, Stack
 from ..hamilton import CONJUGATE, EIGHT_LEFT, EIGHT_RESULT, EIGHT_RIGHT, TABLE
-from .outline import Outline
+from .structure import ProductStructure
 from .tiling import bands
 from .workspace import scratch
 
@@ -23,7 +23,7 @@ _FLOPS_PER_MOVE = 30  # BLAS arithmetic in the time that NumPy takes to write on
 _MOVES_PER_CALL = 1500  # overhead of one NumPy call
 _MOVES_PER_GEMM = 300  # overhead of one member of a batched matmul
 _LONGEST_CALL = 2**32  # multiplications
-_SHORTEST_ROW = 16  # that repays a call of BLAS
+_SHORTEST_ROW = 16  # Shorter rows do not repay a call of BLAS.
 
 
 class Factors(NamedTuple):
@@ -38,7 +38,7 @@ class Factors(NamedTuple):
     m: int
     k: int
     n: int
-    outline: Outline
+    structure: ProductStructure
 
 
 Formula = Callable[[Factors, Stack | None], Stack]
@@ -103,7 +103,7 @@ def _interruptibly(a: RealArray, b: RealArray, out: RealArray) -> None:
 
 
 def eight_products(f: Factors, out: Stack | None) -> Stack:
-    dtype, blocks = f.a.dtype, bands(f.outline, f.m, f.k, f.n)
+    dtype, blocks = f.a.dtype, bands(f.structure, f.m, f.k, f.n)
     shapes = [(8, f.batch, end - top, width) for top, end, width, _ in blocks]
     is_direct = out is not None and len(blocks) == 1
     result_size = 0 if is_direct else max(math.prod(shape) for shape in shapes) // 2

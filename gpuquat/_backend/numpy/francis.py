@@ -18,7 +18,7 @@ _PATIENCE = 10  # sweeps without a deflation, before an exceptional shift
 
 
 def iterate(
-    backend: Backend, T: Stack, Z: Stack, levels: HostArray, most_sweeps: int
+    backend: Backend, T: Stack, Z: Stack, block_norms: HostArray, most_sweeps: int
 ) -> tuple[int, int]:
     """`qr_iteration` for a stack of one member. Every block of two rows stalls."""
     n = T.shape[2]
@@ -26,7 +26,7 @@ def iterate(
     last, sweeps = n, 0
     while last > 1:
         # An entry is negligible beside its neighbours or, once that stalls, beside its block.
-        floor = _EPS * levels[last - 1] * max(_EPS, min(2 ** (sweeps // 5) - 1, math.sqrt(n)))
+        floor = _EPS * block_norms[last - 1] * max(_EPS, min(2 ** (sweeps // 5) - 1, math.sqrt(n)))
         sizes, gaps = backend.modulus(diagonal[:, :last]), backend.modulus(below[:, : last - 1])
         splits = (gaps <= _EPS * (sizes[1:] + sizes[:-1]) + floor).nonzero()[0]
         first = int(splits[-1]) + 1 if len(splits) else 0
@@ -79,17 +79,19 @@ def _sweep(h: Stack, z: Stack, first: int, last: int, start: Stack) -> None:
             rows[:, 1:, 0] = 0
         from_right = np.einsum("cpq,qrs->cspr", TABLE, unitary).reshape(size, size)
         for block in (h[:, 0, first : min(k + 4, last), lines], z[:, 0, :, lines]):
-            turned = block.swapaxes(1, 2)
-            turned[...] = (from_right @ turned.reshape(size, len(block[0]))).reshape(turned.shape)
+            transposed = block.swapaxes(1, 2)
+            transposed[...] = (from_right @ transposed.reshape(size, len(block[0]))).reshape(
+                transposed.shape
+            )
 
 
 def _clearing(x: HostArray) -> HostArray:
     """A Hermitian unitary matrix that leaves only the first of a few entries ``(4, count)``."""
-    unitary, peak = np.zeros((4, x.shape[1], x.shape[1]), float), abs(x).max()
+    unitary, max_abs = np.zeros((4, x.shape[1], x.shape[1]), float), abs(x).max()
     unitary[0] = np.eye(x.shape[1])
-    if peak < np.finfo(x.dtype).tiny:
+    if max_abs < np.finfo(x.dtype).tiny:
         return unitary
-    v = x / peak
+    v = x / max_abs
     head, length = np.linalg.norm(v[:, 0]), np.linalg.norm(v)
     v[:, 0] += length * (v[:, 0] / head if head > 1e-17 else np.eye(4)[0])
     outer: HostArray = np.einsum("cpq,pr,qs->crs", TABLE * CONJUGATE, v, v)
@@ -99,11 +101,11 @@ def _clearing(x: HostArray) -> HostArray:
 def _standardise(backend: Backend, T: Stack, Z: Stack) -> None:
     """Turn each diagonal entry into the similar complex number of the upper half-plane."""
     diagonal = T.diagonal(0, 2, 3)
-    peak = np.maximum(abs(diagonal[1:]).max(axis=0), np.finfo(float).tiny)
-    x, y, z = diagonal[1:] / peak
+    max_abs = np.maximum(abs(diagonal[1:]).max(axis=0), np.finfo(float).tiny)
+    x, y, z = diagonal[1:] / max_abs
     length, zero = np.sqrt(x * x + y * y + z * z), np.zeros_like(x)
     # Half-way rotations from i or from −i, whichever is nearer, to the vector part.
     turn = np.where(x >= 0, [length + x + (length == 0), zero, -z, y], [-z, y, length - x, zero])
     turn /= backend.modulus(turn)
-    np.einsum("cbii->cbi", T)[1:] = length * peak, zero, zero
+    np.einsum("cbii->cbi", T)[1:] = length * max_abs, zero, zero
     Z[...] = backend.hamilton(Z, turn[:, :, None])

@@ -35,9 +35,9 @@ class Eliminator:
         least = threshold = tolerance**2
         read = used = 0
         for i, row in enumerate(rows):
-            count, peak = self._read_row(i, row)
-            lower, lower_sizes = self._eliminate(i, threshold, peak)
-            upper, upper_sizes = self._choose_pivot(i, peak)
+            count, max_abs = self._read_row(i, row)
+            lower, lower_sizes = self._eliminate(i, threshold, max_abs)
+            upper, upper_sizes = self._choose_pivot(i, max_abs)
             read, sizes = read + count, np.concatenate([lower_sizes, upper_sizes])
             earned = int(room * (read / max(self._matrix.nnz, 1)))
             while (kept := np.count_nonzero(sizes > threshold)) > earned - used:
@@ -62,20 +62,20 @@ class Eliminator:
     def _read_row(self, i: int, row: int) -> tuple[int, float]:
         matrix, count, self._upper = self._matrix, 0, []
         self._enter(i, self._order[i : i + 1])
-        peak = 0.0
+        max_abs = 0.0
         for c in range(4):
             stored = slice(*matrix.indptr[c * len(self._row) + row :][:2])
             self._enter(i, columns := matrix.indices[stored])
             self._row[columns, c] = matrix.data[stored]
-            count, peak = count + len(columns), _squares(self._row[columns]).max(initial=peak)
-        return count, peak or 1.0
+            count, max_abs = count + len(columns), _squares(self._row[columns]).max(initial=max_abs)
+        return count, max_abs or 1.0
 
-    def _eliminate(self, i: int, threshold: float, peak: float) -> tuple[HostArray, HostArray]:
+    def _eliminate(self, i: int, threshold: float, max_abs: float) -> tuple[HostArray, HostArray]:
         lower, sizes = [], []
         while self._pending:
             k = heapq.heappop(self._pending)
             factor, inverse = self._row[self._order[k]], self._inverses[k]
-            if (size := factor @ factor * max(1 / peak, inverse @ inverse)) > threshold:
+            if (size := factor @ factor * max(1 / max_abs, inverse @ inverse)) > threshold:
                 lower.append(self._order[k])
                 sizes.append(size)
                 columns, values = self._halves[2 * k + 1]
@@ -83,32 +83,32 @@ class Eliminator:
                 self._row[columns] -= values @ (factor @ _TIMES).reshape(4, 4)
         return np.array(lower, int), np.array(sizes)
 
-    def _choose_pivot(self, i: int, peak: float) -> tuple[HostArray, HostArray]:
+    def _choose_pivot(self, i: int, max_abs: float) -> tuple[HostArray, HostArray]:
         upper = np.array(self._upper)
         squares = _squares(self._row[upper])
         best = squares.argmax()
-        if squares[best] <= _VANISHED * peak:
-            squares[0] = _SUBSTITUTE * peak
+        if squares[best] <= _VANISHED * max_abs:
+            squares[0] = _SUBSTITUTE * max_abs
             self._row[upper[0]] = squares[0] ** 0.5, 0, 0, 0
         elif squares[0] < _LEAST_PIVOT * squares[best]:
             upper[[0, best]], squares[[0, best]] = upper[[best, 0]], squares[[best, 0]]
             positions = [i, self._position[upper[0]]]
             self._order[positions], self._position[upper[[0, best]]] = upper[[0, best]], positions
         self._inverses[i] = self._row[upper[0]] * CONJUGATE / squares[0]
-        return upper[1:], squares[1:] / min(squares[0], peak)
+        return upper[1:], squares[1:] / min(squares[0], max_abs)
 
 
-def substitute(triangles: Triangles, sides: HostArray) -> None:
+def substitute(triangles: Triangles, rhs: HostArray) -> None:
     """On the real representation, whose triangles have ones on their diagonals too."""
     from scipy.sparse import bsr_array
     from scipy.sparse.linalg import spsolve_triangular
 
-    (count, n, _), lengths = sides.shape, np.diff(triangles.starts)
-    halves, x = np.repeat(np.arange(2 * n) % 2, lengths), sides.reshape(count, 4 * n).T
+    (count, n, _), lengths = rhs.shape, np.diff(triangles.starts)
+    halves, x = np.repeat(np.arange(2 * n) % 2, lengths), rhs.reshape(count, 4 * n).T
     for half in (0, 1):
         blocks = (triangles.values[halves == half] @ _TIMES).reshape(-1, 4, 4).mT
         arrays = blocks, triangles.columns[halves == half], np.r_[0, lengths[half::2].cumsum()]
         matrix = bsr_array(arrays, (4 * n, 4 * n)).tocsr()
         matrix.indices, matrix.indptr = matrix.indices.astype("i"), matrix.indptr.astype("i")
         x = spsolve_triangular(matrix, x, lower=not half, overwrite_A=True, unit_diagonal=True)
-    sides[...] = x.T.reshape(sides.shape)
+    rhs[...] = x.T.reshape(rhs.shape)

@@ -19,8 +19,8 @@ class _Polar(NamedTuple):
     @staticmethod
     def of(a: Tensor, *, may_scale: bool = True) -> "_Polar":
         a = a.astype(float)
-        peak = abs(a).max(axis=0) if may_scale else np.ones(a.shape[1:], float)
-        scale = np.where(peak > 2.0**1020, 1 / 16, np.where(peak < 2.0**-900, 2.0**108, 1))
+        max_abs = abs(a).max(axis=0) if may_scale else np.ones(a.shape[1:], float)
+        scale = np.where(max_abs > 2.0**1020, 1 / 16, np.where(max_abs < 2.0**-900, 2.0**108, 1))
         longest = abs(a[1:]).max(axis=0)
         axis = a[1:] / np.where(longest > 0, longest, 1)
         length = np.sqrt((axis * axis).sum(axis=0))
@@ -60,8 +60,8 @@ def _sqrt(a: Tensor) -> Tensor:
 
 
 def _sign(a: Tensor) -> Tensor:
-    peak = abs(a).max(axis=0)
-    a = a / np.where(peak == 0, 1, peak)
+    max_abs = abs(a).max(axis=0)
+    a = a / np.where(max_abs == 0, 1, max_abs)
     unit: Tensor = a / np.maximum(np.sqrt((a * a).sum(axis=0)), 1)
     return unit
 

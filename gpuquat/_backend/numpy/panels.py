@@ -32,10 +32,10 @@ class ArrayPanels(Backend):
     def _table(self, table: RealArray, like: Stack) -> RealArray:
         return self.xp.asarray(table.astype(like.dtype, order="C"))
 
-    def _column_peak(self, column: RealArray) -> RealArray:
+    def _column_max_abs(self, column: RealArray) -> RealArray:
         """A divisor that brings the squares of a column into range."""
-        peak = abs(column).max(axis=(1, 2), keepdims=True)
-        return self.xp.maximum(peak, float(np.finfo(column.dtype).tiny))
+        max_abs = abs(column).max(axis=(1, 2), keepdims=True)
+        return self.xp.maximum(max_abs, float(np.finfo(column.dtype).tiny))
 
     def lu_panel(self, a: Stack, start: int, stop: int, pivots: IndexArray) -> None:
         xp, batch, width = self.xp, a.shape[1], stop - start
@@ -52,8 +52,8 @@ class ArrayPanels(Backend):
             earlier = right[:, j:, :, :j].reshape(batch, 4 * (width - j), 4 * j)
             if j:
                 column -= earlier[:, :4] @ panel[:, :j, :, j:].reshape(batch, 4 * j, -1)
-            peak = self._column_peak(column)
-            touched[:, j] = pivot = xp.square(column / peak).sum(axis=1).argmax(axis=1) + j
+            max_abs = self._column_max_abs(column)
+            touched[:, j] = pivot = xp.square(column / max_abs).sum(axis=1).argmax(axis=1) + j
             # Plain indices are several times faster than index arrays.
             at = (0, ..., int(pivot[0])) if is_single_on_host else (each, ..., pivot)
             row, origin = panel[at].copy().reshape(batch, width, 4), source[at].copy()
@@ -64,9 +64,9 @@ class ArrayPanels(Backend):
             panel[..., j], source[:, j] = row, origin
 
             right[:, j:, :, j] = (row[:, j:] @ times).reshape(batch, -1, 4, 4)
-            turn = right[:, j, :, j].swapaxes(1, 2) / peak
+            turn = right[:, j, :, j].swapaxes(1, 2) / max_abs
             size = xp.maximum(turn[:, :1] @ turn[:, 0, :, None], tiny)
-            column[..., 1:] = (turn / size) @ (column[..., 1:] / peak)
+            column[..., 1:] = (turn / size) @ (column[..., 1:] / max_abs)
 
         each = each[:, None]
         a[:, each, touched + start] = a[:, each, source[each, touched]]
@@ -75,8 +75,8 @@ class ArrayPanels(Backend):
 
     def _reflector(self, column: RealArray, times: RealArray) -> tuple[RealArray, ...]:
         """For columns ``(batch, 4, rows)``: v, τ, and the real number that is left at the top."""
-        xp, peak = self.xp, self._column_peak(column)
-        x = column / peak
+        xp, max_abs = self.xp, self._column_max_abs(column)
+        x = column / max_abs
         length = xp.sqrt((x * x).sum(axis=(1, 2)))
         gap, is_zero = x[..., 0].copy(), length == 0  # a zero column is reflected as if it were e₁
         beta = -xp.copysign(length + is_zero, gap[:, 0])
@@ -84,7 +84,7 @@ class ArrayPanels(Backend):
         size = (gap * gap).sum(axis=1)[:, None, None]
         v = ((gap @ times).reshape(-1, 4, 4).swapaxes(1, 2) / size) @ x
         v[:, 0, 0], v[:, 1:, 0] = 1, 0
-        return v, -gap / beta[:, None], beta * ~is_zero * peak[:, 0, 0]
+        return v, -gap / beta[:, None], beta * ~is_zero * max_abs[:, 0, 0]
 
     def householder_panel(self, panel: Stack, vectors: Stack, triangle: Stack) -> None:
         xp, work = self.xp, _to_panel(panel)
@@ -152,16 +152,16 @@ class ArrayPanels(Backend):
         return pivots
 
     def triangular_panel(
-        self, triangle: Sum, sides: Stack, *, lower: bool, unit: bool, adjoint_sides: bool
+        self, triangle: Sum, rhs: Stack, *, lower: bool, unit: bool, adjoint_rhs: bool
     ) -> None:
         leaf = self.adjoint(triangle.matrix) if triangle.adjoint else triangle.matrix.copy()
         self.copy_triangle(leaf, leaf, lower=lower, unit=unit)
-        leaf = self.xp.broadcast_to(leaf, (*sides.shape[:2], *leaf.shape[2:]))
+        leaf = self.xp.broadcast_to(leaf, (*rhs.shape[:2], *leaf.shape[2:]))
         # Pivoting would mix the rows of a lower triangle. Read backwards, it is an upper one.
         order = slice(None, None, -1 if lower else 1)
-        given = self.adjoint(sides) if adjoint_sides else sides
+        given = self.adjoint(rhs) if adjoint_rhs else rhs
         solved = lapack_solve(self, leaf[..., order, order], given[:, :, order], interleaved=True)
-        sides[...] = self.adjoint(solved[:, :, order]) if adjoint_sides else solved[:, :, order]
+        rhs[...] = self.adjoint(solved[:, :, order]) if adjoint_rhs else solved[:, :, order]
 
     def copy_triangle(self, a: Stack, out: Stack, *, lower: bool, unit: bool = False) -> None:
         out[...] = self.xp.tril(a, -int(unit)) if lower else self.xp.triu(a, int(unit))

@@ -7,7 +7,7 @@ from ..hamilton import CONJUGATE
 from ..protocol import Backend
 from ..sums import ZERO, Sum, product_shape
 from .formulas import Factors, cheapest
-from .outline import Outline
+from .structure import ProductStructure
 
 _CHUNK_ENTRIES = 2**15  # of a batch at a time, so that the temporaries stay in cache
 _PIECE_ENTRIES = 2**20  # of both factors at a time, where the inner dimension is long
@@ -23,7 +23,7 @@ class NumpyProduct(Backend):
         batch, m, k, n = product_shape(left, right, plus)
         entries = max(m * k, k * n, m * n)
         if entries > _CHUNK_ENTRIES and np.getbufsize() != _UFUNC_BUFFER:
-            with np.errstate():  # which restores the size on leaving
+            with np.errstate():  # This restores the buffer size on leaving.
                 np.setbufsize(_UFUNC_BUFFER)
                 return self.product(left, right, plus, hermitian=hermitian, out=out)
         is_new = out is None
@@ -52,8 +52,8 @@ class NumpyProduct(Backend):
             (scale_a, a), (scale_b, b) = _evaluated(left), _evaluated(right)
             own = max(a.shape[1], b.shape[1])
             scale = scale_a * scale_b
-            outline = Outline.of(left, right, hermitian)
-            factors = Factors(a, b, left.adjoint, right.adjoint, scale, own, m, k, n, outline)
+            structure = ProductStructure.of(left, right, hermitian)
+            factors = Factors(a, b, left.adjoint, right.adjoint, scale, own, m, k, n, structure)
             result = cheapest(own, m, k, n)(factors, out if is_new and own == batch else None)
         else:
             result = np.zeros_like(out)

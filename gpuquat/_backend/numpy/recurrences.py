@@ -34,8 +34,8 @@ def _entries(
     return np.array([parts[0].real, parts[0].imag, parts[1].real, parts[1].imag])
 
 
-def _near(levels: HostArray, distance: int) -> HostArray:
-    near: HostArray = _EPS**0.5 * np.maximum(levels[:, distance:], levels[:, :-distance])
+def _near(block_norms: HostArray, distance: int) -> HostArray:
+    near: HostArray = _EPS**0.5 * np.maximum(block_norms[:, distance:], block_norms[:, :-distance])
     return near
 
 
@@ -64,7 +64,7 @@ def _inner_sums(backend: Backend, left: Stack, right: Stack, distance: int) -> H
     return backend.sum(products, (3,))[..., 0]
 
 
-def eigenvectors(backend: Backend, T: Stack, levels: HostArray) -> Stack:
+def eigenvectors(backend: Backend, T: Stack, block_norms: HostArray) -> Stack:
     n, values = T.shape[2], complex_diagonal(T)
     norms = np.maximum(backend.norms(T), 1e-100)[:, None]
     X, lengths = np.zeros(T.shape, float).swapaxes(2, 3), np.ones(values.shape, float)
@@ -73,7 +73,7 @@ def eigenvectors(backend: Backend, T: Stack, levels: HostArray) -> Stack:
         rest = -_inner_sums(backend, T, X, distance)
         noise = 8 * _EPS * norms * lengths[:, distance:]
         alpha, beta = values[:, :-distance], -values[:, distance:]
-        near = _near(levels, distance) + 1e-180
+        near = _near(block_norms, distance) + 1e-180
         found = _entries(alpha, beta, rest, noise, near, _EPS * near)
         _place(X, distance, found)
         lengths[:, distance:] = np.maximum(lengths[:, distance:], abs(found).max(axis=0))
@@ -83,13 +83,13 @@ def eigenvectors(backend: Backend, T: Stack, levels: HostArray) -> Stack:
     return X / backend.euclidean_norm(X, (0, 2))
 
 
-def square_root(backend: Backend, T: Stack, levels: HostArray) -> Stack:
+def square_root(backend: Backend, T: Stack, block_norms: HostArray) -> Stack:
     roots, norms = np.sqrt(complex_diagonal(T)), np.maximum(backend.norms(T), 1e-100)[:, None]
     U = np.zeros(T.shape, float)
     for distance in range(1, T.shape[2]):
         rest = T.diagonal(distance, 2, 3) - _inner_sums(backend, U, U, distance)
         alpha, beta = roots[:, :-distance], roots[:, distance:]
-        near = _near(levels, distance) ** 0.5
+        near = _near(block_norms, distance) ** 0.5
         _place(U, distance, _entries(alpha, beta, rest, 8 * _EPS * norms, near))
     _place(U[:2], 0, np.array([roots.real, roots.imag]))
     return U

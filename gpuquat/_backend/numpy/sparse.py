@@ -27,9 +27,9 @@ class NumpySparse(HostBackend):
         target[:, :, rows[:, None], columns] += block
 
     def solve_front(
-        self, block: Stack, rows: IndexArray, sides: Stack, adjoint: bool, unit: bool
+        self, block: Stack, rows: IndexArray, rhs: Stack, adjoint: bool, unit: bool
     ) -> None:
-        x, n, panel = sides[:, :, rows], block.shape[3], self.sizes.triangular_panel
+        x, n, panel = rhs[:, :, rows], block.shape[3], self.sizes.triangular_panel
         for first in range(0, n, panel)[:: -1 if adjoint else 1]:
             own, rest = slice(first, min(first + panel, n)), slice(min(first + panel, n), None)
             corner, below = Sum.of(block[:, :, own, own]), block[:, :, rest, own]
@@ -40,16 +40,16 @@ class NumpySparse(HostBackend):
                 x[:, :, own],
                 lower=not adjoint,
                 unit=unit,
-                adjoint_sides=False,
+                adjoint_rhs=False,
             )
             if not adjoint and below.size:
                 self.subtract_product(x[:, :, rest], below, x[:, :, own])
-        sides[:, :, rows] = x
+        rhs[:, :, rows] = x
 
     def factor_incompletely(
         self, stacked: ScipySparse, rows: HostArray, tolerance: float, room: int
     ) -> tuple[Triangles, HostArray, HostArray]:
         return incomplete.Eliminator(stacked).run(rows, tolerance, room)
 
-    def substitute(self, triangles: Triangles, sides: HostArray) -> None:
-        incomplete.substitute(triangles, sides)
+    def substitute(self, triangles: Triangles, rhs: HostArray) -> None:
+        incomplete.substitute(triangles, rhs)

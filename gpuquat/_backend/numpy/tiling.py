@@ -5,7 +5,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from .outline import Outline, Span
+from .structure import ProductStructure, Span
 
 # More strips skip more zeros but slow BLAS. The best count is near √(size / this).
 _STRIP_COST = 40
@@ -41,15 +41,15 @@ def _joined(tiles: list[Tile], axis: int) -> list[Tile]:
 
 
 @lru_cache(maxsize=1024)
-def bands(outline: Outline, m: int, k: int, n: int) -> tuple[Band, ...]:
+def bands(structure: ProductStructure, m: int, k: int, n: int) -> tuple[Band, ...]:
     """A Hermitian result is a staircase of bands over its lower triangle; any other is one band."""
     found = []
-    for top, end in _strips(m, outline.hermitian):
-        width = end if outline.hermitian else n
+    for top, end in _strips(m, structure.hermitian):
+        width = end if structure.hermitian else n
         tiles: list[Tile] = [
-            ((first, last), outline.inner((top + first, top + last), columns, k), columns)
-            for first, last in _strips(end - top, outline.lower_left is not None)
-            for columns in _strips(width, outline.lower_right is not None)
+            ((first, last), structure.inner((top + first, top + last), columns, k), columns)
+            for first, last in _strips(end - top, structure.lower_left is not None)
+            for columns in _strips(width, structure.lower_right is not None)
         ]
         calls = (tuple(slice(*span) for span in tile) for tile in _joined(_joined(tiles, 2), 0))
         found.append(Band(top, end, width, tuple(calls)))

@@ -2,8 +2,8 @@
 
 from .backend import Backend
 from .host import HostBackend
-from .lapack import Contest, Way
+from .lapack import Candidate, Operation
 from .maps import Function
 from .product import Products
 
-__all__ = ["Backend", "Contest", "Function", "HostBackend", "Products", "Way"]
+__all__ = ["Backend", "Candidate", "Function", "HostBackend", "Operation", "Products"]

@@ -43,28 +43,30 @@ class HostBackend(Backend):
         """``H`` and a unitary ``Z`` with ``a = Z·H·Zᴴ``."""
 
     @abstractmethod
-    def qr_iteration(self, h: Stack, z: Stack, levels: HostArray, most_sweeps: int) -> HostArray:
+    def qr_iteration(
+        self, h: Stack, z: Stack, block_norms: HostArray, most_sweeps: int
+    ) -> HostArray:
         """Bring eigenvalues to the diagonal of Hessenberg matrices, and Schur vectors into `z`.
 
-        `levels` is, for each row, the size to which its rounding is relative. Of `h`, only the
+        `block_norms` is, for each row, the size to which its rounding is relative. Of `h`, only the
         diagonal blocks that are not yet split stay valid. For each member, the result has the first
         row and the end of a block that stalls. With zeros there, its values are as in `eigvals`.
         """
 
     @abstractmethod
-    def triangular_eigenvectors(self, t: Stack, levels: HostArray) -> Stack:
+    def triangular_eigenvectors(self, t: Stack, block_norms: HostArray) -> Stack:
         """An upper triangular X with ``T·X = X·diag(T)``, and columns of length 1."""
 
     @abstractmethod
-    def triangular_root(self, t: Stack, levels: HostArray) -> Stack:
+    def triangular_root(self, t: Stack, block_norms: HostArray) -> Stack:
         """The root whose eigenvalues have no negative real part. Not finite where there is none."""
 
     def band_vectors(
-        self, diagonal: HostArray, beside: HostArray, *, hermitian: bool
+        self, diagonal: HostArray, off_diagonal: HostArray, *, hermitian: bool
     ) -> tuple[HostArray, ...] | None:
         """As `real_lapack.tridiagonal_eigh`, or else as `real_lapack.bidiagonal_svd`."""
         solver = real_lapack.tridiagonal_eigh if hermitian else real_lapack.bidiagonal_svd
-        return solver(diagonal, beside, vectors=True)
+        return solver(diagonal, off_diagonal, vectors=True)
 
     # The sparse factorizations
 
@@ -80,9 +82,9 @@ class HostBackend(Backend):
 
     @abstractmethod
     def solve_front(
-        self, block: Stack, rows: IndexArray, sides: Stack, adjoint: bool, unit: bool
+        self, block: Stack, rows: IndexArray, rhs: Stack, adjoint: bool, unit: bool
     ) -> None:
-        """``sides ← L⁻¹·sides``, or with `adjoint` ``L⁻ᴴ·sides``.
+        """``rhs ← L⁻¹·rhs``, or with `adjoint` ``L⁻ᴴ·rhs``.
 
         L is the identity, except for the columns ``rows[:n]``, whose `rows` hold the tall `block`.
         """
@@ -98,8 +100,8 @@ class HostBackend(Backend):
         """
 
     @abstractmethod
-    def substitute(self, triangles: Triangles, sides: HostArray) -> None:
-        """``x ← U⁻¹·L⁻¹·x``, for each `x` in the contiguous `sides` ``(count, n, 4)``."""
+    def substitute(self, triangles: Triangles, rhs: HostArray) -> None:
+        """``x ← U⁻¹·L⁻¹·x``, for each `x` in the contiguous `rhs` ``(count, n, 4)``."""
 
     # What every CPU backend takes from NumPy and SciPy
 

@@ -9,10 +9,10 @@ import numpy as np
 from ..arrays import ComplexArray, DeviceArray, FloatDType, RealArray, Stack
 from .device import Device
 
-Contest: TypeAlias = Literal[
+Operation: TypeAlias = Literal[
     "solve", "inverse", "gram", "svd", "svdvals", "eigh", "eigvalsh", "accelerated"
 ]
-Way: TypeAlias = Callable[[Stack, Stack], object]
+Candidate: TypeAlias = Callable[[Stack, Stack], object]
 
 SPECTRA = ("svd", "svdvals", "eigh", "eigvalsh")
 
@@ -41,22 +41,24 @@ class Lapack(Device):
 
     def prefers(
         self,
-        contest: Contest,
+        operation: Operation,
         shape: tuple[int, int, int, int],
         dtype: FloatDType,
-        own: Way,
-        other: Way,
+        own: Candidate,
+        other: Candidate,
     ) -> bool:
-        """Whether our factorization loses: to LAPACK on the representation, or to the iteration.
+        """Whether `other` is faster than our factorization `own`.
 
-        For a `shape` of ``batch, m, k, n``, a way takes a stack of m×k and one of k×n, and leaves
-        both as they are. A backend may time the ways, on stacks of its own.
+        `other` is LAPACK on the complex representation, or the accelerated iteration.
+
+        For a `shape` of ``batch, m, k, n``, each takes a stack of m×k and one of k×n, and changes
+        neither. A backend may time the two on stacks of its own.
         """
         sizes = self.sizes
-        if contest in SPECTRA:
+        if operation in SPECTRA:
             return min(shape[1:3]) <= sizes.largest_lapack_spectrum
-        largest = sizes.largest_lapack_gram if contest == "gram" else sizes.largest_lapack
-        return contest != "accelerated" and shape[1] <= largest
+        largest = sizes.largest_lapack_gram if operation == "gram" else sizes.largest_lapack
+        return operation != "accelerated" and shape[1] <= largest
 
     def solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
         """Solve a batch of real or complex systems. A singular member gives NaN."""

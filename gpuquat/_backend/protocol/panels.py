@@ -45,9 +45,9 @@ class Panels(Reductions):
 
     @abstractmethod
     def triangular_panel(
-        self, triangle: Sum, sides: Stack, *, lower: bool, unit: bool, adjoint_sides: bool
+        self, triangle: Sum, rhs: Stack, *, lower: bool, unit: bool, adjoint_rhs: bool
     ) -> None:
-        """``sides ← triangle⁻¹·sides``, where `sides` may be stored as its adjoint.
+        """``rhs ← triangle⁻¹·rhs``, where `rhs` may be stored as its adjoint.
 
         `triangle` is a stack or its adjoint. Of that, only the `lower` or else upper half is read.
         """
@@ -60,7 +60,7 @@ class Panels(Reductions):
 
         `a` stays as it is; of a Hermitian one, the lower triangle is read. What is left to reduce
         is ``a − p·qᴴ``, where `p` and `q` start as zeros and have two columns for each step. Step
-        ``j`` gives the diagonal entry ``values[:, 2j]`` and the one beside it, ``values[:, 2j+1]``.
+        ``j`` gives the diagonal entry ``values[:, 2j]`` and the off-diagonal ``values[:, 2j+1]``.
         Its reflector ``I − v·τ·vᴴ`` from the left has column ``2j`` of `p` and `taus`, and that
         from the right, or from both sides, has column ``2j+1`` of `q` and `taus`.
         """
@@ -89,10 +89,12 @@ class Panels(Reductions):
         """Move column ``j`` to ``order[member, j]``."""
 
     def hermitian_part(self, a: Stack, *, lower_only: bool) -> tuple[Stack, RealArray]:
-        """``(a + aᴴ)/2``, or at least its lower triangle, and each member's peak of ``a − aᴴ``."""
+        """``(a + aᴴ)/2``, or at least its lower triangle, and each member's ``max|a − aᴴ|``."""
         mirror = self.adjoint(a)
         skews = (
-            self.peak(mirror - a, (0, 2, 3)).ravel() if a.size else self.xp.zeros(a.shape[1], float)
+            self.max_abs(mirror - a, (0, 2, 3)).ravel()
+            if a.size
+            else self.xp.zeros(a.shape[1], float)
         )
         mirror += a
         mirror *= 0.5

@@ -84,7 +84,7 @@ class Products(ABC):
         norms: PerMember = np.sqrt(self.to_host(self.squared_norms(a)), dtype=float)
         return norms
 
-    def peaks(self, a: Stack) -> PerMember:
+    def member_max_abs(self, a: Stack) -> PerMember:
         """The largest absolute component of each member; NaN where there is one."""
         if not a.size:
             return np.zeros(a.shape[1], float)

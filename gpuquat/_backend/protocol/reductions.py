@@ -12,15 +12,17 @@ class Reductions(Device):
         total: RealArray = a.sum(axis=axes, keepdims=True, dtype=float)
         return total.astype(a.dtype, copy=False)
 
-    def peak(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
+    def max_abs(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         """The largest magnitude, or NaN. `a` is not empty."""
         highest, lowest = a.max(axis=axes, keepdims=True), a.min(axis=axes, keepdims=True)
         return self.xp.maximum(highest, -lowest)
 
     def scale(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
-        """The peak where that is a safe divisor, and elsewhere 1."""
-        peak = self.peak(a, axes)
-        return self.xp.where((peak > 0) & (peak < np.inf), peak, self.xp.ones_like(peak))
+        """`max_abs` where that is a safe divisor, and elsewhere 1."""
+        max_abs = self.max_abs(a, axes)
+        return self.xp.where(
+            (max_abs > 0) & (max_abs < np.inf), max_abs, self.xp.ones_like(max_abs)
+        )
 
     def euclidean_norm(self, a: RealArray, axes: tuple[int, ...]) -> RealArray:
         """The root of the sum of squares, safe from overflow. `a` is not empty."""

@@ -42,8 +42,8 @@ def balancing_exponents(logs: HostArray, blocks: HostArray) -> HostArray:
     """The ``d`` for which ``2^(d[j] − d[i])·a[i, j]`` has small diagonal blocks."""
     exponents = np.zeros(len(blocks), int)
     for block in (np.bincount(blocks) > 1).nonzero()[0]:
-        lines = (blocks == block).nonzero()[0]
-        exponents[lines] = _evened(logs[np.ix_(lines, lines)])
+        indices = (blocks == block).nonzero()[0]
+        exponents[indices] = _evened(logs[np.ix_(indices, indices)])
     return exponents
 
 
@@ -72,7 +72,7 @@ def _balanced(logs: HostArray, start: HostArray) -> tuple[HostArray, float]:
     from scipy.linalg.lapack import dgebal
 
     logs = logs + start - start[:, None]
-    peak = logs.max()
-    matrix, _, _, scales, _ = dgebal(np.exp2(logs - peak + 400), scale=1, permute=0)
-    size = np.log2(np.hypot.reduce(matrix, axis=None)) + peak
+    max_abs = logs.max()
+    matrix, _, _, scales, _ = dgebal(np.exp2(logs - max_abs + 400), scale=1, permute=0)
+    size = np.log2(np.hypot.reduce(matrix, axis=None)) + max_abs
     return start + np.frexp(scales)[1] - 1, size

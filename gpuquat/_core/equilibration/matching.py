@@ -26,11 +26,14 @@ def matching_scales(logs: HostArray) -> MatchingScales | None:
     except ValueError:
         return None
     matched = logs[partners]
-    own = -matched.diagonal().round().astype(int)
+    row_exponents = -matched.diagonal().round().astype(int)
     blocks = blocks_of(np.isfinite(matched))
-    columns, places = balancing_exponents(matched + own[:, None], blocks), partners.argsort()
+    columns, places = (
+        balancing_exponents(matched + row_exponents[:, None], blocks),
+        partners.argsort(),
+    )
     return MatchingScales(
-        (own - columns)[places], columns, blocks[places, None] == blocks, partners
+        (row_exponents - columns)[places], columns, blocks[places, None] == blocks, partners
     )
 
 

@@ -5,15 +5,15 @@ from ..scaling import (
     EACH_COLUMN,
     EACH_ROW,
     HARMLESS_EXPONENT,
-    finite_peaks_along,
+    finite_max_abs_along,
     ldexp,
     rhs_exponents,
     worthwhile_exponents,
 )
 
 
-def _are_even(peaks: HostArray) -> bool:
-    return bool((peaks >= peaks.max(axis=(1, 2), keepdims=True) / 2**HARMLESS_EXPONENT).all())
+def _are_even(maxima: HostArray) -> bool:
+    return bool((maxima >= maxima.max(axis=(1, 2), keepdims=True) / 2**HARMLESS_EXPONENT).all())
 
 
 class Equilibration:
@@ -24,16 +24,18 @@ class Equilibration:
 
     def __init__(self, backend: Backend, A: Stack, *, uniform: bool = False) -> None:
         self._backend = backend
-        of_rows = finite_peaks_along(backend, A, EACH_ROW, "A")
+        of_rows = finite_max_abs_along(backend, A, EACH_ROW, "A")
         self.is_uniform = uniform or (
-            _are_even(of_rows) and _are_even(finite_peaks_along(backend, A, EACH_COLUMN, "A"))
+            _are_even(of_rows) and _are_even(finite_max_abs_along(backend, A, EACH_COLUMN, "A"))
         )
         if self.is_uniform:
             self.rows = worthwhile_exponents(of_rows.max(axis=(1, 2), keepdims=True))
             self.columns = 0 * self.rows
         else:
             self.rows = worthwhile_exponents(of_rows)
-            of_columns = finite_peaks_along(backend, ldexp(backend, A, self.rows), EACH_COLUMN, "A")
+            of_columns = finite_max_abs_along(
+                backend, ldexp(backend, A, self.rows), EACH_COLUMN, "A"
+            )
             self.columns = worthwhile_exponents(of_columns)
         self.matrix = ldexp(backend, A, self.rows + self.columns)
 

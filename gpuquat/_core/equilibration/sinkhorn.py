@@ -11,8 +11,8 @@ _LIMIT = 2.0**1000
 def sinkhorn_factors(sizes: HostArray | ScipySparse) -> tuple[HostArray, HostArray]:
     """Factors for the rows and the columns of dense or sparse magnitudes.
 
-    They stop once all sums are within a factor of two of 1. Sums see every entry, where peaks would
-    leave a row as it is for the sake of one.
+    They stop once all sums are within a factor of two of 1. A sum sees every entry, whereas one
+    large entry would decide a maximum.
     """
 
     def inverse(sums: HostArray) -> HostArray:

@@ -10,7 +10,7 @@ from ..operands import as_operand
 from ..types import QArrayLike
 from .constants import ones
 
-_FEW_LINES = 8  # that lie side by side. More fill a vector, and are multiplied together.
+_FEW_LINES = 8  # More adjacent lines fill a vector, and are multiplied together.
 
 
 def _along(A: QArrayLike, axis: int | None) -> tuple[Backend, Tensor, int]:

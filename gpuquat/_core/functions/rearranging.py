@@ -15,7 +15,7 @@ from ..types import NumpyFunction, QArrayLike
 
 # How a function is carried out, from its name, the array and NumPy's other arguments by name.
 _Options: TypeAlias = dict[str, Any]  # the arguments of NumPy's function, by name
-Way = Callable[[str, QArray, _Options], Any]
+_Rearrangement = Callable[[str, QArray, _Options], Any]
 
 _AXES = ("axis", "axis1", "axis2", "axes", "source", "destination", "start")
 _LINEAR_PADDING = (
@@ -108,7 +108,9 @@ def _components(value: QArrayLike) -> list[Any]:
     return [value, *[np.zeros(np.shape(value), float).tolist()] * 3]
 
 
-def _derived(name: str, way: Way, arguments: str = "", shape: str = "") -> NumpyFunction:
+def _derived(
+    name: str, rearrange: _Rearrangement, arguments: str = "", shape: str = ""
+) -> NumpyFunction:
     original = getattr(np, name)
     signature = inspect.signature(original)
     _, *others = signature.parameters.values()
@@ -121,14 +123,16 @@ def _derived(name: str, way: Way, arguments: str = "", shape: str = "") -> Numpy
         options |= options.pop("kwargs", {})
         options.pop("subok", None)
         with array._backend.activate():
-            return way(name, array, options)
+            return rearrange(name, array, options)
 
     function.__name__ = function.__qualname__ = name
     vars(function)["__signature__"] = signature.replace(parameters=[first, *others])
-    call = f"gq.{name}(gq.zeros((1, 2, 3)){', ' * bool(arguments)}{arguments})"
-    call += "[0]" * ("split" in name)
-    function.__doc__ = f"As `numpy.{name}`, on the entries{', and as a view' * (way is _as_view)}."
-    function.__doc__ += f"\n\nExamples\n--------\n>>> {call}.shape\n{shape}\n" * bool(shape)
+    call = f"gq.{name}(gq.zeros((1, 2, 3)){', ' if arguments else ''}{arguments})"
+    call += "[0]" if "split" in name else ""
+    function.__doc__ = (
+        f"As `numpy.{name}`, on the entries{', and as a view' if rearrange is _as_view else ''}."
+    )
+    function.__doc__ += f"\n\nExamples\n--------\n>>> {call}.shape\n{shape}\n" if shape else ""
     return function
 
 

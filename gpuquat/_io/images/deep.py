@@ -14,7 +14,7 @@ _PREMULTIPLIED, _STRAIGHT = 1, 2  # kinds of alpha
 _PNG_HEADER_BYTES = 33
 
 
-def upright(pixels: HostArray, orientation: int) -> HostArray:
+def stable_pinv(pixels: HostArray, orientation: int) -> HostArray:
     """By the orientation tag of TIFF and EXIF."""
     if orientation in (5, 6, 7, 8):
         pixels = pixels.swapaxes(0, 1)
@@ -75,7 +75,7 @@ def read_tiff(stream: IO[bytes], most_pixels: int) -> tuple[HostArray, bytes | N
         pixels[..., :count] = np.rint(np.minimum(straight, white))
     if kind == _WHITE_IS_ZERO:
         pixels[..., 0] = white - pixels[..., 0]
-    return upright(pixels, orientation), profile
+    return stable_pinv(pixels, orientation), profile
 
 
 def write(stream: IO[bytes], pixels: HostArray, kind: str, profile: bytes | None) -> None:

@@ -117,7 +117,7 @@ def _decoded(opened: Any, stream: IO[bytes]) -> Photo:
     decoder: Any = opened.tile[0][3] if opened.tile else None
     if opened.format == "PNG" and ";16" in str(decoder):
         orientation = opened.getexif().get(ExifTags.Base.Orientation, 1)
-        pixels = deep.upright(deep.read_png(stream), orientation)
+        pixels = deep.stable_pinv(deep.read_png(stream), orientation)
         return Photo(pixels, _MODES[pixels.shape[2]], profile)
     if (
         opened.format == "PPM"

@@ -73,7 +73,7 @@ def _objects_in(name: str, value: object, depth: int = 0) -> Iterator[tuple[str,
             if not value.dtype.names:
                 yield from _objects_in(f"{name}{{{index}}}", entry, depth + 1)
             for field in value.dtype.names or ():
-                own = name + f"({index})" * (value.size > 1)
+                own = name + (f"({index})" if value.size > 1 else "")
                 yield from _objects_in(f"{own}.{field}", entry[field], depth + 1)
 
 

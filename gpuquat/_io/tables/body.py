@@ -143,8 +143,10 @@ def _by_cells(body: list[rows.Row], layout: Layout, options: Options) -> HostArr
             ):
                 raise UnlikeTheSample
             if value is None:
-                remedy = f"; if it is a heading, pass {option('skip_rows', line)}" * (
-                    line == layout.first_line and not column.name
+                remedy = (
+                    f"; if it is a heading, pass {option('skip_rows', line)}"
+                    if line == layout.first_line and not column.name
+                    else ""
                 )
                 raise ValueError(
                     f"line {line}, column {column.title!r}: {cell[:40]!r} is not a number{remedy}"

@@ -132,7 +132,9 @@ def _parents(names: Sequence[str], numeric: Sequence[bool]) -> list[str]:
 
 
 def _listing(columns: Sequence[Column]) -> str:
-    return ", ".join(repr(column.title) for column in columns[:20]) + ", …" * (len(columns) > 20)
+    return ", ".join(repr(column.title) for column in columns[:20]) + (
+        ", …" if len(columns) > 20 else ""
+    )
 
 
 def sets_of(columns: Sequence[Column]) -> list[tuple[labels.Set, list[Column]]]:
@@ -272,7 +274,7 @@ def component_order(
     spanned = {column for _, own in sets if len(own) == 4 for column in own}
     runs = [run for run in runs_of_four(columns) if run in open_sets or spanned.isdisjoint(run)]
     units = list(filter(has_unit_length, runs))
-    remedies = [f"pass {_offers(everything, spelt_sets)}"] * bool(spelt_sets)
+    remedies = [f"pass {_offers(everything, spelt_sets)}"] if spelt_sets else []
     remedies += [f"{_listing(run)} have unit length: {_both_orders(run)}" for run in units[:3]]
     remedies += [
         f"for {_listing(own)}, {_both_orders(own)}" for own in open_sets[:6] if own not in units

@@ -180,7 +180,11 @@ def _commented_header(
             for mark in (delimiter.replace(" ", "\t"), ",")
         ]
         # Columns at the end may be empty throughout.
-        longer = readings[:1] * (len(readings[0]) > width and naming.names_components(readings[0]))
+        longer = (
+            readings[:1]
+            if len(readings[0]) > width and naming.names_components(readings[0])
+            else []
+        )
         fitting += [*(cells for cells in (*readings, spaced) if len(cells) == width), *longer][:1]
         if naming.names_components(spaced):
             misfit = comment

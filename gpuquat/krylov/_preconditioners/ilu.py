@@ -62,9 +62,9 @@ class IncompleteLU:
             return B.copy()
         columns = to_host(B.components).astype(float, copy=False).reshape(4, n, -1).swapaxes(1, 2)
         picked = columns.take(own["row_order"], axis=2)
-        sides = host.hamilton(own["row_factors"].T[:, None], picked).transpose(1, 2, 0).copy()
-        host.substitute(Triangles(own["values"], own["columns"], own["starts"]), sides)
-        solved = sides.take(own["column_order"], axis=1).T
+        rhs = host.hamilton(own["row_factors"].T[:, None], picked).transpose(1, 2, 0).copy()
+        host.substitute(Triangles(own["values"], own["columns"], own["starts"]), rhs)
+        solved = rhs.take(own["column_order"], axis=1).T
         result = np.empty(solved.shape, B.dtype)
         np.multiply(solved, own["column_factors"][:, None], out=result)
         return wrap(move(result.reshape(4, *B.shape), B._backend), B._backend)

@@ -67,7 +67,7 @@ def qsai_preconditioner(
 
 def _converged(A: QArray) -> QArray:
     backend, n = A._backend, len(A)
-    sizes = backend.to_host(backend.peak(A.components, (0,)))[0].astype(float)
+    sizes = backend.to_host(backend.max_abs(A.components, (0,)))[0].astype(float)
     rows, columns = (backend.xp.asarray(factors) for factors in sinkhorn_factors(sizes))
     matrix = (A * columns * rows[:, None]).astype(A.dtype)
     try:

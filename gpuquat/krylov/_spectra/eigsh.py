@@ -197,8 +197,8 @@ def eigsh(
         if is_inverted:
             inverse = _inverse(A, product, shift, size, search.rtol) if OPinv is None else OPinv
             operators.append(Operator(inverse, "OPinv", search.start, vector_name="v0"))
-            blur = _PERTURBATION * (size + abs(shift) or 1)
-            found = search.run(operators[1].preserving, end, extract, blur)
+            uncertainty = _PERTURBATION * (size + abs(shift) or 1)
+            found = search.run(operators[1].preserving, end, extract, uncertainty)
         else:
             found = search.run(shifted, end, extract)
     if found is None:

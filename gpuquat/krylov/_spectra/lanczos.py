@@ -36,7 +36,7 @@ class Lanczos:
     # Told after each step how far the worst residual is above its limit. False ends the run.
     goes_on: Callable[[float], bool]
     # If the map is an inverse: within what the eigenvalues of the matrix itself can be known.
-    blur: float = 0.0
+    uncertainty: float = 0.0
 
     def run(
         self, known: QArray, start: QArray, count: int, rtol: float
@@ -68,7 +68,9 @@ class Lanczos:
             rests, order = cpu().mul(below, S[:, :, last]), RANKINGS[self.which](values)
             residuals = cpu().euclidean_norm(rests, (0, 2)).ravel()
             moduli = abs(values)
-            limits = np.maximum(moduli * np.maximum(rtol, self.blur * moduli), eps * moduli.max())
+            limits = np.maximum(
+                moduli * np.maximum(rtol, self.uncertainty * moduli), eps * moduli.max()
+            )
             wanted, rivals = order[:count], self._rivals(order[count:])
             limits[rivals] = np.maximum(limits[rivals], moduli[wanted].min() - moduli[rivals])
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -85,7 +87,9 @@ class Lanczos:
                 U[:, :, size : size + width], T[0, 0, :size, :size] = Q, np.diag(values[kept])
             size += width
         S = S[..., wanted]
-        if self.blur:  # one more step is free, and takes out what the matrix itself would magnify
+        if (
+            self.uncertainty
+        ):  # one more step is free, and takes out what the matrix itself would magnify
             divisors = np.where(values[wanted] == 0, 1, values[wanted])
             S = np.concatenate([S, rests[..., wanted] / divisors], axis=2)
         return values[wanted], wrap(backend.adjoint(self._combined(S, U))[:, 0], backend)

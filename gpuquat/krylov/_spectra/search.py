@@ -87,10 +87,10 @@ class Search:
         apply: Callable[[QArray], QArray],
         which: str,
         extract: Callable[[QArray], Ritz],
-        blur: float = 0.0,
+        uncertainty: float = 0.0,
     ) -> Ritz | None:
         """None if a cluster needs so wide a block that the space `is_small`."""
-        lanczos, idle = Lanczos(apply, which, self._goes_on, blur), 0
+        lanczos, idle = Lanczos(apply, which, self._goes_on, uncertainty), 0
         known, start = self.random(0), self.random(self._width)
         if (size := float(norm(self.start))) > 0:
             start[:, 0] = self.start / size
@@ -100,13 +100,13 @@ class Search:
             found = extract(qr(concatenate([known, vectors], axis=1)).Q)
             if self._monitor.steps_left <= 0:
                 return found._replace(residuals=found.residuals + np.inf)
-            if missing > self._width and self._fills_a_block(np.sort(values), blur):
+            if missing > self._width and self._fills_a_block(np.sort(values), uncertainty):
                 self._width = missing
                 if self.is_small:
                     return None
                 start = self.random(missing)
                 continue
-            if blur and which == "LM" and (found.residuals > self.rtol).any():
+            if uncertainty and which == "LM" and (found.residuals > self.rtol).any():
                 # Beside an eigenvalue, a computed inverse is far from Hermitian, which misleads
                 # Lanczos. Its images still point the right way.
                 found = extract(qr(concatenate([known, apply(vectors)], axis=1)).Q)
@@ -120,10 +120,12 @@ class Search:
             start, rest = self.random(self._width), np.flatnonzero(~passes)[: self._width].tolist()
             start[:, : len(rest)] = found.vectors[:, rest] + start[:, : len(rest)] * self.rtol**0.5
 
-    def _fills_a_block(self, values: HostArray, blur: float) -> bool:
+    def _fills_a_block(self, values: HostArray, uncertainty: float) -> bool:
         """Whether so many are nearly equal that there might be more."""
         moduli, eps = abs(values), np.finfo(self.start.dtype).eps
-        near = 100 * np.maximum(moduli * np.maximum(self.rtol, blur * moduli), eps * moduli.max())
+        near = 100 * np.maximum(
+            moduli * np.maximum(self.rtol, uncertainty * moduli), eps * moduli.max()
+        )
         ends = np.searchsorted(values, values + near, "right")
         return bool((ends - np.arange(len(values)) >= self._width).any())
 

@@ -79,7 +79,7 @@ def svds(
     found = None
     if not search.is_small:
         probe = search.random(1) / (2 * len(start) ** 0.5)
-        size = float(column_norms(forward.preserving(probe))[0]) or 1  # whose square might overflow
+        size = float(column_norms(forward.preserving(probe))[0]) or 1  # Its square might overflow.
         found = search.run(
             lambda X: back.preserving(forward.preserving(X) / size) / size, "LA", extract
         )

@@ -131,8 +131,8 @@ def _unitary_again(form: Similarity, T: Stack, Z: Stack) -> tuple[Stack, Stack]:
 def _unbalanced(form: Similarity, columns: Stack) -> Stack:
     """``D·columns``, each with length 1."""
     exponents = form.exponents[:, :, None]
-    peaks = (logarithms(abs(columns).max(axis=0)) + exponents).max(axis=1, keepdims=True)
-    columns = ldexp(cpu(), columns, exponents - peaks.astype(int))
+    maxima = (logarithms(abs(columns).max(axis=0)) + exponents).max(axis=1, keepdims=True)
+    columns = ldexp(cpu(), columns, exponents - maxima.astype(int))
     return columns / cpu().euclidean_norm(columns, (0, 2))
 
 
@@ -184,7 +184,7 @@ def _eig(given: Batch) -> Result:
         return given.result(_eigvals(given).X, given.stack.copy())
     backend, form = cpu(), Similarity.of(given.stack)
     T, Z = form.schur_form()
-    V = backend.mul(Z, backend.triangular_eigenvectors(T, form.levels))
+    V = backend.mul(Z, backend.triangular_eigenvectors(T, form.block_norms))
     if form.exponents.any():
         V, plain = _unbalanced(form, V), form.unbalanced()
         values = ldexp(backend, T.diagonal(0, 2, 3)[:, :, None], plain.shift - form.shift)

@@ -13,18 +13,18 @@ _MOST_SWEEPS = 45  # without a deflation
 
 
 def schur_form(
-    backend: HostBackend, A: Stack, levels: HostArray, *, vectors: bool = True
+    backend: HostBackend, A: Stack, block_norms: HostArray, *, vectors: bool = True
 ) -> tuple[Stack, Stack]:
     """``T`` and ``Z`` for a `Similarity`. Without `vectors`, only the diagonal holds."""
     reduced, Z = backend.hessenberg(A)
     Z = Z if vectors else Z[:, :, :0]
-    stalled = backend.qr_iteration(reduced, Z, levels, _MOST_SWEEPS)
+    stalled = backend.qr_iteration(reduced, Z, block_norms, _MOST_SWEEPS)
     for member in stalled[:, 1].nonzero()[0]:
         one, (first, last) = slice(member, member + 1), stalled[member]
         while last:
             _split_off(backend, reduced[:, one, first:last, first:last], Z[:, one, :, first:last])
             first, last = backend.qr_iteration(
-                reduced[:, one], Z[:, one], levels[one], _MOST_SWEEPS
+                reduced[:, one], Z[:, one], block_norms[one], _MOST_SWEEPS
             )[0]
     if not vectors:
         return reduced, Z

@@ -14,7 +14,7 @@ from .francis import schur_form
 
 @dataclass(frozen=True)
 class Similarity:
-    """``matrix = 2^shift · D⁻¹·Pᵀ·A·P·D`` is block upper triangular, with a peak near 1."""
+    """``matrix = 2^shift · D⁻¹·Pᵀ·A·P·D`` is block upper triangular, with a maximum near 1."""
 
     given: Stack  # Pᵀ·A·P
     order: HostArray
@@ -51,10 +51,10 @@ class Similarity:
     def shift(self) -> HostArray:
         """Even, for the sake of roots."""
         if self.exponents.any():
-            peaks = (logarithms(abs(self.given).max(axis=0)) - self.spread).max(axis=(1, 2))
+            maxima = (logarithms(abs(self.given).max(axis=0)) - self.spread).max(axis=(1, 2))
         else:
-            peaks = logarithms(cpu().peaks(self.given))
-        halves = np.where(np.isfinite(peaks) & (abs(peaks) > 6), -peaks, 0) // 2
+            maxima = logarithms(cpu().member_max_abs(self.given))
+        halves = np.where(np.isfinite(maxima) & (abs(maxima) > 6), -maxima, 0) // 2
         shift: HostArray = 2 * halves.astype(int)[:, None, None]
         return shift
 
@@ -64,17 +64,17 @@ class Similarity:
         return ldexp(cpu(), self.given, exponents)
 
     @cached_property
-    def levels(self) -> HostArray:
+    def block_norms(self) -> HostArray:
         """For each line, the norm of its block, to which the rounding there is relative."""
         if not self.blocks.any():
             return cpu().norms(self.matrix)[:, None].repeat(self.blocks.shape[1], axis=1)
         same = self.blocks[:, :, None] == self.blocks[:, None]
         rows = np.hypot.reduce(cpu().modulus(self.matrix) * same, axis=2)
-        levels: HostArray = np.hypot.reduce(rows[:, None] * same, axis=2)
-        return levels
+        block_norms: HostArray = np.hypot.reduce(rows[:, None] * same, axis=2)
+        return block_norms
 
     def schur_form(self, *, vectors: bool = True) -> tuple[Stack, Stack]:
-        return schur_form(cpu(), self.matrix, self.levels, vectors=vectors)
+        return schur_form(cpu(), self.matrix, self.block_norms, vectors=vectors)
 
     def permuted(self, stack: Stack, axis: int) -> Stack:
         """With P applied along this axis."""
@@ -89,12 +89,12 @@ class Similarity:
 
 def _is_even(moduli: HostArray) -> PerMember:
     """Which members are full, with entries alike in size or with each row as long as its column."""
-    peaks = moduli.max(axis=(1, 2))
+    maxima = moduli.max(axis=(1, 2))
     least = moduli.min(axis=(1, 2))
-    is_even: PerMember = least > peaks / 64
+    is_even: PerMember = least > maxima / 64
     if every(is_even):
         return is_even
-    squares = (moduli / np.maximum(peaks, np.finfo(float).tiny)[:, None, None]) ** 2
+    squares = (moduli / np.maximum(maxima, np.finfo(float).tiny)[:, None, None]) ** 2
     rows, columns = squares.sum(axis=2), squares.sum(axis=1)
     is_even |= (least > 0) & ((rows < 4 * columns) & (columns < 4 * rows)).all(axis=1)
     return is_even

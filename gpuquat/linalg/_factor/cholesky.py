@@ -25,7 +25,7 @@ def factor_columns(backend: Backend, A: Stack) -> None:
         backend.cholesky_panel(corner)
         if below.size:
             backend.triangular_panel(
-                Sum.of(corner), below, lower=True, unit=False, adjoint_sides=True
+                Sum.of(corner), below, lower=True, unit=False, adjoint_rhs=True
             )
         return
     half = split(0, width, backend.sizes.cholesky_panel)

@@ -179,7 +179,7 @@ def positive_factor(A: QArrayLike, name: str) -> QArray:
 def _cholesky(given: Batch) -> Result:
     with np.errstate(all="ignore"):
         L = into_cholesky_factor(given.backend, given.stack)
-    is_definite = np.isfinite(given.backend.peaks(L.diagonal(0, 2, 3)[..., None]))
+    is_definite = np.isfinite(given.backend.member_max_abs(L.diagonal(0, 2, 3)[..., None]))
     failure = Status.INDEFINITE if given.name == "A" else Status.INDEFINITE_WEIGHT
     return given.result(L, status=failure.unless(is_definite), routes=["cholesky"])
 

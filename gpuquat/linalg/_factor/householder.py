@@ -94,7 +94,10 @@ class QR:
         """``Q·Y`` for the thin Q; with `complete`, then the other columns of the square Q."""
         size, columns = Y.shape[2:]
         B = padded(
-            self._backend, Y * self._signs, self._rows, columns + complete * (self._rows - size)
+            self._backend,
+            Y * self._signs,
+            self._rows,
+            (columns + self._rows - size) if complete else columns,
         )
         for block in reversed(self._blocks):
             block.apply(self._backend, B, adjoint=False)

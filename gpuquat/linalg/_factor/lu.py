@@ -73,8 +73,8 @@ class LU:
     def solve_adjoint(self, B: Stack) -> Stack:
         """``A⁻ᴴB``."""
         X = self._backend.copy(B)
-        Triangle(self._backend, self.packed, lower=True, turned=True).solve_in_place(X)
-        Triangle(self._backend, self.packed, lower=False, unit=True, turned=True).solve_in_place(X)
+        Triangle(self._backend, self.packed, lower=True, adjoint=True).solve_in_place(X)
+        Triangle(self._backend, self.packed, lower=False, unit=True, adjoint=True).solve_in_place(X)
         self._backend.permute_columns(X.swapaxes(2, 3), self.order)
         return X
 
@@ -83,8 +83,10 @@ class LU:
         # U is inverted by rows and L by columns: then the errors of both pass through A⁻¹, and
         # AXA − A is several times smaller than when both go by columns.
         backend = self._backend
-        turned = Triangle(backend, self.packed, lower=True, fast=self._lower.fast, turned=True)
-        X = backend.product(turned.inverse().H, self._lower.inverse(), ZERO, out=self.packed)
+        upper_adjoint = Triangle(
+            backend, self.packed, lower=True, fast=self._lower.fast, adjoint=True
+        )
+        X = backend.product(upper_adjoint.inverse().H, self._lower.inverse(), ZERO, out=self.packed)
         backend.permute_columns(X, self.order)
         return X
 
@@ -108,8 +110,8 @@ class LU:
             return
         middle = split(start, stop, width)
         self._factor(start, middle, least_pivot)
-        beside = A[:, :, start:middle, middle:stop]
-        self._lower.solve_in_place(beside, start)
-        below = A[:, :, middle:, start:middle]
-        backend.subtract_product(A[:, :, middle:, middle:stop], below, beside)
+        U12 = A[:, :, start:middle, middle:stop]
+        self._lower.solve_in_place(U12, start)
+        L21 = A[:, :, middle:, start:middle]
+        backend.subtract_product(A[:, :, middle:, middle:stop], L21, U12)
         self._factor(middle, stop, least_pivot)

@@ -9,7 +9,7 @@ from .halving import split
 
 @dataclass
 class Triangle:
-    """One triangle of a square stack, or with `turned` of its adjoint; the other is never read.
+    """One triangle of a square stack, or with `adjoint` of its adjoint; the other is never read.
 
     With `fast`, diagonal blocks are inverted once and then multiplied, on a backend where that
     pays. It is accurate but not backward stable, so it is for callers that check their result.
@@ -20,7 +20,7 @@ class Triangle:
     lower: bool
     unit: bool = False
     fast: bool = False
-    turned: bool = False
+    adjoint: bool = False
     _inverted: dict[tuple[int, int], Sum] = field(default_factory=dict)
 
     def solve_in_place(self, B: Stack, start: int = 0) -> None:
@@ -81,12 +81,10 @@ class Triangle:
         return (upper, lower) if self.lower else (lower, upper)
 
     def _block(self, rows: slice, columns: slice) -> Sum:
-        if self.turned:
+        if self.adjoint:
             return H(self.stack[:, :, columns, rows])
         return Sum.of(self.stack[:, :, rows, columns])
 
     def _solve_panel(self, B: Stack, start: int, stop: int) -> None:
         block = self._block(slice(start, stop), slice(start, stop))
-        self.backend.triangular_panel(
-            block, B, lower=self.lower, unit=self.unit, adjoint_sides=False
-        )
+        self.backend.triangular_panel(block, B, lower=self.lower, unit=self.unit, adjoint_rhs=False)

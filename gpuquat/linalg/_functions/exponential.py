@@ -22,7 +22,7 @@ _HARMLESS_NORM = 64
 
 def exponential(backend: Backend, A: Stack, least_halvings: int = 0) -> Stack:
     # The norms of the powers may be far below the power of the norm.
-    halvings = np.frexp(backend.peaks(A))[1][:, None, None] + A.shape[2].bit_length()
+    halvings = np.frexp(backend.member_max_abs(A))[1][:, None, None] + A.shape[2].bit_length()
     powers = [ldexp(backend, A, -halvings)]
     for _ in range(3):
         powers.append(backend.mul(powers[-1], powers[0]))
@@ -33,7 +33,9 @@ def exponential(backend: Backend, A: Stack, least_halvings: int = 0) -> Stack:
 
     def terms(first: int) -> Sum:
         weights = (1 / math.factorial(first + k) for k in (1, 2, 3))
-        return Sum(tuple(zip(weights, low, strict=True)), bool(first) / math.factorial(first))
+        return Sum(
+            tuple(zip(weights, low, strict=True)), 1 / math.factorial(first) if first else 0.0
+        )
 
     E = backend.mul(fourth, terms(12), terms(8))
     E = backend.mul(fourth, backend.mul(fourth, E, terms(4)), terms(0))
@@ -86,15 +88,15 @@ def _expm(given: Batch) -> Result:
     if is_untried and (small := backend.small_matrix(Task.EXPONENTIAL, stack)) and small.all_ok:
         X, is_right = small.X, np.ones(given.size, bool)
     else:
-        X, is_right = _checked_exponential(backend, stack, float(given.peaks.max()))
+        X, is_right = _checked_exponential(backend, stack, float(given.maxima.max()))
     if is_right.all():
         X = _rounded(backend, X, dtype)
     return given.result(X, status=Status.NO_EXPONENTIAL.unless(is_right), routes=["schur"])
 
 
-def _checked_exponential(backend: Backend, stack: Stack, peak: float) -> tuple[Stack, PerMember]:
+def _checked_exponential(backend: Backend, stack: Stack, max_abs: float) -> tuple[Stack, PerMember]:
     spread, halvings = None, 0
-    if peak > 2.0**200:  # so many halvings would make the small entries underflow
+    if max_abs > 2.0**200:  # so many halvings would make the small entries underflow
         form = Similarity.of(backend.to_host(stack))
         spread, halvings = form.in_order(form.spread[None], 2, 3)[0], 200
         stack = ldexp(backend, stack, -spread)
@@ -111,7 +113,7 @@ def _checked_exponential(backend: Backend, stack: Stack, peak: float) -> tuple[S
 def _rounded(backend: Backend, X: Stack, dtype: FloatDType) -> Stack:
     with np.errstate(over="ignore"):
         if backend.flushes_subnormals and dtype.itemsize == 4:
-            is_tiny = backend.peaks(X) < LEAST_UNFLUSHED
+            is_tiny = backend.member_max_abs(X) < LEAST_UNFLUSHED
             if is_tiny.any():  # only the CPU rounds to subnormal numbers
                 return require_finite(backend, backend.xp.asarray(backend.to_host(X).astype(dtype)))
         return require_finite(backend, X.astype(dtype, copy=False))

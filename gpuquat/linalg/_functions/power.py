@@ -7,7 +7,7 @@ import numpy as np
 from ..._backend import on_operand_device
 from ..._core.array import QArray, wrap
 from ..._core.operands import matrix_operand
-from ..._core.scaling import finite_peaks, require_finite
+from ..._core.scaling import finite_max_abs, require_finite
 from ..._core.stacks import as_stack, identity
 from ..._core.types import QArrayLike
 from .._systems.solve import inv
@@ -27,7 +27,7 @@ def matrix_power(A: QArrayLike, n: int) -> QArray:
     array = matrix_operand(A, square=True)
     backend, shape = array._backend, array.shape
     base = as_stack(backend, (inv(array) if n < 0 else array).components, shape[:-2])
-    finite_peaks(backend, base, "A")
+    finite_max_abs(backend, base, "A")
     result = backend.copy(base) if n else identity(backend, *base.shape[1:], base.dtype)
     with np.errstate(all="ignore"):
         for bit in f"{abs(n):b}"[1:]:

@@ -80,11 +80,11 @@ _LOGARITHM = _Function(
 
 
 class _Run:
-    """The function of a similarity's matrix, and what it met on the way."""
+    """The function of a balanced matrix, with its eigenvalues and the growth of its root."""
 
     def __init__(self, function: _Function, form: Similarity) -> None:
         backend, (T, Z) = cpu(), form.schur_form()
-        root = backend.triangular_root(T, form.levels)
+        root = backend.triangular_root(T, form.block_norms)
         self.form, self.values = form, complex_diagonal(T)
         self.growth = norms(root) ** 2 / (T.shape[2] ** 0.5 * norms(T) + 1e-300)
         self.X = backend.mul(backend.mul(Z, function.from_root(T, root)), H(Z))
@@ -132,9 +132,9 @@ def _checked(function: _Function, form: Similarity) -> Stack | None:
     if is_on_cut and error <= _EPS**0.6:
         return X
     for S, T, inverse, turn in complex_forms(backend, form.matrix, run.values[0]):
-        turned = _root_times(T, -2 * turn)
-        root = backend.triangular_root(turned, np.full(run.values.shape, norms(T)))
-        F = function.times(function.from_root(turned, root), turn)
+        rotated = _root_times(T, -2 * turn)
+        root = backend.triangular_root(rotated, np.full(run.values.shape, norms(T)))
+        F = function.times(function.from_root(rotated, root), turn)
         if _solves(function, form, found := backend.mul(backend.mul(S, F), inverse)):
             return _in_full(function, form, found)
     if not form.exponents.any():
@@ -158,7 +158,7 @@ def _evaluated(function: _Function, given: Batch, dtype: FloatDType) -> Result:
         same = form.blocks[:, :, None] == form.blocks[:, None]
         reach = np.where(same | (run.X != 0).any(axis=0), form.spread, 0).max(axis=(1, 2))
         magnified = np.ldexp(norms(run.X), reach) / norms(ldexp(cpu(), run.X, form.spread))
-        smallest = (abs(run.values) / form.levels).min(axis=1) if function is _LOGARITHM else 1
+        smallest = (abs(run.values) / form.block_norms).min(axis=1) if function is _LOGARITHM else 1
         is_right = (run.growth < _HARMLESS) & ~(magnified > _HARMLESS) & (smallest > _HARMLESS**-2)
         for member in (~is_right).nonzero()[0]:
             one = slice(member, member + 1)

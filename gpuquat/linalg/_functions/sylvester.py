@@ -12,7 +12,7 @@ from ..._core.equilibration.balancing import logarithms
 from ..._core.operands import broadcast_batch, matched, matrix_operand, operand_pair
 from ..._core.operators import can_solve
 from ..._core.result import ConvergenceError, Info
-from ..._core.scaling import finite_peaks, ldexp, require_finite
+from ..._core.scaling import finite_max_abs, ldexp, require_finite
 from ..._core.stacks import as_stack
 from ..._core.types import QArrayLike
 from .._eigen.similarity import Similarity
@@ -70,7 +70,7 @@ class _Coefficient(NamedTuple):
             wrap(ldexp(cpu(), form.matrix, more)),
             wrap(ldexp(cpu(), T, more)),
             wrap(Z),
-            np.ldexp(form.levels, more[:, 0]),
+            np.ldexp(form.block_norms, more[:, 0]),
             form.blocks[:, :, None] == form.blocks[:, None],
         )
 
@@ -82,10 +82,10 @@ class _Coefficient(NamedTuple):
 
 
 def _normalising_shift(*scaled: tuple[Stack, HostArray]) -> HostArray:
-    """The exponent that brings the peak of all ``stack · 2^exponents`` near 1, for each member."""
+    """The exponent that brings each member's largest entry of ``stack · 2^exponents`` near 1."""
     logs = [logarithms(abs(stack).max(axis=0)) + exponents for stack, exponents in scaled]
-    peaks = np.max([log.max(axis=(1, 2), keepdims=True) for log in logs], axis=0)
-    return np.where(np.isfinite(peaks), -peaks, 0).astype(int)
+    maxima = np.max([log.max(axis=(1, 2), keepdims=True) for log in logs], axis=0)
+    return np.where(np.isfinite(maxima), -maxima, 0).astype(int)
 
 
 def _solve_and_estimate(a: _Coefficient, b: _Coefficient, F: Stack) -> tuple[Stack, PerMember]:
@@ -123,7 +123,7 @@ def _solve(A: QArray, B: QArray | None, C: QArray) -> QArray:
 
     def finite_stack(M: QArray, name: str) -> Stack:
         stack = as_stack(host, broadcast_batch(M.to("cpu"), batch).components, batch).astype(float)
-        finite_peaks(host, stack, name)
+        finite_max_abs(host, stack, name)
         return stack
 
     # Balancing both coefficients turns X and C into D₁⁻¹·X·D₂ and D₁⁻¹·C·D₂.

@@ -16,8 +16,8 @@ from .._pinv.iterations.method import Method
 from .._spectral.norms import norm
 from .._spectral.singular import svd
 
-SLACK = 100  # by which a residual may exceed its first-order estimate, as in pinv's contract
-MARGIN = 10  # by which a value must stand clear of its rounding error to count
+SLACK = 100  # A residual may exceed its first-order estimate by this factor, as in pinv's contract.
+MARGIN = 10  # A value counts only if it exceeds its rounding error by this factor.
 
 
 def common_batch(**matrices: QArrayLike) -> list[QArray]:

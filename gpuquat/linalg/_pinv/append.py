@@ -13,13 +13,13 @@ from ..._core.functions.joining import concatenate
 from ..._core.operands import broadcast_batch, matched, matrix_operand, operand_pair
 from ..._core.rank import relative_cutoff
 from ..._core.result import Info
-from ..._core.scaling import finite_peaks, ldexp_members
+from ..._core.scaling import finite_max_abs, ldexp_members
 from ..._core.stacks import as_stack, identity
 from ..._core.types import QArrayLike
 from .._factor.decompositions import qr
 from .._spectral.singular import svd
-from .check import judge, judge_full_rank, probes
 from .entry import pinv
+from .verify import probes, verify, verify_full_rank
 
 
 def _updated(
@@ -31,8 +31,8 @@ def _updated(
     basis of those, the whole matrix maps each `w` either to ``u·s`` outside the range of A, which
     adds ``w·uᴴ/s``, or to nothing, and then `w` is projected out. So `s` has the whole's scale.
     """
-    xp, mul, turned = backend.xp, backend.mul, H if rows else Sum.of
-    A, X, B = turned(a), turned(x), backend.adjoint(b) if rows else b
+    xp, mul, oriented = backend.xp, backend.mul, H if rows else Sum.of
+    A, X, B = oriented(a), oriented(x), backend.adjoint(b) if rows else b
     (count, m, k), n = B.shape[1:], A.shape[1]
     D = mul(X, B)
     z = xp.broadcast_to(probes(backend, n, B)[..., :1] * 2, (4, count, n, 1))
@@ -64,8 +64,8 @@ def _has_full_rank(
     backend: Backend, a: Stack, b: Stack, Y: Stack, rows: bool, cutoff: float
 ) -> bool:
     """Whether `Y` is accurate as such a matrix's inverse. The two parts are never joined."""
-    xp, turned = backend.xp, H if rows else Sum.of
-    A, B, inverse = turned(a), turned(b), turned(Y)
+    xp, oriented = backend.xp, H if rows else Sum.of
+    A, B, inverse = oriented(a), oriented(b), oriented(Y)
     m, n = A.shape
 
     def forward(v: Stack) -> Stack:
@@ -77,7 +77,7 @@ def _has_full_rank(
     maps: tuple[Callable[[Stack], Stack], Callable[[Stack], Stack]] = forward, backward
     if m < inverse.shape[0]:
         maps, inverse = (backward, forward), inverse.H
-    return bool(judge_full_rank(backend, *maps, inverse, cutoff).all())
+    return bool(verify_full_rank(backend, *maps, inverse, cutoff).all())
 
 
 def _verified_ranks(whole: QArray, Y: Stack, cutoff: float) -> PerMember | None:
@@ -88,8 +88,8 @@ def _verified_ranks(whole: QArray, Y: Stack, cutoff: float) -> PerMember | None:
     if not ((traces > 0.5) & (traces < M.shape[2] + 0.5)).all():
         return None
     ranks: PerMember = traces.round().astype(int)
-    verdict = judge(backend, M, backend.adjoint(Xh), ranks, cutoff, leeway=1)
-    return ranks if verdict.trusted.all() else None
+    estimate = verify(backend, M, backend.adjoint(Xh), ranks, cutoff, leeway=1)
+    return ranks if estimate.trusted.all() else None
 
 
 @overload
@@ -164,7 +164,7 @@ def pinv_append(
     backend, batch = old._backend, np.broadcast_shapes(*(M.shape[:-2] for M in (old, inverse, new)))
     old, inverse, new = (broadcast_batch(M, batch) for M in (old, inverse, new))
     a, x, b = (as_stack(backend, M.components, batch) for M in (old, inverse, new))
-    finite_peaks(backend, b, "B")
+    finite_max_abs(backend, b, "B")
     sides = old.shape[other], old.shape[axis] + new.shape[axis]
     cutoff, ranks, Y = relative_cutoff(rtol, sides, old.dtype), None, None
     with np.errstate(all="ignore"):  # the checks catch what overflows

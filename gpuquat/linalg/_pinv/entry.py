@@ -22,7 +22,7 @@ from ..._core.checks import check_callback, check_choice, check_integer
 from ..._core.operands import broadcast_batch, matrix_operand
 from ..._core.rank import relative_cutoff
 from ..._core.result import Callback, ConvergenceError, Info
-from ..._core.scaling import finite_peaks, ldexp_members, rescaled
+from ..._core.scaling import finite_max_abs, ldexp_members, rescaled
 from ..._core.stacks import as_stack, members, merge_result
 from ..._core.types import QArrayLike
 from .._driver import Driver
@@ -182,7 +182,7 @@ def solve_stack(
     backend: Backend, A: Stack, start: Stack | None, method: str | Method, run: Run
 ) -> Result:
     """Dispatch a balanced stack that has no zero member and no more rows than columns."""
-    # Failed attempts overflow or divide by zero; the verdict catches what that spoils.
+    # Failed attempts overflow or divide by zero; the verification catches what that spoils.
     with np.errstate(all="ignore"):
         result = Result.pending(A.shape[1])
         if start is not None and method != "qsvd":
@@ -245,6 +245,6 @@ def _start(x0: QArrayLike, given: Batch) -> Stack:
     stack = as_stack(
         backend, broadcast_batch(start, given.batch_shape).components, given.batch_shape
     )
-    finite_peaks(backend, stack, "x0")
+    finite_max_abs(backend, stack, "x0")
     with np.errstate(over="ignore"):
         return ldexp_members(backend, stack.astype(given.stack.dtype), -given.exponents)

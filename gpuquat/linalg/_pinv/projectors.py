@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._backend import PerMember
 from ..._core.array import QArray, wrap
-from .check import probes
+from .verify import probes
 
 
 def condition(A: QArray, X: QArray, ranks: PerMember) -> PerMember:

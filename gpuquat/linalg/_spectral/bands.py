@@ -37,7 +37,7 @@ class _Side(NamedTuple):
 def _reduce(
     backend: Backend, A: Stack, *, hermitian: bool, vectors: bool
 ) -> tuple[HostArray, _Side, _Side]:
-    """The band's entries, from the diagonal and from beside it in turn. `A` is used up.
+    """The band's entries, diagonal and off-diagonal in turn. `A` is used up.
 
     Once a panel is done, the left reflectors take the place of its columns.
     """
@@ -47,7 +47,7 @@ def _reduce(
         return backend.zeros((4, batch, count, rows), A.dtype).swapaxes(2, 3)
 
     taus, values = backend.zeros((4, batch, 1, 2 * n), A.dtype), []
-    right = columns(n, n * vectors)
+    right = columns(n, n if vectors else 0)
     for start in range(0, n, width):
         count, block = min(width, n - start), A[:, :, start:, start:]
         P, Q = columns(m - start, 2 * count), columns(n - start, 2 * count)

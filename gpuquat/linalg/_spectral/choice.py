@@ -1,10 +1,10 @@
-"""Singular and eigen decompositions of balanced stacks, by whichever way the backend does best."""
+"""Singular and eigen decompositions of scaled stacks, by the backend's fastest solver."""
 
 from functools import partial
 from types import ModuleType
 
-from ..._backend import Backend, Contest, H, RealArray, Stack, Task
-from ..._core.stacks import contest_shape
+from ..._backend import Backend, H, Operation, RealArray, Stack, Task
+from ..._core.stacks import tuning_shape
 from .._factor.householder import QR
 from . import bands, representation
 
@@ -14,18 +14,18 @@ def may_be_for_lapack(backend: Backend, A: Stack) -> bool:
     return min(A.shape[2:]) <= sizes.largest_lapack_spectrum and A.shape[1] < sizes.fewest_for_bands
 
 
-def is_for_lapack(backend: Backend, A: Stack, task: Contest) -> bool:
-    def run(way: ModuleType, a: Stack, _: Stack) -> object:
+def is_for_lapack(backend: Backend, A: Stack, task: Operation) -> bool:
+    def run(solver: ModuleType, a: Stack, _: Stack) -> object:
         if task == "svd":
-            return way.singular_triplets(backend, a, False)
+            return solver.singular_triplets(backend, a, False)
         if task == "svdvals":
-            return way.singular_values(backend, a)
+            return solver.singular_values(backend, a)
         hermitian = a + backend.adjoint(a)
-        return (way.eigenpairs if task == "eigh" else way.eigenvalues)(backend, hermitian)
+        return (solver.eigenpairs if task == "eigh" else solver.eigenvalues)(backend, hermitian)
 
     if not may_be_for_lapack(backend, A):
         return False
-    shape = contest_shape(A if A.shape[2] >= A.shape[3] else A.swapaxes(2, 3))
+    shape = tuning_shape(A if A.shape[2] >= A.shape[3] else A.swapaxes(2, 3))
     return backend.prefers(task, shape, A.dtype, partial(run, bands), partial(run, representation))
 
 
@@ -62,8 +62,8 @@ def singular_triplets(
         if full and m < n:
             Vh = backend.adjoint(QR(backend, H(Vh)).Q(n))
         return U, S, Vh
-    way = representation if is_for_lapack(backend, A, "svd") else bands
-    U, S, V = way.singular_triplets(backend, A if m >= n else H(A), full)
+    solver = representation if is_for_lapack(backend, A, "svd") else bands
+    U, S, V = solver.singular_triplets(backend, A if m >= n else H(A), full)
     return (U, S, backend.adjoint(V)) if m >= n else (V, S, backend.adjoint(U))
 
 

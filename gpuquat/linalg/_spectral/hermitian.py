@@ -75,7 +75,7 @@ def _standard_form(A: QArrayLike, B: QArrayLike) -> tuple[QArray, Stack]:
     given = scaled_hermitian(batch_of(broadcast_batch(a, shape)))
     L = positive_factor(broadcast_batch(b, shape), "B").components.reshape(given.stack.shape)
     # Both are near 1 meanwhile, so only a result that is out of range overflows.
-    of_l = unit_exponents(backend.peaks(L), L.dtype)
+    of_l = unit_exponents(backend.member_max_abs(L), L.dtype)
     triangle, C = Triangle(backend, ldexp_members(backend, L, of_l), lower=True), given.stack
     with np.errstate(all="ignore"):
         triangle.solve_in_place(C)
@@ -118,7 +118,7 @@ def eigh(
         C, L = _standard_form(A, B)
         values, vectors = eigh(C, subset_by_index=subset_by_index)
         V = vectors.components.reshape(*L.shape[:3], vectors.shape[-1])
-        Triangle(C._backend, L, lower=False, turned=True).solve_in_place(V)
+        Triangle(C._backend, L, lower=False, adjoint=True).solve_in_place(V)
         return EighResult(
             values, wrap(require_finite(C._backend, V).reshape(4, *vectors.shape), C._backend)
         )

@@ -19,7 +19,7 @@ from ..._core.types import QArrayLike
 from .choice import singular_triplets
 from .shrinkage import recombined
 
-_STEP = 1.6  # by which the penalty moves
+_STEP = 1.6  # The penalty changes by this factor.
 _OPTIMAL, _BALANCE = 1e-3, 10
 _DRIFT = 1e-6  # relative to ‖L‖, and far below what _OPTIMAL leaves open
 _OUTWEIGHING = 16  # the most that outliers count for in the tolerance, as a multiple of ‖L‖
@@ -180,7 +180,7 @@ def _typical(backend: Backend, A: Stack) -> PerMember:
     """The lower quartile of each member's entries that are not zero; 1 if all are."""
     if not A.size:
         return np.ones(A.shape[1], float)
-    sizes = np.sort(backend.to_host(backend.peak(A, (0,))).reshape(A.shape[1], -1))
+    sizes = np.sort(backend.to_host(backend.max_abs(A, (0,))).reshape(A.shape[1], -1))
     places = (sizes.shape[1] - 1 + 3 * (sizes == 0).sum(axis=1)) // 4
     typical = sizes[np.arange(len(sizes)), np.minimum(places + 1, sizes.shape[1] - 1)]
     return np.where(typical > 0, typical, 1).astype(float)

@@ -85,10 +85,12 @@ def svt(A: QArrayLike, tau: Any) -> QArray:
                 tau = ldexp(backend, tau.astype(float), exponents[:, None])
             values = xp.maximum(S - tau, 0)
         values = values.astype(S.dtype, copy=False)
-    peaks = backend.to_host(backend.peak(values, (0,)))[0] if values.size else np.zeros(0, float)
-    if not np.isfinite(peaks).all():
+    maxima = (
+        backend.to_host(backend.max_abs(values, (0,)))[0] if values.size else np.zeros(0, float)
+    )
+    if not np.isfinite(maxima).all():
         raise ValueError(problem)
-    if peaks.max(initial=0) > np.finfo(S.dtype).max / 2**_HEADROOM:
+    if maxima.max(initial=0) > np.finfo(S.dtype).max / 2**_HEADROOM:
         values, exponents = values / 2**_HEADROOM, exponents - _HEADROOM
-    result = recombined(backend, U, values, Vh, peaks)
+    result = recombined(backend, U, values, Vh, maxima)
     return batch_of(array)._replace(exponents=exponents).to_qarray(result, power=1)

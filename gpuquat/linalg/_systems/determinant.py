@@ -30,7 +30,7 @@ from .._factor.householder import QR
 from .._factor.lu import LU
 from .._spectral.hermitian import eigvalsh
 from .._symmetry import scaled_hermitian
-from .guided import Guide, member_on_host, trusted_condition, uneven_among
+from .static_pivoting import Matching, badly_scaled_among, member_on_host, trusted_condition
 
 _MOST_GROWTH = 2.0**10  # of the pivots, beyond which QR is the more accurate
 _WIDEST_PIVOTS = 2.0**8  # a ratio beyond which they may have been chosen in the wrong units
@@ -60,26 +60,32 @@ def _product(factors: HostArray) -> tuple[PerMember, PerMember]:
 
 
 def _dieudonne(
-    backend: Backend, A: Stack, *, is_guide: bool = False
+    backend: Backend, A: Stack, *, is_matched: bool = False
 ) -> tuple[PerMember, PerMember]:
-    scaling = Equilibration(backend, A, uniform=is_guide)
+    scaling = Equilibration(backend, A, uniform=is_matched)
     with np.errstate(all="ignore"):
         packed = LU.of(backend, scaling.matrix).packed
     pivots = backend.to_host(backend.modulus(packed.diagonal(0, 2, 3)))
-    if (grown := ~(backend.peaks(packed) <= _MOST_GROWTH * backend.peaks(scaling.matrix))).any():
+    if (
+        grown := ~(
+            backend.member_max_abs(packed) <= _MOST_GROWTH * backend.member_max_abs(scaling.matrix)
+        )
+    ).any():
         R = QR(backend, members(backend, scaling.matrix, grown)).R
         pivots[grown] = backend.to_host(R[0].diagonal(0, 1, 2))
     fraction, exponent = _product(pivots)
     shifts = scaling.rows[..., 0] + scaling.columns[:, 0]
     exponent -= np.broadcast_to(shifts, pivots.shape).sum(axis=1)
-    is_ill = (pivots.min(axis=1) * _WIDEST_PIVOTS <= pivots.max(axis=1)) & (not is_guide)
-    for member in uneven_among(backend, scaling.matrix, is_ill).nonzero()[0].tolist():
-        guide = Guide.of(matrix := member_on_host(backend, A, member))
-        if guide.units is None:
+    is_ill = (pivots.min(axis=1) * _WIDEST_PIVOTS <= pivots.max(axis=1)) & (not is_matched)
+    for member in badly_scaled_among(backend, scaling.matrix, is_ill).nonzero()[0].tolist():
+        matching = Matching.of(matrix := member_on_host(backend, A, member))
+        if matching.scales is None:
             fraction[member] = 0
-        elif not guide.confirms(scaling, member):
-            (fraction[member],), (own,) = _dieudonne(cpu(), guide.matrix(matrix), is_guide=True)
-            exponent[member] = own - guide.units.rows.sum() - guide.units.columns.sum()
+        elif not matching.confirms(scaling, member):
+            (fraction[member],), (own,) = _dieudonne(
+                cpu(), matching.matrix(matrix), is_matched=True
+            )
+            exponent[member] = own - matching.scales.rows.sum() - matching.scales.columns.sum()
     return fraction, exponent
 
 
@@ -90,10 +96,10 @@ def _is_negative(backend: Backend, A: Stack) -> PerMember:
     even = ldexp(backend, A, half + half.swapaxes(1, 2))
     values = backend.to_host(eigvalsh(wrap(even, backend)))
     is_unsure = abs(values).min(axis=1) * trusted_condition(A) <= abs(values).max(axis=1)
-    for member in uneven_among(backend, even, is_unsure).nonzero()[0].tolist():
-        logs, units = Guide.of(matrix := member_on_host(backend, A, member))
-        if units is not None:
-            half = symmetric_exponents(logs, units)
+    for member in badly_scaled_among(backend, even, is_unsure).nonzero()[0].tolist():
+        logs, scales = Matching.of(matrix := member_on_host(backend, A, member))
+        if scales is not None:
+            half = symmetric_exponents(logs, scales)
             values[member] = np.sign(eigvalsh(wrap(ldexp(cpu(), matrix, half[:, None] + half))))
     is_odd: PerMember = (values < 0).sum(axis=1) % 2 == 1
     return is_odd
@@ -142,7 +148,7 @@ def det(A: QArrayLike, kind: str = "dieudonne") -> Reals:
     [2.0, 4.0, -2.0]
     """
     check_choice(kind, "kind", _KINDS)
-    (found,), power = _KINDS[kind](A).arrays, 1 + (kind == "study")
+    (found,), power = _KINDS[kind](A).arrays, 2 if kind == "study" else 1
     exponent = (power * found[..., 1]).astype(np.int32)
     return backend_of(found).xp.ldexp(found[..., 0] ** power, exponent)[()]
 

@@ -11,13 +11,13 @@ from ..._core.batch import Batch
 from ..._core.checks import check_real
 from ..._core.rank import relative_cutoff
 from ..._core.result import Info
-from ..._core.scaling import finite_peaks, ldexp, require_finite, uniform_exponents
+from ..._core.scaling import finite_max_abs, ldexp, require_finite, uniform_exponents
 from ..._core.stacks import identity, members, times, with_members
 from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._factor.householder import QR
 from .._factor.triangular import Triangle
-from .._pinv.check import spectral_norm
+from .._pinv.verify import spectral_norm
 from .._spectral.choice import singular_triplets
 from .stability import with_probes
 
@@ -79,7 +79,7 @@ def _least_squares(given: Batch, ridge: float) -> Result:
     backend, A, B, cutoff = given.backend, given.stack, given.rhs, given.cutoff
     xp, (batch, m, n) = backend.xp, A.shape[1:]
     if not A.size:
-        finite_peaks(backend, B, "B")
+        finite_max_abs(backend, B, "B")
         X = xp.zeros((4, batch, n, B.shape[3]), dtype=A.dtype)
         return given.result(X, routes=["qr"])
     of_a, of_b = uniform_exponents(backend, A, B)
@@ -90,7 +90,7 @@ def _least_squares(given: Batch, ridge: float) -> Result:
         of_x = of_x - 2 * excess[:, None, None]
         # A ridge adds rows to a tall problem, and unknowns to a wide one. Reflections keep the
         # small rows' digits only if the large rows come first.
-        leads = xp.asarray((weight > backend.peaks(A))[:, None, None])
+        leads = xp.asarray((weight > backend.member_max_abs(A))[:, None, None])
         size = min(m, n)
 
         def joined(data: Stack, extra: Stack) -> Stack:

@@ -25,17 +25,17 @@ from .._factor.householder import QR
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
 from .._pinv.entry import pinv
-from .guided import (
-    Guide,
-    guided_solution,
-    is_sound,
+from .stability import is_singular, is_unstable, with_probes
+from .static_pivoting import (
+    Matching,
+    badly_scaled_among,
+    is_componentwise_stable,
     member_on_host,
-    put_back,
+    static_pivoting_solve,
+    store_member,
     trusted_condition,
     trusted_cutoff,
-    uneven_among,
 )
-from .stability import is_singular, is_unstable, with_probes
 
 
 def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Result:
@@ -50,7 +50,7 @@ def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Result:
         partial(lapack_solve, backend),
     )
     solver: Callable[[Stack], Stack]
-    if takes_lapack:  # which keeps no factors, so a step of refinement would cost a second solve
+    if takes_lapack:  # It keeps no factors, so refinement would cost a second solve.
         routes, solver, steps = ["lapack"], partial(lapack_solve, backend, A), 0
     else:
         routes, solver, steps = ["lu"], LU.of(quick, A, fast=True).solve, 1
@@ -73,10 +73,10 @@ def equilibrated(
     backend: Backend,
     A: Stack,
     attempt: Callable[[Equilibration], Result],
-    guided: Callable[[int, Guide], Stack | None],
+    fallback: Callable[[int, Matching], Stack | None],
     B: Stack | None = None,
 ) -> Result:
-    """Call `attempt` on the equilibrated stack, and `guided` on members that may be in mixed units.
+    """Call `attempt` on the equilibrated stack, and `fallback` on badly scaled members.
 
     The second call is skipped for a member whose result solves ``A·X = B`` entry by entry.
     """
@@ -85,15 +85,17 @@ def equilibrated(
         result = attempt(scaling)
         X, status = result.X, result.status
         is_ill = ~result.ok | ~(result.condition < trusted_condition(A))
-        suspect = uneven_among(backend, scaling.matrix, is_ill | (not scaling.is_uniform))
+        suspect = badly_scaled_among(backend, scaling.matrix, is_ill | (not scaling.is_uniform))
         if B is not None and (solved := suspect & result.ok).any():
-            suspect[solved] = ~is_sound(backend, *(members(backend, s, solved) for s in (A, X, B)))
+            suspect[solved] = ~is_componentwise_stable(
+                backend, *(members(backend, s, solved) for s in (A, X, B))
+            )
         for member in suspect.nonzero()[0].tolist():
-            guide = Guide.of(member_on_host(backend, A, member))
-            if guide.confirms(scaling, member):
+            matching = Matching.of(member_on_host(backend, A, member))
+            if matching.confirms(scaling, member):
                 continue
-            if (solution := guided(member, guide)) is not None:
-                put_back(backend, X, member, solution)
+            if (solution := fallback(member, matching)) is not None:
+                store_member(backend, X, member, solution)
                 status[member], result.rank[member] = Status.OK, A.shape[2]
                 result.routes = [*result.routes, "lu"]
             elif is_ill[member] and status[member] != Status.PIVOT_GROWTH:
@@ -104,13 +106,13 @@ def equilibrated(
     return result
 
 
-def _solver(backend: Backend, A: Stack, B: Stack) -> Callable[[int, Guide], Stack | None]:
-    def solve_member(member: int, guide: Guide) -> Stack | None:
+def _solver(backend: Backend, A: Stack, B: Stack) -> Callable[[int, Matching], Stack | None]:
+    def solve_member(member: int, matching: Matching) -> Stack | None:
         operands = (
             member_on_host(backend, A, member),
             member_on_host(backend, B, member % B.shape[1]),
         )
-        return guided_solution(*operands, guide, A.dtype)
+        return static_pivoting_solve(*operands, matching, A.dtype)
 
     return solve_member
 

@@ -24,15 +24,15 @@ from ..._core.array import QArray
 from ..._core.batch import Batch
 from ..._core.equilibration.max_abs import Equilibration
 from ..._core.operands import matrix_operand
-from ..._core.scaling import finite_peaks, ldexp, require_finite
+from ..._core.scaling import finite_max_abs, ldexp, require_finite
 from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
 from .._failures import error_for
-from .guided import Guide, guided_lu, member_on_host, trusted_cutoff
 from .solve import equilibrated
 from .stability import is_singular, is_unstable, with_probes
+from .static_pivoting import Matching, member_on_host, static_pivoting_lu, trusted_cutoff
 
 _TRANSFORMS = {0: "N", 1: "T", 2: "C", "N": "N", "T": "T", "C": "C"}
 _KEYS = int, str, np.integer
@@ -100,21 +100,25 @@ def _lu_factor(given: Batch) -> Result:
         residual = backend.minus_product(z, matrix, X)
         is_regular = ~is_singular(backend, matrix, size, X)
         status = Status.SINGULAR.unless(is_regular)
-        grown = ~(backend.peaks(factors.packed) < 2**10 * backend.peaks(matrix))
+        grown = ~(backend.member_max_abs(factors.packed) < 2**10 * backend.member_max_abs(matrix))
         unstable = is_unstable(backend, size * (1 + n / 256), X, residual)
         status[unstable & (is_regular | grown) & (size > 0)] = Status.PIVOT_GROWTH
         pivots[...] = factors.pivots
         packed, is_lost[:] = _unscaled(backend, factors, scaling, stack.dtype)
         return Result([packed], status, np.full(given.size, n), ["lu"], size * backend.norms(X))
 
-    def guided(member: int, guide: Guide) -> Stack | None:
-        if (found := guided_lu(member_on_host(backend, stack, member), guide, stack.dtype)) is None:
+    def fallback(member: int, matching: Matching) -> Stack | None:
+        if (
+            found := static_pivoting_lu(
+                member_on_host(backend, stack, member), matching, stack.dtype
+            )
+        ) is None:
             return None
         pivots[member] = move(found.factors.pivots[0], backend)
         packed, (is_lost[member],) = _unscaled(cpu(), found.factors, found.scaling, stack.dtype)
         return packed
 
-    result = equilibrated(backend, stack, attempt, guided)
+    result = equilibrated(backend, stack, attempt, fallback)
     result.arrays.append(pivots)
     result.status[is_lost & result.ok] = Status.FACTORS_UNDERFLOW
     return result
@@ -135,9 +139,9 @@ def _unscaled(
     exponents = np.where(is_lower, rows.swapaxes(1, 2), -scaling.columns) - rows
     packed = ldexp(backend, factors.packed, exponents).astype(dtype, copy=False)
     lost = factors.packed - ldexp(backend, packed.astype(factors.packed.dtype), -exponents)
-    peaks = backend.peaks(lost)
-    return packed, np.isfinite(peaks) & (
-        peaks > 64 * np.finfo(dtype).eps * backend.peaks(factors.packed)
+    maxima = backend.member_max_abs(lost)
+    return packed, np.isfinite(maxima) & (
+        maxima > 64 * np.finfo(dtype).eps * backend.member_max_abs(factors.packed)
     )
 
 
@@ -187,8 +191,8 @@ def _lu_solve(given: Batch, pivots: IndexArray, is_adjoint: bool) -> Result:
     _check_operands(given, "lu", unit=False)
     with np.errstate(all="ignore"):
         X = factors.solve_adjoint(B) if is_adjoint else factors.solve(B)
-    if not np.isfinite(backend.peaks(X)).all():
-        finite_peaks(backend, given.stack, "lu")
+    if not np.isfinite(backend.member_max_abs(X)).all():
+        finite_max_abs(backend, given.stack, "lu")
         require_finite(backend, X)
     return given.result(X)
 
@@ -200,11 +204,11 @@ _SMALL_LU_SOLVE = replace(_LU_SOLVE, task=Task.LU_SOLVE)
 def _check_operands(given: Batch, name: str, *, unit: bool) -> None:
     """All but the matrix off its diagonal. To read that costs as much as to solve with it."""
     backend = given.backend
-    finite_peaks(backend, given.rhs, "B")
+    finite_max_abs(backend, given.rhs, "B")
     if not unit:
         diagonal = given.stack.diagonal(0, 2, 3)[..., None]
-        finite_peaks(backend, diagonal, name)
-        has_zero = (backend.to_host(backend.peak(diagonal, (0,))) == 0).any(axis=(0, 2, 3))
+        finite_max_abs(backend, diagonal, name)
+        has_zero = (backend.to_host(backend.max_abs(diagonal, (0,))) == 0).any(axis=(0, 2, 3))
         if has_zero.any():
             raise error_for(Status.SINGULAR, given.locate(has_zero), "triangular")
 
@@ -254,14 +258,14 @@ def substituted(given: Batch, transform: str, lower: bool, unit: bool) -> Result
         _check_operands(given, given.name, unit=unit)
         stack = A.swapaxes(2, 3) if transform == "T" else A
         triangle = Triangle(
-            backend, stack, lower == (transform == "N"), unit, turned=transform == "C"
+            backend, stack, lower == (transform == "N"), unit, adjoint=transform == "C"
         )
         with np.errstate(all="ignore"):
             triangle.solve_in_place(X)
-    if not np.isfinite(backend.peaks(X)).all():
+    if not np.isfinite(backend.member_max_abs(X)).all():
         half = backend.copy(A)
         backend.copy_triangle(half, half, lower=lower, unit=unit)
-        finite_peaks(backend, half, given.name)
+        finite_max_abs(backend, half, given.name)
         require_finite(backend, X)
     return given.result(X)
 

@@ -8,11 +8,11 @@
 
 namespace gq::GQ_LEVEL {
 
-constexpr Index LONGEST_SUM = 64;  // of blocks; longer ones are added in pairs
+constexpr Index LONGEST_SUM = 64;  // Sums of more blocks are added pairwise.
 
 // The largest absolute component. It may overlook a NaN.
 template <class V>
-GQ_INLINE V peak_of(const Quaternion<V>& q) {
+GQ_INLINE V max_abs_of(const Quaternion<V>& q) {
     return larger(larger(absolute(q.c[0]), absolute(q.c[1])),
                   larger(absolute(q.c[2]), absolute(q.c[3])));
 }
@@ -43,7 +43,7 @@ GQ_INLINE void subtract_columns(const M& c, Range blocks, Index j, const M& a, R
 template <bool ADJOINT = false, class M>
 GQ_OUTLINE void subtract_product(M c, Range blocks, Range columns, M a, Range inner, M b) {
     if (inner.first >= inner.last) return;
-    M::meet();  // until the next meeting, no lane writes the entries of b that are read
+    M::sync();  // until the next sync, no lane writes the entries of b that are read
     const Index operations = (columns.last - columns.first) * (inner.last - inner.first);
     M::deal_blocks(blocks, operations, [&](Range some) GQ_INLINE_LAMBDA {
         Index j = columns.first;
@@ -52,7 +52,7 @@ GQ_OUTLINE void subtract_product(M c, Range blocks, Range columns, M a, Range in
         }
         for (; j < columns.last; ++j) subtract_columns<1, ADJOINT>(c, some, j, a, inner, b);
     });
-    M::meet();
+    M::sync();
 }
 
 // c −= a·b
@@ -136,35 +136,36 @@ GQ_OUTLINE typename M::Number norm(M a) {
 
 // The largest absolute component; NaN unless all are finite.
 template <class M>
-GQ_OUTLINE typename M::Number peak(M a) {
+GQ_OUTLINE typename M::Number max_abs(M a) {
     typename M::Number found{};
     typename M::Entry zeros{};
     for (Index j = 0; j < a.columns; ++j) {
         for (Index b = 0; b < a.blocks(); ++b) {
-            found = larger(found, peak_of(a.column(j)[b]));
+            found = larger(found, max_abs_of(a.column(j)[b]));
             zeros = zeros + a.column(j)[b] * typename M::Number{};
         }
     }
     return M::largest(found) + M::total(squared_modulus(zeros));
 }
 
-// The least peak of an entry, or 1 if that is less.
+// The smallest of the entries' largest components, or 1 if that is less.
 template <class M>
 GQ_OUTLINE typename M::Number smallest(M a) {
     auto negated = splat(typename M::Real(-1));
     for (Index j = 0; j < a.columns; ++j) {
         for (Index b = 0; b < a.blocks(); ++b) {
-            negated = larger(negated, M::below(b, a.rows) < 0 ? -peak_of(a.column(j)[b]) : negated);
+            negated =
+                larger(negated, M::below(b, a.rows) < 0 ? -max_abs_of(a.column(j)[b]) : negated);
         }
     }
     return -M::largest(negated);
 }
 
-// The power of two that brings a peak into [1, 2), as far as that power is a normal number.
+// The power of two that brings a magnitude into [1, 2), as far as that power is a normal number.
 template <class T>
-GQ_INLINE Vector<T> unit_scale(Vector<T> peak) {
+GQ_INLINE Vector<T> unit_scale(Vector<T> max_abs) {
     const Vector<T> low = splat(Limits<T>::TINY), high = splat(1 / Limits<T>::TINY);
-    return inverse_power(peak > low ? (peak < high ? peak : high) : low);
+    return inverse_power(max_abs > low ? (max_abs < high ? max_abs : high) : low);
 }
 
 template <class M>
@@ -174,11 +175,11 @@ GQ_OUTLINE void scale(M a, typename M::Number factor) {
     }
 }
 
-// Brings the peak of each member close to 1, and returns the factor. NaN spoils a member that is
-// not finite.
+// Brings each member's largest entry close to 1, and returns the factor. NaN spoils a member that
+// is not finite.
 template <class M>
 typename M::Number balance(const M& a) {
-    const auto largest = peak(a),
+    const auto largest = max_abs(a),
                factor = unit_scale<typename M::Real>(largest) + (largest - largest);
     scale(a, factor);
     return factor;
@@ -194,12 +195,12 @@ GQ_OUTLINE void scale_rows(M a, M factors) {
     }
 }
 
-// Brings each row's peak within the first n columns close to 1, and writes the factors.
+// Brings each row's largest entry within the first n columns close to 1, and writes the factors.
 template <class M>
 GQ_OUTLINE void balance_rows(M a, Index n, M factors) {
     for (Index b = 0; b < a.blocks(); ++b) {
         typename M::Number largest{};
-        for (Index j = 0; j < n; ++j) largest = larger(largest, peak_of(a.column(j)[b]));
+        for (Index j = 0; j < n; ++j) largest = larger(largest, max_abs_of(a.column(j)[b]));
         factors.column(0)[b] = real(largest > 0 ? unit_scale<typename M::Real>(largest) : largest);
     }
     scale_rows(a, factors);
@@ -215,9 +216,9 @@ struct Tail {
     GQ_INLINE Tail(const M& a, Index i, Index j) : blocks{i / M::BLOCK, a.blocks()} {
         typename M::Column x = a.column(j);
         first = only_where<M>(M::below(blocks.first, i) >= 0, x[blocks.first]);
-        auto largest = peak_of(first);
+        auto largest = max_abs_of(first);
         for (Index b = blocks.first + 1; b < blocks.last; ++b) {
-            largest = larger(largest, peak_of(x[b]));
+            largest = larger(largest, max_abs_of(x[b]));
         }
         scale = unit_scale<typename M::Real>(M::largest(largest));
     }

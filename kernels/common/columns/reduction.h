@@ -58,12 +58,12 @@ class Update {
     Owned<M> left_, right_;
 };
 
-// The diagonal of a real band matrix, and the one beside it.
+// The diagonal of a real band matrix, and its off-diagonal.
 template <class M>
 struct Bands {
-    Line<M, typename M::Number> diagonal, beside;
+    Line<M, typename M::Number> diagonal, off_diagonal;
 
-    explicit Bands(Index n) : diagonal(n), beside(n) {}
+    explicit Bands(Index n) : diagonal(n), off_diagonal(n) {}
 };
 
 // a = Q·B·Pᴴ for a tall a, which is used up, and a real upper bidiagonal B.
@@ -78,7 +78,7 @@ void bidiagonalise(const M& a, const Reflectors<M>& q, const Reflectors<M>& p,
         if (j + 1 == n) break;
         const M row = update.row_of(a, j, j + 1);
         p.make(j, row, 0);
-        bands.beside[j] = row.get(j + 1, 0).c[0];
+        bands.off_diagonal[j] = row.get(j + 1, 0).c[0];
         update.reflect_rows(a, (j + 1) / M::BLOCK, p.vector(j), j + 1, p.tau(j));
     }
 }
@@ -91,7 +91,7 @@ void tridiagonalise(const M& a, const Reflectors<M>& q, const Bands<M>& bands) {
         bands.diagonal[j] = a.get(j, j).c[0];
         if (j + 1 == a.rows) break;
         q.make(j, a, j);
-        bands.beside[j] = a.get(j + 1, j).c[0];
+        bands.off_diagonal[j] = a.get(j + 1, j).c[0];
         update.reflect_both(a, q.vector(j), j + 1, q.tau(j));
     }
 }

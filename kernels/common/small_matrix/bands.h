@@ -11,7 +11,7 @@ namespace gq::GQ_LEVEL {
 // W is the type that the iteration works in.
 template <class W>
 constexpr W ROUNDING = Limits<W>::EPSILON / 2;
-// Of a block's diagonal, where a shift would swamp its least.
+// A block takes no shift if its smallest diagonal entry is below this share of its largest.
 template <class W>
 constexpr W WIDE_RANGE = W(Limits<W>::SINGLE ? 1e-3 : 1e-5);
 constexpr Index MOST_SWEEPS = 40;  // for each value; two is usual
@@ -101,8 +101,8 @@ bool until_diagonal(Index n, Values d, Values e, W negligible, const Sweep& swee
     for (Index last = n - 1; last > 0;) {
         Index first = last;
         for (; first > 0; --first) {
-            const W beside = magnitude(d[first - 1]) + magnitude(d[first]);
-            if (magnitude(e[first - 1]) <= ROUNDING<W> * beside + floor) break;
+            const W off_diagonal = magnitude(d[first - 1]) + magnitude(d[first]);
+            if (magnitude(e[first - 1]) <= ROUNDING<W> * off_diagonal + floor) break;
         }
         if (first > 0) e[first - 1] = 0;
         if (first == last) {
@@ -171,19 +171,19 @@ struct Bidiagonal {
     }
 };
 
-// Each of these leaves the values in `diagonal`, uses up `beside`, and returns whether it
+// Each of these leaves the values in `diagonal`, uses up `off_diagonal`, and returns whether it
 // converged.
 
 // Descending singular values.
 template <class M, class Values>
-GQ_OUTLINE bool bidiagonal_svd(Index n, Values diagonal, Values beside, const RealVectors<M>& left,
-                               const RealVectors<M>& right) {
+GQ_OUTLINE bool bidiagonal_svd(Index n, Values diagonal, Values off_diagonal,
+                               const RealVectors<M>& left, const RealVectors<M>& right) {
     using W = typename M::Band;
     constexpr W NEGLIGIBLE = W(Limits<W>::SINGLE ? 0x1p-80 : 0x1p-200);
     left.set_identity();
     right.set_identity();
-    if (!until_diagonal(n, diagonal, beside, NEGLIGIBLE,
-                        Bidiagonal<M, Values>{diagonal, beside, left, right}))
+    if (!until_diagonal(n, diagonal, off_diagonal, NEGLIGIBLE,
+                        Bidiagonal<M, Values>{diagonal, off_diagonal, left, right}))
         return false;
     for (Index j = 0; j < n; ++j) {
         for (Index b = 0; diagonal[j] < 0 && b < right.blocks(); ++b) right.column(j)[b] *= -1;
@@ -198,10 +198,10 @@ GQ_OUTLINE bool bidiagonal_svd(Index n, Values diagonal, Values beside, const Re
 
 // Ascending eigenvalues.
 template <class M, class Values>
-GQ_OUTLINE bool tridiagonal_eigh(Index n, Values diagonal, Values beside,
+GQ_OUTLINE bool tridiagonal_eigh(Index n, Values diagonal, Values off_diagonal,
                                  const RealVectors<M>& vectors) {
     using W = typename M::Band;
-    const Values d = diagonal, e = beside;
+    const Values d = diagonal, e = off_diagonal;
     const auto sweep = [&](Index first, Index last) {
         W f = d[first] - shift_of(d[last - 1], e[last - 1], d[last]), bulge = e[first];
         for (Index i = first; i < last; ++i) {

@@ -1,4 +1,4 @@
-// LU, Cholesky and QR of whole small matrices.
+// LU, Cholesky and QR of small matrices.
 #pragma once
 
 #include "../columns/elimination.h"
@@ -7,12 +7,12 @@
 
 namespace gq::GQ_LEVEL {
 
-// These scale each column for themselves. Only near the ends of the range do they need more, and
-// then they leave the matrix to the general route.
+// These algorithms scale each column themselves. Only near the ends of the range do they need more,
+// and then they leave the matrix to the general route.
 template <class T>
-GQ_INLINE auto is_in_range(Vector<T> peak) {
+GQ_INLINE auto is_in_range(Vector<T> max_abs) {
     constexpr T LOW = Limits<T>::TINY * 0x1p28F;
-    return (peak <= 1 / LOW) & ((peak >= LOW) | (peak == 0));
+    return (max_abs <= 1 / LOW) & ((max_abs >= LOW) | (max_abs == 0));
 }
 
 struct Lu {
@@ -24,7 +24,7 @@ struct Lu {
         const Owned<M> a(m, problem.n), lower(m, size);
         const Record<M, typename M::Integer> pivots(size);
         group.load(a, problem.a);
-        const auto is_trusted = is_in_range<T>(peak<M>(a));
+        const auto is_trusted = is_in_range<T>(max_abs<M>(a));
         factor_lu<M>(a, size, pivots.data());
         lower.copy(a);
         keep_triangle<M>(lower, true, true);
@@ -35,7 +35,7 @@ struct Lu {
         T* permutations = problem.reals + group.first * m * m;
         for (Index i = M::rank(); i < group.count * m * m; i += M::TEAM) permutations[i] = 0;
         const Line<M, Index> order(m);
-        M::meet();
+        M::sync();
         for (Index member = M::rank(); member < group.count; member += M::TEAM) {
             for (Index i = 0; i < m; ++i) order[i] = i;
             for (Index i = 0; i < m; ++i) {
@@ -70,7 +70,7 @@ struct Qr {
         const Index m = problem.m, size = min(m, problem.n);
         const Owned<M> a(m, problem.n), q(m, size), signs(m, 1);
         group.load(a, problem.a);
-        const auto is_trusted = is_in_range<T>(peak<M>(a));
+        const auto is_trusted = is_in_range<T>(max_abs<M>(a));
         const Reflectors<M> reflectors(a, size);
         q.clear();
         signs.clear();

@@ -20,26 +20,26 @@ struct Group {
     }
 
     struct Hermitian {
-        typename M::Number peak;
+        typename M::Number max_abs;
         typename M::Integer is_hermitian;
     };
 
-    // (A + Aᴴ)/2, and the test of linalg/_gate/hermitian.py without its allowance for cancellation.
+    // (A + Aᴴ)/2, and the test of linalg/_symmetry.py without its allowance for cancellation.
     Hermitian load_hermitian(const M& a) const {
         const Owned<M> mirror(a.rows, a.rows), roots(a.rows, 1);
         load(a, problem.a);
         load(mirror, problem.a, true);
         roots.clear();
         for (Index j = 0; j < a.rows; ++j) roots.set(j, 0, real(root(absolute(a.get(j, j).c[0]))));
-        const auto largest = peak(a), share = root(splat(Limits<T>::EPSILON));
+        const auto largest = max_abs(a), share = root(splat(Limits<T>::EPSILON));
         typename M::Number excess{};
         for (Index j = 0; j < a.columns; ++j) {
             const auto own_root = roots.get(j, 0).c[0];
             for (Index b = 0; b < a.blocks(); ++b) {
                 const auto q = a.column(j)[b], other = mirror.column(j)[b];
                 const auto allowed =
-                    share * peak_of(q) + share * own_root * roots.column(0)[b].c[0];
-                excess = larger(excess, peak_of(q - other) - allowed);
+                    share * max_abs_of(q) + share * own_root * roots.column(0)[b].c[0];
+                excess = larger(excess, max_abs_of(q - other) - allowed);
                 a.column(j)[b] = (q + other) * T(0.5);
             }
         }

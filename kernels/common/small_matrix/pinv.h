@@ -1,4 +1,4 @@
-// The pseudoinverse of whole small matrices.
+// The pseudoinverse of small matrices.
 //
 // Each works on the tall one of A and Aᴴ, called `a`, and forms y with yᴴ = a†. So y has the shape
 // of a, and everything runs down columns.
@@ -20,7 +20,7 @@ struct Image : Owned<M> {
     }
 };
 
-// The check of linalg/_pinv/check.py for full rank: is y the pseudoinverse of w, within the
+// The check of linalg/_pinv/verify.py for full rank: is y the pseudoinverse of w, within the
 // contract? Here w is aᴴ or, if `is_adjoint` is false, the square a itself.
 template <class M>
 typename M::Integer passes_check(const Group<M>& group, const M& a, bool is_adjoint, const M& y) {
@@ -68,7 +68,7 @@ typename M::Integer finish(const Group<M>& group, const M& y, typename M::Number
                            bool adjoint) {
     scale(y, factor);
     group.store(y, 0, adjoint);
-    return peak(y) >= 0;
+    return max_abs(y) >= 0;
 }
 
 // `other` lies no further left, and may differ between members.
@@ -100,7 +100,7 @@ struct ByLu {
         factor_lu<M>(both.part(0, n), n, pivots.data());
         auto may_pass = M::integer(-1);
         for (Index j = 0; j < n; ++j)
-            may_pass &= peak_of(both.get(j, j)) > group.problem.cutoff / 4;
+            may_pass &= max_abs_of(both.get(j, j)) > group.problem.cutoff / 4;
         if (!any(may_pass)) return group.report(may_pass);
 
         // U⁻¹·L⁻¹ has zeros to skip, so the swaps and scales of the rows go to its columns last.

@@ -15,22 +15,22 @@ class System {
 
    public:
     Owned<M> all;
-    M a, sides, b, probes;
+    M a, rhs, b, probes;
 
     explicit System(const Group<M>& group)
         : all(group.problem.m,
               group.problem.n + group.problem.k + Group<M>::probe_count(group.problem.n)),
           a(all.part(0, group.problem.n)),
-          sides(all.part(a.columns, all.columns - a.columns)),
-          b(sides.part(0, group.problem.k)),
-          probes(sides.part(b.columns, sides.columns - b.columns)),
+          rhs(all.part(a.columns, all.columns - a.columns)),
+          b(rhs.part(0, group.problem.k)),
+          probes(rhs.part(b.columns, rhs.columns - b.columns)),
           group_(group),
           factors_(b.columns) {
         group.load(a, group.problem.a);
         group.load(b, group.problem.b);
         const auto scale_a = balance(a);
         for (Index j = 0; j < b.columns; ++j) {
-            const auto is_zero = peak(b.part(j, 1)) == 0;
+            const auto is_zero = max_abs(b.part(j, 1)) == 0;
             const auto scale_b = balance(b.part(j, 1));
             factors_[j] = is_zero ? scale_a : scale_a / scale_b;
             is_in_range_ &= is_zero | (factors_[j] * scale_b == scale_a);
@@ -42,7 +42,7 @@ class System {
         const M x = b.top(a.columns);
         for (Index j = 0; j < x.columns; ++j) scale(x.part(j, 1), factors_[j]);
         group_.store(x, 0);
-        group_.report(is_trusted & is_in_range_ & (peak(x) >= 0));
+        group_.report(is_trusted & is_in_range_ & (max_abs(x) >= 0));
     }
 
    private:
@@ -63,21 +63,21 @@ struct Solve {
         // Equilibrate the rows and then the columns, as far as that keeps the squares in range.
         constexpr T WIDEST = 1 / Limits<T>::EPSILON;
         balance_rows<M>(system.all.part(0, n + system.b.columns), n, factors);
-        is_trusted &= peak<M>(factors) < WIDEST;
+        is_trusted &= max_abs<M>(factors) < WIDEST;
         for (Index j = 0; j < n; ++j) factors.set(j, 0, real(balance(system.a.part(j, 1))));
-        is_trusted &= peak<M>(factors) < WIDEST;
+        is_trusted &= max_abs<M>(factors) < WIDEST;
 
         group.load_probes(system.probes);
         original.copy(system.all);
         const Record<M, typename M::Integer> pivots(n);
         factor_lu<M>(system.all, n, pivots.data());
-        substitute_backward(system.a, n, system.sides);
+        substitute_backward(system.a, n, system.rhs);
 
-        const M residual = original.part(n, system.sides.columns);
+        const M residual = original.part(n, system.rhs.columns);
         const auto size = norm(original.part(0, n)), reach = ROUNDING * Limits<T>::EPSILON * size;
-        subtract_product(residual, original.part(0, n), system.sides);
+        subtract_product(residual, original.part(0, n), system.rhs);
         for (Index j = 0; j < residual.columns; ++j) {
-            const auto allowed = reach * norm(system.sides.part(j, 1));
+            const auto allowed = reach * norm(system.rhs.part(j, 1));
             is_trusted &= (norm(residual.part(j, 1)) <= allowed) & (allowed <= Limits<T>::LARGEST);
         }
         is_trusted &= group.problem.cutoff * size * norm(system.probes) < 1;
@@ -96,7 +96,7 @@ struct LeastSquares {
         const auto size = norm(system.a);
         const Reflectors<M> reflectors(system.all.part(0, n + system.b.columns), n);
         group.load_probes(system.probes.top(n));
-        substitute_backward(system.a, n, system.sides);
+        substitute_backward(system.a, n, system.rhs);
         system.finish(group.problem.cutoff * size * norm(system.probes.top(n)) < 0.25F);
     }
 };

@@ -1,4 +1,4 @@
-// The SVD and the Hermitian eigenproblem of whole matrices, through a real band matrix.
+// The SVD and the Hermitian eigenproblem of small matrices, through a real band matrix.
 #pragma once
 
 #include "../columns/reduction.h"
@@ -20,7 +20,7 @@ GQ_INLINE void polish(const Bands<M>& bands, Index n, Values values) {
             float pivot = -value;
             Index below = 1 - n;  // the negative pivots, less those for the values' mirror images
             for (Index i = 0; i < 2 * n - 1; ++i) {
-                const float entry = i % 2 == 0 ? bands.diagonal[i / 2] : bands.beside[i / 2];
+                const float entry = i % 2 == 0 ? bands.diagonal[i / 2] : bands.off_diagonal[i / 2];
                 pivot = -value - entry * entry / pivot;
                 pivot = pivot == 0 ? -Limits<float>::TINY : pivot;
                 below += Index{pivot < 0};
@@ -41,17 +41,18 @@ GQ_INLINE void polish(const Bands<M>& bands, Index n, Values values) {
 template <bool IS_SVD, class M>
 GQ_OUTLINE void diagonalise(Index members, const Bands<M>& bands, Index n, M left, M right) {
     using T = typename M::Real;
-    const Line<M, typename M::Band> diagonal(n), beside(n);
+    const Line<M, typename M::Band> diagonal(n), off_diagonal(n);
     const RealVectors<M> u(min(n, left.columns)), v(min(n, right.columns));
     left.clear();
     right.clear();
     for (Index member = 0; member < members; ++member) {
         for (Index i = 0; i < n; ++i) {
             diagonal[i] = of_member(bands.diagonal[i], member);
-            beside[i] = i + 1 < n ? of_member(bands.beside[i], member) : 0;
+            off_diagonal[i] = i + 1 < n ? of_member(bands.off_diagonal[i], member) : 0;
         }
-        const bool has_converged = IS_SVD ? bidiagonal_svd(n, diagonal.data(), beside.data(), u, v)
-                                          : tridiagonal_eigh(n, diagonal.data(), beside.data(), u);
+        const bool has_converged =
+            IS_SVD ? bidiagonal_svd(n, diagonal.data(), off_diagonal.data(), u, v)
+                   : tridiagonal_eigh(n, diagonal.data(), off_diagonal.data(), u);
         if constexpr (IS_SVD && Limits<typename M::Band>::SINGLE) polish(bands, n, diagonal.data());
         const T failure = of_member(not_a_number<T>(), 0);
         for (Index i = 0; i < n; ++i) {
@@ -133,7 +134,7 @@ struct Svd {
         subtract_product<true>(y, {0, y.blocks()}, {0, y.columns}, u, {0, u.columns}, v);
         scale(y, factor);
         group.store(y, 0, group.problem.m >= group.problem.n);
-        group.report((largest >= 0) & (peak(y) >= 0), rank);
+        group.report((largest >= 0) & (max_abs(y) >= 0), rank);
     }
 };
 
@@ -147,10 +148,10 @@ struct Singular {
         const Index n = group.problem.n;
         const Owned<M> a(n, n), factors(n, 1);
         group.load(a, group.problem.a);
-        // Twice each, since one factor cannot lift a subnormal peak all the way.
+        // Twice each, since one factor cannot lift a subnormal maximum all the way.
         for (int pass = 0; pass < 2; ++pass) balance_rows<M>(a, n, factors);
         for (Index j = 0; j < 2 * n; ++j) balance(a.part(j / 2, 1));
-        const auto is_even = (smallest<M>(a) > 0x1p-8F) | (peak<M>(a) == 0);
+        const auto is_even = (smallest<M>(a) > 0x1p-8F) | (max_abs<M>(a) == 0);
         // Made late, since a GPU thread has no registers to spare for them above.
         const Reflectors<M> q(n, n, 0), p(n, n - 1, 1);
         const Bands<M> bands(n);
@@ -193,7 +194,7 @@ struct Hessenberg {
         q.apply(z, true);
         group.store(a, 0);
         group.store(z, 1);
-        group.report(peak<M>(a) >= 0);
+        group.report(max_abs<M>(a) >= 0);
     }
 };
 

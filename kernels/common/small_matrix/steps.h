@@ -1,6 +1,6 @@
-// Factoring whole small matrices for later, and substituting with factors that are given.
+// Factoring small matrices for later, and substituting with factors that are given.
 //
-// These take only what is plainly harmless: no scale is far from the others, or from 1.
+// These take only well-scaled matrices, and defer all others.
 #pragma once
 
 #include "../columns/elimination.h"
@@ -14,7 +14,7 @@ GQ_INLINE auto is_moderate(Vector<T> size) {
     return (size <= FAR) & (size >= 1 / FAR);
 }
 
-// LU of the first columns, where _gate/scaling.py would scale no row or column. Pivots then stay
+// LU of the first columns, where max_abs.py would scale no row or column. Pivots then stay
 // those of the general route.
 template <class M>
 struct EvenLu {
@@ -24,14 +24,14 @@ struct EvenLu {
 
     EvenLu(const M& all, Index n) : pivots(n) {
         const M a = all.part(0, n);
-        const auto largest = peak(a), least = largest / 64;
+        const auto largest = max_abs(a), least = largest / 64;
         is_trusted = is_moderate<T>(largest);
         const Owned<M> rows(n, 1);
         rows.clear();
         for (Index j = 0; j < n; ++j) {
             typename M::Number column{};
             for (Index b = 0; b < a.blocks(); ++b) {
-                const auto size = peak_of(a.column(j)[b]);
+                const auto size = max_abs_of(a.column(j)[b]);
                 column = larger(column, size);
                 rows.column(0)[b] = real(larger(rows.column(0)[b].c[0], size));
             }
@@ -40,7 +40,7 @@ struct EvenLu {
         scale<M>(rows, 1 / largest);
         is_trusted &= smallest<M>(rows) >= T(1) / 64;
         factor_lu<M>(all, n, pivots.data());
-        is_trusted &= peak(a) < 1024 * largest;
+        is_trusted &= max_abs(a) < 1024 * largest;
     }
 };
 
@@ -121,11 +121,11 @@ struct Substitute {
         } else {
             keep_triangle(a, false, false);
         }
-        is_trusted &= is_moderate<T>(peak(a));
-        for (Index i = 0; i < n; ++i) is_trusted &= is_moderate<T>(peak_of(a.get(i, i)));
+        is_trusted &= is_moderate<T>(max_abs(a));
+        for (Index i = 0; i < n; ++i) is_trusted &= is_moderate<T>(max_abs_of(a.get(i, i)));
         substitute_backward(a, n, x);
         group.store(x, 0);
-        for (Index j = 0; j < x.columns; ++j) is_trusted &= is_moderate<T>(peak(x.part(j, 1)));
+        for (Index j = 0; j < x.columns; ++j) is_trusted &= is_moderate<T>(max_abs(x.part(j, 1)));
         group.report(is_trusted);
     }
 };

@@ -19,7 +19,7 @@ void bind_sparse(nb::class_<Bound>& kernels);
 void bind_pictures(nb::class_<Bound>& kernels);
 void bind_rotations(nb::class_<Bound>& kernels);
 void bind_allocation(nb::module_& module);
-void bind_shortcuts(nb::module_& module);
+void bind_fast_paths(nb::module_& module);
 
 // Makes a method of the class try a compiled function first, which takes this many arguments and
 // returns NotImplemented for what it leaves to the method.

@@ -13,7 +13,7 @@ void require_squares(const Array& stack) {
 nb::object qr_iteration(const Bound& self, nb::handle hessenberg, nb::handle vectors,
                         nb::handle levels_object, int most_sweeps) {
     const Array h(hessenberg, "hessenberg", Access::WRITE), z(vectors, "vectors", Access::WRITE);
-    const Array levels(levels_object, "levels");
+    const Array block_norms(levels_object, "block_norms");
     require_squares(h);
     const Index batch = h.members(), n = h.rows();
     z.require_dtype(DType::FLOAT64);
@@ -23,7 +23,7 @@ nb::object qr_iteration(const Bound& self, nb::handle hessenberg, nb::handle vec
     const Array stalled(result, "stalled", Access::WRITE);
     const QrIteration problem{h.view<double>(),
                               z.view<double>(),
-                              levels.dense<double>({batch, n}),
+                              block_norms.dense<double>({batch, n}),
                               stalled.data<Index>(),
                               batch,
                               n,
@@ -35,24 +35,27 @@ nb::object qr_iteration(const Bound& self, nb::handle hessenberg, nb::handle vec
 
 nb::object recurrence(const Bound& self, nb::handle triangle, nb::handle levels_object,
                       bool is_root) {
-    const Array t(triangle, "triangle"), levels(levels_object, "levels");
+    const Array t(triangle, "triangle"), block_norms(levels_object, "block_norms");
     require_squares(t);
     const Index batch = t.members(), n = t.rows();
     nb::object result = new_array({4, batch, n, n}, DType::FLOAT64);
     const Array out(result, "out", Access::WRITE);
     const Recurrence problem{
-        t.view<double>(), out.view<double>(), levels.dense<double>({batch, n}), batch, n, is_root};
+        t.view<double>(), out.view<double>(), block_norms.dense<double>({batch, n}), batch, n,
+        is_root};
     run(double(t.count()) * double(n) / 16, [&] { self.level->recurrence(problem); });
     return result;
 }
 
 // The values, and the vectors as rows; None if a root is not found.
-nb::object band_vectors(const Bound& self, nb::handle diagonal_object, nb::handle beside_object,
-                        bool is_symmetric) {
-    const Array diagonal(diagonal_object, "diagonal"), beside(beside_object, "beside");
+nb::object band_vectors(const Bound& self, nb::handle diagonal_object,
+                        nb::handle off_diagonal_object, bool is_symmetric) {
+    const Array diagonal(diagonal_object, "diagonal"),
+        off_diagonal(off_diagonal_object, "off_diagonal");
     const Index n = diagonal.checked_size(0);
     if (n < 1) diagonal.refuse("have an entry");
-    const double *first = diagonal.dense<double>({n}), *second = beside.dense<double>({n - 1});
+    const double *first = diagonal.dense<double>({n}),
+                 *second = off_diagonal.dense<double>({n - 1});
     const Array values(new_array({n}, DType::FLOAT64), "values", Access::WRITE);
     const Array vectors(new_array({is_symmetric ? 1 : 2, n, n}, DType::FLOAT64), "vectors",
                         Access::WRITE);

@@ -258,7 +258,7 @@ void bind_maps(nb::class_<Bound>& kernels) {
     kernels.def("running_products", running_products);
     kernels.def("sums", reduce<Statistic::SUM>);
     kernels.def("squares", reduce<Statistic::SQUARES>);
-    kernels.def("peaks", reduce<Statistic::PEAK>);
+    kernels.def("max_abs", reduce<Statistic::MAX_ABS>);
 }
 
 }  // namespace gq

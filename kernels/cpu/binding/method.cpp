@@ -35,7 +35,7 @@ PyObject* call(PyObject* self, PyObject* const* arguments, std::size_t count, Py
     const Method& method = method_of(self);
     bool is_plain = keywords == nullptr && PyVectorcall_NARGS(count) == method.arguments;
     for (Py_ssize_t i = 0; is_plain && i < method.arguments; ++i) {
-        is_plain = arguments[i] != Py_None;  // which nanobind takes only by a slower way of calling
+        is_plain = arguments[i] != Py_None;  // nanobind accepts None only on a slower path.
     }
     if (is_plain) {
         PyObject* result = PyObject_Vectorcall(method.compiled, arguments, count, nullptr);

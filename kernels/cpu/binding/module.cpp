@@ -88,5 +88,5 @@ NB_MODULE(_gpuquat_kernels, module) {
     gq::bind_pictures(kernels);
     gq::bind_rotations(kernels);
     gq::bind_allocation(module);
-    gq::bind_shortcuts(module);
+    gq::bind_fast_paths(module);
 }

@@ -98,11 +98,10 @@ nb::object pivoted_cholesky_panel(const Bound& self, nb::handle gram_object, nb:
     return out;
 }
 
-void triangular_panel(const Bound& self, nb::handle triangle, nb::handle sides, bool lower,
-                      bool unit, bool adjoint, bool adjoint_sides) {
-    const Stack t(triangle, "triangle", Access::READ), b(sides, "sides", Access::WRITE);
-    const Index m = adjoint_sides ? b.columns() : b.rows(),
-                n = adjoint_sides ? b.rows() : b.columns();
+void triangular_panel(const Bound& self, nb::handle triangle, nb::handle rhs, bool lower, bool unit,
+                      bool adjoint, bool adjoint_rhs) {
+    const Stack t(triangle, "triangle", Access::READ), b(rhs, "rhs", Access::WRITE);
+    const Index m = adjoint_rhs ? b.columns() : b.rows(), n = adjoint_rhs ? b.rows() : b.columns();
     t.require_dtype(b.dtype());
     t.require_stack(t.members() == 1 ? 1 : b.members(), m, m);
     in_precision(self, b, [&](const auto& kernels, auto zero) {
@@ -115,9 +114,9 @@ void triangular_panel(const Bound& self, nb::handle triangle, nb::handle sides, 
                                  adjoint,
                                  lower ? Shape::LOWER : Shape::UPPER};
         const TriangularPanel<T> problem{operand,
-                                         adjoint_sides ? b.view<T>().transposed() : b.view<T>(),
+                                         adjoint_rhs ? b.view<T>().transposed() : b.view<T>(),
                                          unit,
-                                         adjoint_sides,
+                                         adjoint_rhs,
                                          b.members(),
                                          m,
                                          n};

@@ -79,15 +79,15 @@ void add_block(const Bound& self, nb::handle target_object, nb::handle block_obj
 }
 
 void solve_front(const Bound& self, nb::handle block_object, nb::handle rows_object,
-                 nb::handle sides_object, bool adjoint, bool unit) {
+                 nb::handle rhs_object, bool adjoint, bool unit) {
     const Array block(block_object, "block"), rows(rows_object, "rows");
-    const Array sides(sides_object, "sides", Access::WRITE);
+    const Array rhs(rhs_object, "rhs", Access::WRITE);
     const FrontSolution problem{one_matrix(block),
-                                one_matrix(sides),
-                                indices(rows, block.rows(), sides.rows()),
+                                one_matrix(rhs),
+                                indices(rows, block.rows(), rhs.rows()),
                                 block.rows(),
                                 block.columns(),
-                                sides.columns(),
+                                rhs.columns(),
                                 adjoint,
                                 unit};
     if (problem.n > problem.m) block.refuse("be tall");
@@ -127,14 +127,14 @@ nb::tuple factor_incompletely(const Bound& self, nb::handle values_object,
 }
 
 void substitute(const Bound& self, nb::handle values_object, nb::handle columns_object,
-                nb::handle starts_object, nb::handle sides_object) {
+                nb::handle starts_object, nb::handle rhs_object) {
     const Array values(values_object, "values"), columns(columns_object, "columns");
-    const Array starts(starts_object, "starts"), sides(sides_object, "sides", Access::WRITE);
-    const Index stored = columns.count(), count = sides.checked_size(0), n = sides.checked_size(1);
+    const Array starts(starts_object, "starts"), rhs(rhs_object, "rhs", Access::WRITE);
+    const Index stored = columns.count(), count = rhs.checked_size(0), n = rhs.checked_size(1);
     const Substitution problem{entries(values.dense<double>({stored, 4})),
                                columns.dense<int>({stored}),
                                starts.dense<Index>({2 * n + 1}),
-                               entries(sides.dense<double>({count, n, 4})),
+                               entries(rhs.dense<double>({count, n, 4})),
                                n,
                                stored,
                                count};

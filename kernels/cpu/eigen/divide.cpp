@@ -84,8 +84,10 @@ class Merge {
 
     void read_halves() {
         const Index middle = top_ - 1, stride = problem_.n;
-        const double beside = columns() > top_ ? problem_.beside[block_.first + middle] : 0;
-        const double own = IS_SVD ? problem_.diagonal[block_.first + middle] : absolute(beside);
+        const double off_diagonal =
+            columns() > top_ ? problem_.off_diagonal[block_.first + middle] : 0;
+        const double own =
+            IS_SVD ? problem_.diagonal[block_.first + middle] : absolute(off_diagonal);
         if (IS_SVD) {
             double* left = corner(problem_.left);
             for (Index i = 0; i < middle; ++i)
@@ -93,10 +95,10 @@ class Merge {
             left[middle * stride + middle] = 1;
             values_[middle] = 0;
         }
-        scale_ = max(max(absolute(own), absolute(beside)), Limits<double>::TINY);
+        scale_ = max(max(absolute(own), absolute(off_diagonal)), Limits<double>::TINY);
         for (Index j = 0; j < n_; ++j) scale_ = max(scale_, absolute(values_[j]));
         const double upper = IS_SVD ? own / scale_ : root(own / scale_);
-        const double lower = IS_SVD ? beside / scale_ : (beside < 0 ? -upper : upper);
+        const double lower = IS_SVD ? off_diagonal / scale_ : (off_diagonal < 0 ? -upper : upper);
         weight_ = IS_SVD ? 1 : upper;
         for (Index j = 0; j < columns(); ++j) {
             const double* column = corner(problem_.right) + j * stride;
@@ -240,8 +242,9 @@ bool solve(const BandVectors& problem, const Block<IS_SVD>& block, int depth) {
                solve(problem, block.half(true), depth - 1) && Merge<IS_SVD>(problem, block).run();
     }
     if (!IS_SVD) {
-        problem.values[i] = problem.diagonal[i] - (i > 0 ? absolute(problem.beside[i - 1]) : 0) -
-                            (i + 1 < problem.n ? absolute(problem.beside[i]) : 0);
+        problem.values[i] = problem.diagonal[i] -
+                            (i > 0 ? absolute(problem.off_diagonal[i - 1]) : 0) -
+                            (i + 1 < problem.n ? absolute(problem.off_diagonal[i]) : 0);
     }
     if (!IS_SVD || block.is_wide) problem.right[i * (problem.n + 1)] = 1;
     return true;

@@ -13,11 +13,11 @@ constexpr int PATIENCE = 10, WARY_SWEEPS = 5, MOST_FOR_A_PAIR = 6;
 // Where the block begins that ends before row `last`. The entry that parts it becomes zero.
 template <class Held, class N = typename Held::Number>
 N first_row(const Held& h, Index last, N floor) {
-    N first{}, after = peak_of(h.get(last - 1, last - 1));
+    N first{}, after = max_abs_of(h.get(last - 1, last - 1));
     for (Index k = last - 1; k > 0 && any(first == 0); --k) {
-        const N before = peak_of(h.get(k - 1, k - 1));
+        const N before = max_abs_of(h.get(k - 1, k - 1));
         const auto entry = h.get(k, k - 1);
-        const auto parts = (first == 0) & (peak_of(entry) <= EPS * (before + after) + floor);
+        const auto parts = (first == 0) & (max_abs_of(entry) <= EPS * (before + after) + floor);
         if (any(parts != 0)) h.set(k, k - 1, select(parts, typename Held::Entry{}, entry));
         first = parts ? N{} + double(k) : first;
         after = before;
@@ -30,7 +30,8 @@ template <class Held, class N>
 void polynomial(const Held& h, Index k, const Shift<N>& shift, Quaternion<N> (&x)[3]) {
     const auto upper = h.get(k, k) - real(shift.real),
                lower = h.get(k + 1, k + 1) - real(shift.real);
-    const N shrink = 1 / (peak_of(upper) + absolute(shift.imaginary) + peak_of(h.get(k + 1, k)));
+    const N shrink =
+        1 / (max_abs_of(upper) + absolute(shift.imaginary) + max_abs_of(h.get(k + 1, k)));
     const auto below = h.get(k + 1, k) * shrink;
     x[0] = upper * (upper * shrink) + real(shift.imaginary * (shift.imaginary * shrink)) +
            h.get(k, k + 1) * below;
@@ -45,7 +46,7 @@ void sweep(Held& h, N first, Index last, Mask is_active, int sweeps) {
     const Pair<N> pair(h.get(i, i), h.get(i, i + 1), h.get(i + 1, i), h.get(i + 1, i + 1));
     Shift<N> shift = pair.shift(sweeps >= WARY_SWEEPS);
     if (sweeps % PATIENCE == PATIENCE - 1 && i > 0) {
-        const N jolt = peak_of(h.get(i + 1, i)) + peak_of(h.get(i, i - 1));
+        const N jolt = max_abs_of(h.get(i + 1, i)) + max_abs_of(h.get(i, i - 1));
         shift = {shift.real + jolt * (0.9 - 0.04 * sweeps), shift.imaginary + jolt * 0.6};
     }
     h.sweep(first, last, [&](Index k, Quaternion<N>(&x)[3]) {
@@ -62,8 +63,8 @@ template <class Held, class Mask, class N = typename Held::Number>
 void standardise(const Held& h, Index j, Mask is_wanted) {
     using Q = Quaternion<N>;
     const Q entry = h.get(j, j);
-    const N zero{}, peak = larger(peak_of(vector_part(entry)), zero + Limits<double>::TINY);
-    const N x = entry.c[1] / peak, y = entry.c[2] / peak, z = entry.c[3] / peak;
+    const N zero{}, max_abs = larger(max_abs_of(vector_part(entry)), zero + Limits<double>::TINY);
+    const N x = entry.c[1] / max_abs, y = entry.c[2] / max_abs, z = entry.c[3] / max_abs;
     const N length = root(x * x + y * y + z * z);
     // Half-way rotations from i or from −i, whichever is nearer, to the vector part.
     Q turn = select(x >= 0, Q{{length + x, zero, -z, y}}, Q{{-z, y, length - x, zero}});
@@ -71,7 +72,7 @@ void standardise(const Held& h, Index j, Mask is_wanted) {
     const N size = root(squared_modulus(turn));
     for (N& part : turn.c) part /= size;
     h.turn_vector(j, turn);
-    h.set(j, j, select(is_wanted, Q{{entry.c[0], length * peak, zero, zero}}, entry));
+    h.set(j, j, select(is_wanted, Q{{entry.c[0], length * max_abs, zero, zero}}, entry));
 }
 
 template <class Held>

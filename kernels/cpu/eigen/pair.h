@@ -26,17 +26,18 @@ class Pair {
    public:
     // `c` is a normal number.
     Pair(const Q& a, const Q& b, const Q& c, const Q& d) : middle_((a.c[0] + d.c[0]) / 2) {
-        const N peak = peak_of(c), length = root(squared_modulus(c * (1 / peak)));
-        turn_ = c * (1 / (peak * length));
-        below_ = peak * length;
+        const N max_abs = max_abs_of(c), length = root(squared_modulus(c * (1 / max_abs)));
+        turn_ = c * (1 / (max_abs * length));
+        below_ = max_abs * length;
         const Q first = a - real(middle_), last = d - real(middle_);
-        scale_ = larger(larger(peak_of(first), peak_of(last)), root(peak_of(b)) * root(below_));
+        scale_ =
+            larger(larger(max_abs_of(first), max_abs_of(last)), root(max_abs_of(b)) * root(below_));
         scale_ = larger(scale_, below_ * 1e-150 + Limits<double>::TINY);
         const N shrink = 1 / scale_;
-        const Q turned = turn_ * (first * shrink) * conjugate(turn_);
+        const Q transposed = turn_ * (first * shrink) * conjugate(turn_);
         corner_ = last * shrink;
-        solve(-vector_part(turned + corner_),
-              turned * corner_ - turn_ * (b * shrink) * (below_ * shrink));
+        solve(-vector_part(transposed + corner_),
+              transposed * corner_ - turn_ * (b * shrink) * (below_ * shrink));
     }
 
     // Wilkinson's: the eigenvalue that is nearest to d. In a tight cluster away from the real

@@ -46,13 +46,13 @@ void run(const Recurrence& problem, Index first, Index count) {
     const Owned<M> t(n, n), vectors(n, is_root ? 0 : n);
     const M x = is_root ? t : vectors;
     const Line<M, Q> diagonal(n);
-    const Line<M, N> levels(n);
+    const Line<M, N> block_norms(n);
     t.load(problem.triangle.from_member(first), count, false);
     keep_triangle<M>(t, false, false);
     const N noise = 8 * EPS * larger(norm<M>(t), splat(1 / HUGE_ENTRY));
     for (Index i = 0; i < n; ++i) {
-        const double* level = problem.levels + first * n + i;
-        levels[i] = M::MEMBERS > 1 ? gather(level, n, count) : splat(*level);
+        const double* level = problem.block_norms + first * n + i;
+        block_norms[i] = M::MEMBERS > 1 ? gather(level, n, count) : splat(*level);
         diagonal[i] = is_root ? complex_root(t.get(i, i)) : t.get(i, i);
         t.set(i, i, {});
     }
@@ -64,7 +64,7 @@ void run(const Recurrence& problem, Index first, Index count) {
             column.set(j, 0, real(length));
         }
         for (Index i = j - 1; i >= 0; --i) {
-            const N gap = ROOT_EPS * larger(levels[i], levels[j]), near = gap + 1e-180;
+            const N gap = ROOT_EPS * larger(block_norms[i], block_norms[j]), near = gap + 1e-180;
             const Tolerances tolerances = is_root ? Tolerances{noise, root(gap), N{}}
                                                   : Tolerances{noise * length, near, EPS * near};
             const Q found = tolerances.solve(diagonal[i], is_root ? diagonal[j] : -diagonal[j],
@@ -73,7 +73,7 @@ void run(const Recurrence& problem, Index first, Index count) {
                 add_product(column.data[b], t.column(i)[b], -found);
             }
             column.set(i, 0, found);
-            length = larger(length, peak_of(found));
+            length = larger(length, max_abs_of(found));
             if (!is_root && any(length > HUGE_ENTRY)) {
                 scale(column, length > HUGE_ENTRY ? 1 / length : splat(1.0));
                 length = length > HUGE_ENTRY ? splat(1.0) : length;

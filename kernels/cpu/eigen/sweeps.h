@@ -11,21 +11,21 @@ namespace gq::GQ_LEVEL {
 // I − τ·u·uᴴ for u = (1, v), on three rows or columns. The last of a sweep has a zero for the
 // third.
 template <class N>
-struct Mirror {
+struct ShortReflector {
     Quaternion<N> v[2];
     N tau;
 
     // The one that leaves only the first entry of x.
-    GQ_INLINE static Mirror clearing(const Quaternion<N> (&x)[3]) {
-        const N one = N{} + 1, tail = larger(peak_of(x[1]), peak_of(x[2]));
-        const N shrink = 1 / larger(larger(tail, peak_of(x[0])), one * Limits<double>::TINY);
+    GQ_INLINE static ShortReflector clearing(const Quaternion<N> (&x)[3]) {
+        const N one = N{} + 1, tail = larger(max_abs_of(x[1]), max_abs_of(x[2]));
+        const N shrink = 1 / larger(larger(tail, max_abs_of(x[0])), one * Limits<double>::TINY);
         const Quaternion<N> head = x[0] * shrink, second = x[1] * shrink, third = x[2] * shrink;
         const N squares = squared_modulus(head), size = root(squares);
         const N length = root(squares + squared_modulus(second) + squared_modulus(third));
         const auto has_phase = squares > 1e-34;
         const auto inverse = select(has_phase, conjugate(head), real(one)) *
                              (1 / (has_phase ? size * (size + length) : length + 1e-100));
-        Mirror found{{second * inverse, third * inverse}, {}};
+        ShortReflector found{{second * inverse, third * inverse}, {}};
         const N tau = 2 / (1 + squared_modulus(found.v[0]) + squared_modulus(found.v[1]));
         found.tau = tail > 0 ? tau : N{};
         return found;
@@ -61,7 +61,7 @@ class Across {
     using Number = Vector<double>;
     using Entry = Quaternion<Number>;
 
-    // A spare row and column of zeros stand in for the third of the last mirror.
+    // A spare row and column of zeros stand in for the third of the last reflector.
     Across(const QrIteration& problem, Index first, Index count)
         : problem_(problem),
           first_(first),
@@ -79,7 +79,7 @@ class Across {
     GQ_INLINE Entry get(Index i, Index j) const { return h_.get(i, j); }
     GQ_INLINE void set(Index i, Index j, const Entry& q) const { h_.set(i, j, q); }
     GQ_INLINE Number level(Index i) const {
-        return gather(problem_.levels + first_ * problem_.n + i, problem_.n, count_);
+        return gather(problem_.block_norms + first_ * problem_.n + i, problem_.n, count_);
     }
 
     // `bulge(k, x)` puts in the first column of the shift polynomial, for members that begin at k.
@@ -90,17 +90,17 @@ class Across {
             Entry* before = k > 0 ? h_.column(k - 1) + k : x;
             for (int r = 0; r < 3; ++r) x[r] = before[r];
             bulge(k, x);
-            const auto mirror = Mirror<Number>::clearing(x);
-            if (!any(mirror.tau > 0)) continue;
-            mirror.from_left(before[0], before[1], before[2]);
+            const auto reflector = ShortReflector<Number>::clearing(x);
+            if (!any(reflector.tau > 0)) continue;
+            reflector.from_left(before[0], before[1], before[2]);
             before[1] = before[2] = {};
             for (Index j = k; j < last; ++j) {
                 Entry* rows = h_.column(j) + k;
-                mirror.from_left(rows[0], rows[1], rows[2]);
+                reflector.from_left(rows[0], rows[1], rows[2]);
             }
             for (const M& matrix : {h_.top(min(k + 4, last)), M(z_)}) {
                 for (Entry* row = matrix.column(k); row < matrix.column(k) + matrix.rows; ++row) {
-                    mirror.from_right(row[0], row[matrix.stride], row[2 * matrix.stride]);
+                    reflector.from_right(row[0], row[matrix.stride], row[2 * matrix.stride]);
                 }
             }
         }
@@ -134,7 +134,7 @@ class Alone {
     static constexpr Index L = LANES<double>;
 
     struct Step {
-        Mirror<double> mirror;
+        ShortReflector<double> reflector;
         Index k;
     };
 
@@ -160,7 +160,7 @@ class Alone {
     GQ_INLINE void set(Index i, Index j, const Entry& q) const {
         write_one(h_.at(i, j), h_.plane, q);
     }
-    GQ_INLINE double level(Index i) const { return problem_.levels[member_ * n_ + i]; }
+    GQ_INLINE double level(Index i) const { return problem_.block_norms[member_ * n_ + i]; }
 
     template <class Bulge>
     void sweep(double first_row, Index last, const Bulge& bulge) {
@@ -173,10 +173,10 @@ class Alone {
             Entry x[3]{};
             if (k == first) bulge(k, x);
             for (int r = 0; k > first && r < 2 + int{has_third}; ++r) x[r] = get(k + r, k - 1);
-            const auto mirror = Mirror<double>::clearing(x);
-            steps[k - first] = {mirror, k};
+            const auto reflector = ShortReflector<double>::clearing(x);
+            steps[k - first] = {reflector, k};
             if (k > first) {
-                mirror.from_left(x[0], x[1], x[2]);
+                reflector.from_left(x[0], x[1], x[2]);
                 set(k, k - 1, x[0]);
                 for (int r = 1; r < 2 + int{has_third}; ++r) set(k + r, k - 1, {});
             }
@@ -184,17 +184,17 @@ class Alone {
                 const Index count = min(L, last - j);
                 auto upper = read(h_, k, j, count), middle = read(h_, k + 1, j, count),
                      lower = has_third ? read(h_, k + 2, j, count) : Quaternions<double>{};
-                mirror.from_left(upper, middle, lower);
+                reflector.from_left(upper, middle, lower);
                 write(h_, k, j, upper, count);
                 write(h_, k + 1, j, middle, count);
                 if (has_third) write(h_, k + 2, j, lower, count);
             }
-            // The blocks of rows above this one see no more mirrors from the left, so they can
+            // The blocks of rows above this one see no more reflectors from the left, so they can
             // wait.
             for (Index i = first + (k - first) / L * L; i < min(k + 4, last); ++i) {
                 Entry left = get(i, k), middle = get(i, k + 1),
                       right = has_third ? get(i, k + 2) : Entry{};
-                mirror.from_right(left, middle, right);
+                reflector.from_right(left, middle, right);
                 set(i, k, left);
                 set(i, k + 1, middle);
                 if (has_third) set(i, k + 2, right);
@@ -211,7 +211,7 @@ class Alone {
         checkpoint();
     }
 
-    // Z takes the mirrors of several sweeps at once, which is enough work to share.
+    // Z takes the reflectors of several sweeps at once, which is enough work to share.
     void catch_up() {
         parallel_for(blocks_, 50 * double(count_),
                      [&](Index b) { turn_rows(block(b), steps_.data(), count_); });
@@ -242,7 +242,7 @@ class Alone {
         for (const Step* step = steps; step < steps + count; ++step) {
             Quaternions<double>* at = rows.data + step->k;
             auto x = at[0], y = at[1], z = at[2];
-            step->mirror.from_right(x, y, z);
+            step->reflector.from_right(x, y, z);
             at[0] = x;
             at[1] = y;
             at[2] = z;

@@ -22,7 +22,7 @@ void swap_rows(const View<T>& a, Index p, Index q, Range columns) {
     }
 }
 
-constexpr Index LEAF_ROWS = 256;  // which stay in a core's cache
+constexpr Index LEAF_ROWS = 256;  // A leaf stays in a core's cache.
 
 // leaf ← (I − leaf·triangle·leafᴴ)·[top; 0]
 template <class T>

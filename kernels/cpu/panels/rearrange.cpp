@@ -70,7 +70,7 @@ void hermitian_part(const Rearrangement<T>& problem, double* skews) {
             adjoint(operand_of(problem.source.of(member).from(0, top))), rows, top + rows,
             [&](Index i, Index j, const Quaternions<T>& mirror, Index count) GQ_INLINE_LAMBDA {
                 const Quaternions<T> own = read(band, i, j, count);
-                skew = larger(skew, peak_of(own - mirror));
+                skew = larger(skew, max_abs_of(own - mirror));
                 write(out, i, j, (own + mirror) * T(0.5), count);
             });
         for (Index i = 0; i < rows; ++i) {
@@ -81,7 +81,7 @@ void hermitian_part(const Rearrangement<T>& problem, double* skews) {
         double& largest = of_bands.data<double>()[member * bands + top / BAND] = 0;
         for (int lane = 0; lane < LANES<T>; ++lane) largest = max(largest, double(skew[lane]));
     });
-    reduce<double>({Statistic::PEAK,
+    reduce<double>({Statistic::MAX_ABS,
                     of_bands.data<double>(),
                     {1, {problem.batch}, {bands}},
                     {1, {bands}, {1}},

@@ -22,13 +22,13 @@ void pack_triangle(const View<T>& from, bool is_conjugate, bool unit, Index m, Q
 
 // The next right-hand sides lie in more rows than the processor follows by itself.
 template <class T>
-GQ_INLINE void fetch_strip(const View<T>& sides, Index m) {
-    if (sides.column == 1) {
-        for (Index i = 0; i < m; ++i) fetch(sides.at(i, LANES<T> - 1), sides.plane);
+GQ_INLINE void fetch_strip(const View<T>& rhs, Index m) {
+    if (rhs.column == 1) {
+        for (Index i = 0; i < m; ++i) fetch(rhs.at(i, LANES<T> - 1), rhs.plane);
         return;
     }
     for (Index j = 0; j < LANES<T>; ++j) {
-        for (Index i = 0; i < m; i += CACHE_LINE / sizeof(T)) fetch(sides.at(i, j), sides.plane);
+        for (Index i = 0; i < m; i += CACHE_LINE / sizeof(T)) fetch(rhs.at(i, j), rhs.plane);
     }
 }
 
@@ -81,15 +81,15 @@ void triangular_panel(const TriangularPanel<T>& problem) {
             }
             held = member;
             const Index count = min(LANES<T>, n - first);
-            const View<T> sides = problem.sides.of(member).from(0, first);
+            const View<T> rhs = problem.rhs.of(member).from(0, first);
             const View<T> copy{strip.data<T>(), LANES<T>, 0, 4 * LANES<T>, 1};
             auto* x = strip.data<Quaternions<T>>();
             for (Index i = 0; count < LANES<T> && i < m; ++i) x[i] = {};
-            evaluate_block(conjugated(sides, problem.conjugate_sides), copy, m, count);
-            if (first + count < n) fetch_strip(sides.from(0, LANES<T>), m);
+            evaluate_block(conjugated(rhs, problem.conjugate_rhs), copy, m, count);
+            if (first + count < n) fetch_strip(rhs.from(0, LANES<T>), m);
             substitute<MOST_ROWS>(packed.data<Quaternion<T>>(), problem.unit, m,
                                   is_upper ? x + m - 1 : x, is_upper ? -1 : 1, 0);
-            evaluate_block(conjugated(copy, problem.conjugate_sides), sides, m, count);
+            evaluate_block(conjugated(copy, problem.conjugate_rhs), rhs, m, count);
         }
     });
 }

@@ -11,7 +11,7 @@
 namespace gq::GQ_LEVEL {
 namespace {
 
-constexpr Index MOST_ROWS = 1024;  // that are packed at once
+constexpr Index MOST_ROWS = 1024;  // At most this many rows are packed at once.
 constexpr Index MOST_STRIPS = 12;  // in a block of the right operand
 constexpr Index REPAYING_ROWS = 128;
 
@@ -42,7 +42,7 @@ class Slice {
     // The first slice adds `plus`. Later ones add to the result, so they can skip zeros altogether.
     Slice(const Product<T>& problem, bool is_first, T* memory)
         : problem_(problem),
-          right_turned_(transposed(problem.right)),
+          right_transposed_(transposed(problem.right)),
           is_first_(is_first),
           left_{memory},
           bands_(pieces(problem.m, ROWS)),
@@ -94,7 +94,7 @@ class Slice {
 
     GQ_INLINE Span inner(Index i, Index rows, Index j, Index columns) const {
         return support(problem_.left, i, rows, problem_.k)
-            .within(support(right_turned_, j, columns, problem_.k));
+            .within(support(right_transposed_, j, columns, problem_.k));
     }
 
     void multiply_band(const PackedRight<T>& right, Index i, Index rows, Index j, Index columns,
@@ -140,7 +140,7 @@ class Slice {
     }
 
     const Product<T>& problem_;
-    Operand<T> right_turned_;
+    Operand<T> right_transposed_;
     bool is_first_;
     PackedLeft<T> left_;
     Index bands_, width_;

@@ -20,7 +20,7 @@ constexpr Index STREAMED_ROWS = 8;  // of a large right factor, that are read si
 
 struct Plan {
     Route route;
-    bool turned;  // whether the route forms the adjoint, as rightᴴ·leftᴴ
+    bool as_adjoint;  // whether the route forms the adjoint, as rightᴴ·leftᴴ
 };
 
 template <class T>
@@ -52,7 +52,7 @@ Plan choose(const Product<T>& problem) {
 }
 
 template <class T>
-Product<T> turned(const Product<T>& problem) {
+Product<T> adjoint_product(const Product<T>& problem) {
     return {adjoint(problem.right),
             adjoint(problem.left),
             transposed(problem.plus),
@@ -101,7 +101,7 @@ void multiply_packed(const Product<T>& problem) {
         packed_product(part(problem, member, 0, problem.m, 0, problem.n));
     };
     const Index threads = threads_for(cycles * double(problem.batch));
-    // Many threads would spend a flat product in meeting, twice for each slice. So each takes some
+    // Many threads would spend a flat product at barriers, twice for each slice. So each takes some
     // columns, and packs the few rows again.
     const Index width = width_for<T>(problem.n, threads), across = pieces(problem.n, width);
     if (threads > 2 && problem.m <= FLAT && 3 * across * problem.batch >= 2 * threads) {
@@ -129,7 +129,8 @@ void multiply_unpacked(const Product<T>& problem, Plan plan) {
         const Index group = CACHED_ENTRIES / (m * n + k * (m + n) + 16) + 1;
         const double each = cycles(m, n) + double(4 * (m * n + k * (m + n)));
         return parallel_for(pieces(problem.batch, group), each * double(group), [&](Index task) {
-            kernel(problem, plan.turned, task * group, min(group, problem.batch - task * group));
+            kernel(problem, plan.as_adjoint, task * group,
+                   min(group, problem.batch - task * group));
         });
     }
     const bool streams = !by_dots && m <= THIN;
@@ -144,7 +145,7 @@ void multiply_unpacked(const Product<T>& problem, Plan plan) {
         const Product<T> tile = part(problem, task / tiles, i, rows, j, columns);
         for (Index p = 0; p < k; p += depth) {
             if (p % (64 * depth) == depth) checkpoint();
-            kernel(slice(tile, p, depth), plan.turned, 0, 1);
+            kernel(slice(tile, p, depth), plan.as_adjoint, 0, 1);
         }
     });
 }
@@ -204,7 +205,7 @@ Index inner_parts(const Product<T>& problem, Plan plan) {
     const Index shortest = streams ? max(4 * STREAMED_ROWS, 2 * CACHED_ENTRIES / n) : longer;
     const Index most = min(k / shortest, min(PARTIAL_ENTRIES / (m * n), Index{streams ? 64 : 256}));
     Index count = 1;
-    while (2 * count <= most) count *= 2;  // which most numbers of threads divide
+    while (2 * count <= most) count *= 2;  // Most thread counts divide a power of two.
     return count;
 }
 
@@ -219,7 +220,7 @@ void product(const Product<T>& given, Route route) {
         empty.left = empty.right = operand_of(given.out);
         direct_product(empty, false, 0, given.batch);
     } else {
-        const Product<T> problem = plan.turned ? turned(given) : given;
+        const Product<T> problem = plan.as_adjoint ? adjoint_product(given) : given;
         const Index parts = problem.batch < 16 ? inner_parts(problem, plan) : 1;
         if (parts < 2) multiply(problem, plan);
         for (Index member = 0; parts >= 2 && member < problem.batch; ++member) {

@@ -23,7 +23,7 @@ namespace {
 constexpr int MOST_THREADS = 256;
 
 // The tasks that one thread starts with, on a cache line of their own.
-struct alignas(64) Stretch {
+struct alignas(64) TaskRange {
     std::atomic<Index> next;
     Index end;
 };
@@ -35,7 +35,7 @@ struct Job {
     const void* context;
     Index count;
     int threads;
-    Stretch* stretches;  // null for a job that stays on one thread
+    TaskRange* ranges;  // null for a job that stays on one thread
     std::atomic<bool> failed{false};
     std::exception_ptr error{};
     std::fenv_t mode{};      // the caller's rounding, and whether it flushes subnormals
@@ -96,8 +96,8 @@ void take_part(Job& job, int seat) {
 void record(Job& job) {
     std::vector<double> seconds(job.count);
     const int threads = std::exchange(job.threads, 1);
-    Stretch stretch{};
-    job.stretches = &stretch;
+    TaskRange stretch{};
+    job.ranges = &stretch;
     job.ends = seconds.data();
     double start = seconds_now();
     for (int seat = 0; seat < threads && !job.failed; ++seat) {
@@ -126,10 +126,10 @@ class Pool {
         if (taken_.exchange(true)) return false;
         hire(job.threads - 1);
         for (int seat = 0; seat < job.threads; ++seat) {
-            stretches_[seat].next.store(job.count * seat / job.threads, std::memory_order_relaxed);
-            stretches_[seat].end = job.count * (seat + 1) / job.threads;
+            ranges_[seat].next.store(job.count * seat / job.threads, std::memory_order_relaxed);
+            ranges_[seat].end = job.count * (seat + 1) / job.threads;
         }
-        job.stretches = stretches_;
+        job.ranges = ranges_;
         std::fegetenv(&job.mode);
         job_ = &job;
         finished_ = 0;
@@ -207,7 +207,7 @@ class Pool {
 
     enum class Newcomer : char { STARTING, SETTLED, GONE };
 
-    Stretch stretches_[MOST_THREADS]{};
+    TaskRange ranges_[MOST_THREADS]{};
     std::atomic<Newcomer> newcomer_{Newcomer::GONE};
     std::atomic<int> seats_{0}, finished_{0}, sleepers_{0};
     std::atomic<bool> taken_{false}, caller_sleeps_{false};
@@ -268,13 +268,13 @@ void checkpoint() {
 
 bool Tasks::next(Index& task) {
     checkpoint();
-    if (job_->stretches == nullptr) {
+    if (job_->ranges == nullptr) {
         task = position_++;
         return task < job_->count;
     }
     if (job_->ends != nullptr && taken_ >= 0) job_->ends[taken_] = seconds_now();
     for (; exhausted_ < job_->threads; ++exhausted_) {
-        Stretch& stretch = job_->stretches[(position_ + exhausted_) % job_->threads];
+        TaskRange& stretch = job_->ranges[(position_ + exhausted_) % job_->threads];
         taken_ = task = stretch.next.fetch_add(1, std::memory_order_relaxed);
         if (task < stretch.end) return true;
     }

@@ -1,4 +1,4 @@
-// The exponential of whole small matrices, as in _functions/exponential.py, where no norm is large
+// The exponential of small matrices, as in _functions/exponential.py, where no norm is large
 // enough to call for a second run.
 #include "groups.h"
 
@@ -76,7 +76,7 @@ struct Exponential {
         }
         for (Index i = 0; i < n; ++i) add_to_diagonal(e, i, ones.get(i, 0).c[0]);
         group.store(e, 0);
-        group.report(is_harmless & (peak(e) >= 0));
+        group.report(is_harmless & (max_abs(e) >= 0));
     }
 };
 

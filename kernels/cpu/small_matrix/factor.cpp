@@ -1,4 +1,4 @@
-// Runs LU, Cholesky and QR on whole small matrices.
+// Runs LU, Cholesky and QR on small matrices.
 #include "../../common/small_matrix/factor.h"
 
 #include "../../common/small_matrix/steps.h"

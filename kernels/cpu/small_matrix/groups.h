@@ -1,4 +1,4 @@
-// Runs an algorithm for whole matrices on all members of a batch.
+// Runs an algorithm for small matrices on all members of a batch.
 #pragma once
 
 #include "../../common/small_matrix/group.h"

@@ -1,4 +1,4 @@
-// Runs the pseudoinverse of whole small matrices of full rank.
+// Runs the pseudoinverse of small matrices of full rank.
 #include "../../common/small_matrix/pinv.h"
 
 #include "groups.h"

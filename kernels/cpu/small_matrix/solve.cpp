@@ -1,4 +1,4 @@
-// Runs the solvers of whole small systems.
+// Runs the solvers of small systems.
 #include "../../common/small_matrix/solve.h"
 
 #include "../../common/small_matrix/steps.h"
@@ -12,7 +12,7 @@ void small_solution(const SmallMatrices<T>& problem) {
     if (problem.task == Task::LSTSQ) for_each_group<LeastSquares>(problem, 2);
     if (problem.task == Task::LSTSQ || problem.task == Task::SOLVE) return;
     SmallMatrices<T> upper = problem;
-    if (problem.task == Task::LOWER) {  // which is an upper triangle, read backward
+    if (problem.task == Task::LOWER) {  // Read backward, it is an upper triangle.
         View<T>* const views[] = {&upper.a, &upper.b, &upper.out[0]};
         for (View<T>* view : views) {
             view->data = view->at(problem.n - 1, 0);

@@ -1,4 +1,4 @@
-// Runs what rests on a reduction of whole small matrices.
+// Runs the SVD, the Hermitian eigenproblem and the Hessenberg reduction on small matrices.
 #include "../../common/small_matrix/spectral.h"
 
 #include "groups.h"

@@ -23,14 +23,14 @@ GQ_INLINE void along_row(const View<double>& block, Index i, Index end, Visit vi
 
 // A narrow front joins columns that have little in common, so it is mostly zeros.
 void solve_by_rows(const FrontSolution& problem, Index first) {
-    const auto& [given, sides, rows, m, n, all, is_adjoint, unit] = problem;
+    const auto& [given, rhs, rows, m, n, all, is_adjoint, unit] = problem;
     const View<double> block = given;
     const Index count = min(L, all - first);
     Quaternions<double> x[NARROW];
-    for (Index j = 0; j < n; ++j) x[j] = read(sides, rows[j], first, count);
+    for (Index j = 0; j < n; ++j) x[j] = read(rhs, rows[j], first, count);
     for (Index step = 0; step < m; ++step) {
         const Index i = is_adjoint ? m - 1 - step : step;
-        Quaternions<double> own = i < n ? x[i] : read(sides, rows[i], first, count);
+        Quaternions<double> own = i < n ? x[i] : read(rhs, rows[i], first, count);
         if (!is_adjoint) {
             own = -own;
             along_row(block, i, min(i, n),
@@ -44,7 +44,7 @@ void solve_by_rows(const FrontSolution& problem, Index first) {
             own = repeated(is_adjoint ? conjugate(pivot) : pivot) * own;
         }
         if (i < n) x[i] = own;
-        if (i < n || !is_adjoint) write(sides, rows[i], first, own, count);
+        if (i < n || !is_adjoint) write(rhs, rows[i], first, own, count);
         if (is_adjoint) {
             along_row(block, i, min(i, n),
                       [&](Index j, const Quaternion<double>& entry)
@@ -54,13 +54,13 @@ void solve_by_rows(const FrontSolution& problem, Index first) {
 }
 
 void solve_by_panels(const FrontSolution& problem) {
-    const auto [block, sides, rows, m, n, count, is_adjoint, unit] = problem;
+    const auto [block, rhs, rows, m, n, count, is_adjoint, unit] = problem;
     const Padded<double> layout(m, count);
     const Scratch memory(layout.size(), sizeof(double));
     const View<double> x = layout.at(memory.data<double>());
     for (Index i = 0; i < m; ++i) {
         for (Index j = 0; j < count; j += L) {
-            write(x, i, j, read(sides, rows[i], j, min(L, count - j)), min(L, count - j));
+            write(x, i, j, read(rhs, rows[i], j, min(L, count - j)), min(L, count - j));
         }
     }
     for (Index step = 0, steps = pieces(n, PANEL); step < steps; ++step) {
@@ -85,7 +85,7 @@ void solve_by_panels(const FrontSolution& problem) {
     }
     for (Index i = 0; i < (is_adjoint ? n : m); ++i) {
         for (Index j = 0; j < count; j += L) {
-            write(sides, rows[i], j, read(x, i, j, min(L, count - j)), min(L, count - j));
+            write(rhs, rows[i], j, read(x, i, j, min(L, count - j)), min(L, count - j));
         }
     }
 }

@@ -93,17 +93,17 @@ class Eliminator {
 
     void read_row() {
         lowers_ = uppers_ = 0;
-        peak_ = 0;
+        max_abs_ = 0;
         entry(int(job_.order[i_]));
         for (int c = 0; c < 4; ++c) {
             const Index* range = job_.given_starts + c * job_.n + job_.rows[i_];
             for (Index e = range[0]; e < range[1]; ++e, ++read_) {
                 Entry& q = entry(int(job_.given_columns[e]));
                 q.c[c] += job_.given_values[e];
-                peak_ = larger(peak_, squared_modulus(q));
+                max_abs_ = larger(max_abs_, squared_modulus(q));
             }
         }
-        if (peak_ == 0) peak_ = 1;
+        if (max_abs_ == 0) max_abs_ = 1;
     }
 
     void eliminate(double threshold) {
@@ -111,7 +111,7 @@ class Eliminator {
             const Index k = pending_.pop();
             const auto column = int(job_.order[k]);
             const Entry factor = row_[column];
-            const double weight = larger(1 / peak_, squared_modulus(job_.inverse_pivots[k]));
+            const double weight = larger(1 / max_abs_, squared_modulus(job_.inverse_pivots[k]));
             size_[column] = squared_modulus(factor) * weight;
             if (!(size_[column] > threshold)) continue;
             lower_[lowers_++] = column;
@@ -136,14 +136,15 @@ class Eliminator {
             if (size_[upper_[e]] > size_[upper_[best]]) best = e;
         }
         const int diagonal = upper_[0], other = upper_[best];
-        if (size_[other] <= VANISHED * peak_) {
-            row_[diagonal] = real(__builtin_sqrt(size_[diagonal] = SUBSTITUTE * peak_));
+        if (size_[other] <= VANISHED * max_abs_) {
+            row_[diagonal] = real(__builtin_sqrt(size_[diagonal] = SUBSTITUTE * max_abs_));
         } else if (size_[diagonal] < LEAST_PIVOT * size_[other]) {
             upper_[0] = other, upper_[best] = diagonal;
             job_.order[position_[diagonal] = position_[other]] = diagonal;
             job_.order[position_[other] = i_] = other;
         }
-        const double square = size_[upper_[0]], weight = 1 / (square < peak_ ? square : peak_);
+        const double square = size_[upper_[0]],
+                     weight = 1 / (square < max_abs_ ? square : max_abs_);
         job_.inverse_pivots[i_] = conjugate(row_[upper_[0]]) * (1 / square);
         for (Index e = 1; e < uppers_; ++e) size_[upper_[e]] *= weight;
     }
@@ -175,7 +176,7 @@ class Eliminator {
     Heap pending_;
     int i_ = 0;
     Index lowers_ = 0, uppers_ = 0, read_ = 0, used_ = 0;
-    double peak_ = 0;
+    double max_abs_ = 0;
 };
 
 // x[i] −= (one half of row i)·x. Returns whether its indices are valid.
@@ -208,7 +209,7 @@ void factor_incompletely(const IncompleteFactorization& problem) {
 bool substitute(const Substitution& problem) {
     Flag failed;
     parallel_for(problem.count, double(4 * problem.stored + 40 * problem.n), [&](Index side) {
-        Entry* x = problem.sides + side * problem.n;
+        Entry* x = problem.rhs + side * problem.n;
         bool is_valid = true;
         for (Index i = 0; i < problem.n; ++i) is_valid &= subtract_row(problem, 2 * i, x);
         for (Index i = problem.n; i-- > 0;) is_valid &= subtract_row(problem, 2 * i + 1, x);

@@ -118,11 +118,11 @@ def test_the_operand_of_a_timing_is_as_regular_as_a_random_one(each_gpu, dtype, 
 
 
 @pytest.fixture
-def untimed(books, monkeypatch):
+def untimed(launch_log, monkeypatch):
     """No kernel runs, and every timing is too dear."""
-    books.skips_kernels = True
+    launch_log.skips_kernels = True
     monkeypatch.setattr(autotuner, "_affordable_times", lambda shape, time_both: None)
-    return books
+    return launch_log
 
 
 @pytest.mark.parametrize(
@@ -155,13 +155,13 @@ def test_large_spectra_take_our_reduction_by_default(untimed, capability, n, tak
         assert not prefers(task, shape, np.dtype("d"), None, None)
 
 
-def test_a_new_process_times_again_only_with_another_cublas(books, monkeypatch):
+def test_a_new_process_times_again_only_with_another_cublas(launch_log, monkeypatch):
     monkeypatch.setattr(cuda, "_SMALLEST_TIMED", 64**3)
-    books.milliseconds["gemm<double, 32, 32, 4, 8, 1, 1>"] = 9
+    launch_log.milliseconds["gemm<double, 32, 32, 4, 8, 1, 1>"] = 9
     for version, waits in ((130000, 2), (130000, 0), (130100, 2)):
-        books.cublas_version = version
+        launch_log.cublas_version = version
         cuda.open_device.cache_clear()
-        A, books.synchronisations = gq.ones((64, 64), device="cuda"), 0
+        A, launch_log.synchronisations = gq.ones((64, 64), device="cuda"), 0
         A @ A
-        assert (books.synchronisations, books.launches[-1]) == (waits, "unpack<double>")
+        assert (launch_log.synchronisations, launch_log.launches[-1]) == (waits, "unpack<double>")
     assert len(list(Path(os.environ["GPUQUAT_CACHE_DIR"]).iterdir())) == 2

@@ -15,24 +15,26 @@ from tests.reference import assert_close, embed, with_spectrum
 
 
 @pytest.mark.parametrize(("method", "products"), [("qsai", 6), ("qhpi19", 7), ("qrapid", 10)])
-def test_a_step_is_its_gemms_one_wait_and_no_new_memory(books, method, products):
+def test_a_step_is_its_gemms_one_wait_and_no_new_memory(launch_log, method, products):
     A, _ = with_spectrum(20, 20, np.geomspace(1, 1e-3, 20), device="cuda")
     marks = []
 
     def mark(step, residual):
-        marks.append((len(books.launches), books.synchronisations, books.allocations))
+        marks.append(
+            (len(launch_log.launches), launch_log.synchronisations, launch_log.allocations)
+        )
 
     gq.pinv(A, method, callback=mark)
     assert len(marks) > 5
     assert np.diff(marks, axis=0).tolist() == [[products, 1, 0]] * (len(marks) - 1)
-    assert all(name.startswith("gemm<") for name in books.launches[marks[0][0] : marks[-1][0]])
+    assert all(name.startswith("gemm<") for name in launch_log.launches[marks[0][0] : marks[-1][0]])
 
 
-def test_the_cublas_route_is_pack_gemm_unpack(books, monkeypatch):
+def test_the_cublas_route_is_pack_gemm_unpack(launch_log, monkeypatch):
     monkeypatch.setenv("GPUQUAT_GEMM", "cublas")
     A = gq.random.normal((9, 9), 0, device="cuda")
     product = A @ A
-    assert books.launches == [
+    assert launch_log.launches == [
         "evaluate<double, LEFT_FACTORS>",
         "evaluate<double, RIGHT_FACTORS>",
         "cublas.gemm",
@@ -43,16 +45,16 @@ def test_the_cublas_route_is_pack_gemm_unpack(books, monkeypatch):
 
 
 @pytest.mark.parametrize(("fused_time", "winner"), [(0.01, "gemm"), (9, "unpack")])
-def test_the_faster_route_is_timed_once(books, monkeypatch, fused_time, winner):
+def test_the_faster_route_is_timed_once(launch_log, monkeypatch, fused_time, winner):
     monkeypatch.setattr(cuda, "_SMALLEST_TIMED", 64**3)
-    books.milliseconds["gemm<double, 32, 32, 4, 8, 1, 1>"] = fused_time
+    launch_log.milliseconds["gemm<double, 32, 32, 4, 8, 1, 1>"] = fused_time
     A = gq.random.normal((64, 64), 0, device="cuda")
     target = A.components[:, None].copy()
     A._backend.subtract_product(target, A.components[:, None], A.components[:, None])
-    waits = books.synchronisations
+    waits = launch_log.synchronisations
     A @ A
-    assert books.launches[-1].startswith(winner)
-    assert waits == books.synchronisations == 2
+    assert launch_log.launches[-1].startswith(winner)
+    assert waits == launch_log.synchronisations == 2
     assert_close(gq.QArray(target[:, 0]), embed(A) - embed(A) @ embed(A), A)  # subtracted once
 
 
@@ -66,24 +68,24 @@ def test_the_faster_route_is_timed_once(books, monkeypatch, fused_time, winner):
     ],
 )
 def test_the_faster_factorization_is_timed_once(
-    books, monkeypatch, cusolver_time, settings, winner
+    launch_log, monkeypatch, cusolver_time, settings, winner
 ):
     monkeypatch.setattr(cuda, "_SMALLEST_TIMED", 30**3)
     for name, value in settings.items():
         monkeypatch.setenv(name, value)
-    books.milliseconds["cupy.solve"] = cusolver_time
+    launch_log.milliseconds["cupy.solve"] = cusolver_time
     A = gq.random.normal((30, 30), 0, device="cuda")
     wide = gq.random.normal((30, 50), 1, device="cuda")
     for work in (lambda: gq.linalg.inv(A), lambda: gq.linalg.solve(A, wide), lambda: gq.pinv(wide)):
         work()
-        books.launches.clear()
+        launch_log.launches.clear()
         X = work()
-        assert ("cupy.solve" in books.launches) == (winner == "cusolver")
-        assert any("_panel<" in name for name in books.launches) == (winner == "own")
+        assert ("cupy.solve" in launch_log.launches) == (winner == "cusolver")
+        assert any("_panel<" in name for name in launch_log.launches) == (winner == "own")
     assert_close(X, np.linalg.pinv(embed(wide)), A)
 
 
-def test_a_kernel_is_compiled_when_it_is_first_needed(books, monkeypatch):
+def test_a_kernel_is_compiled_when_it_is_first_needed(launch_log, monkeypatch):
     built, build = [], host.build
     monkeypatch.setattr(
         host, "build", lambda code, names: built.append(names) or build(code, names)
@@ -93,22 +95,22 @@ def test_a_kernel_is_compiled_when_it_is_first_needed(books, monkeypatch):
     assert built == ["gq::cuda::entrywise<double, gq::Map::MULTIPLY>"]
 
 
-def test_an_unknown_route_is_refused(books, monkeypatch):
+def test_an_unknown_route_is_refused(launch_log, monkeypatch):
     monkeypatch.setenv("GPUQUAT_GEMM", "fast")
     with pytest.raises(ValueError, match="GPUQUAT_GEMM"):
         gq.eye(2, device="cuda") @ gq.eye(2, device="cuda")
 
 
 @pytest.mark.parametrize(("shape", "rank"), [((1, 1), 1), ((2, 1), 1), ((1, 1), 0.5)])
-def test_auto_has_no_loop_over_columns(books, shape, rank):
+def test_auto_has_no_loop_over_columns(launch_log, shape, rank):
     m, n = 80 * np.array(shape)
     A, _ = with_spectrum(m, n, np.linspace(1, 0.5, int(80 * rank)), device="cuda")
     _, info = gq.pinv(A, return_info=True)
     assert info.method == ("accelerated" if rank < 1 else "lu" if m == n else "gram")
-    assert books.synchronisations < 60
+    assert launch_log.synchronisations < 60
 
 
-def test_cupy_and_dlpack_arrays_are_not_copied(books):
+def test_cupy_and_dlpack_arrays_are_not_copied(launch_log):
     class Tensor:
         to_dense = None  # PyTorch has this on every tensor, sparse or not
 
@@ -124,7 +126,7 @@ def test_cupy_and_dlpack_arrays_are_not_copied(books):
         assert np.shares_memory(A.components._data, data._data)
 
 
-def test_mixed_devices_are_an_error(books):
+def test_mixed_devices_are_an_error(launch_log):
     here, there = gq.eye(2, device="cuda"), gq.eye(2, device="cuda:1")
     for other in (gq.eye(2), there, np.eye(2)):
         with pytest.raises(ValueError, match="different devices"):
@@ -135,14 +137,14 @@ def test_mixed_devices_are_an_error(books):
         here.to("cuda:2")
 
 
-def test_out_of_memory_says_what_to_do(books):
+def test_out_of_memory_says_what_to_do(launch_log):
     A = gq.zeros((300, 1), device="cuda")
-    books.largest_allocation = 10**6
+    launch_log.largest_allocation = 10**6
     with pytest.raises(MemoryError, match=r"out of memory.*float32"):
         A @ A.H
 
 
-def test_no_driver_says_what_to_do(books):
+def test_no_driver_says_what_to_do(launch_log):
     def fail():
         raise RuntimeError("cudaErrorInsufficientDriver")
 
@@ -153,7 +155,7 @@ def test_no_driver_says_what_to_do(books):
 
 
 @pytest.mark.parametrize("error", [ImportError("libcublas.so"), TypeError("a fault of ours")])
-def test_auto_warns_of_a_gpu_that_cannot_compute(books, error):
+def test_auto_warns_of_a_gpu_that_cannot_compute(launch_log, error):
     def fail(*operands):
         raise error
 
@@ -178,7 +180,7 @@ def test_importing_and_working_on_the_cpu_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize("scale", [0.1, 100])  # the second is checked by a second run
-def test_expm_stays_on_the_device(books, monkeypatch, dtype, scale):
+def test_expm_stays_on_the_device(launch_log, monkeypatch, dtype, scale):
     A = gq.random.normal((2, 20, 20), 0)
     A = (scale * (A - A.H)).astype(dtype)
     on_gpu, downloads, to_host = A.to("cuda"), [], cuda.CudaBackend.to_host

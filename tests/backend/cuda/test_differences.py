@@ -29,7 +29,7 @@ def assert_near(found, expected, eps=300):
     assert abs(found - expected).max() <= eps * EPS * abs(expected).max() + 2.0**-148
 
 
-def test_the_emulator_and_the_stand_in_flush_subnormals(books):
+def test_the_emulator_and_the_stand_in_flush_subnormals(launch_log):
     tiny = gq.from_components(np.full((1, 1), 1e-39, np.float32)).to("cuda")
     assert tiny.to_numpy()[0, 0, 0] > 0
     assert not (tiny @ gq.eye(1, dtype=np.float32, device="cuda")).to_numpy().any()
@@ -86,7 +86,7 @@ def test_what_stays_on_the_device_refuses_float32_near_underflow(each_gpu, funct
         function(single(sample((4, 4)), 1e-37).to(each_gpu))
 
 
-def test_overlapping_imports_of_one_tensor_do_not_race(books):
+def test_overlapping_imports_of_one_tensor_do_not_race(launch_log):
     cupy, values = sys.modules["cupy"], np.arange(24.0).reshape(6, 4)
     for operator in ("__setitem__", "__iadd__", "__imul__"):
         tensor = cupy.asarray(values)
@@ -99,7 +99,7 @@ def test_overlapping_imports_of_one_tensor_do_not_race(books):
         np.testing.assert_array_equal(tensor.get(), expected.to_numpy())
 
 
-def test_a_pickle_keeps_its_device(books, dtype):
+def test_a_pickle_keeps_its_device(launch_log, dtype):
     A = sample((3, 2), dtype=dtype).to("cuda:1")
     assert pickle.loads(pickle.dumps(A.components)).device.id == 0  # as CuPy's does
     for again in (pickle.loads(pickle.dumps(A)), copy.deepcopy(A), copy.copy(A)):

@@ -12,10 +12,10 @@ N = 128  # the shortest side that is emulated
 
 
 @pytest.fixture
-def consumer(books):
+def consumer(launch_log):
     """An RTX 4090, whose own float64 is slow."""
-    books.major, books.minor = 8, 9
-    return books
+    launch_log.major, launch_log.minor = 8, 9
+    return launch_log
 
 
 @pytest.mark.parametrize("bits", [55, 20], ids=["as documented", "far too coarse"])
@@ -44,10 +44,10 @@ def test_what_is_not_checked_is_not_emulated(consumer):
     assert EMULATED not in consumer.launches
 
 
-def test_a_product_is_emulated_when_asked(books):
+def test_a_product_is_emulated_when_asked(launch_log):
     A, B = sample((N, N + 1)).to("cuda"), sample((N + 1, N + 3), seed=1).to("cuda")
     assert distance(gq.matmul(A, B, emulate_float64=True), embed(A) @ embed(B)) < 2e-15
-    assert books.launches.count(EMULATED) == 1
+    assert launch_log.launches.count(EMULATED) == 1
     with pytest.raises(ValueError, match="needs a float64 operand"):
         gq.matmul(A.astype("f"), B.astype("f"), emulate_float64=True)
 

@@ -21,16 +21,16 @@ from tests.linalg.checks import (
 from tests.reference import assert_close, assert_contract, embed, host, with_spectrum
 
 
-def counted(books, work):
-    launches, waits = len(books.launches), books.synchronisations
+def counted(launch_log, work):
+    launches, waits = len(launch_log.launches), launch_log.synchronisations
     result = work()
-    return result, len(books.launches) - launches, books.synchronisations - waits
+    return result, len(launch_log.launches) - launches, launch_log.synchronisations - waits
 
 
 def test_whole_matrices_around_each_size_of_team(each_gpu, dtype, thinned):
-    sides = (1, 2, 3, 4, 5, 8, 9, 15, 16, 17, 23)
+    rhs = (1, 2, 3, 4, 5, 8, 9, 15, 16, 17, 23)
     for m, n in [
-        *thinned(itertools.product(sides, repeat=2), 6, most=16),
+        *thinned(itertools.product(rhs, repeat=2), 6, most=16),
         (8, 8),
         (100, 2),
         (2, 100),
@@ -48,10 +48,12 @@ def test_whole_matrices_around_each_size_of_team(each_gpu, dtype, thinned):
             assert_contract(function(A, B), inverse @ embed(B), kappa)
 
 
-def test_members_wait_their_turn_for_the_workspace(books, monkeypatch):
+def test_members_wait_their_turn_for_the_workspace(launch_log, monkeypatch):
     monkeypatch.setattr(teams, "_MOST_THREADS", 20)
     check_svd(sample((23, 3, 3)).to("cuda"))
-    assert {blocks for name, blocks, _ in books.grids if name.startswith("small_matrix")} == {1}
+    assert {blocks for name, blocks, _ in launch_log.grids if name.startswith("small_matrix")} == {
+        1
+    }
 
 
 @pytest.mark.parametrize("shape", [(300, 5), (129, 33), (2, 130, 3), (3, 40, 40), (5, 300)])
@@ -116,12 +118,12 @@ def test_very_tall_panels_find_the_largest_pivots_column_by_column(each_gpu, dty
 
 
 @pytest.mark.parametrize("name", ["lu", "qr", "lstsq", "cholesky"])
-def test_a_factorization_stays_on_the_device(books, name):
+def test_a_factorization_stays_on_the_device(launch_log, name):
     A, _ = with_spectrum(256, 256, np.linspace(1, 0.1, 256))
     operands = [
         x.to("cuda") for x in {"lstsq": (A, A[:, :2]), "cholesky": (A @ A.H,)}.get(name, (A,))
     ]
-    found, launches, waits = counted(books, lambda: getattr(linalg, name)(*operands))
+    found, launches, waits = counted(launch_log, lambda: getattr(linalg, name)(*operands))
     assert launches <= 150
     assert waits <= 3
     expected = getattr(linalg, name)(*(x.to("cpu") for x in operands))
@@ -138,7 +140,7 @@ def solved(A):
 
 @pytest.mark.parametrize("share", [0, 0.5, 1])
 @pytest.mark.parametrize("shape", [(3, 3), (16, 16), (5, 12)])
-def test_a_batch_takes_a_few_launches_however_many_are_singular(books, dtype, shape, share):
+def test_a_batch_takes_a_few_launches_however_many_are_singular(launch_log, dtype, shape, share):
     A = sample((8, *shape), dtype=dtype).copy()
     for member in range(int(8 * share)):
         rank = member % shape[0]
@@ -156,7 +158,7 @@ def test_a_batch_takes_a_few_launches_however_many_are_singular(books, dtype, sh
     }
     results = {}
     for name, work in works.items():
-        results[name], launches, waits = counted(books, work)
+        results[name], launches, waits = counted(launch_log, work)
         assert (name, launches <= 10, waits <= 2) == (name, True, True)
     assert isinstance(results["solve"], gq.ConvergenceError) == (share > 0)
     for member, inverse, halved in zip(
@@ -167,7 +169,7 @@ def test_a_batch_takes_a_few_launches_however_many_are_singular(books, dtype, sh
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])
-def test_a_gmres_step_is_ten_launches_and_one_wait(books, is_sparse):
+def test_a_gmres_step_is_ten_launches_and_one_wait(launch_log, is_sparse):
     n, marks = 1100, []
     band = scipy.sparse.diags_array([1.0, 4, -1], offsets=[-1, 0, 1], shape=(n, n))
     A = gq.sparse.from_components(band, band.T / 4).to("cuda")
@@ -175,7 +177,7 @@ def test_a_gmres_step_is_ten_launches_and_one_wait(books, is_sparse):
         A if is_sparse else A.to_dense(),
         sample((n,)).to("cuda"),
         rtol=1e-3,
-        callback=lambda *_: marks.append((len(books.launches), books.synchronisations)),
+        callback=lambda *_: marks.append((len(launch_log.launches), launch_log.synchronisations)),
     )
     steps = np.diff(marks, axis=0)[:-1]  # the last one also forms and checks the solution
     assert len(steps) >= 4
@@ -188,7 +190,7 @@ LARGE = {
     "column norms": ((2**17, 8), lambda A: linalg.norm(A, axis=0)),
     "sum": ((1024, 1024), lambda A: A.sum()),
     "row sums": ((8, 2**17), lambda A: A.sum(axis=1)),
-    "peaks": ((1, 1024, 1024), lambda A: A._backend.peaks(A.components)),
+    "max_abs": ((1, 1024, 1024), lambda A: A._backend.member_max_abs(A.components)),
     "entrywise": ((1024, 1024), lambda A: abs(A * A.conj().H)),
     "Gram matrix": ((2**15, 32), lambda A: A.H @ A),
     "inner products": ((2**17, 8), lambda A: A.H @ A[:, 0]),
@@ -204,15 +206,15 @@ LARGE = {
 
 
 @pytest.mark.parametrize("name", LARGE)
-def test_a_launch_over_a_large_operand_fills_the_device(books, name):
+def test_a_launch_over_a_large_operand_fills_the_device(launch_log, name):
     shape, work = LARGE[name]
-    A, books.skips_kernels = gq.zeros(shape, np.float32, "cuda"), True
+    A, launch_log.skips_kernels = gq.zeros(shape, np.float32, "cuda"), True
     work(A)
     # Swaps touch only their rows. The inner levels of a tree touch only what the leaves left.
-    names = ["", *(grid[0] for grid in books.grids), ""]
+    names = ["", *(grid[0] for grid in launch_log.grids), ""]
     large = [
         grid
-        for before, grid, after in zip(names, books.grids, names[2:], strict=False)
+        for before, grid, after in zip(names, launch_log.grids, names[2:], strict=False)
         if grid[2] >= 2**19
         and not grid[0].startswith("swap_rows")
         and not (grid[0].startswith(("lu_leaf", "householder_leaf")) and before == grid[0])

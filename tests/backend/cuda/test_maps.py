@@ -31,9 +31,9 @@ def test_adjoints_and_triangles(gpu, dtype):
         for lower, unit in itertools.product((False, True), repeat=2):
             expected = np.tril(a, -unit) if lower else np.triu(a, int(unit))
             expected[0] += unit * np.eye(m, n)
-            turned = gpu.xp.asarray(a.swapaxes(2, 3).copy()).swapaxes(2, 3)
-            gpu.copy_triangle(turned, turned, lower=lower, unit=unit)
-            np.testing.assert_array_equal(turned.get(), expected)
+            transposed = gpu.xp.asarray(a.swapaxes(2, 3).copy()).swapaxes(2, 3)
+            gpu.copy_triangle(transposed, transposed, lower=lower, unit=unit)
+            np.testing.assert_array_equal(transposed.get(), expected)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_reductions_over_any_axes(gpu, dtype, shape, thinned):
         ):
             np.testing.assert_array_equal(gpu.sum(device, axes).get(), a.sum(axes, keepdims=True))
             np.testing.assert_array_equal(
-                gpu.peak(device, axes).get(), abs(a).max(axes, keepdims=True)
+                gpu.max_abs(device, axes).get(), abs(a).max(axes, keepdims=True)
             )
             norms = np.sqrt(np.square(a, dtype=float).sum(axes, keepdims=True))
             np.testing.assert_allclose(
@@ -78,14 +78,18 @@ def test_two_stages_keep_the_range_and_every_nan(gpu, dtype):
         spoilt = ones.copy()
         spoilt.flat[777], spoilt.flat[place] = np.inf, np.nan
         assert np.isnan(
-            [gpu.peaks(gpu.xp.asarray(spoilt)), gpu.norms(gpu.xp.asarray(spoilt))]
+            [gpu.member_max_abs(gpu.xp.asarray(spoilt)), gpu.norms(gpu.xp.asarray(spoilt))]
         ).all()
         spoilt.flat[place] = -np.inf
-        assert gpu.peaks(gpu.xp.asarray(spoilt)) == gpu.norms(gpu.xp.asarray(spoilt)) == np.inf
+        assert (
+            gpu.member_max_abs(gpu.xp.asarray(spoilt))
+            == gpu.norms(gpu.xp.asarray(spoilt))
+            == np.inf
+        )
 
 
 @pytest.mark.parametrize("axis", range(4))
-def test_offsets_past_32_bits(books, spread, axis):
+def test_offsets_past_32_bits(launch_log, spread, axis):
     gpu, host = backend_named("cuda"), np.random.default_rng(0).integers(1, 9, (4, 5, 8, 8))
     a = upload(spread(host, axis))
     np.testing.assert_array_equal(

@@ -92,18 +92,21 @@ def test_the_zeros_of_a_triangle_are_not_read(gpu, name, monkeypatch):
             assert np.isfinite(work.out.get()).all()
 
 
-def test_a_hermitian_result_takes_about_half_the_work(books, monkeypatch):
+def test_a_hermitian_result_takes_about_half_the_work(launch_log, monkeypatch):
     for tile in (SMALL_TILE, *LARGE_TILE.values()):
         assert tile.count(4096, 4096, True) < 0.51 * tile.count(4096, 4096, False)
     monkeypatch.setenv("GPUQUAT_GEMM", "cublas")
-    books.skips_kernels, gpu = True, backend_named("cuda")
+    launch_log.skips_kernels, gpu = True, backend_named("cuda")
     A = gpu.xp.zeros((4, 1, 2048, 1))
     gpu.mul(A, H(A), hermitian=True)
-    assert sum(blocks for name, blocks, _ in books.grids if "unpack" in name) < 0.6 * 2048**2 / 256
+    assert (
+        sum(blocks for name, blocks, _ in launch_log.grids if "unpack" in name)
+        < 0.6 * 2048**2 / 256
+    )
 
 
 @pytest.mark.parametrize("name", ROUTES)
-def test_strided_blocks_are_not_copied(books, name):
+def test_strided_blocks_are_not_copied(launch_log, name):
     gpu, host = (
         backend_named("cuda"),
         np.random.default_rng(0).integers(-3, 4, (50, 4, 3, 90)) * 1.0,
@@ -115,27 +118,27 @@ def test_strided_blocks_are_not_copied(books, name):
         whole[:, 1:, 31:, 89:68:-1],
     )
     expected = representation(a.get()) @ representation(b.get()) + representation(out.get())
-    books.launches.clear()
+    launch_log.launches.clear()
     work = Multiplication.of(gpu.launcher, *map(Sum.of, (a, b, out)), out=out)
     named_route(name, float)[0](gpu.launcher, work)
-    assert not [name for name in books.launches if "cupy." in name]
+    assert not [name for name in launch_log.launches if "cupy." in name]
     np.testing.assert_array_equal(representation(out.get()), expected)
 
 
 @pytest.mark.parametrize(
     "shape", [(1, 1, 5000, 1), (1, 7, 3000, 1), (2, 20, 1100, 20), (1, 40, 2100, 33)]
 )
-def test_a_long_inner_dimension_is_split_reproducibly(books, dtype, shape):
+def test_a_long_inner_dimension_is_split_reproducibly(launch_log, dtype, shape):
     gpu = backend_named("cuda")
     check_product(measured(gpu), gpu, dtype, *shape, hermitian=shape[1] == shape[3])
-    assert books.launches[-1].startswith("gather")
+    assert launch_log.launches[-1].startswith("gather")
     A = gpu.xp.asarray(np.random.default_rng(0).random((4, *shape[:3]), dtype))
     np.testing.assert_array_equal(gpu.mul(A, H(A)).get(), gpu.mul(A, H(A)).get())
 
 
 @pytest.mark.parametrize("name", ROUTES)
 @pytest.mark.parametrize("axis", range(4), ids=["component", "member", "row", "column"])
-def test_offsets_past_32_bits(books, spread, name, axis):
+def test_offsets_past_32_bits(launch_log, spread, name, axis):
     gpu, rng = backend_named("cuda"), np.random.default_rng(axis)
     a, b, c, out = (spread(rng.integers(-3, 4, (4, 5, 5, 5)), axis) for _ in range(4))
     for left, right in ((Sum.of(upload(a)), Sum.of(upload(b))), (H(upload(a)), H(upload(b)))):

@@ -17,28 +17,28 @@ PATCH_GROUPS = [(16, 16), (25, 25), (64, 64), (36, 155), (155, 36)]
 
 
 @pytest.mark.parametrize("shape", [*PATCH_GROUPS, (70, 66)], ids=str)
-def test_no_batch_of_four_reaches_cupy(books, shape):
+def test_no_batch_of_four_reaches_cupy(launch_log, shape):
     A = sample((4, *shape), dtype=np.float32)
     hermitian, A = (A @ A.H if shape[0] < shape[1] else A.H @ A).to("cuda"), A.to("cuda")
     check_svd(A)
     check_eigh(hermitian)
     assert_close(linalg.svt(A, 0.0), embed(A), A)
-    assert not CUSOLVER & set(books.launches)
-    assert any(name.startswith("band_") for name in books.launches) == (shape == (70, 66))
+    assert not CUSOLVER & set(launch_log.launches)
+    assert any(name.startswith("band_") for name in launch_log.launches) == (shape == (70, 66))
 
 
 @pytest.mark.parametrize("shape", PATCH_GROUPS, ids=str)
 @pytest.mark.parametrize("batch", [64, 1000])
-def test_a_block_takes_one_matrix_in_shared_memory(books, dtype, shape, batch):
-    books.skips_kernels, books.arguments = True, []
-    books.most_shared_bytes = 1024 * (99 if dtype == np.float32 else 227)  # RTX 4090; H100
+def test_a_block_takes_one_matrix_in_shared_memory(launch_log, dtype, shape, batch):
+    launch_log.skips_kernels, launch_log.arguments = True, []
+    launch_log.most_shared_bytes = 1024 * (99 if dtype == np.float32 else 227)  # RTX 4090; H100
     A = gq.zeros((batch, *shape), dtype, "cuda")
     for task in (Task.SVD, Task.SVDVALS, Task.EIGH)[: 2 + (shape[0] == shape[1])]:
-        books.arguments.clear()
+        launch_log.arguments.clear()
         A._backend.small_matrix(task, A.components)
-        name, blocks, _ = books.arguments[0]
+        name, blocks, _ = launch_log.arguments[0]
         assert blocks >= min(batch, 512)  # further members wait for the workspace
-        assert books.shared_bytes[name] > A[0].components.nbytes
+        assert launch_log.shared_bytes[name] > A[0].components.nbytes
 
 
 @pytest.mark.parametrize("shape", [(16, 16), (64, 64), (36, 155)], ids=str)
@@ -74,44 +74,44 @@ def test_the_bands_have_kernels(each_gpu, dtype, resize, monkeypatch, shape):
 
 @pytest.mark.parametrize(("name", "most"), [("svdvals", 6.5), ("eigvalsh", 3.5)])
 def test_a_reduction_takes_three_launches_for_a_reflector_and_one_wait(
-    books, monkeypatch, name, most
+    launch_log, monkeypatch, name, most
 ):
     monkeypatch.setenv("GPUQUAT_FACTOR", "own")
     A = sample((80, 80))
     A = (A + A.H).to("cuda")
-    _, launches, waits = counted(books, lambda: getattr(linalg, name)(A))
+    _, launches, waits = counted(launch_log, lambda: getattr(linalg, name)(A))
     assert launches <= most * len(A) + 20
     assert waits <= 3
-    assert not CUSOLVER & set(books.launches)
+    assert not CUSOLVER & set(launch_log.launches)
 
 
 @pytest.mark.parametrize("cusolver_time", [0, 999])
-def test_timing_chooses_between_the_bands_and_cusolver(books, monkeypatch, cusolver_time):
+def test_timing_chooses_between_the_bands_and_cusolver(launch_log, monkeypatch, cusolver_time):
     monkeypatch.setattr(cuda, "_SMALLEST_TIMED", 30**3)
-    books.milliseconds |= dict.fromkeys(CUSOLVER, cusolver_time / 100)
+    launch_log.milliseconds |= dict.fromkeys(CUSOLVER, cusolver_time / 100)
     A = sample((30, 30)).to("cuda")
     for function, operand in ((linalg.svd, A), (linalg.eigh, A + A.H), (linalg.svdvals, A)):
         function(operand)
-        books.launches.clear()
+        launch_log.launches.clear()
         function(operand)
-        assert bool(CUSOLVER & set(books.launches)) == (not cusolver_time)
-        assert ("band_image<double>" in books.launches) == bool(cusolver_time)
+        assert bool(CUSOLVER & set(launch_log.launches)) == (not cusolver_time)
+        assert ("band_image<double>" in launch_log.launches) == bool(cusolver_time)
 
 
-def test_an_svd_with_a_large_null_space_stays_on_the_device(books):
+def test_an_svd_with_a_large_null_space_stays_on_the_device(launch_log):
     A, _ = with_spectrum(256, 256, np.linspace(1, 0.1, 100), device="cuda")
-    (U, S, Vh), launches, waits = counted(books, lambda: linalg.svd(A))
+    (U, S, Vh), launches, waits = counted(launch_log, lambda: linalg.svd(A))
     assert launches <= 400
     assert waits <= 6
     assert_close((U.to("cpu") * S.get()) @ Vh.to("cpu"), embed(A), A.to("cpu"))
     assert_orthonormal(U)
 
 
-def test_one_matrix_never_goes_to_cusolver_as_a_batch(books, resize):
+def test_one_matrix_never_goes_to_cusolver_as_a_batch(launch_log, resize):
     resize(small_matrix=False)
     A = sample((1, 6, 6)).to("cuda")
     check_svd(A)
     check_eigh(A + A.H)
-    assert set(books.launches) >= CUSOLVER
+    assert set(launch_log.launches) >= CUSOLVER
     with raising_on_failure(), pytest.raises(AssertionError, match="routine for batches"):
         A._backend.xp.linalg.eigvalsh(A.w)

@@ -158,6 +158,6 @@ def test_unaligned_arrays_work():
 def test_offsets_past_32_bits(native, far_apart):
     expected = native.mul(far_apart.copy(), far_apart.copy())
     np.testing.assert_array_equal(native.mul(far_apart, far_apart), expected)
-    assert native.peaks(far_apart) == 35
+    assert native.member_max_abs(far_apart) == 35
     native.product(Sum.of(expected), Sum.of(expected), ZERO, out=far_apart)
     np.testing.assert_array_equal(far_apart, native.mul(expected, expected))

@@ -47,8 +47,8 @@ def matrices(dtype, lanes, thinned):
     """Gaussian batches, of which some fill the lanes and some leave them partly empty."""
 
     def generate(count, is_square=False):
-        sides = range(1, 42)
-        shapes = [(n, n) for n in sides] if is_square else itertools.product(sides, repeat=2)
+        rhs = range(1, 42)
+        shapes = [(n, n) for n in rhs] if is_square else itertools.product(rhs, repeat=2)
         batches = itertools.cycle([(), (lanes + 1,), (), (2,), (lanes,)])
         cases = zip(thinned(shapes, count, most=41), batches, itertools.cycle(LAYOUTS.values()))
         for shape, batch, layout in cases:
@@ -94,14 +94,14 @@ def test_pinv_solve_and_lstsq(route, matrices, dtype):
 def test_each_member_has_its_own_status(native, dtype, lanes, task, n):
     B = sample((2 * lanes + 3, n, n), dtype=dtype)
     stack = (B @ B.H + n * gq.eye(n, dtype=dtype)).components
-    sides = B.components[..., :2] if task in (Task.SOLVE, Task.LSTSQ) else None
+    rhs = B.components[..., :2] if task in (Task.SOLVE, Task.LSTSQ) else None
     cutoff = n * np.finfo(dtype).eps
-    clean = native.small_matrix(task, stack, sides, cutoff)
+    clean = native.small_matrix(task, stack, rhs, cutoff)
     assert clean.all_ok
 
     stack[1, 1, n - 1, 0], stack[0, lanes, 0, 0] = np.nan, np.inf
     stack[:, 3, 0], stack[:, 3, :, 0] = 0, 0
-    result = native.small_matrix(task, stack, sides, cutoff)
+    result = native.small_matrix(task, stack, rhs, cutoff)
     deferred = {1, lanes} if task in (Task.LU, Task.QR, Task.SVD, Task.EIGH) else {1, 3, lanes}
     assert set(np.flatnonzero(result.status == Status.PENDING)) == deferred
     assert not result.all_ok

@@ -26,8 +26,8 @@ def test_the_factors_multiply_to_the_matrix_and_solve_with_it(level, n):
     product = embed(gq.tril(packed)) @ embed(gq.triu(packed))
     assert_close(gq.asarray(inverses)[:, None] * A[rows][:, order], product, A)
     B = gq.random.normal((n, 3), 0)
-    backend.substitute(triangles, sides := B.T.to_numpy())
-    assert_close(gq.asarray(sides).T, np.linalg.solve(product, embed(B)), A, eps=5000)
+    backend.substitute(triangles, rhs := B.T.to_numpy())
+    assert_close(gq.asarray(rhs).T, np.linalg.solve(product, embed(B)), A, eps=5000)
 
 
 def test_rows_that_repeat_cannot_overrun_the_room(native):

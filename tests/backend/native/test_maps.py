@@ -87,7 +87,9 @@ def test_reductions_over_any_axes(native, dtype, layout, thinned):
         a, options = LAYOUTS[layout](exact.astype(dtype)), {"axis": axes, "keepdims": True}
         np.testing.assert_array_equal(kernels.sums(a, axes), exact.sum(**options))
         np.testing.assert_array_equal(kernels.squares(a, axes), (exact**2).sum(**options))
-        np.testing.assert_array_equal(kernels.peaks(a, axes), abs(exact).max(initial=0, **options))
+        np.testing.assert_array_equal(
+            kernels.member_max_abs(a, axes), abs(exact).max(initial=0, **options)
+        )
 
 
 def test_a_nan_in_any_place_is_the_peak(native, dtype, lanes):
@@ -95,7 +97,9 @@ def test_a_nan_in_any_place_is_the_peak(native, dtype, lanes):
         a = np.ones((2, n), dtype)
         a[0, place] = np.nan
         for view, axis in ((a, 1), (a.T.copy(), 0)):
-            np.testing.assert_array_equal(native._kernels.peaks(view, (axis,)).ravel(), [np.nan, 1])
+            np.testing.assert_array_equal(
+                native._kernels.max_abs(view, (axis,)).ravel(), [np.nan, 1]
+            )
 
 
 @pytest.mark.parametrize("layout", ["dense", "interleaved"])

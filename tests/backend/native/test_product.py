@@ -160,7 +160,7 @@ def test_solving_with_a_front(native, thinned, adjoint, unit):
         L[:, rows[:, None], rows[:n]] = np.tril(block[:, 0])
         if unit:
             L[:, rows[:n], rows[:n]] = [[1], [0], [0], [0]]
-        sides, Z = rng.normal(size=(4, 1, 200, count)), representation(L)
-        native.solve_front(block, rows, found := sides.copy(), adjoint, unit)
+        rhs, Z = rng.normal(size=(4, 1, 200, count)), representation(L)
+        native.solve_front(block, rows, found := rhs.copy(), adjoint, unit)
         image = (Z.conj().T if adjoint else Z) @ representation(found[:, 0])
-        np.testing.assert_allclose(image, representation(sides[:, 0]), atol=1e-13)
+        np.testing.assert_allclose(image, representation(rhs[:, 0]), atol=1e-13)

@@ -61,7 +61,7 @@ def test_skipping_the_zeros_of_triangles_changes_nothing(monkeypatch, lowers, ad
     [((None, None, False), 1), ((True, None, False), 5 / 8), ((False, True, False), 30 / 64)],
 )
 def test_triangles_save_arithmetic(outline, share):
-    (band,) = tiling.bands(tiling.Outline(*outline), 640, 640, 640)
+    (band,) = tiling.bands(tiling.ProductStructure(*outline), 640, 640, 640)
     work = sum(math.prod(side.stop - side.start for side in tile) for tile in band.tiles)
     assert work == share * 640**3
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...._backend import ZERO, H, I, PerMember, Products, Result, Stack, Sum
 from ...._core.stacks import members, merge_result
-from ..check import judge
 from ..run import Run, candidate
+from ..verify import verify
 
 _MOST_SHARPENINGS = 60
 _MOST_REPAIRS = 2
@@ -55,9 +55,9 @@ def finish(backend: Products, A: Stack, X: Stack, run: Run, leeway: float) -> Re
         X, rank = _sharpen(backend, part, X, run)
         if rank.min() < A.shape[2]:
             X = onto_column_space(backend, part, X, run)
-        verdict = judge(backend, part, X, rank, run.rtol, leeway=leeway)
-        merge_result(backend, result, pending, candidate(X, rank, verdict.trusted))
-        pending[pending] = verdict.right_rank & ~verdict.accurate
+        estimate = verify(backend, part, X, rank, run.rtol, leeway=leeway)
+        merge_result(backend, result, pending, candidate(X, rank, estimate.trusted))
+        pending[pending] = estimate.right_rank & ~estimate.accurate
         if not pending.any():
             break
     return result
@@ -73,19 +73,19 @@ def newton_step(backend: Products, A: Stack, X: Stack, run: Run) -> Stack:
 def polish(
     backend: Products, A: Stack, X: Stack, rank: PerMember, run: Run, leeway: float, most: int = 4
 ) -> Result:
-    """Judge a direct route's result, and take Newton–Schulz steps for as long as they help."""
+    """Verify a direct route's result, and take Newton–Schulz steps for as long as they help."""
     result = Result.pending(A.shape[1])
     pending, previous = np.ones(A.shape[1], bool), np.ones(A.shape[1], float)
     for remaining in range(most, -1, -1):
-        verdict = judge(backend, A, X, rank, run.rtol, leeway=leeway)
-        merge_result(backend, result, pending, candidate(X, rank, verdict.trusted))
+        estimate = verify(backend, A, X, rank, run.rtol, leeway=leeway)
+        merge_result(backend, result, pending, candidate(X, rank, estimate.trusted))
         if result.all_ok:
             break
-        curable = verdict.right_rank & ~verdict.accurate & (verdict.error < previous / 4)
+        curable = estimate.right_rank & ~estimate.accurate & (estimate.error < previous / 4)
         if not remaining or not curable.any() or run.is_exhausted:
             break
         pending[pending] = curable
         A, X = members(backend, A, curable), members(backend, X, curable)
-        rank, previous = rank[curable], verdict.error[curable]
+        rank, previous = rank[curable], estimate.error[curable]
         X = newton_step(backend, A, X, run)
     return result

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...._backend import FloatDType, I, PerMember, Products, Result, Stack, Status, Sum
 from ...._core.stacks import members, merge_result, times, with_members
-from ..check import judge, largest_missed, missed_threshold, spectral_norm
 from ..run import Run, candidate
+from ..verify import largest_missed, missed_threshold, spectral_norm, verify
 from .finishing import finish, onto_column_space, onto_row_space
 from .method import Algebra, Method
 
@@ -87,9 +87,9 @@ def resume(
     outcome = candidate(X, np.full(batch, m), np.zeros(batch, bool))
     if converged.any():
         parts = members(backend, A, converged), members(backend, X, converged)
-        verdict = judge(backend, *parts, outcome.rank[converged], run.rtol, leeway=LEEWAY)
-        outcome.status[converged] = Status.INACCURATE.unless(verdict.trusted)
-        needs_finish[converged] = ~verdict.trusted
+        estimate = verify(backend, *parts, outcome.rank[converged], run.rtol, leeway=LEEWAY)
+        outcome.status[converged] = Status.INACCURATE.unless(estimate.trusted)
+        needs_finish[converged] = ~estimate.trusted
     if needs_finish.any():
         part = finish(
             backend,

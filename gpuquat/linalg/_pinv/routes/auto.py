@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...._backend import Backend, Result, Stack
-from ...._core.stacks import contest_shape, members, merge_result
+from ...._core.stacks import members, merge_result, tuning_shape
 from ..iterations.accelerated import accelerated, in_lower_precision
 from ..run import Run
 from .full_rank import by_gram, by_lapack, by_lu, by_qr, lapack_inverts_faster
@@ -29,7 +29,7 @@ def _routes(backend: Backend, A: Stack) -> Iterator[tuple[str, Route]]:
     name, direct = _direct_route(backend, A)
     if backend.tensor_cores() and backend.prefers(
         "accelerated",
-        contest_shape(A),
+        tuning_shape(A),
         A.dtype,
         lambda a, _: direct(backend, a, Run(0.0)),
         lambda a, _: _on_tensor_cores(backend, a, Run(0.0)),

@@ -1,10 +1,10 @@
-"""Routes for full row rank. Each is judged, and polished if that is all it lacks."""
+"""Routes for full row rank. Each is verified, and polished if that is all it lacks."""
 
 import numpy as np
 
 from ...._backend import ZERO, Backend, H, Result, Stack
 from ...._backend.complex_form import lapack_solve
-from ...._core.stacks import contest_shape
+from ...._core.stacks import tuning_shape
 from ..._factor.cholesky import into_cholesky_factor
 from ..._factor.householder import QR
 from ..._factor.lu import LU, SmallPivot
@@ -24,7 +24,7 @@ def checked(backend: Backend, A: Stack, X: Stack, run: Run) -> Result:
 def lapack_inverts_faster(backend: Backend, A: Stack) -> bool:
     return backend.prefers(
         "inverse",
-        contest_shape(A),
+        tuning_shape(A),
         A.dtype,
         lambda a, _: LU.of(backend, a, fast=True).into_inverse(),
         lambda a, _: lapack_solve(backend, a),
@@ -57,8 +57,8 @@ def _inverse_gram(backend: Backend, A: Stack) -> Stack:
     def lapack(A: Stack, _: Stack) -> Stack:
         return lapack_solve(backend, backend.mul(A, H(A)))
 
-    way = lapack if backend.prefers("gram", contest_shape(A), A.dtype, own, lapack) else own
-    return way(A, A)
+    solver = lapack if backend.prefers("gram", tuning_shape(A), A.dtype, own, lapack) else own
+    return solver(A, A)
 
 
 def by_gram(backend: Backend, A: Stack, run: Run) -> Result:
@@ -74,5 +74,5 @@ def by_gram(backend: Backend, A: Stack, run: Run) -> Result:
 
 def by_qr(backend: Backend, A: Stack, run: Run) -> Result:
     factors = QR(backend, H(A))
-    inverse = Triangle(backend, factors.R, lower=True, fast=True, turned=True).inverse()
+    inverse = Triangle(backend, factors.R, lower=True, fast=True, adjoint=True).inverse()
     return checked(backend, A, factors.combination(inverse.matrix), run)

@@ -7,7 +7,7 @@ from ..sums import Sum
 Span = tuple[int, int]
 
 
-class Outline(NamedTuple):
+class ProductStructure(NamedTuple):
     """Whether each factor is lower or upper triangular (None: full), and the result Hermitian."""
 
     lower_left: bool | None
@@ -15,12 +15,14 @@ class Outline(NamedTuple):
     hermitian: bool
 
     @staticmethod
-    def of(left: Sum, right: Sum, hermitian: bool) -> "Outline":
-        return Outline(_is_lower(left), _is_lower(right), hermitian)
+    def of(left: Sum, right: Sum, hermitian: bool) -> "ProductStructure":
+        return ProductStructure(_is_lower(left), _is_lower(right), hermitian)
 
     def inner(self, rows: Span, columns: Span, k: int) -> Span:
         """The inner indices at which neither factor is known to be zero."""
-        first = max(rows[0] * (self.lower_left is False), columns[0] * (self.lower_right is True))
+        first = max(
+            rows[0] if self.lower_left is False else 0, columns[0] if self.lower_right else 0
+        )
         last = min(
             rows[1] if self.lower_left else k, columns[1] if self.lower_right is False else k
         )

@@ -1,4 +1,4 @@
-// Short paths for the commonest methods of QArray, whose Python would take longer than their work.
+// Fast paths for the commonest methods of QArray, whose Python would take longer than their work.
 //
 // Each takes only what is plain, with the kernels of the general path. For anything else, and for
 // any error, it returns nothing, and the method that was written in Python runs.
@@ -12,7 +12,7 @@
 namespace gq {
 namespace {
 
-constexpr Index MOST_NUMBERS = 2048;  // that the plain loops here take
+constexpr Index MOST_NUMBERS = 2048;  // Larger arrays go to the kernels.
 constexpr Index LONGEST_SIDE = 128;   // of a product, beyond which a backend may choose otherwise
 
 // One of QArray's __slots__, reached without a search for its name.
@@ -74,14 +74,14 @@ struct Quaternions {
                tensor.size(0) == 4;
     }
 
-    bool open_beside(nb::handle object, const Quaternions& first) {
+    bool open_like(nb::handle object, const Quaternions& first) {
         return open(object, reinterpret_cast<PyObject*>(first.type)) && backend.is(first.backend) &&
                tensor.dtype() == first.tensor.dtype();
     }
 
     nb::object wrap(nb::handle components) const {
         PyObject* made = nullptr;
-        call_python([&] { made = PyType_GenericAlloc(type, 0); });  // which may collect garbage
+        call_python([&] { made = PyType_GenericAlloc(type, 0); });  // This may collect garbage.
         nb::object array = nb::steal(made);
         if (!array.is_valid()) throw nb::python_error();
         components_slot.set(array, components);
@@ -107,7 +107,7 @@ bool read_number(nb::handle object, double& number) {
 // The other operand, where a number has no imaginary part.
 bool open_operand(Quaternions& other, nb::handle object, const Quaternions& first) {
     double number = 0;
-    if (!read_number(object, number)) return other.open_beside(object, first);
+    if (!read_number(object, number)) return other.open_like(object, first);
     other.tensor.try_open(new_array({4}, first.tensor.dtype()));
     in_precision(first.kernels, other.tensor, [&](const auto&, auto zero) {
         using T = decltype(zero);
@@ -329,7 +329,7 @@ nb::object combine(const Quaternions& self, nb::handle array, nb::handle object)
 // Of vectors and matrices.
 nb::object matmul(const Quaternions& self, nb::handle /*array*/, nb::handle object) {
     Quaternions other;
-    if (!other.open_beside(object, self)) return {};
+    if (!other.open_like(object, self)) return {};
     const Array &a = self.tensor, &b = other.tensor;
     if (a.rank() < 2 || a.rank() > 3 || b.rank() < 2 || b.rank() > 3) return {};
     const bool has_rows = a.rank() == 3, has_columns = b.rank() == 3;
@@ -422,8 +422,8 @@ constexpr Binary BINARY[] = {
     {"_entry", get_item},
 };
 
-// Puts the short paths in front of these methods of the class.
-void add_shortcuts(nb::handle kind) {
+// Puts the fast paths in front of these methods of the class.
+void add_fast_paths(nb::handle kind) {
     components_slot.find(kind.inc_ref(), "_components");
     backend_slot.find(kind, "_backend");
     for (const Unary& entry : UNARY) {
@@ -441,6 +441,6 @@ void add_shortcuts(nb::handle kind) {
 
 }  // namespace
 
-void bind_shortcuts(nb::module_& module) { module.def("add_shortcuts", add_shortcuts); }
+void bind_fast_paths(nb::module_& module) { module.def("add_fast_paths", add_fast_paths); }
 
 }  // namespace gq

@@ -1,4 +1,4 @@
-"""The compiled short paths against the Python that they stand in for, and writing in place."""
+"""The compiled fast paths against the Python that they stand in for, and writing in place."""
 
 import copy
 import inspect
@@ -17,7 +17,7 @@ from tests.reference import assert_close, embed
 
 
 class Slow(gq.QArray):
-    """Short paths take no subclass."""
+    """Fast paths take no subclass."""
 
     __slots__ = ()
 

@@ -1,4 +1,4 @@
-"""Judge a candidate pseudoinverse from its action on a few random vectors, in O(mn) work.
+"""Verify a candidate pseudoinverse from its action on a few random vectors, in O(mn) work.
 
 Throughout, ``A`` is balanced and has no more rows than columns.
 """
@@ -86,7 +86,7 @@ def missed_threshold(rtol: float, dtype: FloatDType) -> float:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ErrorEstimate:
     """For each member: is the rank right, is the error within the contract, and how large is it."""
 
     right_rank: PerMember
@@ -98,9 +98,9 @@ class Verdict:
         return self.right_rank & self.accurate
 
 
-def judge(
+def verify(
     backend: Products, A: Stack, X: Stack, rank: PerMember, rtol: float, *, leeway: float
-) -> Verdict:
+) -> ErrorEstimate:
     """Estimate ``‖X − A†‖_F / ‖A†‖_F`` and check that `rank` is the rank at the cutoff `rtol`.
 
     A kept singular value may lie below the cutoff, or a dropped one above it, by a factor of
@@ -119,7 +119,7 @@ def judge(
             upper * rtol <= leeway
         )
         if every(proven):
-            return Verdict(proven, proven, error)
+            return ErrorEstimate(proven, proven, error)
 
     z = probes(backend, m, A)
     image = backend.mul(X, z)
@@ -142,7 +142,7 @@ def judge(
     # Where X ignores a direction altogether, X·R is small though R is not.
     right_rank = np.isfinite(error) & ((rank < m) | (backend.norms(residual) < 0.25))
 
-    # Sharpen the lower bounds on ‖A‖₂ and κ only as far as the verdict needs.
+    # Sharpen the lower bounds on ‖A‖₂ and κ only as far as the decision needs.
     top = size_a / np.sqrt(np.maximum(rank, 1))
     if (error > _ACCEPTED_ERROR * eps * lower).any():
         lower = np.maximum(lower, top * backend.norms(backend.mul(H(X), _unit(backend, image))))
@@ -156,10 +156,12 @@ def judge(
         threshold = leeway * missed_threshold(rtol, A.dtype) * top
         right_rank &= largest_missed(backend, A, X, threshold, passes + 1) <= threshold
     # A wrong X can inflate its own κ, so the error must also be small in absolute terms.
-    return Verdict(right_rank, error <= np.minimum(_ACCEPTED_ERROR * eps * lower, 0.05), error)
+    return ErrorEstimate(
+        right_rank, error <= np.minimum(_ACCEPTED_ERROR * eps * lower, 0.05), error
+    )
 
 
-def judge_full_rank(
+def verify_full_rank(
     backend: Products,
     forward: Callable[[Stack], Stack],
     backward: Callable[[Stack], Stack],
@@ -169,7 +171,7 @@ def judge_full_rank(
     """Which members are surely accurate, for a *tall* A of full rank that is known by its products.
 
     It takes just five passes, by ``A† − X = (AᴴA)⁻¹·Aᴴ·(I − AX)``. That is noisy for a large κ, so
-    what it refuses may yet pass `judge`.
+    what it refuses may yet pass `verify`.
     """
     xp, norms, limits = backend.xp, backend.norms, np.finfo(X.matrix.dtype)
     z, v = (probes(backend, rows, X.matrix) for rows in X.shape[::-1])
@@ -181,13 +183,13 @@ def judge_full_rank(
     both = backend.mul(X, xp.concatenate([pulled, pushed], axis=3))
     size_a, size_x, error = norms(pushed), norms(image), norms(both[..., :width])
     lower = size_a / norms(v) * np.fmax(size_x / norms(z), error / norms(pulled))  # of κ
-    verdict: PerMember = (
+    estimate: PerMember = (
         (abs(np.log2(size_x)) < limits.maxexp / 8)  # so that no square was lost
         & (norms(both[..., width:] - v) < 0.01)
         & (size_a * size_x * rtol < 1)
         & (error / size_x <= np.minimum(_ACCEPTED_ERROR * limits.eps * np.maximum(1, lower), 0.05))
     )
-    return verdict
+    return estimate
 
 
 def _passes(condition: PerMember, eps: float) -> int:
