@@ -4,7 +4,7 @@ ARCH := $(shell uname -m)
 CPP := $(shell find kernels/common kernels/cpu -name '*.h' -o -name '*.cpp')
 CUDA := $(shell find kernels/cuda tests/emulator tests/null_device -name '*.h' -o -name '*.cu' -o -name '*.cpp')
 
-.PHONY: demo test gpu-check lint tidy docs pictures experiments benchmarks wheel release-check
+.PHONY: demo quick test gpu-check lint tidy docs pictures experiments benchmarks wheel release-check
 
 demo: .venv/core
 	@mkdir -p results
@@ -15,9 +15,19 @@ demo: .venv/core
 
 # One thread for each test process: the matrices are small, and the processes fill the cores.
 # A core that failed to compile is an error here, and not a slower backend.
-test: export GPUQUAT_CPU ?= native
+quick test: export GPUQUAT_CPU ?= native
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8
+
+# Even to import these takes seconds.
+NOT_QUICK := gpuquat/torch gpuquat/dask tests/test_torch.py tests/test_dask.py docs/tutorials \
+	tests/backend/cuda tests/emulator tests/null_device
+
+quick: .venv/group-test
+	$(PYTEST) --dist worksteal -m "not (emulator or fallback or heavy or gpu)" \
+		$(addprefix --ignore=,$(NOT_QUICK)) $(ARGS)
+
 test: .venv/group-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8 --dist loadgroup $(ARGS)
+	$(PYTEST) --dist loadgroup $(ARGS)
 
 # With the packages that $(PYTHON) has. It installs nothing, and so needs no network.
 gpu-check:

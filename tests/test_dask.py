@@ -15,7 +15,7 @@ from tests.reference import assert_close, assert_contract, embed, with_spectrum
 
 WORKER_BYTES = 400 * 10**6
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.xdist_group("cluster"), pytest.mark.heavy]
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,10 @@ import pytest
 from tools import gpu_check
 from tools.gpu_check import Check, Command
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it stops groups of processes")
+pytestmark = [
+    pytest.mark.skipif(sys.platform == "win32", reason="it stops groups of processes"),
+    pytest.mark.heavy,
+]
 
 
 def python(code):

@@ -9,6 +9,8 @@ import gpuquat as gq
 from gpuquat.image import complete, cur, psnr, ssim
 from tests.reference import assert_close, embed, host, with_spectrum
 
+pytestmark = pytest.mark.heavy
+
 PHOTO = skimage.data.astronaut()
 SMALL = {"auto": {}, "cur": {"rank": 6, "iterations": 3}}
 both = pytest.mark.parametrize("method", SMALL)

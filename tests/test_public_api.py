@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+import re
 
 import pytest
 
@@ -47,6 +48,26 @@ PUBLIC = {
 }
 
 
+def names_in(manual):
+    """For each module, the names that stand as code in its own cells of the tables."""
+    sections = {part.partition("\n")[0]: part for part in manual.split("\n## ")}
+
+    def rows(title):
+        return [
+            line.split(" | ") for line in sections[title].splitlines() if line.startswith("| `")
+        ]
+
+    def code(cells):
+        return set(re.findall(r"`([\w.]+)[`(]", " ".join(cells)))
+
+    found = {f"gpuquat.{row[0].strip('|` ')}": code(row[1:2]) for row in rows("Other modules")}
+    found["gpuquat.linalg"] = code(row[0] for row in rows("`gpuquat.linalg`"))
+    top = code(row[0] for row in rows("`gpuquat`"))
+    found["gpuquat.random"] = {name[7:] for name in top if name.startswith("random.")}
+    found["gpuquat"] = top | {module.removeprefix("gpuquat.") for module in found}
+    return found
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_each_public_name_is_listed_and_has_an_example(name, pytestconfig):
     if name == "gpuquat.torch":
@@ -54,8 +75,8 @@ def test_each_public_name_is_listed_and_has_an_example(name, pytestconfig):
     module = importlib.import_module(name)
     assert sorted(module.__all__) == PUBLIC[name].split()
     manual = (pytestconfig.rootpath / "docs" / "api.md").read_text(encoding="utf-8")
+    assert set(module.__all__) <= names_in(manual)[name]
     for member in module.__all__:
-        assert member in manual
         if callable(getattr(module, member)):
             assert ">>> " in getattr(module, member).__doc__, member
 

@@ -61,6 +61,7 @@ def test_pickled_functions_and_results():
     assert results["quality"].psnr == 30
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("name", PICKLES)
 def test_a_pickle_opens_before_gpuquat_is_imported(name):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"

@@ -11,6 +11,8 @@ from gpuquat._backend import backend_named
 from tests.emulator.device import state
 from tests.reference import adjoint, assert_close, assert_contract, embed, with_spectrum
 
+pytestmark = pytest.mark.heavy
+
 torch = pytest.importorskip("torch", reason="gpuquat.torch needs the extra [torch]")
 qt = pytest.importorskip("gpuquat.torch")
 
@@ -407,5 +409,6 @@ with pytest.raises(NotImplementedError, match="enable_single_level"):
 """
 
 
+@pytest.mark.slow
 def test_reverse_mode_works_without_a_private_name_of_pytorch():
     subprocess.run([sys.executable, "-c", WITHOUT_A_PRIVATE_NAME], check=True)

@@ -111,7 +111,7 @@ class Check:
         ]
 
     def answers(self) -> list[Command]:
-        tests = [sys.executable, "-m", "pytest", "tests", "--verbose", "--tb=short"]
+        tests = [sys.executable, "-m", "pytest", "tests", "--slow", "--verbose", "--tb=short"]
         tests += ["-k", "emulated or sharing"] if self.emulate else ["-m", "gpu"]
         if find_spec("xdist"):
             tests += ["-p", "xdist.plugin", "--numprocesses", str(self.processes)]

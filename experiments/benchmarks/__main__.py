@@ -64,7 +64,8 @@ def main() -> None:
     figures = folder / "performance.json"
     sections = json.loads(figures.read_text(encoding="utf-8")) if figures.exists() else {}
     for name in dict.fromkeys(names):
-        module = importlib.import_module(f"{__package__}.{name}")
+        package = "experiments.internals" if name == "cores" else __package__
+        module = importlib.import_module(f"{package}.{name}")
         print(f"{name} ...", flush=True)
         try:
             rows = list(module.run(parsed.quick) if name in SWEEPS else module.run())

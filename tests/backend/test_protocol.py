@@ -33,6 +33,7 @@ def test_the_variable_chooses_the_cpu_backend(monkeypatch):
         gq.eye(1)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(("choice", "status"), [("", 0), ("native", 1)])
 @pytest.mark.parametrize(
     ("system", "remedy"),

@@ -11,6 +11,8 @@ from gpuquat._backend.cuda import catalogue, structs
 from tests.emulator import installed
 from tests.emulator.host import KernelFault
 
+pytestmark = pytest.mark.heavy
+
 REVERSE = """
 extern __shared__ __align__(16) unsigned char shared_bytes[];
 __global__ void reverse(const float* in, float* out, int n) {

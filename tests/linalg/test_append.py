@@ -35,7 +35,7 @@ def test_the_contract_holds_at_any_condition_and_scale(kappa, scale, axis):
         assert_contract(appended(M * scale, 3, axis)[0] * scale, expected, kappa)
 
 
-def test_the_rank_is_judged_against_the_whole():
+def test_the_rank_is_relative_to_the_joined_matrix():
     A, B = gq.random.normal((20, 5), 0), gq.random.normal((20, 2), 1)
     for size, rank in ((1e-18, 5), (0, 5), (1e18, 2)):
         M = gq.hstack([A, size * B])
@@ -55,6 +55,7 @@ def test_a_wrong_inverse_costs_only_time(shape):
         assert_contract(pinv_append(A, wrong, M[:, -1], -1), expected, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("axis", "side", "rank"), [(-2, 12, 12), (-1, 12, 7), (-1, 40, 40)])
 def test_a_thousand_updates(axis, side, rank, dtype):
     M = with_spectrum(side, 1001, np.linspace(1, 2, rank), dtype=dtype)[0]

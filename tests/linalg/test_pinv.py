@@ -290,6 +290,7 @@ def test_a_result_that_overflows_is_an_error():
         gq.pinv(gq.eye(2) * 1e-310)
 
 
+@pytest.mark.slow
 @every_name
 @pytest.mark.parametrize(("m", "n", "rank"), [(200, 200, 200), (200, 200, 100), (20000, 50, 50)])
 def test_peak_memory(monkeypatch, method, m, n, rank):
@@ -318,6 +319,7 @@ def test_penrose_residuals(device, shape):
     assert float(gq.penrose_residuals(A[0], extract(np.linalg.pinv(a[0]), device)).E3) < 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(600, 600), (900, 450), (450, 900)])
 def test_peak_memory_on_compiled_kernels(shape):
     if getattr(cpu(), "level", "portable") == "portable":

@@ -21,20 +21,17 @@ def way(request, resize, device):
 def test_known_spectra(way, device, dtype, spectrum):
     extreme = np.finfo(dtype).max ** 0.9
     for shape, scale in [((9, 9), 1), ((7, 16), extreme), ((10, 9), 1 / extreme)]:
-        # LAPACK's bdsqr drops entries of up to 49·eps beside each value, which a cluster has.
-        dropped = 98 * (spectrum == "clustered")
+        # LAPACK's bdsqr drops entries of up to 49·eps beside each value of a cluster. In the
+        # complex representation, as on the NumPy backend, rounding makes a repeated value one.
+        takes_representation = device == "cpu" and cpu().describe() == "numpy"
+        is_cluster = spectrum == "clustered" or (spectrum == "repeated" and takes_representation)
         values = spectra(min(shape))[spectrum]
-        try:
-            check_spectrum(*shape, values, scale, device, dtype, dropped=dropped)
-        except AssertionError:
-            if (spectrum, device, cpu().describe()) != ("repeated", "cpu", "numpy"):
-                raise
-            check_spectrum(*shape, values, scale, device, dtype, dropped=98)
-            pytest.xfail("this LAPACK treats a repeated value as a cluster, and misses the bound")
+        check_spectrum(*shape, values, scale, device, dtype, dropped=98 if is_cluster else 0)
         if device != "cpu":  # the emulator is slow
             break
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(200, 200), (150, 190), (420, 140)])
 @pytest.mark.parametrize("spectrum", ["graded", "repeated"])
 def test_past_the_block_sizes(each_cpu, dtype, shape, spectrum):
@@ -159,6 +156,7 @@ def test_robust_pca_recovers_what_was_planted(each_cpu, dtype, hidden):
     assert (info.rank, info.iterations < 150) == (3, True)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("name", "observed"),
     [("astronaut", 1), ("astronaut", 0.8), ("chelsea", 1), ("coffee", 0.8), ("colorwheel", 1)],

@@ -14,9 +14,12 @@ from gpuquat._backend.cuda import structs
 from gpuquat._backend.cuda.launch import Launcher
 from tests import null_device
 from tests.emulator import host
-from tests.null_device import host_time, public_calls, replay
+from tests.null_device import costs, public_calls, replay
 
-pytestmark = pytest.mark.skipif(not null_device.IS_AVAILABLE, reason=null_device.UNAVAILABLE_REASON)
+pytestmark = [
+    pytest.mark.skipif(not null_device.IS_AVAILABLE, reason=null_device.UNAVAILABLE_REASON),
+    pytest.mark.heavy,
+]
 
 # What a function rightly says when all that it has computed reads as zero.
 ABOUT_ZEROS = r"singular to|zero|hides all|positive determinant|NaN or infinity|of shape \(0,\)"
@@ -87,7 +90,7 @@ def test_the_driver_gets_the_bytes_of_each_struct():
 
 @pytest.mark.skipif(not host.IS_AVAILABLE, reason=host.UNAVAILABLE_REASON)
 def test_launches_are_few_and_take_little_python():
-    costs = null_device.run(host_time.costs, 1).values()
-    for cost, most in zip(costs, (1, 1, 380, 380, 570), strict=True):
+    measured = null_device.run(costs.measure, 1).values()
+    for cost, most in zip(measured, (1, 1, 380, 380, 570), strict=True):
         assert cost.launches <= most
         assert cost.python_calls <= 30 * cost.launches

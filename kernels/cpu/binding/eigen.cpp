@@ -11,9 +11,9 @@ void require_squares(const Array& stack) {
 }
 
 nb::object qr_iteration(const Bound& self, nb::handle hessenberg, nb::handle vectors,
-                        nb::handle levels_object, int most_sweeps) {
+                        nb::handle norms_object, int most_sweeps) {
     const Array h(hessenberg, "hessenberg", Access::WRITE), z(vectors, "vectors", Access::WRITE);
-    const Array block_norms(levels_object, "block_norms");
+    const Array block_norms(norms_object, "block_norms");
     require_squares(h);
     const Index batch = h.members(), n = h.rows();
     z.require_dtype(DType::FLOAT64);
@@ -33,9 +33,9 @@ nb::object qr_iteration(const Bound& self, nb::handle hessenberg, nb::handle vec
     return result;
 }
 
-nb::object recurrence(const Bound& self, nb::handle triangle, nb::handle levels_object,
+nb::object recurrence(const Bound& self, nb::handle triangle, nb::handle norms_object,
                       bool is_root) {
-    const Array t(triangle, "triangle"), block_norms(levels_object, "block_norms");
+    const Array t(triangle, "triangle"), block_norms(norms_object, "block_norms");
     require_squares(t);
     const Index batch = t.members(), n = t.rows();
     nb::object result = new_array({4, batch, n, n}, DType::FLOAT64);

@@ -24,7 +24,7 @@ Shapes result_shapes(Task task, const Array& a, Index k) {
     };
     const auto solution = [&] {
         if (m < n) a.refuse("have no more columns than rows");
-        if (k == 0) throw nb::value_error("this task needs right-hand rhs");
+        if (k == 0) throw nb::value_error("this task needs right-hand sides");
         return Shapes{{{n, k}}, {}};
     };
     switch (task) {

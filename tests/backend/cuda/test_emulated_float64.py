@@ -18,6 +18,7 @@ def consumer(launch_log):
     return launch_log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", [55, 20], ids=["as documented", "far too coarse"])
 @pytest.mark.parametrize(("method", "rank"), [("auto", N), ("qhpi19", N), ("auto", 100)])
 def test_pinv_emulates_and_keeps_its_contract(consumer, method, rank, bits):

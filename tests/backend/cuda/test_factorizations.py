@@ -27,7 +27,8 @@ def counted(launch_log, work):
     return result, len(launch_log.launches) - launches, launch_log.synchronisations - waits
 
 
-def test_whole_matrices_around_each_size_of_team(each_gpu, dtype, thinned):
+@pytest.mark.slow
+def test_small_matrices_around_each_size_of_team(each_gpu, dtype, thinned):
     rhs = (1, 2, 3, 4, 5, 8, 9, 15, 16, 17, 23)
     for m, n in [
         *thinned(itertools.product(rhs, repeat=2), 6, most=16),
@@ -138,6 +139,7 @@ def solved(A):
         return error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0, 0.5, 1])
 @pytest.mark.parametrize("shape", [(3, 3), (16, 16), (5, 12)])
 def test_a_batch_takes_a_few_launches_however_many_are_singular(launch_log, dtype, shape, share):

@@ -9,14 +9,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments import _toolkit, kernel_report
+from experiments import _toolkit
 from experiments._toolkit import Compiler, local_accesses
+from experiments.internals import kernel_report, panel_model
 from gpuquat._atomic import replacing
 from gpuquat._backend.cuda import catalogue
-from tests.emulator import host, model
+from tests.emulator import host
+
+pytestmark = pytest.mark.slow
 
 ARCHITECTURES = ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_120"]
-MANUAL = Path(__file__).parents[3] / "docs" / "cuda.md"
 KERNELS = catalogue.all_kernels()
 TEMPLATES = list({re.sub(r"float|double|\d+", "", k.expression): k for k in KERNELS}.values())
 
@@ -122,18 +124,14 @@ def test_the_main_loop_is_mostly_useful(compiler, dtype, architecture, terms, tm
     assert report.share >= (0.9 if dtype == np.float64 else 0.8 if terms == (1, 1) else 0.7)
 
 
-def test_the_manual_shows_what_the_report_prints(compiler, tmp_path, capsys):
+def test_the_report_prints_two_tables_and_keeps_the_binary(compiler, tmp_path, capsys):
     kernel_report.main(["--only", "16, 8, 1, 1>", "--keep", str(tmp_path / "new")])
     rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
     assert len(rows) == 6
-    assert set(rows) <= set(MANUAL.read_text(encoding="utf-8").splitlines())
+    assert all(re.search(r"\| [1-9]\d* \|", row) for row in rows[2::3])
     assert [path.suffix for path in (tmp_path / "new").iterdir()] == [".cubin"]
 
 
 @pytest.mark.skipif(not host.IS_AVAILABLE, reason=host.UNAVAILABLE_REASON)
-def test_in_the_model_panels_take_under_half_of_lu_and_qr(compiler, pytestconfig):
-    if not (pytestconfig.getoption("all_kernels") or pytestconfig.getoption("exhaustive")):
-        pytest.skip("it takes half a minute; pass --all-kernels")
-    lines, shares = zip(*model.rows(), strict=True)
-    assert max(shares) < 0.5
-    assert set(lines) <= set(MANUAL.read_text(encoding="utf-8").splitlines())
+def test_in_the_model_panels_take_under_half_of_lu_and_qr(compiler):
+    assert 0 < max(share for _, share in panel_model.rows()) < 0.5

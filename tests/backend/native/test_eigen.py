@@ -98,7 +98,7 @@ def test_recurrences(native, batch, n):
 
 
 @pytest.mark.parametrize(("batch", "n"), [(1, 1), (1, 13), (19, 3)])
-def test_whole_exponentials(native, batch, n):
+def test_small_exponentials(native, batch, n):
     sizes = np.geomspace(20, 1e-3, batch)[:, None, None] / n**0.5
     A = gq.random.normal((batch, n, n), 0) * sizes / 2
     result = native.small_matrix(Task.EXPONENTIAL, A.components)

@@ -121,7 +121,7 @@ def test_mixed_ranks_in_the_lanes(dtype, lanes, shape):
 
 
 @pytest.mark.parametrize("shape", [(7, 7), (40, 40), (40, 12), (12, 40)])
-def test_the_whole_check_can_fail(native, dtype, shape):
+def test_the_small_matrix_check_can_fail(native, dtype, shape):
     """Past the cutoff, and with pivot growth that spoils the result, a member is not trusted."""
     A, _ = with_spectrum(*shape, np.geomspace(1, 1e-3, min(shape)), dtype=dtype)
     assert native.small_matrix(Task.PINV, A.components, None, 1e-5).all_ok

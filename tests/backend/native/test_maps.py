@@ -88,11 +88,11 @@ def test_reductions_over_any_axes(native, dtype, layout, thinned):
         np.testing.assert_array_equal(kernels.sums(a, axes), exact.sum(**options))
         np.testing.assert_array_equal(kernels.squares(a, axes), (exact**2).sum(**options))
         np.testing.assert_array_equal(
-            kernels.member_max_abs(a, axes), abs(exact).max(initial=0, **options)
+            kernels.max_abs(a, axes), abs(exact).max(initial=0, **options)
         )
 
 
-def test_a_nan_in_any_place_is_the_peak(native, dtype, lanes):
+def test_a_nan_in_any_place_is_the_maximum(native, dtype, lanes):
     for n, place in [*((5 * lanes, i) for i in range(5 * lanes)), (70_000, 0), (70_000, 40_001)]:
         a = np.ones((2, n), dtype)
         a[0, place] = np.nan

@@ -21,6 +21,8 @@ from gpuquat.linalg._factor.householder import QR
 from gpuquat.linalg._factor.lu import LU
 from gpuquat.linalg._spectral import bands
 
+pytestmark = pytest.mark.heavy
+
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 unsanitized = pytest.mark.skipif(
     "ASAN_OPTIONS" in os.environ, reason="too slow or large under ASan"
@@ -72,6 +74,7 @@ def workload(native, dtype):
     yield from schur_form(native, square[..., :60, :60].astype(float), np.ones((1, 60)))
 
 
+@pytest.mark.slow
 @unsanitized
 def test_results_do_not_depend_on_the_thread_count(level, dtype):
     native = NativeBackend(level)  # our kernels throughout: BLAS makes no such promise
@@ -133,6 +136,7 @@ def test_a_child_forked_in_mid_call_has_threads_of_its_own():
     assert run(code) == ["3"] * 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", ["1", "3"])
 def test_another_thread_runs_meanwhile_and_ctrl_c_ends_a_call_of_hours(threads, level):
     code = """

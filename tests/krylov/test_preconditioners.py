@@ -9,8 +9,8 @@ import scipy.sparse
 import gpuquat as gq
 from gpuquat._backend import host
 from gpuquat.krylov import gmres, ilu_preconditioner, qsai_preconditioner
+from tests.krylov.test_gmres import as_sparse, grid_operator, residual
 from tests.reference import assert_close, embed, frozen
-from tests.sparse.test_gmres import as_sparse, grid_operator, residual
 
 SAVED = Path(__file__).parents[1] / "io" / "saved" / "ilu_v1.npz"
 

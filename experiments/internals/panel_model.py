@@ -1,15 +1,16 @@
 """A model of LU and QR on two GPUs, from counted launches, instructions and bytes.
 
-python -m tests.emulator.model
+python -m experiments.internals.panel_model
 """
 
 import math
 import os
 import tempfile
 from collections import Counter
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -19,8 +20,7 @@ from experiments._toolkit import Compiler, executed, innermost_loops
 from gpuquat._backend.cuda import catalogue
 from gpuquat.linalg._factor.householder import QR
 from gpuquat.linalg._factor.lu import LU
-
-from .stand_in import emulated_cuda
+from tests.emulator.stand_in import emulated_cuda
 
 GAP, LATENCY = 3e-6, 1e-6  # seconds between two launches, and for a block's first reads
 BYTES_IN_A_CYCLE = 64  # for one multiprocessor
@@ -37,10 +37,10 @@ class Device(NamedTuple):
     single_units: int  # in a multiprocessor, as are the next
     double_units: int
 
-    def cycles(self, instructions, warps):
+    def cycles(self, instructions: Counter[str], warps: int) -> float:
         """Four schedulers issue one instruction each, and a lone warp one in every other cycle."""
 
-        def count(*names):
+        def count(*names: str) -> int:
             return warps * sum(instructions[name] for name in names)
 
         return max(
@@ -50,7 +50,7 @@ class Device(NamedTuple):
             count("LDS", "STS", "SHFL"),
         )
 
-    def seconds(self, blocks, cycles, moved):
+    def seconds(self, blocks: int, cycles: float, moved: float) -> float:
         """Of blocks that each take these cycles and move these bytes."""
         each = (cycles + moved / BYTES_IN_A_CYCLE) / self.hertz + LATENCY
         waves = math.ceil(blocks / self.multiprocessors)
@@ -63,12 +63,12 @@ DEVICES = (
 )
 
 
-def _fmas(instructions):
+def _fmas(instructions: Counter[str]) -> int:
     return instructions["FFMA"] + instructions["DFMA"]
 
 
 @cache
-def _cycles(device, name):
+def _cycles(device: Device, name: str) -> float:
     """Of a block of a panel kernel, of one slice of a GEMM, or of one tile of a triangle."""
     kernel = KERNELS[name]
     source = catalogue.source(kernel.file)
@@ -86,15 +86,17 @@ def _cycles(device, name):
     return device.cycles(early, 1) + device.cycles(others, 8)
 
 
-def _seconds(device, name, blocks, arguments, entry_bytes):
+def _seconds(
+    device: Device, name: str, blocks: int, arguments: list[Any], entry_bytes: int
+) -> float:
     """Zero for what is no panel, triangle or tiled product, which overstates the panels' share."""
     if name.startswith(PANELS):  # each reads and writes at most a leaf
-        moved = 2 * catalogue.THREADS * catalogue.PANEL * entry_bytes
+        moved: float = 2 * catalogue.THREADS * catalogue.PANEL * entry_bytes
         moved /= 2 if name.startswith("swap_rows") else 1
         return device.seconds(blocks, _cycles(device, name), moved)
     if name.startswith("triangular_panel"):
         (problem,) = arguments[0]
-        down = math.ceil(problem["m"] / catalogue.WARP)
+        down: int = math.ceil(problem["m"] / catalogue.WARP)
         turns = math.ceil(problem["n"] / (8 * blocks))  # a block has eight warps
         tile = device.seconds(
             blocks, turns * _cycles(device, name), catalogue.WARP**2 * entry_bytes
@@ -110,7 +112,9 @@ def _seconds(device, name, blocks, arguments, entry_bytes):
 
 
 @cache
-def _launches(factor, n, dtype):
+def _launches(
+    factor: Callable[..., object], n: int, dtype: str
+) -> list[tuple[str, int, list[Any]]]:
     with mock.patch.dict(os.environ, GPUQUAT_GEMM="fused"), emulated_cuda() as launch_log:
         A = gq.zeros((1, n, n), dtype, "cuda")
         launch_log.skips_kernels, launch_log.arguments = True, []
@@ -121,16 +125,18 @@ def _launches(factor, n, dtype):
         ]
 
 
-def modelled(device, factor, dtype, n=4096):
+def modelled(
+    device: Device, factor: Callable[..., object], dtype: str, n: int = 4096
+) -> tuple[int, float, float]:
     """The number of launches, and the seconds of panels and of all the rest."""
-    launches, seconds = _launches(factor, n, dtype), Counter()
+    launches, seconds = _launches(factor, n, dtype), {True: 0.0, False: 0.0}
     for launch in launches:
         time = GAP + _seconds(device, *launch, 4 * np.dtype(dtype).itemsize)
         seconds[launch[0].startswith(PANELS)] += time
     return len(launches), seconds[True], seconds[False]
 
 
-def rows():
+def rows() -> Iterator[tuple[str, float]]:
     """Each line of the manual's table, and the panels' share in it."""
     for name, factor in (("LU", LU.of), ("QR", QR)):
         for dtype in ("float32", "float64"):

@@ -13,6 +13,8 @@ from gpuquat._backend.cuda.backend import CudaBackend
 from gpuquat.cli import _doctor, _gpu_timings, main
 from tests.emulator import host as emulator
 
+pytestmark = pytest.mark.heavy
+
 BENCH = ["doctor", "--device", "cuda", "--bench", "--sizes", "9", "--batch", "2"]
 
 
@@ -25,6 +27,7 @@ def one_repeat(monkeypatch):
     return {"CuPy", "PyTorch"} if has_torch else {"CuPy"}
 
 
+@pytest.mark.slow
 def test_it_checks_every_kernel_and_times_beside_the_peers(launch_log, capsys, one_repeat):
     assert main([*BENCH, "--json"]) == 0
     out, progress = capsys.readouterr()
@@ -98,6 +101,7 @@ def test_the_workers_share_the_kernels_out(launch_log, monkeypatch, capsys):
     assert capsys.readouterr().out == "\n" * len(built)
 
 
+@pytest.mark.slow
 def test_it_finds_wrong_kernels(launch_log, monkeypatch, capsys):
     def broken(file, source=catalogue.source):
         text = source(file).replace("x = problem_.unit ? x + sum", "x = problem_.unit ? x - sum")

@@ -9,7 +9,7 @@ from gpuquat._backend import host
 if not host.LEVELS:
     pytest.skip("needs the compiled module", allow_module_level=True)
 
-from experiments.benchmarks import cores
+from experiments.internals import cores
 
 
 @pytest.mark.parametrize(

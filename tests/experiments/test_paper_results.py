@@ -5,6 +5,8 @@ import pytest
 from experiments import example1
 from experiments._command import main
 
+pytestmark = pytest.mark.heavy
+
 
 def test_example_1_is_reproduced_on_each_device(tmp_path, device):
     main(["example1", "--out", str(tmp_path), "--device", device.removesuffix(":1")])

@@ -156,6 +156,7 @@ def numbers_in(result):
     return np.ravel(result.to_numpy() if isinstance(result, gq.QArray) else result) * 1.0
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("path", FUNCTIONS)
 def test_every_function_on_every_origin(path, tmp_path, monkeypatch):
     (folder := tmp_path / "maps").mkdir()

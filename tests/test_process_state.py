@@ -1,6 +1,5 @@
 """The process around us is left as it was found, and its limits are obeyed."""
 
-import gc
 import io
 import itertools
 import os
@@ -145,6 +144,7 @@ time.sleep(0.1)
 """
 
 
+@pytest.mark.heavy
 def test_exit_while_daemon_threads_are_inside_operators():
     for _ in range(3):
         subprocess.run([sys.executable, "-c", DAEMONS], check=True, timeout=60)
@@ -157,7 +157,6 @@ def test_no_reference_to_a_dtype_leaks(each_cpu, name):
     def references_after(calls):
         for _ in range(calls):
             function(A)
-        gc.collect()
         return sys.getrefcount(A.dtype)
 
     before = references_after(2)

@@ -203,6 +203,7 @@ def test_the_body_of_a_long_log_goes_to_numpy(tmp_path, monkeypatch, change, opt
     np.testing.assert_array_equal(gq.load(tmp_path / "a.csv", **options).to_numpy(), values)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     "line",
     [
@@ -243,6 +244,7 @@ def test_a_sample_gives_what_reading_every_cell_does(tmp_path, monkeypatch, line
     assert quick == outcome()
 
 
+@pytest.mark.heavy
 def test_a_long_log_takes_little_memory(tmp_path):
     (tmp_path / "a.csv").write_text("\n".join(long_log(60000)[1]))
     tracemalloc.start()

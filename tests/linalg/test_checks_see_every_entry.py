@@ -35,6 +35,7 @@ def test_a_zero(dtype, call, error, axis):
             call(q)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("is_small", [False, True])
 @pytest.mark.parametrize("call", [la.cholesky, la.eigvalsh])
 def test_an_entry_that_is_not_hermitian(dtype, resize, call, is_small):
@@ -54,6 +55,7 @@ CALLS += [
 ]
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize("shape", [(LENGTH, 2, 2), (17, 17)])
 def test_an_entry_that_is_not_finite(dtype, call, shape):

@@ -45,6 +45,7 @@ def test_a_cube_repeats_values_three_and_six_times(k, sigma):
     assert_pairs(A, eigsh(A, k, "SA" if sigma is None else "LM", sigma), values[:k])
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("spread", [0, 1e-13, 1e-7])
 @pytest.mark.parametrize("sigma", [None, 0])
 def test_none_is_skipped_in_a_cluster_wider_than_a_block(spread, sigma):

@@ -1,6 +1,6 @@
 """Compile every CUDA kernel as the backend would, with no GPU, and report what the compiler made.
 
-python -m experiments.kernel_report --arch sm_89 --keep DIR
+python -m experiments.internals.kernel_report --arch sm_89 --keep DIR
 """
 
 import argparse
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from gpuquat._backend.cuda import catalogue
 
-from ._toolkit import Compiler, Loop, innermost_loops, local_accesses
+from .._toolkit import Compiler, Loop, innermost_loops, local_accesses
 
 # For a multiprocessor: the most warps, the most blocks, and KiB of shared memory.
 _LIMITS = {
@@ -123,7 +123,7 @@ def loop_table(found: Sequence[Report]) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m experiments.kernel_report", description=__doc__
+        prog="python -m experiments.internals.kernel_report", description=__doc__
     )
     parser.add_argument("--arch", choices=_LIMITS, default="sm_89")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="leave the cubins in this folder")

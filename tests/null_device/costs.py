@@ -1,7 +1,4 @@
-"""The host's time for a call on a GPU, under the real CuPy and in units of CuPy's own ``a + b``.
-
-python -m tests.null_device.host_time
-"""
+"""The host's cost for a GPU call, in launches, Python calls and time, under the real CuPy."""
 
 import itertools
 import os
@@ -16,7 +13,6 @@ import numpy as np
 
 import gpuquat as gq
 from gpuquat._backend.cuda.gpu import Gpu
-from tests import null_device
 from tests.emulator.stand_in import emulated_cuda
 
 CALLS = {
@@ -75,7 +71,7 @@ def _python_calls(work):
     return events.count("call")
 
 
-def costs(rounds):
+def measure(rounds):
     """Of each call, on the null device. A time is the least of so many rounds."""
     from .device import count, cupy
 
@@ -96,12 +92,3 @@ def costs(rounds):
         ours, thousand_additions = np.min(times, axis=0)
         found[name] = Cost(launches, downloads, python_calls, 1000 * ours / thousand_additions)
     return found
-
-
-if __name__ == "__main__":
-    from . import host_time  # by this name, the other process can import the function
-
-    print("On the host alone. No GPU ran anything.\n")
-    print("| float64 | Launches | Waits | Host time, in CuPy's `a + b` |\n|---|---|---|---|")
-    for name, cost in null_device.run(host_time.costs, 30).items():
-        print(f"| {name} | {cost.launches} | {cost.downloads} | {cost.additions:.1f} |")

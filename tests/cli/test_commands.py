@@ -18,6 +18,8 @@ from tests.optional import imagecodecs
 from tests.reference import assert_contract, embed, with_spectrum
 from tests.sparse.matrices import grid
 
+pytestmark = pytest.mark.heavy
+
 PHOTO = Image.fromarray(skimage.data.astronaut()[100:124, 200:232])
 MASK = np.random.default_rng(0).random((24, 32)) < 0.3
 
@@ -77,6 +79,7 @@ def test_a_small_picture_is_filled_in_on_the_cpu(run, launch_log):
     assert not launch_log.launches
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["kodim16.png", "saylr1.mtx"])
 def test_pinv_of_real_files_meets_its_contract(run, data, device, request, name):
     backend = request.node.callspec.params["device"]
