@@ -1,6 +1,6 @@
 """Quaternion Fourier transforms, and convolution.
 
-Multiplying by ``exp(μθ)`` turns the quaternions within two orthogonal planes. In a basis of those,
+Multiplying by ``exp(μθ)`` rotates the quaternions within two orthogonal planes. In their basis,
 an array is two complex arrays, so a transform is a change of basis around two complex ones.
 """
 

@@ -9,7 +9,7 @@ from .._core.creation import from_components
 from ..dual import DualQArray
 from ..sparse import SparseQMatrix
 from ..sparse import from_components as sparse_from_components
-from ..sparse._rows import sound_copy
+from ..sparse._rows import validated_copy
 
 Matrix = QArray | DualQArray | SparseQMatrix
 
@@ -30,7 +30,8 @@ def from_parts(parts: Sequence[Any], order: str | None) -> Matrix:
     build = sparse_from_components if all(map(sparse_backend, parts)) else from_components
     if build is from_components:
         parts = [
-            sound_copy(part, "part").toarray() if sparse_backend(part) else part for part in parts
+            validated_copy(part, "part").toarray() if sparse_backend(part) else part
+            for part in parts
         ]
     result: Matrix = build(**{"w": None, **dict(zip(order, parts, strict=True))})
     return result

@@ -23,7 +23,7 @@ from ..krylov import IncompleteLU
 from ..signal._filter import Filter
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
-# Quaternions. The CPU is done with fewer in about the time that it takes to import CuPy.
+# With fewer entries, the CPU is done in about the time that it takes to import CuPy.
 _FEWEST_FOR_A_GPU = 512 * 512
 
 
@@ -134,7 +134,7 @@ def residual_progress(description: str) -> Iterator[Callback]:
 
 @contextmanager
 def share_progress(description: str) -> Iterator[Callback]:
-    """For work that tells which share of it is done. The bar appears when it first does."""
+    """A progress bar for work that reports its finished share. It appears at the first report."""
     with ExitStack() as stack:
         bar = cache(lambda: stack.enter_context(progress_bar(description, 100)))
 

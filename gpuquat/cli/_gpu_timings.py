@@ -149,7 +149,7 @@ class Benchmarks:
         return Comparison(A.shape, {"gpuquat": lambda: A @ b}, lambda y: self._distance(y, wanted))
 
     def completion(self, side: int) -> Comparison:
-        """Of smooth waves, half hidden. The residual is the mean error of a pixel."""
+        """Fill in smooth waves that are half hidden. The residual is a pixel's mean error."""
         rows, columns, channels = np.ogrid[:side, :side, 1:4]
         truth = (np.sin(rows / 9) * np.cos(columns * channels / 23)).astype(np.float32)
         missing = np.random.default_rng(0).random((side, side)) < 0.5

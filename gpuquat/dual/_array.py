@@ -158,7 +158,7 @@ class DualQArray(FewNumpyFunctions):
         return DualQArray(self._primal.copy(), -self._dual)
 
     def inverse(self) -> DualQArray:
-        """Of each entry. A primal part of zero raises `ZeroDivisionError`."""
+        """The inverse of each entry. A primal part of zero raises `ZeroDivisionError`."""
         inverse = self._primal.inverse()
         return DualQArray(inverse, -(inverse * self._dual * inverse))
 
@@ -224,7 +224,7 @@ class DualQArray(FewNumpyFunctions):
         return self.inverse().__rmul__(other)
 
     def _become(self, value: DualQArray) -> DualQArray:
-        """A result that these parts cannot hold is a new array."""
+        """Write `value` into this array. If these parts cannot hold it, return `value` itself."""
         parts = (self._primal.components, self._dual.components)
         if value.shape != self.shape or not all(map(can_be_written, parts)):
             return value

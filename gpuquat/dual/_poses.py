@@ -95,7 +95,7 @@ def transform(d: QArrayLike, points: ArrayLike) -> Any:
 
 
 def _change(along: QArray, axes: QArray, slopes: QArray, ratios: RealArray) -> QArray:
-    """Of an analytic function: by its slope in the plane of 1 and the axis, else by `ratios`."""
+    """The derivative of a function: its slope in the plane of 1 and the axis, else `ratios`."""
     in_plane = along.w - axes * (axes * along).w
     return along * ratios + (slopes - ratios) * in_plane
 

@@ -49,7 +49,7 @@ def _hermitian(M: QArray) -> QArray:
 
 
 def _over(M: QArray, divisors: HostArray) -> QArray:
-    """Zero where the divisor is."""
+    """The quotient, or zero where the divisor is zero."""
     factors = np.divide(1, divisors, np.zeros(divisors.shape, float), where=divisors != 0)
     return M * M._backend.xp.asarray(factors.astype(M.dtype))
 
@@ -124,7 +124,7 @@ def svd(A: QArrayLike, *, rtol: float | None = None) -> tuple[DualQArray, DualRe
     is_zero = padded[:, :-1] == padded[:, -1:]
     s, V = np.where(is_zero, 0, padded[:, :-1]), Vh.H
     EV = D.E @ V
-    if is_zero.any():  # any left vectors would do, so take those that hold what E makes of V's
+    if is_zero.any():  # any left vectors would do, so take those that span the image of V's under E
         columns = xp.asarray(is_zero[:, None])
         U = where(columns, linalg.qr(where(columns, EV, U)).Q, U)
     M = U.H @ EV

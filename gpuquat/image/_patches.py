@@ -16,7 +16,7 @@ from ._smooth import smooth_fill
 PASSES = 6
 
 _NEIGHBOURS = 64
-_LEVELLED = 0.7  # of a patch's mean is ignored: shape matters more than brightness
+_MEAN_REMOVED = 0.7  # This share of a patch's mean is ignored, as shape matters more.
 _TILE = 12  # the patches that start within a square of this side share a search window
 _MARGIN = WINDOW  # of mirrored pixels, so that every window lies within the image
 _FEWEST_KNOWN = 4
@@ -80,7 +80,7 @@ def _excesses(
     xp = backend.xp
     brightness = planes.mean(axis=0)
     brightness -= 0.5  # so that less cancels in the distances
-    energies = backend.patch_energies(brightness, _LEVELLED)
+    energies = backend.patch_energies(brightness, _MEAN_REMOVED)
     # A generic smooth texture and noise, which fade as the estimate improves, and a free mean.
     prior = 5e-4 * 0.6**index * np.exp(-_DISTANCE / 2) + 1e-3 * 0.5**index * np.eye(PIXELS) + 1e-2
     taper, prior, centre = (
@@ -91,9 +91,11 @@ def _excesses(
     size = backend.sizes.patches_at_once
     for first in range(0, len(starts), size):
         some, windows = starts[first : first + size], corners[first : first + size]
-        group = backend.nearest_patches(brightness, energies, windows, some, _NEIGHBOURS, _LEVELLED)
+        group = backend.nearest_patches(
+            brightness, energies, windows, some, _NEIGHBOURS, _MEAN_REMOVED
+        )
         found = backend.condition_patches(
-            brightness, planes, known, some, group, taper, prior, _LEVELLED
+            brightness, planes, known, some, group, taper, prior, _MEAN_REMOVED
         )
         backend.add_patches(totals, some, found, centre / (abs(found[:, -1]) + _LEAST_VARIANCE))
     return totals

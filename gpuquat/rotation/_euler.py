@@ -17,7 +17,7 @@ _LOCKED = 16  # in eps: the distance of the middle angle from where the outer ax
 
 
 def _axes(seq: str, fewest: int) -> tuple[list[int], bool]:
-    """The components that the turns are about, and whether the axes turn along."""
+    """The components of the rotation axes, and whether the rotations are intrinsic."""
     is_valid = isinstance(seq, str) and re.fullmatch(r"(?!.*(.)\1)([xyz]+|[XYZ]+)", seq)
     if not (is_valid and fewest <= len(seq) <= 3):
         raise ValueError(

@@ -24,16 +24,16 @@ class Graph(NamedTuple):
     weights: HostArray
     used: HostArray  # their places among the edges that were given
 
-    def laplacian(self, turns: QArray) -> SparseQMatrix:
-        """``degrees − W − Wᴴ``, where `W` holds the weighted `turns`."""
-        i, j, links = self.starts, self.ends, turns * -self.weights
+    def laplacian(self, rotations: QArray) -> SparseQMatrix:
+        """``degrees − W − Wᴴ``, where `W` holds the weighted `rotations`."""
+        i, j, links = self.starts, self.ends, rotations * -self.weights
         degrees = from_components(np.bincount(np.append(i, j), np.tile(self.weights, 2), self.size))
         every = np.arange(self.size)
         places = np.concatenate([i, j, every]), np.concatenate([j, i, every])
         return from_coo(concatenate([links, links.conj(), degrees]), places)
 
     def tree(self) -> tuple[HostArray, HostArray]:
-        """For each pose but the first, its parent and the edge to it, along the surest paths."""
+        """For each pose but the first, its parent and the edge to it, preferring large weights."""
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import dijkstra
 

@@ -1,4 +1,4 @@
-"""Turning, converting, interpolating and averaging."""
+"""Rotating, converting, interpolating and averaging."""
 
 import math
 from contextlib import suppress

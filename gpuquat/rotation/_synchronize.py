@@ -24,24 +24,24 @@ _FAINT = 1e-4  # of the largest entry of an eigenvector
 _NO_GAP = 1e3 * float(np.finfo(float).eps)
 
 
-def _along_tree(graph: Graph, turns: QArray) -> QArray:
-    """The products of the turns from the first pose on. Each pass doubles their reach."""
+def _along_tree(graph: Graph, rotations: QArray) -> QArray:
+    """The products of the rotations from the first pose on. Each pass doubles their reach."""
     parents, edges = graph.tree()
-    steps = where(graph.starts[edges] == parents, turns[edges], turns[edges].conj())
+    steps = where(graph.starts[edges] == parents, rotations[edges], rotations[edges].conj())
     products, parents = concatenate([ones(1), steps]), np.append(0, parents)
     while parents.any():
         products, parents = products[parents] * products, parents[parents]
     return sign(products)
 
 
-def _by_matrices(graph: Graph, turns: QArray) -> QArray:
+def _by_matrices(graph: Graph, rotations: QArray) -> QArray:
     """Least squares on 3×3 matrices, which have no sign to choose. The first is the identity."""
     n, axes = 3 * graph.size, np.arange(3)
-    links = -graph.weights[:, None, None] * to_matrix(turns)
+    links = -graph.weights[:, None, None] * to_matrix(rotations)
     rows = np.broadcast_to(3 * graph.starts[:, None, None] + axes[:, None], links.shape).ravel()
     columns = np.broadcast_to(3 * graph.ends[:, None, None] + axes, links.shape).ravel()
     W = from_coo(links.ravel(), (rows, columns), (n, n))
-    degrees = graph.laplacian(turns).diagonal().w.repeat(3)
+    degrees = graph.laplacian(rotations).diagonal().w.repeat(3)
     L = W + W.H + from_coo(degrees, (np.arange(n),) * 2)
     found = factorize(L[3:, 3:]).solve(-(L[3:, :3] @ from_components(0, *np.eye(3))))
     U, _, Vh = np.linalg.svd(found.imag.reshape(-1, 3, 3).swapaxes(1, 2))
@@ -50,7 +50,7 @@ def _by_matrices(graph: Graph, turns: QArray) -> QArray:
 
 
 def _directions(L: SparseQMatrix, v: QArray) -> QArray:
-    """Far from its peak, an eigenvector may sink into rounding. Such entries follow the rest."""
+    """Entries far below the eigenvector's largest are rounding, and are set from the others."""
     units, unsure = sign(v), np.arange(len(v))
     while len(unsure := unsure[abs(v) < _FAINT * abs(v).max()]):
         units[unsure] = 0
@@ -69,23 +69,23 @@ def orientations(graph: Graph, relative: QArray, callback: Callback | None) -> Q
     from ..krylov import eigsh
 
     check_callback(callback)
-    turns = as_units(relative.to("cpu")[graph.used].astype(float), "relative")
-    if not np.isfinite(turns.components).all():
+    rotations = as_units(relative.to("cpu")[graph.used].astype(float), "relative")
+    if not np.isfinite(rotations.components).all():
         raise ValueError("relative contains NaN or infinity; give those edges the weight 0")
     if graph.size == 1:
         return ones(1)
     # What is left to find, beyond the tree, is small. So a long chain loses no digits.
-    i, j, guess = graph.starts, graph.ends, _along_tree(graph, turns)
-    turns = guess[i] * turns * guess[j].conj()
+    i, j, guess = graph.starts, graph.ends, _along_tree(graph, rotations)
+    rotations = guess[i] * rotations * guess[j].conj()
     if graph.weights.size == graph.size - 1:
         return guess
-    rest = ones(graph.size) if (abs(turns.w) > _CLEAR).all() else _by_matrices(graph, turns)
+    rest = ones(graph.size) if (abs(rotations.w) > _CLEAR).all() else _by_matrices(graph, rotations)
     signs: HostArray | None = None
     for _ in range(_MOST_ROUNDS):
-        earlier, signs = signs, np.copysign(1, (rest[i] * turns * rest[j].conj()).w)
+        earlier, signs = signs, np.copysign(1, (rest[i] * rotations * rest[j].conj()).w)
         if earlier is not None and np.array_equal(earlier, signs):
             break
-        L = graph.laplacian(turns * signs)
+        L = graph.laplacian(rotations * signs)
         w, V = eigsh(L, 2, sigma=0, v0=rest.conj(), callback=callback)
         if w[1] - w[0] < _NO_GAP * L.diagonal().w.max():
             raise _undetermined("some weights are lost in the rounding of the others")

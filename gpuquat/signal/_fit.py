@@ -90,7 +90,7 @@ def fit_filter(
 
     noise = max(count, 4 * math.sqrt(len(x))) * float(np.finfo(x.dtype).eps)
     invert = partial(pinv, method=method, rtol=noise)
-    # The first rows foretell the condition, which spares a pass that would be in vain.
+    # The first rows predict the condition, which can save a useless pass.
     is_promising = len(x) > _LONG * count and _gram_factor(islice(chunks(), 2)) is not None
     taps = _by_normal_equations(chunks, invert) if is_promising else None
     if taps is None:

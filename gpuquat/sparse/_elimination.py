@@ -1,6 +1,6 @@
 """Multifrontal Cholesky and LU factors, on the host in float64.
 
-A front gathers some entries of the matrix and what its children left. The dense algorithms
+A front gathers some entries of the matrix and the updates of its children. The dense algorithms
 eliminate its first columns, and the rest of it, the *update*, goes on to its parent.
 """
 
@@ -63,7 +63,7 @@ def cholesky(fronts: Iterable[Front], values: HostArray) -> Factor:
 
 
 class _Update(NamedTuple):
-    """Its first rows and columns may be pivots that were put off."""
+    """Its first rows and columns may be delayed pivots."""
 
     matrix: Stack
     late_rows: HostArray
@@ -74,7 +74,7 @@ class _Update(NamedTuple):
 def _assembled(
     front: Front, values: HostArray, updates: list[_Update]
 ) -> tuple[Stack, HostArray, HostArray]:
-    """With its rows and its columns. The children's late pivots come after its own."""
+    """The front, with its rows and columns. The children's delayed pivots come after its own."""
     host, size, nodes = cpu(), front.size, front.nodes
     rows = np.concatenate([nodes[:size], *(u.late_rows for u in updates), nodes[size:]])
     columns = np.concatenate([nodes[:size], *(u.late_columns for u in updates), nodes[size:]])
@@ -94,7 +94,7 @@ def _assembled(
 def lu(fronts: Iterable[Front], values: HostArray) -> tuple[Factor, Factor]:
     """L and Uᴴ. Pivots come from the rows of a front that have all their entries.
 
-    A column whose pivot is small beside the other rows is put off to the parent, where more rows
+    A column whose pivot is small beside the other rows is delayed to the parent, where more rows
     are ready. The last front has no other rows.
     """
     host, lower, upper = cpu(), [], []

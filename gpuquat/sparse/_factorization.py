@@ -70,7 +70,7 @@ class Analysis:
         )
 
     def work(self) -> float:
-        """In multiply-adds."""
+        """The cost of the factorization, in multiply-adds."""
         if self.may_be_definite:
             return float(self.symmetric_plan.work.sum())
         return 2 * float(self.general[3].work.sum())
@@ -176,7 +176,7 @@ class Factorization:
         return ConvergenceError(message, None, Info(method=self.method, converged=False))
 
     def _require_regular(self) -> None:
-        """The solution for a random side tells the norm of the inverse."""
+        """Raise if A is singular. A random right-hand side estimates the norm of the inverse."""
         if n := self.shape[0]:
             probe = np.random.default_rng(0).standard_normal((4, 1, n, 1)) / 2
             with np.errstate(all="ignore"):
@@ -208,7 +208,7 @@ class Factorization:
         return X, error <= 16 + np.diff(self._scaled.starts).max() ** 0.5
 
     def _unchecked(self, B: QArray) -> QArray:
-        """For an iteration, which keeps its vectors in range and checks its own result."""
+        """Solve without refinement or checks, for an iteration that checks its own result."""
         rhs = B.to("cpu").components.astype(float, copy=False).reshape(4, 1, len(B), -1)
         X = self._substituted(rhs * np.ldexp(self._sign, self._of_rows))
         X *= np.ldexp(1.0, self._of_columns)

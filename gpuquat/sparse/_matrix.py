@@ -32,7 +32,7 @@ from .._core.creation import zeros
 from .._core.dispatch import SparseBase
 from .._core.dtypes import float_dtype, is_array_like, is_sparse
 from .._core.operands import as_operand, has_length, operands
-from ._rows import entry_rows, joined, picked, sound_copy, summed, tidy
+from ._rows import entry_rows, joined, picked, summed, validated_copy, without_zeros
 
 _CONJUGATE = np.array([1, -1, -1, -1], np.float32)
 
@@ -90,7 +90,7 @@ class SparseQMatrix(SparseBase):
         return self._real(np.arange(first, first + len(self._rows.values)))
 
     def _with_values(self, values: HostArray) -> SparseQMatrix:
-        rows = tidy(np.ascontiguousarray(values), self._real(values[:, 0]))
+        rows = without_zeros(np.ascontiguousarray(values), self._real(values[:, 0]))
         return SparseQMatrix(rows, self._width, self._backend)
 
     def _rearranged(self, values: HostArray, numbered: ScipySparse) -> SparseQMatrix:
@@ -333,7 +333,7 @@ def checked_csr(matrix: ScipySparse, name: str) -> ScipySparse:
             f"{name} must be a SciPy or CuPy sparse matrix, not {type(matrix).__name__}"
         )
     with backend.activate():
-        return sound_copy(backend.sparse_to_host(matrix), name)
+        return validated_copy(backend.sparse_to_host(matrix), name)
 
 
 def of_parts(parts: Sequence[ScipySparse], backend: Backend) -> SparseQMatrix:

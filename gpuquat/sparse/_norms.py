@@ -19,7 +19,7 @@ def largest_singular_value(A: SparseQMatrix) -> RealArray:
 
 
 def _group_norms(moduli: HostArray, indices: HostArray, count: int, ord: float) -> HostArray:
-    """The vector norm of each line, safe from overflow."""
+    """The vector norm of each row or column, safe from overflow."""
     maxima = np.zeros(count, float)
     np.maximum.at(maxima, indices, moduli)
     if ord == np.inf:

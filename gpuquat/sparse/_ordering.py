@@ -70,7 +70,7 @@ def _nested_dissection(graph: ScipySparse) -> HostArray:
 
 
 def _band_order(graph: ScipySparse, *, is_symmetric: bool = False) -> HostArray | None:
-    """If the graph has a narrow band."""
+    """An order that gives the graph a narrow band, or None if there is none."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     order: HostArray = reverse_cuthill_mckee(graph, is_symmetric).astype(np.int64)
@@ -88,8 +88,8 @@ def incomplete_order(sizes: ScipySparse) -> tuple[HostArray, HostArray]:
     return rows[order], order
 
 
-def sparing_order(graph: ScipySparse) -> HostArray:
-    """One that keeps exact factors small, for a symmetric graph without loops."""
+def fill_reducing_order(graph: ScipySparse) -> HostArray:
+    """A fill-reducing order, for a symmetric graph without loops."""
     if graph.shape[0] < _DISSECTED:
         return _minimum_degree(graph)
     order = _band_order(graph, is_symmetric=True)

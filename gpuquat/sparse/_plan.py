@@ -1,4 +1,4 @@
-"""All about a factorization that the pattern of the matrix decides."""
+"""The symbolic factorization: all that the pattern of the matrix decides."""
 
 import itertools
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backend import HostArray
 from .._backend.machine import memory_limit
-from ._ordering import inverse_permutation, sparing_order
+from ._ordering import fill_reducing_order, inverse_permutation
 from ._tree import grouped
 
 _ENTRY_BYTES = 32
@@ -45,7 +45,7 @@ class Plan:
             np.concatenate([columns[apart], rows[apart]]),
         )
         graph = csr_array((np.ones(len(ends[0]), bool), ends), (n, n))
-        order = sparing_order(graph)
+        order = fill_reducing_order(graph)
         position, graph = inverse_permutation(order), graph[order]
         later, earlier = np.repeat(np.arange(n), np.diff(graph.indptr)), position[graph.indices]
         groups = grouped(n, later[later > earlier], earlier[later > earlier])
@@ -55,7 +55,7 @@ class Plan:
         self.work: HostArray = sizes * ((sizes + reaches) * reaches + sizes**2 / 3) / 2
 
     def entries_needed(self, factors: int) -> float:
-        """At the fullest moment: the factors so far, and the fronts that are not used up."""
+        """The most entries held at once: the factors so far, and the fronts still in use."""
         _, sizes, reaches, parents = self._groups
         heights = (sizes + reaches).astype(float)
         used_up = np.bincount(parents, heights**2, len(sizes) + 1)[:-1]

@@ -14,7 +14,7 @@ def entry_rows(starts: HostArray) -> HostArray:
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
 
-def tidy(values: HostArray, pattern: ScipySparse) -> SparseRows:
+def without_zeros(values: HostArray, pattern: ScipySparse) -> SparseRows:
     """Entries in the places of SciPy's sorted CSR `pattern`, without those that are zero."""
     if not np.isfinite(values).all():
         raise ValueError("the result contains NaN or infinity")
@@ -34,14 +34,14 @@ def summed(
 
     halves = np.ascontiguousarray(values).view(np.result_type(values.dtype, np.complex64))
     first, second = (csr_array((half, (rows, columns)), shape) for half in halves.T)
-    return tidy(np.stack([first.data, second.data], axis=1).view(values.dtype), first)
+    return without_zeros(np.stack([first.data, second.data], axis=1).view(values.dtype), first)
 
 
 def picked(values: HostArray, numbered: ScipySparse) -> SparseRows:
     """From SciPy's matrix that holds, counted from 1, which of the `values` stands where."""
     pattern = numbered.tocsr()
     pattern.sort_indices()
-    return tidy(values.take(pattern.data - 1, axis=0), pattern)
+    return without_zeros(values.take(pattern.data - 1, axis=0), pattern)
 
 
 def joined(parts: Sequence[ScipySparse]) -> SparseRows:
@@ -56,7 +56,7 @@ def joined(parts: Sequence[ScipySparse]) -> SparseRows:
     return summed(values, rows, columns, parts[0].shape)
 
 
-def sound_copy(matrix: ScipySparse, name: str) -> ScipySparse:
+def validated_copy(matrix: ScipySparse, name: str) -> ScipySparse:
     """As CSR of finite floats. SciPy trusts a matrix's indices, and crashes on damaged ones."""
     import scipy.sparse
 

@@ -69,7 +69,7 @@ def _range_maxima(values: HostArray, starts: HostArray, stops: HostArray) -> Hos
     return maxima
 
 
-def _reaches(
+def _column_counts(
     parents: HostArray, sizes: HostArray, later: HostArray, earlier: HostArray
 ) -> HostArray:
     """The entries below the diagonal in each column of the factor, for a tree in postorder.
@@ -96,12 +96,12 @@ def _cost(size: int, reach: int) -> float:
 
 
 def _merged(sizes: list[int], reaches: list[int], parents: list[int]) -> HostArray:
-    """For each group the one that takes it in, where a few zeros cost less than a further front.
+    """For each group, the one that absorbs it, where a few zeros cost less than a further front.
 
     That is its parent, or else a sibling. `sizes` and `reaches` are brought up to date.
     """
     count = len(parents)
-    takers, waiting = list(range(count)), [-1] * (count + 1)
+    absorbers, waiting = list(range(count)), [-1] * (count + 1)
     for group, parent in enumerate(parents):
         size, reach, room = sizes[group], reaches[group], 0
         if parent < count:
@@ -110,16 +110,16 @@ def _merged(sizes: list[int], reaches: list[int], parents: list[int]) -> HostArr
             zeros = size * (room - reach)
             extra = zeros * (_KEPT + (room + reach + size) / 2) + _KEPT * size * above
             if extra < _FRONT + _PASSED * reach * reach:
-                takers[group], sizes[parent] = parent, above + size
+                absorbers[group], sizes[parent] = parent, above + size
                 continue
         if (other := waiting[parent]) >= 0:
             together = size + sizes[other], min(reach + reaches[other], room)
             if _cost(*together) < _cost(size, reach) + _cost(sizes[other], reaches[other]):
-                takers[other], (sizes[group], reaches[group]) = group, together
+                absorbers[other], (sizes[group], reaches[group]) = group, together
         waiting[parent] = group
     for group in range(count - 1, -1, -1):
-        takers[group] = takers[takers[group]]
-    return np.array(takers)
+        absorbers[group] = absorbers[absorbers[group]]
+    return np.array(absorbers)
 
 
 def grouped(n: int, later: HostArray, earlier: HostArray) -> Groups:
@@ -128,13 +128,13 @@ def grouped(n: int, later: HostArray, earlier: HostArray) -> Groups:
     places, below = _postorder(parent_list)
     nodes = np.argsort(places[:n])
     parents = places[np.array(parent_list)[nodes]]
-    reaches = _reaches(parents, below[nodes], places[later], places[earlier])
+    reaches = _column_counts(parents, below[nodes], places[later], places[earlier])
     # Neighbours with the same column, but for the diagonal, go together at no cost.
     is_last = (parents != np.arange(1, n + 1)) | (reaches != np.append(reaches[1:], -2) + 1)
     tops, chains = np.flatnonzero(is_last), np.append(0, is_last.cumsum())
     sizes, beyond = np.diff(tops, prepend=-1).tolist(), reaches[tops].tolist()
-    takers = _merged(sizes, beyond, chains[parents[tops]].tolist())
-    kept, groups = np.unique(np.append(takers, len(tops)), return_inverse=True)
+    absorbers = _merged(sizes, beyond, chains[parents[tops]].tolist())
+    kept, groups = np.unique(np.append(absorbers, len(tops)), return_inverse=True)
     kept, of_nodes = kept[:-1], groups[chains]
     order = nodes[np.argsort(of_nodes[:n], kind="stable")]
     return Groups(

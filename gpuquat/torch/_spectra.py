@@ -21,7 +21,7 @@ from ._operator import Operator
 
 
 class FirstOrderOnly(Operator):
-    """A zero that depends on `A` as its vectors do, lest a second derivative go wrong unnoticed."""
+    """A zero that depends on `A` as its vectors do, so that a second derivative raises."""
 
     schema = "first_order_only(Tensor A) -> Tensor"
     own_axes, uses_results = (3,), False

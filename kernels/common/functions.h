@@ -42,7 +42,7 @@ GQ_INLINE N upper_angle(N y, N x) {
     return x < 0 ? T(PI) - angle : angle;
 }
 
-// Of t, which is at most π/4, and from −2 to 2 quarter turns.
+// The sine and cosine of t plus −2 to 2 quarter turns, where t is at most π/4.
 template <class T, class N>
 GQ_INLINE void turned_sine_and_cosine(N t, N turn, N& sine, N& cosine) {
     N odd = N{} + 1, even = odd;
@@ -119,7 +119,7 @@ struct Polar {
             select(length == 0, Quaternion<N>{{N{}, one, N{}, N{}}}, vector.value * (1 / length));
     }
 
-    // real + u·sine·size. A zero stays one, even beside an infinite `size`.
+    // real + u·sine·size. A zero stays zero, even beside an infinite `size`.
     GQ_INLINE Quaternion<N> joined(N real_part, N sine, N size) const {
         Quaternion<N> q = axis * sine;
         for (N& part : q.c) part = part == 0 ? part : part * size;

@@ -77,7 +77,8 @@ __attribute__((noinline)) void write_spread(T* to, Index plane, Index step, Quat
                                             Index count) {
     if (!is_interleaved(plane, step) || count < LANES<T>) return write(to, plane, step, q, count);
     GQ_UNROLL
-    for (Index width = 1; width < LANES<T>; width *= 2) {  // enough deals undo those of `read`
+    for (Index width = 1; width < LANES<T>;
+         width *= 2) {  // repeated de-interleaving undoes that of `read`
         q = {{every_second<0>(q.c[0], q.c[1]), every_second<0>(q.c[2], q.c[3]),
               every_second<1>(q.c[0], q.c[1]), every_second<1>(q.c[2], q.c[3])}};
     }

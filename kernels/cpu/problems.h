@@ -54,7 +54,7 @@ struct Rotations {
 
 enum class Statistic : char { SUM, SQUARES, MAX_ABS };
 
-// Of real numbers. `out` is contiguous over the kept axes.
+// A reduction of real numbers. `out` is contiguous over the kept axes.
 template <class T>
 struct Reduction {
     Statistic statistic;

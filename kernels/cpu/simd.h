@@ -189,7 +189,7 @@ GQ_INLINE V every_second(V a, V b) {
     return every_second<FIRST>(a, b, std::make_integer_sequence<int, sizeof a / sizeof a[0]>{});
 }
 
-// Deals the numbers in COUNT vectors out to them in turn. With COUNT = LANES, that is a transpose.
+// De-interleaves the numbers in COUNT vectors. With COUNT = LANES, that is a transpose.
 template <int COUNT, class V>
 GQ_INLINE void deal(V* v) {
     GQ_UNROLL

@@ -21,7 +21,7 @@ struct Candidate {
     Index row;
 };
 
-// Of two as large, the upper. A thread with no row to offer has a negative size.
+// A tie goes to the upper row. A thread with no row to offer has a negative size.
 template <class T>
 GQ_INLINE bool beats(const Candidate<T>& a, const Candidate<T>& b) {
     return a.size > b.size || (a.size == b.size && a.row < b.row);

@@ -39,9 +39,9 @@ ROUTE_VARIABLE = "GPUQUAT_GEMM"
 FACTOR_VARIABLE = "GPUQUAT_FACTOR"
 ROUTES: dict[str, Route] = {"fused": fused, "cublas": cublas.multiply}
 _PINS = {ROUTE_VARIABLE: tuple(ROUTES), FACTOR_VARIABLE: ("own", "cusolver")}
-# Entry pairs. Below this, launches take longer than arithmetic, and our kernels need the fewest.
+# With fewer multiplications, launches outweigh the arithmetic, and our kernels need the fewest.
 _SMALLEST_TIMED = 512**3
-_SPECTRUM_COSTS = 7  # times as much as a product, at least
+_SPECTRUM_COSTS = 7  # A spectrum costs at least this many products.
 # A product with a shorter side waits for memory, and stays in its operands' precision. The products
 # that check a result are among those.
 _THINNEST = {cublas.TF32: 16, cublas.EMULATED_FLOAT64: 128}

@@ -14,7 +14,7 @@ from ..arrays import FloatDType
 from ..tasks import TASKS
 
 THREADS, WARP = 256, 32
-SIDE = 16  # of the square that `evaluate` turns
+SIDE = 16  # the side of the square that `evaluate` transposes
 DEPTH = 8  # of a slice of the GEMM
 PANEL = 16  # the most columns in a panel of LU or QR
 IMAGE_ROWS = 8  # Each block of `band_image` forms this many rows.
@@ -82,7 +82,7 @@ class Tile:
 
     @cache  # noqa: B019  (the few tiles live as long as the module)
     def kernel(self, dtype: FloatDType, left_terms: int, right_terms: int) -> Kernel:
-        """The leanest that has room for these terms."""
+        """The smallest instantiation that has room for these terms."""
         terms = next(t for t in self.terms if t[0] >= left_terms and t[1] >= right_terms)
         sizes = (self.rows, self.columns, self.thread_rows, self.thread_columns)
         lines = sum(size * dtype.itemsize + 128 * size // THREADS for size in sizes[:2])

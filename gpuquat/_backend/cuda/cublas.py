@@ -30,7 +30,7 @@ def version(gpu: Launcher) -> int:
 
 
 def multiply(gpu: Launcher, work: Multiplication, compute_type: int | None = None) -> RealArray:
-    """In strips, if the shapes leave something to skip. By default in the operands' precision."""
+    """Multiply, in strips if that skips zeros. The default precision is the operands' own."""
     batch, m, k, n = work.shape
     outline = ProductStructure.of(work.left, work.right, work.half != BOTH)
     cut_rows = outline.hermitian or outline.lower_left is not None

@@ -25,7 +25,7 @@ Check: TypeAlias = tuple[str, Callable[[], float]]  # a name, and what measures 
 
 
 def _routes(gpu: CudaBackend, dtype: FloatDType) -> Iterator[tuple[str, Route, tuple[int, int]]]:
-    """Each way to multiply, and the numbers of terms to try it on."""
+    """Each route of the product, and the numbers of terms to try it on."""
     for tile in (LARGE_TILE[dtype], SMALL_TILE):
         for terms in tile.terms:
             name = f"{tile.rows}×{tile.columns} tile, {terms[0]} and {terms[1]} terms"
@@ -57,11 +57,11 @@ def _single_passes(backend: Backend, a: Stack, b: Stack, sparse: SparseRows) -> 
     xp = backend.xp
 
     def units() -> Stack:
-        """Their modulus is 2, so that dividing is exact."""
+        """Quaternions of modulus 2, by which dividing is exact."""
         return xp.sign(a + 0.5)
 
     def fours() -> Stack:
-        """Real, and of either sign."""
+        """Real entries of either sign."""
         return xp.concatenate([4 * units()[:1], 0 * a[1:]])
 
     return {
@@ -122,7 +122,7 @@ def kernel_checks(gpu: CudaBackend, dtype: FloatDType) -> Iterator[Check]:
 
 
 def _picture_steps(backend: Backend) -> Work:
-    """Each on inputs of its own, so that one wrong kernel does not spoil the others."""
+    """Each kernel gets its own inputs, so that one wrong kernel does not spoil the others."""
     rng, side, put = np.random.default_rng(0), 45, backend.xp.asarray
     planes = rng.random((3, side, side), dtype=np.float32)
     missing, image = planes[0] < 0.6, put(planes[1] - np.float32(0.5))

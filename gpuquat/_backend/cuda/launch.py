@@ -40,12 +40,12 @@ class Launcher:
 
     @cached_property
     def unused(self) -> RealArray:
-        """For a parameter that the kernel is told to leave alone."""
+        """An array to pass for a parameter that the kernel does not use."""
         return self.xp.empty(1, dtype=float)
 
     @cached_property
     def unread_flag(self) -> DeviceArray:
-        """For a flag that the kernel may set, and that nobody reads."""
+        """An array to pass for a flag that the kernel may set, and that nobody reads."""
         return self.xp.empty(1, dtype=np.int32)
 
     def run(self, key: Hashable, dtype: FloatDType, blocks: int, *arguments: object) -> None:
@@ -61,7 +61,7 @@ class Launcher:
         function((blocks,), (kernel.threads,), arguments, kernel.shared_bytes + more_shared)
 
     def compile(self, kernel: Kernel) -> Any:
-        """Or load it from CuPy's cache on disk."""
+        """Compile the kernel, or load it from CuPy's cache on disk."""
         module: Any = self.xp.RawModule(
             code=catalogue.source(kernel.file),
             options=catalogue.OPTIONS,

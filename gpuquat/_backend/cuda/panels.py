@@ -15,7 +15,7 @@ from .teams import padded, run
 
 
 def _swap_blocks(a: Stack) -> int:
-    """For each member: a thread has one component of one column."""
+    """The blocks for one member's row swaps. A thread has one component of one column."""
     return pieces(4 * a.shape[3], THREADS)
 
 
@@ -99,12 +99,14 @@ class CudaPanels(Gpu):
         return _tournament(self.launcher, a, panel, a.shape[2] - start, stop - start)
 
     def _lu_column(self, a: Stack, start: int, pivots: IndexArray, panel: bytes) -> None:
-        """By the whole device."""
+        """Factor one column with the whole device, for a panel that is too tall for one block."""
         xp, rows, column = self.xp, a.shape[2] - start, a[:, :, start:, start]
         moduli = self.modulus(column)
         largest = self.max_abs(moduli, (1,))
         from_end = self.max_abs((moduli == largest) * xp.arange(rows, 0, -1, dtype=float), (1,))
-        pivots[:, start, None] = start + (rows - from_end.astype(np.int64)) % rows  # NaN finds none
+        pivots[:, start, None] = (
+            start + (rows - from_end.astype(np.int64)) % rows
+        )  # With NaN, no row is the largest.
         _swap_rows(self.launcher, a, panel, (0, 0))
         divisor = xp.where(largest > 0, column[..., :1], 1)
         column[..., 1:] = maps.entrywise(self.launcher, "DIVIDE", column[..., 1:], divisor)

@@ -96,7 +96,7 @@ def _tile_for(shape: Shape, dtype: FloatDType, half: int, left_terms: int) -> Ti
 
 @lru_cache(maxsize=1024)
 def _inner_pieces(shape: Shape, half: int, tile: Tile | None, lanes: int) -> int:
-    """Into how many the inner dimension is cut. Without a tile, each entry has `lanes` threads."""
+    """The number of pieces of the inner dimension. With no tile, an entry has `lanes` threads."""
     batch, m, k, n = shape
     if tile is None:
         blocks, shortest = batch * m * n * lanes / THREADS, 4 * lanes

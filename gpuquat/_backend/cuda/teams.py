@@ -1,4 +1,4 @@
-"""Launch a kernel in which a team of threads has a member."""
+"""Launch a kernel in which each team of threads works on one member of the batch."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""CuPy compiles every kernel to take subnormal float32 for zero. This tells where that harms."""
+"""CuPy compiles every kernel to take subnormal float32 for zero. Find where that matters."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Five ways to multiply two quaternion stacks on real BLAS, and the choice between them.
+"""Five formulas to multiply two quaternion stacks on real BLAS, and the choice between them.
 
 The eight-product form does half the arithmetic of the others but makes more passes over the
 data. The sixteen-product forms each leave one large matrix untouched, which wins when a
@@ -93,7 +93,7 @@ def _mix_components(weights: RealArray, stack: Stack, out: Stack) -> None:
 
 
 def _interruptibly(a: RealArray, b: RealArray, out: RealArray) -> None:
-    """``out = a @ b`` for four pairs, in calls between which Ctrl-C is heard."""
+    """``out = a @ b`` for four pairs, in calls short enough for Ctrl-C."""
     rows = max(256, _LONGEST_CALL // max(1, b[0].size))
     if 4 * a.shape[-2] <= rows:
         np.matmul(a, b, out=out)

@@ -70,7 +70,7 @@ def _sweep(h: Stack, z: Stack, first: int, last: int, start: Stack) -> None:
     """Chase a bulge from `start`, the first column of the shift polynomial."""
     for k in range(first, last - 1):
         lines = slice(k, min(k + 3, last))
-        unitary = _clearing(start[:, 0, :, 0] if k == first else h[:, 0, lines, k - 1])
+        unitary = _reflector_for(start[:, 0, :, 0] if k == first else h[:, 0, lines, k - 1])
         size = 4 * unitary.shape[1]
         rows = h[:, 0, lines, max(k - 1, first) : last]
         from_left = np.einsum("cpq,prs->crqs", TABLE, unitary).reshape(size, size)
@@ -85,7 +85,7 @@ def _sweep(h: Stack, z: Stack, first: int, last: int, start: Stack) -> None:
             )
 
 
-def _clearing(x: HostArray) -> HostArray:
+def _reflector_for(x: HostArray) -> HostArray:
     """A Hermitian unitary matrix that leaves only the first of a few entries ``(4, count)``."""
     unitary, max_abs = np.zeros((4, x.shape[1], x.shape[1]), float), abs(x).max()
     unitary[0] = np.eye(x.shape[1])
@@ -99,7 +99,7 @@ def _clearing(x: HostArray) -> HostArray:
 
 
 def _standardise(backend: Backend, T: Stack, Z: Stack) -> None:
-    """Turn each diagonal entry into the similar complex number of the upper half-plane."""
+    """Replace each diagonal entry by the similar complex number of the upper half-plane."""
     diagonal = T.diagonal(0, 2, 3)
     max_abs = np.maximum(abs(diagonal[1:]).max(axis=0), np.finfo(float).tiny)
     x, y, z = diagonal[1:] / max_abs

@@ -31,7 +31,7 @@ class _Polar(NamedTuple):
         return _Polar(z, axis, scale)
 
     def joined(self, real: RealArray, first: RealArray, second: RealArray | float = 1.0) -> Tensor:
-        """``real + axis·first·second``, in which a zero stays one even beside an infinity."""
+        """``real + axis·first·second``, in which a zero stays zero even times infinity."""
         vector = self.axis
         for factor in (first, second):
             vector = np.where(vector == 0, 0, vector * factor)

@@ -39,7 +39,7 @@ class NumpyProduct(Backend):
                 self.product(*parts, hermitian=hermitian, out=out[:, members])
             return out
 
-        # Pieces bound the scratch memory, and Ctrl-C is heard between them. A square factor,
+        # Pieces bound the scratch memory, and let Ctrl-C interrupt. A square factor,
         # which may hold an identity, is never cut.
         piece = max(_PIECE_ENTRIES // (m + n), 16 * m, 16 * n)
         if k > piece:

@@ -1,4 +1,4 @@
-"""Which parts of a product its operands' shapes make needless."""
+"""The triangular and Hermitian structure of a product, which lets parts be skipped."""
 
 from typing import NamedTuple
 

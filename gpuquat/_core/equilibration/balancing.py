@@ -11,7 +11,7 @@ from ..._backend import HostArray
 
 
 def blocks_of(moduli: HostArray) -> HostArray:
-    """Each line's irreducible block. Sorted by those, the matrix is block upper triangular."""
+    """Each row's irreducible block. Sorted by those, the matrix is block upper triangular."""
     from scipy.sparse.csgraph import connected_components
 
     if moduli.all():

@@ -43,13 +43,13 @@ class Similarity:
 
     @cached_property
     def spread(self) -> HostArray:
-        """The exponents that undo D."""
+        """The exponents that undo the balancing D, for each entry."""
         spread: HostArray = self.exponents[:, :, None] - self.exponents[:, None]
         return spread
 
     @cached_property
     def shift(self) -> HostArray:
-        """Even, for the sake of roots."""
+        """The exponent that scales the matrix. It is even, so that a square root can undo it."""
         if self.exponents.any():
             maxima = (logarithms(abs(self.given).max(axis=0)) - self.spread).max(axis=(1, 2))
         else:
@@ -65,7 +65,7 @@ class Similarity:
 
     @cached_property
     def block_norms(self) -> HostArray:
-        """For each line, the norm of its block, to which the rounding there is relative."""
+        """For each row, the norm of its block, to which the rounding there is relative."""
         if not self.blocks.any():
             return cpu().norms(self.matrix)[:, None].repeat(self.blocks.shape[1], axis=1)
         same = self.blocks[:, :, None] == self.blocks[:, None]
@@ -88,7 +88,7 @@ class Similarity:
 
 
 def _is_even(moduli: HostArray) -> PerMember:
-    """Which members are full, with entries alike in size or with each row as long as its column."""
+    """Members that need no balancing: dense, with like entries or like row and column norms."""
     maxima = moduli.max(axis=(1, 2))
     least = moduli.min(axis=(1, 2))
     is_even: PerMember = least > maxima / 64

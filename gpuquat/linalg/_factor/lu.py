@@ -8,7 +8,7 @@ from ..._backend import ZERO, Backend, IndexArray, Stack
 from .halving import split
 from .triangular import Triangle
 
-_WATCH_EVERY = 96  # columns between two looks at the pivots, each of which waits for the device
+_WATCH_EVERY = 96  # Check the pivots after this many columns. Each check waits for the device.
 
 
 class SmallPivot(Exception):
@@ -53,7 +53,7 @@ class LU:
 
     @classmethod
     def with_pivots(cls, backend: Backend, A: Stack, pivots: IndexArray) -> "LU":
-        """Of one square matrix. Raises `ZeroDivisionError` if a pivot is zero."""
+        """Factor one square matrix with these pivots. A zero one raises `ZeroDivisionError`."""
         order = backend.pivot_order(pivots, A.shape[2])[0]
         factors = cls(backend, backend.copy(A[:, :, order]), pivots)
         factors._factor(0, A.shape[2], None)

@@ -1,4 +1,4 @@
-"""A small residual does not prove a matrix function right. A second run tells its forward error."""
+"""Estimate the forward error of a matrix function, by a second run on a perturbed matrix."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ NO_DIGITS = 1e-2
 
 
 def perturbed(A: Stack) -> Stack:
-    """Each entry is a few roundings off, so zeros stay, and so do the units."""
+    """Each entry times a factor within a few eps of 1, which keeps the zeros and the units."""
     noise = np.random.default_rng(0).integers(-3, 4, A.shape[2:])
     factors = 1 + np.finfo(A.dtype).eps * noise.astype(A.dtype)
     moved: Stack = A * backend_of(A).xp.asarray(factors)
@@ -21,6 +21,6 @@ def norms(stack: Stack) -> PerMember:
 
 
 def distance(X: Stack, other: Stack) -> PerMember:
-    """Relative to `X`, and NaN unless both are finite."""
+    """The distance relative to `X`. It is NaN unless both are finite."""
     relative: PerMember = norms(X - other) / (norms(X) + np.finfo(float).tiny)
     return relative

@@ -1,4 +1,4 @@
-"""The exponential, by Taylor's series and squaring. Products are blind to a matrix's units."""
+"""The exponential, by Taylor's series and squaring. Products do not depend on the units."""
 
 import math
 from dataclasses import replace

@@ -105,11 +105,11 @@ def _solves(function: _Function, form: Similarity, X: Stack) -> bool:
 
 
 def _checked(function: _Function, form: Similarity) -> Stack | None:
-    """For one member that is in doubt."""
+    """The function of one member whose first run is suspect, or None if that fails."""
     backend = cpu()
 
     def twice(form: Similarity) -> tuple[_Run, Stack, float, float]:
-        """With the errors in the balanced units and in the operand's."""
+        """A run and its result, with its errors in the balanced and in the operand's units."""
         moved = replace(form, given=perturbed(form.given))
         run = _Run(function, form)
         X, again = (

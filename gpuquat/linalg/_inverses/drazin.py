@@ -137,7 +137,7 @@ def _last_range(a: QArray, history: list[PerMember]) -> QArray:
 
 
 def _is_steady(a: QArray, X: QArray, history: list[PerMember]) -> PerMember:
-    """Whether other rounding gives the same. Along a chain, errors outgrow every residual."""
+    """Whether a perturbed matrix gives the same result. Residuals miss errors along a chain."""
     parts = np.random.default_rng(0).standard_normal((*a.shape[1:], 4)) / (2 * a.shape[-1])
     noise = asarray(parts, dtype=a.dtype, device=a.device)
     moved = a + noise * as_real_array(a, np.finfo(a.dtype).eps * frobenius(a))[:, None, None]

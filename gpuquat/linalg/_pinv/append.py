@@ -39,7 +39,7 @@ def _updated(
     image = mul(A, xp.concatenate([D, z], axis=3))
     C: Stack = B - image[..., :k]
     size = np.hypot(backend.norms(image[..., k:]), backend.norms(B))
-    if (backend.norms(C) < backend.norms(B) / 2).any():  # then its rounding is not small beside it
+    if (backend.norms(C) < backend.norms(B) / 2).any():  # cancellation: reorthogonalise
         correction = mul(X, C)
         C, D = backend.minus_product(C, A, correction), D + correction
     if not np.isfinite(size + backend.norms(C) + backend.norms(D)).all():

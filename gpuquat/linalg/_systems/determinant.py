@@ -50,7 +50,7 @@ class SlogdetResult(NamedTuple):
 
 
 def _product(factors: HostArray) -> tuple[PerMember, PerMember]:
-    """Of each row, as a fraction and a power of two, since it may be out of range."""
+    """Each row's product, as a fraction and an exponent, since it may be out of range."""
     fractions, exponents = np.frexp(factors.astype(float))
     fraction, exponent = np.ones(len(factors), float), exponents.sum(axis=1)
     for start in range(0, factors.shape[1], 512):

@@ -10,7 +10,7 @@ _BACKWARD_EPS = 16  # the residual that a stable solver leaves, relative to ‖A
 
 
 def with_probes(backend: Backend, B: Stack) -> Stack:
-    """`B` with further columns, whose solutions tell the norm of the inverse."""
+    """`B` with probe columns, whose solutions estimate the norm of the inverse."""
     xp, z = backend.xp, probes(backend, B.shape[2], B)
     return xp.concatenate([B, xp.broadcast_to(z, (*B.shape[:3], z.shape[3]))], axis=3)
 
@@ -25,7 +25,7 @@ def is_unstable(backend: Backend, size: PerMember, X: Stack, residual: Stack) ->
 
 
 def is_singular(backend: Backend, A: Stack, size: PerMember, probed: Stack) -> PerMember:
-    """From the solutions for the probes."""
+    """Which members are singular, from the solutions for the probes."""
     reach = SINGULAR[A.dtype] * backend.norms(probed)
     singular: PerMember = ~(reach * size < 1)
     return ~(reach * spectral_norm(backend, A) < 1) if singular.any() else singular

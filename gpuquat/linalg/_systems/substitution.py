@@ -202,7 +202,7 @@ _SMALL_LU_SOLVE = replace(_LU_SOLVE, task=Task.LU_SOLVE)
 
 
 def _check_operands(given: Batch, name: str, *, unit: bool) -> None:
-    """All but the matrix off its diagonal. To read that costs as much as to solve with it."""
+    """Check B and the diagonal. To check the rest would cost as much as the solve."""
     backend = given.backend
     finite_max_abs(backend, given.rhs, "B")
     if not unit:

@@ -79,7 +79,7 @@ class Array {
         return data<T>();
     }
 
-    // Of a stack.
+    // These describe a stack.
     Index members() const { return rank() == 4 ? size(1) : 1; }
     Index rows() const { return size(rank() - 2); }
     Index columns() const { return size(rank() - 1); }

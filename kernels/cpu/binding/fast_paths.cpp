@@ -130,7 +130,7 @@ struct Part {
         std::copy_n(PyArray_STRIDES(array.raw()), rank, strides);
     }
 
-    // By whole numbers and slices.
+    // Index by integers and slices.
     bool narrow(nb::handle key) {
         const bool is_tuple = PyTuple_CheckExact(key.ptr());
         const Py_ssize_t count = is_tuple ? PyTuple_Size(key.ptr()) : 1;
@@ -145,7 +145,7 @@ struct Part {
         return true;
     }
 
-    // To the shape of another, without adding axes to that.
+    // Broadcast to the shape of another, without adding axes to that.
     bool broadcast_to(const Part& other) {
         if (rank > other.rank) return false;
         for (int axis = other.rank - 1, own = rank - 1; axis > 0; --axis, --own) {
@@ -287,7 +287,7 @@ nb::object set_item(const Quaternions& self, nb::handle key, nb::handle value) {
 
 enum class Side : char { LEFT, RIGHT, IN_PLACE };
 
-// By a real number. Where NumPy might warn of the result, it is left to that.
+// Multiply by a real number. A result that NumPy might warn of is left to NumPy.
 nb::object scale(const Quaternions& self, nb::handle array, double number, bool divides,
                  Side side) {
     constexpr int TROUBLE = FE_OVERFLOW | FE_UNDERFLOW | FE_INVALID | FE_DIVBYZERO;
@@ -326,7 +326,7 @@ nb::object combine(const Quaternions& self, nb::handle array, nb::handle object)
     }
 }
 
-// Of vectors and matrices.
+// The product of vectors and matrices.
 nb::object matmul(const Quaternions& self, nb::handle /*array*/, nb::handle object) {
     Quaternions other;
     if (!other.open_like(object, self)) return {};

@@ -40,7 +40,7 @@ class Pair {
               transposed * corner_ - turn_ * (b * shrink) * (below_ * shrink));
     }
 
-    // Wilkinson's: the eigenvalue that is nearest to d. In a tight cluster away from the real
+    // Wilkinson's shift: the eigenvalue that is nearest to d. In a tight cluster away from the real
     // axis, only half of its digits are right. With `is_wary`, d itself is then taken.
     Shift<N> shift(bool is_wary) const {
         const Shift<N> own = class_of(corner_);
@@ -56,7 +56,7 @@ class Pair {
         return {found.real * scale_ + middle_, found.imaginary * scale_};
     }
 
-    // Of the eigenvalue that is farthest from d, so that nothing cancels.
+    // This is for the eigenvalue that is farthest from d, so that nothing cancels.
     void eigenvector(Q (&x)[3]) const {
         const Q first = roots_[0] - corner_, second = roots_[1] - corner_;
         x[0] = conjugate(turn_) *

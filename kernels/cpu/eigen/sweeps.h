@@ -15,7 +15,7 @@ struct ShortReflector {
     Quaternion<N> v[2];
     N tau;
 
-    // The one that leaves only the first entry of x.
+    // The reflector that leaves only the first entry of x.
     GQ_INLINE static ShortReflector clearing(const Quaternion<N> (&x)[3]) {
         const N one = N{} + 1, tail = larger(max_abs_of(x[1]), max_abs_of(x[2]));
         const N shrink = 1 / larger(larger(tail, max_abs_of(x[0])), one * Limits<double>::TINY);

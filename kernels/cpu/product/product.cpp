@@ -10,13 +10,13 @@
 namespace gq::GQ_LEVEL {
 namespace {
 
-constexpr Index THIN = 6;  // rows or columns that do not repay packing the other factor
-constexpr Index CACHED_ENTRIES = 4096;  // of a factor that stays in cache while it is read again
-constexpr Index LONGEST_PART = 2048;    // of the inner dimension, in a long product
+constexpr Index THIN = 6;  // So few rows or columns do not repay packing the other factor.
+constexpr Index CACHED_ENTRIES = 4096;  // A factor this small stays in cache between reads.
+constexpr Index LONGEST_PART = 2048;    // A longer inner dimension is cut into parts.
 constexpr Index SHORTEST_PACKED_PART = 256;
 constexpr Index PARTIAL_ENTRIES = 1 << 17;
-constexpr Index FLAT = 128;         // rows of a result
-constexpr Index STREAMED_ROWS = 8;  // of a large right factor, that are read side by side
+constexpr Index FLAT = 128;         // A result with so few rows is shared out by columns.
+constexpr Index STREAMED_ROWS = 8;  // So many rows of a large right factor are read together.
 
 struct Plan {
     Route route;

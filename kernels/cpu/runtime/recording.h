@@ -10,7 +10,7 @@ struct RecordedTeam {
     std::vector<double> seconds;  // of each task, with the set-up of its thread in the first
 };
 
-// Meanwhile, this thread does the part of each thread of its teams, one after another.
+// While recording, this thread does the part of each thread of its teams, one after another.
 void start_recording();
 std::vector<RecordedTeam> stop_recording();
 

@@ -22,7 +22,7 @@ void call_in_forked_children(void (*handler)()) noexcept;
 // Calls `function`. If that ends the thread, it sleeps for ever instead, with nothing unwound.
 void call_or_hang(void (*function)(void*), void* argument);
 
-// Of the largest cache that a core has to itself.
+// The size of the largest cache that a core has to itself.
 Index core_cache_bytes();
 
 }  // namespace gq

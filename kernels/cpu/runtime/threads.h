@@ -81,7 +81,7 @@ GQ_INLINE void parallel_for(Index count, double cycles_each, const Body& body) {
     });
 }
 
-// Raised by any thread, and read once they are done.
+// A flag that any thread may set. It is read once they are done.
 class Flag {
    public:
     GQ_INLINE void raise() { __atomic_store_n(&raised_, true, __ATOMIC_RELAXED); }
