@@ -31,6 +31,7 @@ def client():
         yield connection
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("client")
 @pytest.mark.parametrize(
     "values", [np.geomspace(1, 1e-10, 6), [1, 1e-3, 1e-6]], ids=["full", "deficient"]
@@ -64,6 +65,7 @@ def test_batches_and_products(dtype):
     assert_close(gqd.to_qarray(product), embed(A) @ embed(B), A, eps=10)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("client")
 @pytest.mark.parametrize(
     ("method", "shape", "rank"), [("qhpi19", (12, 12), 12), ("qsai", (13, 10), 4)]
@@ -76,6 +78,7 @@ def test_the_iterations_on_tiles_match_the_local_ones(method, shape, rank):
     assert (info.rank, info.iterations, info.products) == (rank, local.iterations, local.products)
 
 
+@pytest.mark.slow
 def test_a_matrix_larger_than_a_worker(client):
     data = da.random.default_rng(0).standard_normal((1_800_000, 8, 4), chunks=(20_000, -1, -1))
     assert data.nbytes > WORKER_BYTES
@@ -87,6 +90,7 @@ def test_a_matrix_larger_than_a_worker(client):
     assert client.run(os.getpid) == workers
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_changes_nothing(client):
     A, expected = with_spectrum(12, 12, np.geomspace(1, 0.3, 12))
     before = client.run(os.getpid)
@@ -104,6 +108,7 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client):
     np.testing.assert_array_equal(X.compute(), gqd.pinv(gqd.from_qarray(A, 6)).compute())
 
 
+@pytest.mark.slow
 def test_device_chunks_stay_on_the_device(device):
     device = device.removesuffix(":1")  # Dask's own chunk operations use the current GPU
     A, expected = with_spectrum(8, 6, [1, 0.5, 0.5], device=device)

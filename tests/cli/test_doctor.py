@@ -51,6 +51,7 @@ def test_it_checks_every_kernel_and_times_beside_the_peers(launch_log, capsys, o
             assert f", {name}: " in progress
 
 
+@pytest.mark.slow
 def test_it_goes_on_after_an_exception_and_saves_as_it_goes(
     launch_log, monkeypatch, tmp_path, capsys
 ):

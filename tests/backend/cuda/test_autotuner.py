@@ -108,6 +108,7 @@ def test_a_folder_that_cannot_be_made_is_no_error(folder):
     assert chooses_second(second_is_faster())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [128, 355, 512])  # sines of the positions lose rank at 355 ≈ 113π
 def test_the_operand_of_a_timing_is_as_regular_as_a_random_one(each_gpu, dtype, n):
     gpu = backend_named(each_gpu)

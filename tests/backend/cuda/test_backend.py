@@ -58,6 +58,7 @@ def test_the_faster_route_is_timed_once(launch_log, monkeypatch, fused_time, win
     assert_close(gq.QArray(target[:, 0]), embed(A) - embed(A) @ embed(A), A)  # subtracted once
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cusolver_time", "settings", "winner"),
     [
@@ -101,6 +102,7 @@ def test_an_unknown_route_is_refused(launch_log, monkeypatch):
         gq.eye(2, device="cuda") @ gq.eye(2, device="cuda")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "rank"), [((1, 1), 1), ((2, 1), 1), ((1, 1), 0.5)])
 def test_auto_has_no_loop_over_columns(launch_log, shape, rank):
     m, n = 80 * np.array(shape)

@@ -38,6 +38,7 @@ def test_the_emulator_and_the_stand_in_flush_subnormals(launch_log):
     assert np.float32(1e-39) * 2 > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [4, 70])
 @pytest.mark.parametrize("scale", [1e-36, 1e-37, 1e-39])
 def test_float32_near_underflow_is_right(each_gpu, n, scale):

@@ -7,6 +7,8 @@ import gpuquat as gq
 from tests.linalg.checks import sample
 from tests.reference import assert_contract, distance, embed, with_spectrum
 
+pytestmark = pytest.mark.slow
+
 EMULATED = "cublas.emulated"
 N = 128  # the shortest side that is emulated
 
@@ -18,7 +20,6 @@ def consumer(launch_log):
     return launch_log
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("bits", [55, 20], ids=["as documented", "far too coarse"])
 @pytest.mark.parametrize(("method", "rank"), [("auto", N), ("qhpi19", N), ("auto", 100)])
 def test_pinv_emulates_and_keeps_its_contract(consumer, method, rank, bits):

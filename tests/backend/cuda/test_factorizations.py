@@ -20,6 +20,8 @@ from tests.linalg.checks import (
 )
 from tests.reference import assert_close, assert_contract, embed, host, with_spectrum
 
+pytestmark = pytest.mark.slow
+
 
 def counted(launch_log, work):
     launches, waits = len(launch_log.launches), launch_log.synchronisations
@@ -27,7 +29,6 @@ def counted(launch_log, work):
     return result, len(launch_log.launches) - launches, launch_log.synchronisations - waits
 
 
-@pytest.mark.slow
 def test_small_matrices_around_each_size_of_team(each_gpu, dtype, thinned):
     rhs = (1, 2, 3, 4, 5, 8, 9, 15, 16, 17, 23)
     for m, n in [
@@ -139,7 +140,6 @@ def solved(A):
         return error
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("share", [0, 0.5, 1])
 @pytest.mark.parametrize("shape", [(3, 3), (16, 16), (5, 12)])
 def test_a_batch_takes_a_few_launches_however_many_are_singular(launch_log, dtype, shape, share):

@@ -47,6 +47,7 @@ def around(edge):
     return edge - 1, edge, edge + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adjoints", list(itertools.product([False, True], repeat=2)))
 def test_sizes_on_under_and_over_each_edge(route, gpu, dtype, adjoints):
     multiply, tile = route
@@ -68,6 +69,7 @@ def test_hermitian_results(route, gpu, dtype):
         check_product(multiply, gpu, dtype, 2, n, 5, n, terms=2, hermitian=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adjoints", [(False, False), (True, True)])
 def test_triangular_factors(route, gpu, dtype, adjoints):
     multiply, tile = route

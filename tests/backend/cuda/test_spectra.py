@@ -12,11 +12,12 @@ from tests.backend.cuda.test_factorizations import counted
 from tests.linalg.checks import assert_orthonormal, check_eigh, check_svd, sample
 from tests.reference import assert_close, embed, host, with_spectrum
 
+pytestmark = pytest.mark.slow
+
 CUSOLVER = {"cupy.svd", "cupy.eigh", "cupy.eigvalsh"}
 PATCH_GROUPS = [(16, 16), (25, 25), (64, 64), (36, 155), (155, 36)]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("shape", [*PATCH_GROUPS, (70, 66)], ids=str)
 def test_no_batch_of_four_reaches_cupy(launch_log, shape):
     A = sample((4, *shape), dtype=np.float32)
@@ -59,7 +60,6 @@ def test_float32_is_as_accurate_as_on_the_cpu(each_gpu, shape):
     assert (errors(A.to(each_gpu)) <= 2 * errors(A) + 2).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1), (2, 2), (17, 16), (2, 35, 35), (20, 47), (270, 181)])
 def test_the_bands_have_kernels(each_gpu, dtype, resize, monkeypatch, shape):
     resize(small_matrix=False)
@@ -100,7 +100,6 @@ def test_timing_chooses_between_the_bands_and_cusolver(launch_log, monkeypatch, 
         assert ("band_image<double>" in launch_log.launches) == bool(cusolver_time)
 
 
-@pytest.mark.slow
 def test_an_svd_with_a_large_null_space_stays_on_the_device(launch_log):
     A, _ = with_spectrum(256, 256, np.linspace(1, 0.1, 100), device="cuda")
     (U, S, Vh), launches, waits = counted(launch_log, lambda: linalg.svd(A))

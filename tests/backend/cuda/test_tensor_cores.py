@@ -9,6 +9,8 @@ from gpuquat.linalg._pinv.iterations import accelerated
 from tests.linalg.checks import sample
 from tests.reference import assert_contract, distance, embed, with_spectrum
 
+pytestmark = pytest.mark.slow
+
 TF32 = "cublas.tf32"
 
 
@@ -17,7 +19,6 @@ def small_matrices_count_as_large(monkeypatch):
     monkeypatch.setattr(accelerated, "_SMALLEST_IN_SINGLE", 32)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(32, 32), (32, 50)], ids=str)
 @pytest.mark.parametrize("digits", [0, 1, 2, 3, 4, 5, 6, 8, 10, 12])
 def test_accelerated_keeps_its_contract(launch_log, dtype, shape, digits):
