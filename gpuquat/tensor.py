@@ -23,7 +23,7 @@ from ._core.operands import as_operand, matched
 from ._core.rank import relative_cutoff
 from ._core.scaling import ldexp, near_one
 from ._core.types import QArrayLike
-from .linalg._pinv.verify import spectral_norm
+from .linalg._spectral.power import spectral_norm
 
 __all__ = ["hosvd", "mode_product", "tadjoint", "tpinv", "tproduct", "tsvd"]
 

@@ -28,6 +28,7 @@ class Task(IntEnum):
     UPPER = 17  # triangular systems
     LOWER = 18
     EXPONENTIAL = 19  # in float64
+    PIVOTED_QR = 20
 
 
 class Dimensions(NamedTuple):
@@ -76,6 +77,7 @@ TASKS = {
     Task.UPPER: TaskInfo(96),
     Task.LOWER: TaskInfo(96),
     Task.EXPONENTIAL: TaskInfo(48),
+    Task.PIVOTED_QR: TaskInfo(200),
 }
 
 

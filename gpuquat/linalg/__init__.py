@@ -21,8 +21,9 @@ from ._pinv.iterations.qhpi19 import QHPI19
 from ._pinv.iterations.qrapid import QRAPID
 from ._pinv.iterations.qsai import QSAI
 from ._pinv.penrose import PenroseResiduals, penrose_residuals
+from ._rank.functions import matrix_rank, null_space
 from ._spectral.hermitian import EighResult, eigh, eigvalsh
-from ._spectral.norms import cond, matrix_rank, norm, null_space
+from ._spectral.norms import cond, norm
 from ._spectral.robust import RobustPCAResult, robust_pca
 from ._spectral.shrinkage import svt
 from ._spectral.singular import PolarResult, SVDResult, polar, randomized_svd, svd, svdvals

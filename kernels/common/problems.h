@@ -145,7 +145,8 @@ enum class Task : char {
     LU_SOLVE,
     UPPER,
     LOWER,
-    EXPONENTIAL
+    EXPONENTIAL,
+    PIVOTED_QR
 };
 
 constexpr int PROBES = 4;

@@ -8,6 +8,7 @@ void small_matrix(const SmallMatrices<T>& problem) {
         case Task::LU:
         case Task::CHOLESKY:
         case Task::QR:
+        case Task::PIVOTED_QR:
         case Task::LU_FACTOR:
         case Task::DETERMINANT:
             return small_factorization(problem);

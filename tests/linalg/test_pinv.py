@@ -146,13 +146,15 @@ def test_structured_matrices(each_cpu, method):
     [
         ((70, 70), np.geomspace(1, 1e-3, 70), "lu"),
         ((70, 70), np.geomspace(1, 1e-10, 70), "lu"),
-        ((200, 200), np.linspace(1, 0.1, 140), "pivoted-cholesky"),
+        ((200, 200), np.linspace(1, 0.1, 140), "qr"),
         ((20, 20), np.ones(20), "lapack"),
-        ((150, 70), np.geomspace(1, 1e-5, 70), "gram"),
+        ((150, 70), np.geomspace(1, 0.03, 70), "gram"),
+        ((150, 70), np.geomspace(1, 1e-5, 70), "qr"),
         ((70, 90), np.geomspace(1, 1e-11, 70), "qr"),
-        ((90, 80), np.geomspace(1, 1e-3, 40), "pivoted-cholesky"),
-        ((70, 70), np.ones(69), "pivoted-cholesky"),
-        ((80, 80), [1] * 20 + [1e-10], "qsvd"),
+        ((90, 80), np.geomspace(1, 1e-3, 40), "qr"),
+        ((70, 70), np.ones(69), "lu"),
+        ((80, 80), [1] * 20 + [1e-10], "qr"),
+        ((40, 40), [1] * 20, "qsvd"),
     ],
 )
 def test_auto_takes_each_route(each_cpu, resize, shape, values, route):

@@ -28,7 +28,40 @@ def test_pivoted_qr(device, dtype, shape, mode):
     np.testing.assert_array_equal(host(linalg.qr(A, "r", pivoting=True)[1]), order)
 
 
-def test_pivots_are_lapack_s_also_far_below_the_root_of_eps():
+def assert_greedy(A, R, P, tolerance):
+    """Each diagonal entry is the longest of what is left of the later columns."""
+    assert sorted(P) == list(range(A.shape[1]))
+    r = np.hypot.reduce(R.to_numpy().astype(float), axis=-1)
+    left = np.hypot.accumulate(r[::-1], axis=0)[::-1]
+    assert (left.max(axis=1) <= r.diagonal() * (1 + tolerance) + np.finfo(R.dtype).tiny).all()
+
+
+@pytest.mark.parametrize("small_matrix", [True, False])
+@pytest.mark.parametrize("shape", [(75, 60), (40, 75), (5, 90)], ids=str)
+def test_pivots_are_greedy_on_hard_columns(each_cpu, resize, dtype, shape, small_matrix):
+    resize(small_matrix=small_matrix, pivoted_panel=7)
+    (m, n), eps = shape, np.finfo(dtype).eps
+    plain = sample(shape, dtype=dtype)
+    units = np.geomspace(1e-3 / np.finfo(dtype).tiny ** 0.7, np.finfo(dtype).tiny ** 0.7, n)
+    members = [
+        plain,
+        plain * np.random.default_rng(0).permutation(units).astype(dtype),
+        plain[:, np.arange(n) // 3],
+        plain * (np.arange(n) % 4 == 0).astype(dtype),
+        with_spectrum(m, n, np.geomspace(1, eps, min(shape)), dtype=dtype)[0],
+        gq.zeros(shape, dtype=dtype),
+    ]
+    for A in [*(member[None] for member in members), gq.stack(members)]:
+        for a, Q, R, P in zip(A, *linalg.qr(A, pivoting=True), strict=True):
+            assert_greedy(a, R, P, max(1e-8, 1e3 * eps))
+            assert_orthonormal(Q)
+            errors, lengths = (linalg.norm(M, axis=0) for M in (Q @ R - a[:, P], a[:, P]))
+            assert (errors <= 50 * eps * lengths).all()
+
+
+@pytest.mark.parametrize("small_matrix", [True, False])
+def test_pivots_are_lapack_s_also_far_below_the_root_of_eps(resize, small_matrix):
+    resize(small_matrix=small_matrix)
     rng = np.random.default_rng(0)
     left, right = (np.linalg.qr(rng.normal(size=(rows, 70))).Q for rows in (90, 70))
     real = left * np.geomspace(1, 1e-11, 70) @ right

@@ -15,8 +15,9 @@ from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._symmetry import scaled_hermitian
 from .cholesky import into_cholesky_factor
-from .householder import QR, PivotedQR
+from .householder import QR
 from .lu import LU
+from .pivoted_qr import PivotedQR
 
 _WithQ: TypeAlias = Literal["reduced", "complete"]
 
@@ -116,7 +117,7 @@ def qr(
         `Q` has ``min(m, n)`` columns, or `m` columns, or only `R` is returned.
     pivoting : bool
         Also return an order `P` with ``A[:, P] = Q @ R``, in which the diagonal of `R` falls. That
-        shows the rank, and takes several times as long.
+        shows the rank, and takes up to twice as long.
 
     Examples
     --------
@@ -127,7 +128,8 @@ def qr(
     check_choice(mode, "mode", ("reduced", "complete", "r"))
     array = matrix_operand(A)
     is_thin = mode != "complete" or array.shape[-2] <= array.shape[-1]
-    driver = _QR if is_thin and not pivoting else _GENERAL_QR
+    thin_driver = _PIVOTED_QR if pivoting else _QR
+    driver = thin_driver if is_thin else _GENERAL_QR
     Q, R, *P = driver(array, mode=mode, pivoting=pivoting).arrays
     if mode == "r":
         return (R, P[0]) if pivoting else cast(QArray, R)
@@ -148,6 +150,7 @@ def _qr(given: Batch, mode: str, pivoting: bool) -> Result:
 
 
 _QR = Driver(_qr, Task.QR, (0, 1), loosely_scaled)
+_PIVOTED_QR = Driver(_qr, Task.PIVOTED_QR, (0, 1), loosely_scaled)
 _GENERAL_QR = Driver(_qr, None, (0, 1), loosely_scaled)
 
 

@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from ..._backend import ZERO, Backend, H, IndexArray, RealArray, Stack, Sum
+from ..._backend import ZERO, Backend, H, RealArray, Stack, Sum
 from ..._core.stacks import identity, padded
 from .halving import split
 from .triangular import Triangle
@@ -16,7 +14,7 @@ def block_width(columns: int) -> int:
 
 
 class Reflectors(NamedTuple):
-    """``I − V·T·Vᴴ``, acting on the rows from `start`."""
+    """``I − V·T·Vᴴ``, acting on as many rows as V has, from row `start`."""
 
     start: int
     V: Stack
@@ -30,8 +28,21 @@ class Reflectors(NamedTuple):
         inverse = backend.xp.where(on_diagonal, backend.inverse(taus), inverse)
         return Reflectors(start, V, Triangle(backend, inverse, lower=False).inverse().matrix)
 
+    @staticmethod
+    def eliminating(backend: Backend, start: int, panel: Stack) -> "Reflectors":
+        """Those of the panel's QR factorization. R takes the place of its upper triangle."""
+        width = panel.shape[3]
+        T = backend.zeros((*panel.shape[:2], width, width), panel.dtype)
+        block = Reflectors(start, backend.zeros(panel.shape, panel.dtype), T)
+        _factor(backend, panel, block.V, T)
+        return block
+
+    def first(self, count: int) -> "Reflectors":
+        return Reflectors(self.start, self.V[..., :count], self.T[..., :count, :count])
+
     def apply(self, backend: Backend, B: Stack, *, adjoint: bool) -> None:
-        rows = B[:, :, self.start :] if self.start else B
+        height = self.V.shape[2]
+        rows = B if height == B.shape[2] else B[:, :, self.start : self.start + height]
         if rows.size:
             V, T = Sum(((1.0, self.V),), lower=True), Sum(((1.0, self.T),), 0.0, adjoint, False)
             backend.subtract_product(rows, V, backend.mul(T, backend.mul(V.H, rows)))
@@ -47,15 +58,45 @@ def in_blocks(backend: Backend, V: Stack, taus: Stack, offset: int = 0) -> list[
     return blocks
 
 
+def multiply(backend: Backend, blocks: list[Reflectors], B: Stack, *, adjoint: bool) -> None:
+    """Overwrite `B` with ``Q·B`` or ``QᴴB``, where Q is the product of the blocks."""
+    for block in blocks if adjoint else reversed(blocks):
+        block.apply(backend, B, adjoint=adjoint)
+
+
+def multiply_diagonal(backend: Backend, blocks: list[Reflectors], D: Stack) -> None:
+    """Overwrite a diagonal `D` with ``Q·D``. Its zeros are skipped."""
+    for block in reversed(blocks):
+        block.apply(backend, D[..., block.start :], adjoint=False)
+
+
+def triangularize(
+    backend: Backend, A: Stack, *, steps: int | None = None, bandwidth: int | None = None
+) -> list[Reflectors]:
+    """Overwrite the upper triangle of `A` with R, and return Q. What lies below is undefined.
+
+    With `steps`, only that many columns are eliminated. A `bandwidth` promises that only so many
+    diagonals below the main one are not zero.
+    """
+    size, blocks = min(A.shape[2:]) if steps is None else steps, []
+    # A wide block would fill a narrow band with work on zeros.
+    width = block_width(size) if bandwidth is None or bandwidth > 128 else 32
+    for start in range(0, size, width):
+        stop = min(start + width, size)
+        bottom = None if bandwidth is None else stop + bandwidth
+        blocks.append(Reflectors.eliminating(backend, start, A[:, :, start:bottom, start:stop]))
+        blocks[-1].apply(backend, A[..., stop:], adjoint=True)
+    return blocks
+
+
 class QR:
     """``A = Q·R``, where `R` has ``min(m, n)`` rows and a real diagonal that is not negative."""
 
     def __init__(self, backend: Backend, A: Stack | Sum) -> None:
         """`A` is a stack, or ``H(stack)``."""
         xp, work = backend.xp, backend.copy(A)
-        self._backend, (batch, self._rows) = backend, work.shape[1:3]
-        size = min(work.shape[2:])
-        self._blocks = self._reduce(work, size if batch else 0)
+        self._backend, self._rows, size = backend, work.shape[2], min(work.shape[2:])
+        self._blocks = self._triangularize(work)
         top = work[:, :, :size]
         is_negative = top[0].diagonal(0, 1, 2)[..., None] < 0
         one = work.dtype.type(1)
@@ -63,31 +104,20 @@ class QR:
         self.R: Stack = xp.multiply(top, self._signs, out=top if size == self._rows else None)
         backend.copy_triangle(self.R, self.R, lower=False)
 
-    def _reduce(self, work: Stack, size: int) -> list[Reflectors]:
-        backend, width, blocks = self._backend, block_width(size), []
-        for start in range(0, size, width):
-            stop = min(start + width, size)
-            columns = work[:, :, start:, start:stop]
-            T = backend.zeros((*work.shape[:2], stop - start, stop - start), work.dtype)
-            block = Reflectors(start, backend.zeros(columns.shape, work.dtype), T)
-            _factor(backend, columns, block.V, T)
-            block.apply(backend, work[..., stop:], adjoint=True)
-            blocks.append(block)
-        return blocks
+    def _triangularize(self, work: Stack) -> list[Reflectors]:
+        return triangularize(self._backend, work) if work.size else []
 
     def Q(self, columns: int) -> Stack:
         """The first columns of Q."""
         Q = identity(self._backend, self.R.shape[1], self._rows, columns, self.R.dtype)
         Q[0, :, : self.R.shape[2]] *= self._signs
-        for block in reversed(self._blocks):
-            block.apply(self._backend, Q[..., block.start :], adjoint=False)
+        multiply_diagonal(self._backend, self._blocks, Q)
         return Q
 
     def coordinates(self, B: Stack) -> Stack:
         """``QᴴB`` for the thin Q."""
         B = self._backend.copy(B)
-        for block in self._blocks:
-            block.apply(self._backend, B, adjoint=True)
+        multiply(self._backend, self._blocks, B, adjoint=True)
         return B[:, :, : self.R.shape[2]] * self._signs
 
     def combination(self, Y: Stack, *, complete: bool = False) -> Stack:
@@ -99,31 +129,8 @@ class QR:
             self._rows,
             (columns + self._rows - size) if complete else columns,
         )
-        for block in reversed(self._blocks):
-            block.apply(self._backend, B, adjoint=False)
+        multiply(self._backend, self._blocks, B, adjoint=False)
         return B
-
-
-class PivotedQR(QR):
-    """Of ``A[:, order]``. Each step takes the longest column, from lengths that are found anew."""
-
-    order: IndexArray
-
-    def _reduce(self, work: Stack, size: int) -> list[Reflectors]:
-        backend, xp, (batch, m, n) = self._backend, self._backend.xp, work.shape[1:]
-        V, taus = (backend.zeros((4, batch, rows, size), work.dtype) for rows in (m, 1))
-        pivots, each = xp.zeros((batch, size), dtype=np.int64), xp.arange(batch)
-        for j in range(size):
-            rest, one = work[:, :, j:, j:], slice(j, j + 1)
-            pivots[:, j] = pivot = backend.euclidean_norm(rest, (0, 2))[0, :, 0].argmax(axis=1) + j
-            columns = work.transpose(1, 3, 0, 2)
-            columns[:, j], columns[each, pivot] = columns[each, pivot], columns[:, j].copy()
-            backend.householder_panel(rest[..., :1], V[:, :, j:, one], taus[..., one])
-            Reflectors(0, V[:, :, j:, one], taus[..., one]).apply(
-                backend, rest[..., 1:], adjoint=True
-            )
-        self.order = backend.pivot_order(pivots, n)
-        return in_blocks(backend, V, taus)
 
 
 def _factor(backend: Backend, A: Stack, V: Stack, T: Stack) -> None:

@@ -8,7 +8,7 @@ from ..._backend import ZERO, Backend, IndexArray, Stack
 from .halving import split
 from .triangular import Triangle
 
-_WATCH_EVERY = 96  # Check the pivots after this many columns. Each check waits for the device.
+_WATCH_EVERY = 64  # Check the pivots after this many columns. Each check waits for the device.
 
 
 class SmallPivot(Exception):
@@ -19,6 +19,7 @@ class LU:
     """``A[order] = L·U``, with both factors in `packed` and the unit diagonal of ``L`` implied."""
 
     _takes_largest = False
+    _tolerated = 0.0
 
     def __init__(
         self, backend: Backend, packed: Stack, pivots: IndexArray, *, fast: bool = False
@@ -36,16 +37,19 @@ class LU:
         *,
         fast: bool = False,
         least_pivot: float = 0,
+        tolerated: float = 0,
         largest_pivots: bool = False,
     ) -> "LU":
         """Raises `SmallPivot` once each member has a pivot below `least_pivot` of its largest.
+
+        Up to the share `tolerated` of the pivots so far may be that small.
 
         Without `largest_pivots`, a backend may take others that are quicker to find.
         """
         size = min(A.shape[2:])
         pivots = backend.xp.zeros((A.shape[1], size), dtype=np.int64)
         factors = cls(backend, backend.copy(A), pivots, fast=fast)
-        factors._takes_largest = largest_pivots
+        factors._takes_largest, factors._tolerated = largest_pivots, tolerated
         if A.size:
             factors._factor(0, size, least_pivot)
             factors._lower.solve_in_place(factors.packed[:, :, :size, size:])
@@ -102,10 +106,11 @@ class LU:
         if stop - start <= width:
             panel = backend.lu_panel if self._takes_largest else backend.quick_lu_panel
             panel(A, start, stop, self.pivots)
-            is_last = stop == self.pivots.shape[1]
-            if least_pivot and (is_last or start // _WATCH_EVERY < stop // _WATCH_EVERY):
+            is_at_an_end = start == 0 or stop == self.pivots.shape[1]
+            if least_pivot and (is_at_an_end or start // _WATCH_EVERY < stop // _WATCH_EVERY):
                 moduli = backend.to_host(backend.modulus(A.diagonal(0, 2, 3)[..., :stop]))
-                if (moduli.min(axis=1) <= least_pivot * moduli.max(axis=1)).all():
+                is_small = moduli <= least_pivot * moduli.max(axis=1, keepdims=True)
+                if (is_small.sum(axis=1) > self._tolerated * stop).all():
                     raise SmallPivot
             return
         middle = split(start, stop, width)

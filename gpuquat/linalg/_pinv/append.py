@@ -17,9 +17,10 @@ from ..._core.scaling import finite_max_abs, ldexp_members
 from ..._core.stacks import as_stack, identity
 from ..._core.types import QArrayLike
 from .._factor.decompositions import qr
+from .._spectral.power import probes
 from .._spectral.singular import svd
 from .entry import pinv
-from .verify import probes, verify, verify_full_rank
+from .verify import verify, verify_full_rank
 
 
 def _updated(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._backend import PerMember
 from ..._core.array import QArray, wrap
-from .verify import probes
+from .._spectral.power import probes
 
 
 def condition(A: QArray, X: QArray, ranks: PerMember) -> PerMember:

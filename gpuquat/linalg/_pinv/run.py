@@ -19,6 +19,7 @@ class Run:
     history: list[float] = field(default_factory=list)
     routes: list[str] = field(default_factory=list)
     warm_start: bool = False
+    lacks_gap: bool = False  # a route has found many singular values close to the cutoff
 
     def log_step(self, residual: float) -> None:
         self.history.append(float(residual))

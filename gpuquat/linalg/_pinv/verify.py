@@ -10,44 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._backend import FloatDType, H, I, PerMember, Products, Stack, Sum
-from ..._backend.probes import host_probes
 from ..._core.stacks import every
+from .._spectral.power import normalized, power_method, probes, spectral_norm
 
 _LARGEST_EXACT = 40
 
 # The contract allows 100·κ·eps. The rest covers an estimate that comes out low: with sixteen
 # real degrees of freedom or more, the chance of a factor of 2.5 is below 1e-4.
 _ACCEPTED_ERROR = 40
-
-
-def probes(backend: Products, rows: int, like: Stack) -> Stack:
-    """Fixed random columns ``z`` for which ``‖M·z‖_F`` estimates ``‖M‖_F``."""
-    return backend.xp.asarray(host_probes(rows, like.dtype))
-
-
-def _unit(backend: Products, stack: Stack) -> Stack:
-    tiny = float(np.finfo(stack.dtype).tiny)
-    return stack / backend.xp.sqrt(backend.squared_norms(stack) + tiny)[:, None, None]
-
-
-def _power_method(
-    backend: Products,
-    forward: Callable[[Stack], Stack],
-    backward: Callable[[Stack], Stack],
-    image: Stack,
-    rounds: int,
-) -> PerMember:
-    for _ in range(rounds):
-        image = forward(_unit(backend, backward(_unit(backend, image))))
-    return backend.norms(image)
-
-
-def spectral_norm(backend: Products, A: Stack, rounds: int = 4) -> PerMember:
-    """A lower bound on each ``‖A‖₂``, usually within ten percent."""
-    image = backend.mul(A, probes(backend, A.shape[-1], A))
-    return _power_method(
-        backend, lambda v: backend.mul(A, v), lambda u: backend.mul(H(A), u), image, rounds
-    )
 
 
 def _reject(
@@ -76,7 +46,7 @@ def largest_missed(
     image = forward(probes(backend, A.shape[-1], A))
     frobenius = backend.norms(image)
     if ((frobenius > threshold) & (frobenius < 3 * math.sqrt(A.shape[-2]) * threshold)).any():
-        return np.minimum(frobenius, _power_method(backend, forward, backward, image, rounds=2))
+        return np.minimum(frobenius, power_method(backend, forward, backward, image, rounds=2))
     return frobenius
 
 
@@ -145,7 +115,9 @@ def verify(
     # Sharpen the lower bounds on ‖A‖₂ and κ only as far as the decision needs.
     top = size_a / np.sqrt(np.maximum(rank, 1))
     if (error > _ACCEPTED_ERROR * eps * lower).any():
-        lower = np.maximum(lower, top * backend.norms(backend.mul(H(X), _unit(backend, image))))
+        lower = np.maximum(
+            lower, top * backend.norms(backend.mul(H(X), normalized(backend, image)))
+        )
     unsettled = right_rank & ((error > _ACCEPTED_ERROR * eps * lower) | (upper * rtol > leeway))
     if unsettled.any() or rank.min() < m:
         top = spectral_norm(backend, A)

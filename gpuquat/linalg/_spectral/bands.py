@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backend import Backend, H, HostArray, RealArray, Stack, Sum, cpu, real_lapack
+from ..._core.rank import ranks_at
 from ..._core.result import ConvergenceError, Info
 from ..._core.stacks import padded
-from .._factor.householder import QR, in_blocks
+from .._factor.householder import QR, in_blocks, multiply
 
 _LONG = 1.5  # rows for each column, from which a QR factorization first pays
 
@@ -29,8 +30,7 @@ class _Side(NamedTuple):
         """Their product with real vectors, padded by the identity."""
         corner = backend.xp.asarray(real[None].astype(self.V.dtype, copy=False))
         X = padded(backend, corner, self.V.shape[2], columns)
-        for block in reversed(in_blocks(backend, self.V, self.taus, self.offset)):
-            block.apply(backend, X, adjoint=False)
+        multiply(backend, in_blocks(backend, self.V, self.taus, self.offset), X, adjoint=False)
         return X
 
 
@@ -85,32 +85,38 @@ def _solve_each(band: HostArray, *, hermitian: bool, vectors: bool) -> list[Host
     ]
 
 
-def _is_long(A: Stack | Sum) -> bool:
+def is_long(A: Stack | Sum) -> bool:
     rows, columns = Sum.of(A).shape
     return rows >= _LONG * columns and rows > 1
 
 
 def singular_values(backend: Backend, A: Stack | Sum) -> RealArray:
     """Of a tall stack."""
-    work = QR(backend, A).R if _is_long(A) else backend.copy(A)
+    work = QR(backend, A).R if is_long(A) else backend.copy(A)
     band, _, _ = _reduce(backend, work, hermitian=False, vectors=False)
     values = _solve_each(band, hermitian=False, vectors=False)[1]
     return backend.xp.asarray(values.astype(work.dtype))
 
 
 def singular_triplets(
-    backend: Backend, A: Stack | Sum, full: bool
+    backend: Backend, A: Stack | Sum, full: bool, cutoff: float | None = None
 ) -> tuple[Stack, RealArray, Stack]:
-    """``U``, ``S`` and ``V`` of a tall stack."""
-    if _is_long(A):
+    """``U``, ``S`` and ``V`` of a tall stack.
+
+    With a `cutoff`, only the vectors that some member keeps are formed.
+    """
+    if is_long(A):
         factors = QR(backend, A)
-        U, S, V = singular_triplets(backend, factors.R, False)
+        U, S, V = singular_triplets(backend, factors.R, False, cutoff)
         return factors.combination(U, complete=full), S, V
     work = backend.copy(A)
     band, left, right = _reduce(backend, work, hermitian=False, vectors=True)
     u, s, v = _solve_each(band, hermitian=False, vectors=True)
     m, n = work.shape[2:]
     S = backend.xp.asarray(s.astype(work.dtype))
+    if cutoff is not None:
+        n = int(ranks_at(s, cutoff).max())
+        u, v = u[..., :n], v[..., :n]
     return left.times(backend, u, m if full else n), S, right.times(backend, v, n)
 
 

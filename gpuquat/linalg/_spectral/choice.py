@@ -3,7 +3,8 @@
 from functools import partial
 from types import ModuleType
 
-from ..._backend import Backend, H, Operation, RealArray, Stack, Task
+from ..._backend import Backend, H, Operation, RealArray, Stack, Sum, Task
+from ..._core.rank import ranks_at
 from ..._core.stacks import tuning_shape
 from .._factor.householder import QR
 from . import bands, representation
@@ -65,6 +66,25 @@ def singular_triplets(
     solver = representation if is_for_lapack(backend, A, "svd") else bands
     U, S, V = solver.singular_triplets(backend, A if m >= n else H(A), full)
     return (U, S, backend.adjoint(V)) if m >= n else (V, S, backend.adjoint(U))
+
+
+def leading_triplets(
+    backend: Backend, A: Stack | Sum, cutoff: float
+) -> tuple[Stack, RealArray, Stack]:
+    """``U``, ``S`` and ``V`` of one tall matrix, without the vectors of values below the cutoff."""
+    A = Sum.of(A)
+    stack = backend.copy(A) if A.adjoint else A.matrix
+    small = backend.small_matrix(Task.SVD, stack)
+    if small and small.all_ok:
+        U, Vh, S = small.arrays
+        V = backend.adjoint(Vh)
+    elif is_for_lapack(backend, stack, "svd"):
+        U, S, V = representation.singular_triplets(backend, stack, False)
+    else:
+        del stack
+        return bands.singular_triplets(backend, A, False, cutoff)
+    rank = ranks_at(backend.to_host(S), cutoff)[0]
+    return U[..., :rank], S, V[..., :rank]
 
 
 def eigenvalues(backend: Backend, A: Stack) -> RealArray:

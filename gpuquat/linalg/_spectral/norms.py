@@ -1,19 +1,15 @@
-"""Norms, and what follows from the singular values."""
+"""Norms and the condition number."""
 
 from typing import Any, cast
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from ..._backend import on_operand_device, to_host
-from ..._core.array import QArray
-from ..._core.batch import scaled_batch
+from ..._backend import on_operand_device
 from ..._core.dispatch import SparseBase
 from ..._core.hooks import Hook
-from ..._core.operands import DenseOrSparse, as_operand, matrix_operand
-from ..._core.rank import ranks_at, relative_cutoff
+from ..._core.operands import DenseOrSparse, as_operand
 from ..._core.types import Axes, QArrayLike
-from .choice import singular_triplets
 from .singular import SCALED_SVDVALS, svdvals
 
 _SPECTRAL = {2: slice(1), -2: slice(-1, None), "nuc": slice(None)}
@@ -83,24 +79,6 @@ def norm(
     return result if keepdims else result.squeeze(axes)[()]
 
 
-def matrix_rank(A: QArrayLike, *, rtol: float | None = None) -> Any:
-    """The number of singular values above `rtol` times the largest, by default as in `pinv`.
-
-    Examples
-    --------
-    >>> gq.linalg.matrix_rank(gq.random.normal((6, 2), rng=0) @ gq.random.normal((2, 5), rng=1))
-    2
-    """
-    array = matrix_operand(A)
-    cutoff, (values,) = (
-        relative_cutoff(rtol, array.shape, array.dtype),
-        SCALED_SVDVALS(array).arrays,
-    )
-    values = to_host(values)
-    is_counted = values > cutoff * values[..., :1]
-    return int(np.count_nonzero(is_counted)) if values.ndim == 1 else is_counted.sum(axis=-1)
-
-
 @on_operand_device
 def cond(A: QArrayLike) -> Any:
     """The largest singular value over the smallest; infinity if that is zero.
@@ -116,27 +94,3 @@ def cond(A: QArrayLike) -> Any:
     largest, smallest = values[..., 0][()], values[..., -1][()]
     with np.errstate(divide="ignore", over="ignore"):
         return (largest + (largest == 0)) / smallest
-
-
-@on_operand_device
-def null_space(A: QArrayLike, *, rtol: float | None = None) -> QArray:
-    """Orthonormal columns `N` that span the solutions of ``A @ N = 0``.
-
-    `rtol` is as in `matrix_rank`. The matrices of a batch must have equal rank.
-
-    Examples
-    --------
-    >>> A = gq.random.normal((2, 5), rng=0)
-    >>> N = gq.linalg.null_space(A)
-    >>> N.shape, gq.allclose(A @ N, 0)
-    ((5, 3), True)
-    """
-    given = scaled_batch(A)
-    backend = given.backend
-    m, n = given.stack.shape[2:]
-    cutoff = relative_cutoff(rtol, (m, n), given.stack.dtype)
-    _, values, Vh = singular_triplets(backend, given.stack, full=m < n)
-    ranks = np.unique(ranks_at(backend.to_host(values), cutoff))
-    if len(ranks) > 1:
-        raise ValueError(f"the matrices in A have ranks {ranks.tolist()}; pass them one at a time")
-    return given.to_qarray(backend.adjoint(Vh[:, :, int(ranks.sum()) :]))

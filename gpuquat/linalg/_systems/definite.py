@@ -11,7 +11,7 @@ from .._driver import Driver
 from .._factor.decompositions import cholesky
 from .._factor.triangular import Triangle
 from .._failures import error_for
-from .._pinv.verify import probes
+from .._spectral.power import probes
 from .substitution import substituted
 
 

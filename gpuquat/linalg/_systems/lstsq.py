@@ -12,13 +12,14 @@ from ..._core.checks import check_real
 from ..._core.rank import relative_cutoff
 from ..._core.result import Info
 from ..._core.scaling import finite_max_abs, ldexp, require_finite, uniform_exponents
-from ..._core.stacks import identity, members, times, with_members
+from ..._core.stacks import every, identity, members, times, with_members
 from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._factor.householder import QR
 from .._factor.triangular import Triangle
-from .._pinv.verify import spectral_norm
+from .._rank.reveal import truncate
 from .._spectral.choice import singular_triplets
+from .._spectral.power import spectral_norm
 from .stability import with_probes
 
 
@@ -50,7 +51,8 @@ def lstsq(
 ) -> QArray | tuple[QArray, Info]:
     """The `X` of least norm that minimises ``‖A @ X − B‖² + ridge·‖X‖²``.
 
-    It uses QR, and the SVD of the triangular factor if that is close to losing rank.
+    It uses QR, which stops at the rank. It takes an SVD only for a small matrix that is close to
+    losing rank, or if many singular values lie close to the cutoff.
 
     Parameters
     ----------
@@ -101,14 +103,19 @@ def _least_squares(given: Batch, ridge: float) -> Result:
         tall = joined(A if m >= n else backend.adjoint(A), penalty)
         if m >= n:
             B = joined(B, xp.zeros((4, batch, n, B.shape[3]), dtype=B.dtype))
-    factors = QR(backend, tall)
-    if m >= n:
+    if batch == 1 and _is_for_truncation(backend, tall):
+        found = _by_truncation(backend, tall, B, cutoff, adjoint=m < n)
+        X = found.X
+    elif m >= n:
+        factors = QR(backend, tall)
         found = _triangular_lstsq(backend, factors.R, factors.coordinates(B), cutoff, lower=False)
         X = found.X
     else:
+        factors = QR(backend, tall)
         found = _triangular_lstsq(backend, backend.adjoint(factors.R), B, cutoff, lower=True)
         X = factors.combination(found.X)
-        X = xp.where(leads, X[:, :, m:], X[:, :, :n]) if ridge else X
+    if ridge and m < n:
+        X = xp.where(leads, X[:, :, m:], X[:, :, :n])
     found.arrays = [require_finite(backend, ldexp(backend, X, of_x))]
     return found
 
@@ -145,9 +152,40 @@ def _triangular_lstsq(
     status = np.full(T.shape[1], Status.OK)
     if not doubtful.any():
         return Result([X.copy()], status, rank, ["qr"])
-    U, S, Vh = singular_triplets(backend, members(backend, T, doubtful))
+    T, B = members(backend, T, doubtful), members(backend, B, doubtful)
+    solver = _by_truncation if _is_for_truncation(backend, T) else _by_svd
+    part = solver(backend, T, B, cutoff)
+    rank[doubtful] = part.rank
+    X = with_members(backend, X.copy(), doubtful, part.X)
+    return Result([X], status, rank, part.routes if doubtful.all() else ["qr", *part.routes])
+
+
+def _is_for_truncation(backend: Backend, tall: Stack | Sum) -> bool:
+    tall = Sum.of(tall)
+    is_large = tall.shape[1] >= backend.sizes.smallest_refactored
+    return is_large and every(backend.member_max_abs(tall.matrix) > 0)
+
+
+def _by_truncation(
+    backend: Backend, tall: Stack | Sum, B: Stack, cutoff: float, *, adjoint: bool = False
+) -> Result:
+    """``W†B`` for each member W, or the same for ``Wᴴ``."""
+    tall, solutions, ranks, routes = Sum.of(tall), [], [], []
+    for index in range(B.shape[1]):
+        member = slice(index, index + 1)
+        W = tall.matrix[:, member]
+        factors, route = truncate(backend, H(W) if tall.adjoint else W, cutoff)
+        with np.errstate(all="ignore"):
+            solutions.append(factors.solve(B[:, member], adjoint=adjoint))
+        ranks.append(factors.rank)
+        routes.append(route)
+    X = backend.xp.concatenate(solutions, axis=1)
+    return Result([X], np.full(len(ranks), Status.OK), np.array(ranks), routes)
+
+
+def _by_svd(backend: Backend, A: Stack, B: Stack, cutoff: float) -> Result:
+    U, S, Vh = singular_triplets(backend, A)
     kept = cutoff * S[:, :1] < S
-    rank[doubtful] = backend.to_host(kept.sum(axis=1))
-    scaled = backend.mul(H(U), members(backend, B, doubtful)) * (kept / (S + ~kept))[:, :, None]
-    X = with_members(backend, X.copy(), doubtful, backend.mul(H(Vh), scaled))
-    return Result([X], status, rank, ["qsvd"] if doubtful.all() else ["qr", "qsvd"])
+    X = backend.mul(H(Vh), backend.mul(H(U), B) * (kept / (S + ~kept))[:, :, None])
+    rank = backend.to_host(kept.sum(axis=1))
+    return Result([X], np.full(len(rank), Status.OK), rank, ["qsvd"])

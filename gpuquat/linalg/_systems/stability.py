@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._backend import Backend, PerMember, Stack
 from ..._core.rank import SINGULAR
-from .._pinv.verify import probes, spectral_norm
+from .._spectral.power import probes, spectral_norm
 
 _BACKWARD_EPS = 16  # the residual that a stable solver leaves, relative to ‖A‖·‖x‖
 

@@ -206,6 +206,20 @@ GQ_OUTLINE void balance_rows(M a, Index n, M factors) {
     scale_rows(a, factors);
 }
 
+// `other` lies no further left, and may differ between members.
+template <class M>
+GQ_OUTLINE void swap_columns(M x, Index j, typename M::Integer other) {
+    const Index first = M::MEMBERS > 1 ? j + 1 : Index(of_member(other, 0));
+    for (Index i = first; i < (M::MEMBERS > 1 ? x.columns : first + 1); ++i) {
+        const typename M::Integer swaps = other == M::integer(i);
+        for (Index b = 0; any(swaps) && b < x.blocks(); ++b) {
+            const typename M::Entry left = x.column(j)[b], right = x.column(i)[b];
+            x.column(j)[b] = select(swaps, right, left);
+            x.column(i)[b] = select(swaps, left, right);
+        }
+    }
+}
+
 // A column from row i down, so that the squares of its entries times `scale` are in range.
 template <class M>
 struct Tail {

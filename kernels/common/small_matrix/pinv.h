@@ -71,20 +71,6 @@ typename M::Integer finish(const Group<M>& group, const M& y, typename M::Number
     return max_abs(y) >= 0;
 }
 
-// `other` lies no further left, and may differ between members.
-template <class M>
-GQ_OUTLINE void swap_columns(M x, Index j, typename M::Integer other) {
-    const Index first = M::MEMBERS > 1 ? j + 1 : Index(of_member(other, 0));
-    for (Index i = first; i < (M::MEMBERS > 1 ? x.columns : first + 1); ++i) {
-        const typename M::Integer swaps = other == M::integer(i);
-        for (Index b = 0; any(swaps) && b < x.blocks(); ++b) {
-            const typename M::Entry left = x.column(j)[b], right = x.column(i)[b];
-            x.column(j)[b] = select(swaps, right, left);
-            x.column(i)[b] = select(swaps, left, right);
-        }
-    }
-}
-
 struct ByLu {
     template <class M>
     static void run(const Group<M>& group) {
@@ -126,7 +112,13 @@ struct ByQr {
         group.load(a, group.problem.a, is_wide);
         const auto factor = balance<M>(a);
         y.copy(a);
-        const Reflectors<M> reflectors(y, n);
+        const Reflectors<M> reflectors(m, n, 0);
+        auto may_pass = M::integer(-1);
+        for (Index j = 0; j < n; ++j) {
+            reflectors.eliminate(y, j);
+            may_pass &= max_abs_of(y.get(j, j)) > group.problem.cutoff / 4;
+            if (!any(may_pass)) return group.report(may_pass);
+        }
         inverse.set_identity();
         substitute_backward<M>(y, n, inverse);
         y.clear();
@@ -135,7 +127,7 @@ struct ByQr {
         }
         reflectors.apply(y, false);
         const auto is_trusted = passes_check<M>(group, a, true, y);
-        group.report(is_trusted & finish<M>(group, y, factor, !is_wide));
+        group.report(may_pass & is_trusted & finish<M>(group, y, factor, !is_wide));
     }
 };
 

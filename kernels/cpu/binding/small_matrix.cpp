@@ -40,6 +40,7 @@ Shapes result_shapes(Task task, const Array& a, Index k) {
         case Task::LU:
             return {{{m, size}, {size, n}}, {m, m}};
         case Task::QR:
+        case Task::PIVOTED_QR:
             return {{{m, size}, {size, n}}, {}};
         case Task::LSTSQ:
             return solution();
@@ -112,7 +113,7 @@ nb::tuple small_matrix(const Bound& self, std::int8_t number, nb::handle a_objec
         const int skipped = is_single ? 1 : 0, rank = shapes.reals[1] > 0 ? 3 : 2;
         add(reals, new_array(shape + skipped, rank - skipped, a.dtype()));
     }
-    if (task == Task::LU_FACTOR) {
+    if (task == Task::LU_FACTOR || task == Task::PIVOTED_QR) {
         add(pivots, is_single ? new_array({n}, DType::INT64) : new_array({batch, n}, DType::INT64));
     } else if (task == Task::LU_SOLVE) {
         pivots.open(pivots_object, "pivots");

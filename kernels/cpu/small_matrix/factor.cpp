@@ -13,6 +13,7 @@ void small_factorization(const SmallMatrices<T>& problem) {
     if (problem.task == Task::LU_FACTOR) for_each_group<LuFactor>(problem, 0.7);
     if (problem.task == Task::DETERMINANT) for_each_group<Determinant>(problem, 0.7);
     if (problem.task == Task::QR) for_each_group<Qr>(problem, 2);
+    if (problem.task == Task::PIVOTED_QR) for_each_group<PivotedQr>(problem, 2.5);
 }
 
 template void small_factorization(const SmallMatrices<float>&);

@@ -147,12 +147,12 @@ def test_triangular_solves(matrices, dtype):
         assert_close(X, np.linalg.solve(t, embed(B)), B, eps=20)
 
 
-def test_the_pivoted_route(resize, dtype):
-    resize(small_matrix=False, pivoted_panel=7, smallest_refactored=0)
+def test_the_rank_revealing_route(resize, dtype):
+    resize(small_matrix=False, smallest_refactored=0)
     for rank in (1, 6, 7, 8, 30):
         A, expected = with_spectrum(45, 41, np.linspace(1, 0.5, rank), dtype=dtype)
         X, info = gq.pinv(A, return_info=True)
-        assert (info.method, info.rank) == ("pivoted-cholesky", rank)
+        assert (info.method, info.rank) == ("qr", rank)
         assert_contract(X, expected, 2)
 
 

@@ -15,8 +15,8 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from ...._backend import ZERO, H, I, PerMember, Products, Result, Stack, Sum
 from ...._core.stacks import members, merge_result, times, with_members
+from ..._spectral.power import probes
 from ..run import Run
-from ..verify import probes
 from .finishing import onto_row_space, polish
 from .qsai import QSAI
 from .stopping import cold_start, resume

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...._backend import FloatDType, I, PerMember, Products, Result, Stack, Status, Sum
 from ...._core.stacks import members, merge_result, times, with_members
+from ..._spectral.power import spectral_norm
 from ..run import Run, candidate
-from ..verify import largest_missed, missed_threshold, spectral_norm, verify
+from ..verify import largest_missed, missed_threshold, verify
 from .finishing import finish, onto_column_space, onto_row_space
 from .method import Algebra, Method
 

@@ -1,4 +1,7 @@
-"""Try the routes from cheapest to surest, each on the members that are still unsolved."""
+"""The default method: a quick route for a well-conditioned matrix, and a sure one for the rest.
+
+The quick routes give up at the first sign of another kind of matrix, so little work is lost.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -8,8 +11,8 @@ from ...._backend import Backend, Result, Stack
 from ...._core.stacks import members, merge_result, tuning_shape
 from ..iterations.accelerated import accelerated, in_lower_precision
 from ..run import Run
-from .full_rank import by_gram, by_lapack, by_lu, by_qr, lapack_inverts_faster
-from .low_rank import by_pivoting
+from .any_rank import by_truncation
+from .full_rank import by_gram, by_lapack, by_lu, lapack_inverts_faster
 from .qsvd import by_qsvd
 
 Route = Callable[[Backend, Stack, Run], Result]
@@ -25,7 +28,7 @@ def _direct_route(backend: Backend, A: Stack) -> tuple[str, Route]:
     return ("lapack", by_lapack) if lapack_inverts_faster(backend, A) else ("lu", by_lu)
 
 
-def _routes(backend: Backend, A: Stack) -> Iterator[tuple[str, Route]]:
+def _verified_routes(backend: Backend, A: Stack) -> Iterator[tuple[str, Route]]:
     name, direct = _direct_route(backend, A)
     if backend.tensor_cores() and backend.prefers(
         "accelerated",
@@ -36,24 +39,28 @@ def _routes(backend: Backend, A: Stack) -> Iterator[tuple[str, Route]]:
     ):
         yield "accelerated", _on_tensor_cores
     yield name, direct
-    if A.shape[2] >= backend.sizes.smallest_refactored:
-        yield from (("pivoted-cholesky", by_pivoting), ("qr", by_qr))
-    if A.shape[2] >= backend.sizes.smallest_iterated:
+    if backend.sizes.smallest_iterated <= A.shape[2] < backend.sizes.smallest_refactored:
         yield "accelerated", accelerated
-    yield "qsvd", by_qsvd
 
 
 def auto(backend: Backend, A: Stack, run: Run) -> Result:
     result = Result.pending(A.shape[1])
     quick = backend.emulating_if_faster(A)
-    for name, route in _routes(quick, A):
+    for name, route in _verified_routes(quick, A):
         pending = ~result.ok
-        # Nothing checks the SVD's result, so its products are never emulated.
-        part = route(backend if route is by_qsvd else quick, members(backend, A, pending), run)
+        part = route(quick, members(backend, A, pending), run)
         if np.count_nonzero(part.ok):
             run.routes.append(name)
             merge_result(backend, result, pending, part)
             if part.all_ok:
-                break
+                return result
         del part
+    # The last route rests on backward stability, so its products are never emulated.
+    pending = ~result.ok
+    if A.shape[2] >= backend.sizes.smallest_refactored:
+        part = by_truncation(backend, members(backend, A, pending), run)
+    else:
+        run.routes.append("qsvd")
+        part = by_qsvd(backend, members(backend, A, pending), run)
+    merge_result(backend, result, pending, part)
     return result

@@ -1,20 +1,24 @@
-"""Routes for full row rank. Each is verified, and polished if that is all it lacks."""
+"""Routes for full or nearly full rank. Each is verified, and polished if that is all it lacks."""
+
+from itertools import pairwise
 
 import numpy as np
 
-from ...._backend import ZERO, Backend, H, Result, Stack
+from ...._backend import ZERO, Backend, H, Result, Stack, Sum
 from ...._backend.complex_form import lapack_solve
 from ...._core.stacks import tuning_shape
 from ..._factor.cholesky import into_cholesky_factor
-from ..._factor.householder import QR
 from ..._factor.lu import LU, SmallPivot
 from ..._factor.triangular import Triangle
+from ..._rank.deflation import Threshold, TooSingular, deflate, is_clearly_regular, raise_pivots
 from ..iterations.finishing import newton_step, polish
 from ..run import Run
 
-STRICT = 0.5  # leeway: a singular value near the cutoff is left to the SVD
+STRICT = 0.5  # leeway: a singular value near the cutoff is left to the last route
 _LARGEST_CHEAP_STEP = 128  # rows
 _NOISE_PIVOT = 1e-11  # once the rank is used up, rounding leaves pivots of up to about this share
+_MOST_DEFLATED = 1 / 16  # share of small pivots, above which QR is quicker
+_LEAST_SINE = 1 / 50  # below this, the Gram route needs Newton–Schulz steps, and QR is quicker
 
 
 def checked(backend: Backend, A: Stack, X: Stack, run: Run) -> Result:
@@ -36,33 +40,95 @@ def by_lapack(backend: Backend, A: Stack, run: Run) -> Result:
 
 
 def by_lu(backend: Backend, A: Stack, run: Run) -> Result:
+    (batch, n), least = A.shape[1:3], max(run.rtol, _NOISE_PIVOT)
+    may_deflate = batch == 1 and n >= backend.sizes.smallest_refactored
+    tolerated = _MOST_DEFLATED if may_deflate else 0
     try:
-        X = LU.of(backend, A, fast=True, least_pivot=max(run.rtol, _NOISE_PIVOT)).into_inverse()
+        factors = LU.of(backend, A, fast=True, least_pivot=least, tolerated=tolerated)
     except SmallPivot:
-        return Result.pending(A.shape[1])
-    return checked(backend, A, X, run)
+        return Result.pending(batch)
+    if may_deflate:
+        # A small singular value leaves a pivot of up to about n times its size.
+        pivots = backend.to_host(backend.modulus(factors.packed.diagonal(0, 2, 3)))
+        if pivots.min() <= n * run.rtol * pivots.max():
+            stable = LU(backend, factors.packed, factors.pivots)  # without `fast`
+            threshold = Threshold(backend, A, run.rtol)
+            suspects = int(np.count_nonzero(pivots <= least * pivots.max()))
+            if suspects or not is_clearly_regular(backend, stable, threshold):
+                return _by_deflation(backend, stable, threshold, suspects, run)
+    return checked(backend, A, factors.into_inverse(), run)
 
 
-def gram_pseudoinverse(backend: Backend, A: Stack) -> Stack:
+def _by_deflation(
+    backend: Backend, factors: LU, threshold: Threshold, suspects: int, run: Run
+) -> Result:
+    """For a square matrix that is a few short of full rank."""
+    A = threshold.A
+    raise_pivots(backend, factors.packed, 4 * float(np.finfo(A.dtype).eps) * threshold.norm)
+    try:
+        # LU's rounding errors are larger than QR's, and the result is verified anyway.
+        deflated = deflate(backend, factors, threshold, suspects, accepted=10 * A.shape[2] ** 0.5)
+    except TooSingular:
+        return Result.pending(1)
+    if deflated is None:
+        run.lacks_gap = True
+        return Result.pending(1)
+    X = deflated.pseudoinverse().matrix
+    return polish(backend, A, X, np.array([deflated.rank]), run, leeway=1, most=1)
+
+
+def gram_pseudoinverse(backend: Backend, A: Stack, least_sine: float = 0) -> Stack:
     """``Aᴴ(AAᴴ)⁻¹``. Its error of κ²·eps lies where a Newton–Schulz step removes it."""
-    return backend.mul(H(A), _inverse_gram(backend, A))
 
-
-def _inverse_gram(backend: Backend, A: Stack) -> Stack:
-    def own(A: Stack, _: Stack) -> Stack:
-        L = into_cholesky_factor(backend, backend.mul(A, H(A), hermitian=True))
+    def own(A: Stack, least_sine: float) -> Stack:
+        L = _gram_factor(backend, A, least_sine)
         inverse = Triangle(backend, L, lower=True, fast=True).inverse()
         return backend.product(H(inverse), inverse, ZERO, hermitian=True, out=L)
 
-    def lapack(A: Stack, _: Stack) -> Stack:
+    def lapack(A: Stack, _: object = None) -> Stack:
         return lapack_solve(backend, backend.mul(A, H(A)))
 
-    solver = lapack if backend.prefers("gram", tuning_shape(A), A.dtype, own, lapack) else own
-    return solver(A, A)
+    if backend.prefers("gram", tuning_shape(A), A.dtype, lambda a, _: own(a, 0), lapack):
+        return backend.mul(H(A), lapack(A))
+    return backend.mul(H(A), own(A, least_sine))
+
+
+def _gram_factor(backend: Backend, A: Stack, least_sine: float) -> Stack:
+    """The Cholesky factor of ``AAᴴ``.
+
+    Raises `SmallPivot` once each member has a row whose angle to the rows before it has a sine
+    below `least_sine`. To learn that early, the Gram matrix is formed a few rows at a time.
+    """
+    batch, m = A.shape[1:3]
+    if not least_sine:
+        return into_cholesky_factor(backend, backend.mul(A, H(A), hermitian=True))
+    L = backend.zeros((4, batch, m, m), A.dtype)
+    stops = [stop for stop in (32, m // 4, 5 * m // 8) if 32 <= stop <= m - 64]
+    is_promising = np.ones(batch, bool)
+    for start, stop in pairwise(sorted({0, *stops, m})):
+        rows, corner = A[:, :, start:stop], L[:, :, start:stop, start:stop]
+        backend.product(Sum.of(rows), H(rows), ZERO, hermitian=True, out=corner)
+        lengths = backend.xp.sqrt(corner[0].diagonal(0, 1, 2))
+        if start:
+            above = backend.mul(A[:, :, :start], H(rows))
+            Triangle(backend, L, lower=True, fast=True).solve_in_place(above)
+            L[:, :, start:stop, :start] = beside = backend.adjoint(above)
+            backend.subtract_lower(corner, beside, beside)
+        into_cholesky_factor(backend, corner)
+        sines = backend.to_host(corner[0].diagonal(0, 1, 2) / lengths)
+        is_promising &= (sines >= least_sine).all(axis=1)
+        if not is_promising.any():
+            raise SmallPivot
+    return L
 
 
 def by_gram(backend: Backend, A: Stack, run: Run) -> Result:
-    X, m = gram_pseudoinverse(backend, A), A.shape[2]
+    m = A.shape[2]
+    has_alternative = m >= backend.sizes.smallest_refactored
+    try:
+        X = gram_pseudoinverse(backend, A, _LEAST_SINE if has_alternative else 0)
+    except SmallPivot:
+        return Result.pending(A.shape[1])
     if m <= _LARGEST_CHEAP_STEP and not run.is_exhausted:
         # Where the error may be near its bound, a step costs less than finding out. It would not
         # help once κ²·eps reaches 1.
@@ -70,9 +136,3 @@ def by_gram(backend: Backend, A: Stack, run: Run) -> Result:
         if 4 * m < condition.max() < np.finfo(A.dtype).eps ** -0.5:
             X = newton_step(backend, A, X, run)
     return checked(backend, A, X, run)
-
-
-def by_qr(backend: Backend, A: Stack, run: Run) -> Result:
-    factors = QR(backend, H(A))
-    inverse = Triangle(backend, factors.R, lower=True, fast=True, adjoint=True).inverse()
-    return checked(backend, A, factors.combination(inverse.matrix), run)

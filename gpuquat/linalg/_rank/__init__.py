@@ -1,0 +1,1 @@
+"""Finding the rank of a matrix, and a factorization of what lies above the cutoff."""
