@@ -24,8 +24,8 @@ class Sizes:
     fewest_for_bands: float = math.inf  # members from which a batch is reduced at any size
     # Rows of a triangle's blocks that are worth inverting, to multiply by them instead of solving.
     largest_inverted: int = 128
-    # Rows from which a matrix that is hard to invert is factored again, or else iterated, before
-    # it goes to the SVD.
+    # The order from which a matrix that is hard to invert gets a rank-revealing QR, or else an
+    # iteration, instead of an SVD.
     smallest_refactored: float = math.inf
     smallest_iterated: float = math.inf
 

@@ -38,7 +38,7 @@ class NativeBackend(
         largest_lapack_gram=0,
         largest_lapack_spectrum=0,
         largest_inverted=0,
-        smallest_refactored=96,
+        smallest_refactored=112,
         patches_at_once=2048,
     )
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._backend import ZERO, Backend, IndexArray, Stack
+from ..._backend import ZERO, Backend, H, HostArray, IndexArray, Stack
 from .halving import split
 from .triangular import Triangle
 
@@ -12,7 +12,10 @@ _WATCH_EVERY = 64  # Check the pivots after this many columns. Each check waits 
 
 
 class SmallPivot(Exception):
-    pass
+    """A factorization has given up, at pivots that have these moduli for each member."""
+
+    def __init__(self, moduli: HostArray) -> None:
+        self.moduli = moduli
 
 
 class LU:
@@ -94,6 +97,14 @@ class LU:
         backend.permute_columns(X, self.order)
         return X
 
+    def projected_inverse(self, vectors: Stack) -> Stack:
+        """``A⁻¹·(I − vectors·vectorsᴴ)``. The projection comes before any division by a pivot."""
+        backend, X = self._backend, self._lower.inverse().matrix
+        backend.permute_columns(X, self.order)
+        backend.subtract_product(X, backend.mul(X, vectors), H(vectors))
+        self._upper.solve_in_place(X)
+        return X
+
     def _factor(self, start: int, stop: int, least_pivot: float | None) -> None:
         """With no `least_pivot`, the rows are in their order already."""
         backend, A = self._backend, self.packed
@@ -111,7 +122,7 @@ class LU:
                 moduli = backend.to_host(backend.modulus(A.diagonal(0, 2, 3)[..., :stop]))
                 is_small = moduli <= least_pivot * moduli.max(axis=1, keepdims=True)
                 if (is_small.sum(axis=1) > self._tolerated * stop).all():
-                    raise SmallPivot
+                    raise SmallPivot(moduli)
             return
         middle = split(start, stop, width)
         self._factor(start, middle, least_pivot)

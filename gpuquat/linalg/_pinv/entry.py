@@ -27,6 +27,7 @@ from ..._core.stacks import as_stack, members, merge_result
 from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._failures import error_for
+from .._rank.reveal import is_for_qr
 from .iterations.accelerated import accelerated
 from .iterations.method import Method
 from .iterations.newton_schulz import NewtonSchulz
@@ -146,7 +147,7 @@ def _pseudoinverses(batch: Batch, method: str | Method, run: Run, x0: QArrayLike
     backend, (count, m, n), run.rtol = batch.backend, batch.stack.shape[1:], batch.cutoff
     # A member that the small-matrix kernel has deferred is close to losing rank. If it is too small
     # for a second factorization to pay, go straight to the SVD.
-    if batch.positions is not None and min(m, n) < backend.sizes.smallest_refactored:
+    if batch.positions is not None and not is_for_qr(backend, (m, n)):
         small = backend.small_matrix(Task.QSVD, batch.stack, None, run.rtol)
         if small is not None and small.all_ok:
             if small.rank.any():

@@ -37,6 +37,9 @@ class Factors(Protocol):
 
     def into_inverse(self) -> Stack: ...
 
+    def projected_inverse(self, U: Stack) -> Stack:
+        """``A⁻¹·(I − UUᴴ)``, without the rounding errors of the inverse's huge entries."""
+
 
 @dataclass(frozen=True)
 class Trapezoid:
@@ -62,6 +65,9 @@ class Trapezoid:
     def into_inverse(self) -> Stack:
         inverse = Triangle(self.backend, self.triangle, lower=False).inverse().matrix
         return inverse if self.R.shape[2] == self.R.shape[3] else self._padded(inverse)
+
+    def projected_inverse(self, U: Stack) -> Stack:
+        return self.solve(self.backend.minus_product(I, U, H(U)))
 
     def null_space(self) -> Stack:
         rows, columns = self.R.shape[2:]
@@ -124,11 +130,7 @@ class Deflated:
         return _without(self.backend, second, solve(_without(self.backend, first, B)))
 
     def pseudoinverse(self) -> Sum:
-        if self.U.size:
-            # Projecting the explicit inverse would leave the rounding errors of its huge entries.
-            X = self.factors.solve(self.backend.minus_product(I, self.U, H(self.U)))
-        else:
-            X = self.factors.into_inverse()
+        X = self.factors.projected_inverse(self.U) if self.U.size else self.factors.into_inverse()
         if self.V.size:
             self.backend.subtract_product(X, self.V, self.backend.mul(H(self.V), X))
         return Sum.of(X)
@@ -183,6 +185,9 @@ def deflate(
         return None
     width, ulp = suspects + _OVERSAMPLING, float(np.finfo(dtype).eps) * threshold.norm
     start = np.random.default_rng(_SEED).random((4, 1, n, width), dtype) - 0.5
+    # A pivoted triangle has its small rows last, so the last unit vectors are a good start.
+    start[..., :suspects] *= 1e-3
+    start[0, 0, n - suspects :, :suspects] += np.eye(suspects, dtype=dtype)
     image = factors.solve(backend.xp.asarray(start))
     most_rounds = min(_MOST_ROUNDS, 2 * n // (3 * width))
     for rounds in range(1, most_rounds + 1):

@@ -12,7 +12,7 @@ from ..._core.rank import ranks_at, relative_cutoff
 from ..._core.types import QArrayLike
 from .._spectral.choice import singular_triplets
 from .._spectral.singular import SCALED_SVDVALS
-from .reveal import by_qr
+from .reveal import by_qr, is_for_qr
 from .spectral import suits_gram
 from .truncated import Truncated
 
@@ -69,8 +69,7 @@ def _common_rank(ranks: PerMember) -> int:
 
 def _may_be_for_qr(A: QArray, cutoff: float) -> bool:
     """A large cutoff seldom lies in a gap, and without one the SVD is quicker."""
-    is_large = min(A.shape[-2:]) >= max(1, A._backend.sizes.smallest_refactored)
-    return is_large and A.size > 0 and not suits_gram(A.dtype, cutoff)
+    return is_for_qr(A._backend, A.shape) and A.size > 0 and not suits_gram(A.dtype, cutoff)
 
 
 def _by_qr(given: Batch, cutoff: float) -> list[Truncated] | None:

@@ -38,6 +38,13 @@ class Revealed(NamedTuple):
     route: str  # for `Info.method`
 
 
+def is_for_qr(backend: Backend, shape: tuple[int, ...]) -> bool:
+    """Whether matrices of this shape are large enough for `truncate` to beat a plain SVD."""
+    short, long = sorted(shape[-2:])
+    smallest = backend.sizes.smallest_refactored
+    return short > 0 and 2 * short >= smallest and long * short**2 >= smallest**3
+
+
 def truncate(
     backend: Backend, W: Stack | Sum, cutoff: float, *, lacks_gap: bool = False
 ) -> Revealed:

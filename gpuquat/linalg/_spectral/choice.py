@@ -74,7 +74,8 @@ def leading_triplets(
     """``U``, ``S`` and ``V`` of one tall matrix, without the vectors of values below the cutoff."""
     A = Sum.of(A)
     stack = backend.copy(A) if A.adjoint else A.matrix
-    small = backend.small_matrix(Task.SVD, stack)
+    is_small = stack.shape[3] < backend.sizes.smallest_refactored
+    small = backend.small_matrix(Task.SVD, stack) if is_small else None
     if small and small.all_ok:
         U, Vh, S = small.arrays
         V = backend.adjoint(Vh)

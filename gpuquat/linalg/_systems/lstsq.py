@@ -17,7 +17,7 @@ from ..._core.types import QArrayLike
 from .._driver import Driver
 from .._factor.householder import QR
 from .._factor.triangular import Triangle
-from .._rank.reveal import truncate
+from .._rank.reveal import is_for_qr, truncate
 from .._spectral.choice import singular_triplets
 from .._spectral.power import spectral_norm
 from .stability import with_probes
@@ -162,8 +162,7 @@ def _triangular_lstsq(
 
 def _is_for_truncation(backend: Backend, tall: Stack | Sum) -> bool:
     tall = Sum.of(tall)
-    is_large = tall.shape[1] >= backend.sizes.smallest_refactored
-    return is_large and every(backend.member_max_abs(tall.matrix) > 0)
+    return is_for_qr(backend, tall.shape) and every(backend.member_max_abs(tall.matrix) > 0)
 
 
 def _by_truncation(

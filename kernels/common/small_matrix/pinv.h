@@ -62,6 +62,12 @@ typename M::Integer passes_check(const Group<M>& group, const M& a, bool is_adjo
            (error <= ACCEPTED * condition) & (error <= LARGEST_ERROR);
 }
 
+// With a smaller pivot, the inverse would be too large to pass that check.
+template <class M>
+typename M::Number least_pivot(const Group<M>& group, const M& a) {
+    return norm(a) * group.problem.cutoff;
+}
+
 // Undoes the balancing, stores, and tells whether the result is finite.
 template <class M>
 typename M::Integer finish(const Group<M>& group, const M& y, typename M::Number factor,
@@ -84,9 +90,9 @@ struct ByLu {
         // So that a row's scale does not make it a pivot.
         balance_rows<M>(both.part(0, n), n, row_factors);
         factor_lu<M>(both.part(0, n), n, pivots.data());
+        const auto least = least_pivot<M>(group, a);
         auto may_pass = M::integer(-1);
-        for (Index j = 0; j < n; ++j)
-            may_pass &= max_abs_of(both.get(j, j)) > group.problem.cutoff / 4;
+        for (Index j = 0; j < n; ++j) may_pass &= max_abs_of(both.get(j, j)) > least;
         if (!any(may_pass)) return group.report(may_pass);
 
         // U⁻¹·L⁻¹ has zeros to skip, so the swaps and scales of the rows go to its columns last.
@@ -113,10 +119,11 @@ struct ByQr {
         const auto factor = balance<M>(a);
         y.copy(a);
         const Reflectors<M> reflectors(m, n, 0);
+        const auto least = least_pivot<M>(group, a);
         auto may_pass = M::integer(-1);
         for (Index j = 0; j < n; ++j) {
             reflectors.eliminate(y, j);
-            may_pass &= max_abs_of(y.get(j, j)) > group.problem.cutoff / 4;
+            may_pass &= max_abs_of(y.get(j, j)) > least;
             if (!any(may_pass)) return group.report(may_pass);
         }
         inverse.set_identity();

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._backend import Backend, Result, Stack
 from ...._core.stacks import members, merge_result, tuning_shape
+from ..._rank.reveal import is_for_qr
 from ..iterations.accelerated import accelerated, in_lower_precision
 from ..run import Run
 from .any_rank import by_truncation
@@ -39,7 +40,7 @@ def _verified_routes(backend: Backend, A: Stack) -> Iterator[tuple[str, Route]]:
     ):
         yield "accelerated", _on_tensor_cores
     yield name, direct
-    if backend.sizes.smallest_iterated <= A.shape[2] < backend.sizes.smallest_refactored:
+    if A.shape[2] >= backend.sizes.smallest_iterated and not is_for_qr(backend, A.shape):
         yield "accelerated", accelerated
 
 
@@ -57,7 +58,7 @@ def auto(backend: Backend, A: Stack, run: Run) -> Result:
         del part
     # The last route rests on backward stability, so its products are never emulated.
     pending = ~result.ok
-    if A.shape[2] >= backend.sizes.smallest_refactored:
+    if is_for_qr(backend, A.shape):
         part = by_truncation(backend, members(backend, A, pending), run)
     else:
         run.routes.append("qsvd")

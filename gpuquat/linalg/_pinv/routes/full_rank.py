@@ -1,16 +1,19 @@
 """Routes for full or nearly full rank. Each is verified, and polished if that is all it lacks."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
 
-from ...._backend import ZERO, Backend, H, Result, Stack, Sum
+from ...._backend import ZERO, Backend, H, HostArray, Result, Stack, Sum
 from ...._backend.complex_form import lapack_solve
 from ...._core.stacks import tuning_shape
 from ..._factor.cholesky import into_cholesky_factor
 from ..._factor.lu import LU, SmallPivot
 from ..._factor.triangular import Triangle
 from ..._rank.deflation import Threshold, TooSingular, deflate, is_clearly_regular, raise_pivots
+from ..._rank.reveal import is_for_qr
+from ..._rank.spectral import suits_gram
 from ..iterations.finishing import newton_step, polish
 from ..run import Run
 
@@ -41,11 +44,12 @@ def by_lapack(backend: Backend, A: Stack, run: Run) -> Result:
 
 def by_lu(backend: Backend, A: Stack, run: Run) -> Result:
     (batch, n), least = A.shape[1:3], max(run.rtol, _NOISE_PIVOT)
-    may_deflate = batch == 1 and n >= backend.sizes.smallest_refactored
+    may_deflate = batch == 1 and is_for_qr(backend, A.shape)
     tolerated = _MOST_DEFLATED if may_deflate else 0
     try:
         factors = LU.of(backend, A, fast=True, least_pivot=least, tolerated=tolerated)
-    except SmallPivot:
+    except SmallPivot as stopped:
+        run.lacks_gap = may_deflate and _falls_slowly(stopped.moduli[0], least, n)
         return Result.pending(batch)
     if may_deflate:
         # A small singular value leaves a pivot of up to about n times its size.
@@ -57,6 +61,18 @@ def by_lu(backend: Backend, A: Stack, run: Run) -> Result:
             if suspects or not is_clearly_regular(backend, stable, threshold):
                 return _by_deflation(backend, stable, threshold, suspects, run)
     return checked(backend, A, factors.into_inverse(), run)
+
+
+def _falls_slowly(pivots: HostArray, least: float, n: int) -> bool:
+    """Whether the pivots pass `least` with no gap, and reach rounding too late for QR to pay."""
+    first_small = int((pivots <= least * pivots.max()).argmax())
+    before, after = pivots[:first_small][-8:], pivots[first_small:][:8]
+    if not before.size or np.median(before) > 100 * np.median(after):
+        return False
+    steps_to_rounding = first_small * math.log(np.finfo(pivots.dtype).eps) / math.log(least)
+    # In a large matrix, the values between a small cutoff and rounding are few enough to deflate.
+    may_deflate = n >= 256 and least == _NOISE_PIVOT
+    return steps_to_rounding > (0.95 if may_deflate else 0.55) * n
 
 
 def _by_deflation(
@@ -77,7 +93,7 @@ def _by_deflation(
     return polish(backend, A, X, np.array([deflated.rank]), run, leeway=1, most=1)
 
 
-def gram_pseudoinverse(backend: Backend, A: Stack, least_sine: float = 0) -> Stack:
+def gram_pseudoinverse(backend: Backend, A: Stack, least_sine: float) -> Stack:
     """``Aᴴ(AAᴴ)⁻¹``. Its error of κ²·eps lies where a Newton–Schulz step removes it."""
 
     def own(A: Stack, least_sine: float) -> Stack:
@@ -100,8 +116,6 @@ def _gram_factor(backend: Backend, A: Stack, least_sine: float) -> Stack:
     below `least_sine`. To learn that early, the Gram matrix is formed a few rows at a time.
     """
     batch, m = A.shape[1:3]
-    if not least_sine:
-        return into_cholesky_factor(backend, backend.mul(A, H(A), hermitian=True))
     L = backend.zeros((4, batch, m, m), A.dtype)
     stops = [stop for stop in (32, m // 4, 5 * m // 8) if 32 <= stop <= m - 64]
     is_promising = np.ones(batch, bool)
@@ -118,15 +132,15 @@ def _gram_factor(backend: Backend, A: Stack, least_sine: float) -> Stack:
         sines = backend.to_host(corner[0].diagonal(0, 1, 2) / lengths)
         is_promising &= (sines >= least_sine).all(axis=1)
         if not is_promising.any():
-            raise SmallPivot
+            raise SmallPivot(backend.to_host(L[0].diagonal(0, 1, 2)[:, :stop]))
     return L
 
 
 def by_gram(backend: Backend, A: Stack, run: Run) -> Result:
-    m = A.shape[2]
-    has_alternative = m >= backend.sizes.smallest_refactored
+    m, hopeless = A.shape[2], float(np.finfo(A.dtype).eps) ** 0.4
+    has_alternative = is_for_qr(backend, A.shape)
     try:
-        X = gram_pseudoinverse(backend, A, _LEAST_SINE if has_alternative else 0)
+        X = gram_pseudoinverse(backend, A, _LEAST_SINE if has_alternative else hopeless)
     except SmallPivot:
         return Result.pending(A.shape[1])
     if m <= _LARGEST_CHEAP_STEP and not run.is_exhausted:
@@ -135,4 +149,7 @@ def by_gram(backend: Backend, A: Stack, run: Run) -> Result:
         condition = backend.norms(A) * backend.norms(X)
         if 4 * m < condition.max() < np.finfo(A.dtype).eps ** -0.5:
             X = newton_step(backend, A, X, run)
-    return checked(backend, A, X, run)
+    result = checked(backend, A, X, run)
+    # No row is nearly dependent, so at a large cutoff only a gradual fall can have lost rank.
+    run.lacks_gap = has_alternative and A.shape[1] == 1 and suits_gram(A.dtype, run.rtol)
+    return result
