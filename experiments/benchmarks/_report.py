@@ -89,7 +89,8 @@ def draw_headline(rows: list[Row], path: Path) -> None:
 def draw(rows: list[Row], path: Path) -> bool:
     """Ratio against size, a panel for each operation. Tells whether there was any to draw."""
     grouped = groupby((row for row in rows if "size" in row), key=lambda row: row["work"])
-    curves = {title: points for title, group in grouped if len(points := list(group)) > 1}
+    curves = {title: list(group) for title, group in grouped}
+    curves = {title: c for title, c in curves.items() if c[0]["size"] != c[-1]["size"]}
     if not curves:
         return False
     down = -(-len(curves) // _PANELS_ACROSS)

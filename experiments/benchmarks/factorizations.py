@@ -157,7 +157,7 @@ CURVES = (
     Curve("slogdet", slogdet, {16: 1.5}),
     Curve("cholesky", cholesky, _TARGETS),
     Curve("qr", qr, {16: 1, 63: 3, 250: 2.7, 800: 3.2}),
-    Curve("qr, pivoting", pivoted_qr, {}, (16, 64, 250, 800), ()),
+    Curve("qr, pivoting", pivoted_qr, {16: 2}, (16, 64, 250, 800), ()),
     Curve("solve, 4 columns", solve, _TARGETS | {4: 1}),
     Curve("inv", inv, {16: 1, 63: 2, 800: 2.5}),
     Curve("lstsq, 2n×n", lstsq, {16: 1}, sizes=SIZES[:-1], quick_sizes=(63,)),

@@ -1,4 +1,9 @@
-"""The pseudoinverse. Error: ‖AXA − A‖/‖A‖. The peers take `pinv` of the representation."""
+"""The pseudoinverse, first of the matrices that need one, and then of Gaussian ones by size.
+
+The peers work on the representation. LAPACK's `gelsy` gets half of the identity as its right-hand
+side, and for `lstsq` four columns. For the first matrices the error is the relative distance from
+the true answer; for the Gaussian ones it is ‖AXA − A‖/‖A‖.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,6 +14,7 @@ import quatica
 import gpuquat as gq
 
 from .._output import Row
+from . import _deficient
 from ._sweep import SIZES, Case, Curve, in_torch, sweep
 from .arithmetic import BATCHES
 from .factorizations import in_quatica, matrix, reproduces
@@ -63,4 +69,5 @@ CURVES = (
 
 
 def run(quick: bool) -> Iterator[Row]:
-    return sweep(CURVES, quick)
+    yield from _deficient.run(quick)
+    yield from sweep(CURVES, quick)

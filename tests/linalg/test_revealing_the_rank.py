@@ -1,6 +1,7 @@
 """pinv, lstsq, null_space and matrix_rank where pivoting and sketches are known to fail."""
 
 import functools
+import tracemalloc
 from typing import NamedTuple
 
 import numpy as np
@@ -156,12 +157,12 @@ def test_float32(shape, values):
 
 
 def test_no_gap_at_the_default_cutoff():
-    values = fall(1, 1e-20, 200)
-    A, expected = with_spectrum(200, 200, values, cutoff=200 * EPS)
-    kept = values[values > 200 * EPS]
-    assert check_everything(A, None, expected, len(kept), 1 / kept[-1], 200 * EPS) == "qr"
+    values = fall(1, 1e-20, 260)
+    A, expected = with_spectrum(260, 260, values, cutoff=260 * EPS)
+    kept = values[values > 260 * EPS]
+    assert check_everything(A, None, expected, len(kept), 1 / kept[-1], 260 * EPS) == "qr"
     # The contract allows much here. The part of X that belongs to the large values is far better.
-    b = embed(A) @ embed(gq.random.normal((200, 1), 0))
+    b = embed(A) @ embed(gq.random.normal((260, 1), 0))
     assert np.linalg.norm(embed(A) @ (embed(gq.pinv(A)) @ b) - b) < 0.01 * np.linalg.norm(b)
 
 
@@ -202,6 +203,18 @@ def test_every_run_gives_the_same_bits(name):
     first = gq.pinv(A, rtol=rtol).to_numpy()
     gq.pinv(problem("steps", N, N)[0])
     np.testing.assert_array_equal(gq.pinv(A, rtol=rtol).to_numpy(), first)
+
+
+@pytest.mark.parametrize("values", [fall(1, 0.1, 25), fall(1, 0.1, 130), fall(1, 1e-20, 260)])
+@pytest.mark.parametrize("rows", [260, 500])
+def test_the_default_needs_no_more_memory_than_the_svd(rows, values):
+    A, peaks = with_spectrum(rows, 260, values)[0], []
+    for method in ("auto", "qsvd"):
+        tracemalloc.start()
+        gq.pinv(A, method)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert A.components.nbytes < peaks[0] <= peaks[1]
 
 
 def test_qr_stops_at_the_rank():

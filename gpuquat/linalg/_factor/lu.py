@@ -124,7 +124,9 @@ class LU:
                 if (is_small.sum(axis=1) > self._tolerated * stop).all():
                     raise SmallPivot(moduli)
             return
-        middle = split(start, stop, width)
+        # The large update after the first split is lost if a small pivot follows. So put it off.
+        is_put_off = least_pivot and stop - start == A.shape[3] >= 8 * width
+        middle = split(start, stop * 5 // 4 if is_put_off else stop, width)
         self._factor(start, middle, least_pivot)
         U12 = A[:, :, start:middle, middle:stop]
         self._lower.solve_in_place(U12, start)

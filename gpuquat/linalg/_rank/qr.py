@@ -14,9 +14,10 @@ from ..._backend import Backend, H, HostArray, Stack, Sum
 from .._factor.householder import Reflectors, block_width
 from .._factor.lu import LU
 from .._factor.pivoted_qr import reorder_columns
+from .._spectral.power import probes
 from .deflation import may_deflate
 
-_FIRST_BLOCK = 32  # narrow, for the sake of very low ranks
+_NARROW_BLOCK = 32  # where the rank may be about to run out
 _SEED = 0x5CE7C4
 _ROUNDING = 8  # times eps·‖W‖_F: a remainder below this is rounding error
 _GAP = 100  # a fall by this factor from one column to the next
@@ -30,7 +31,8 @@ class PartialQR:
     Q: list[Reflectors]
     R: Stack
     order: HostArray
-    remainder: float  # the Frobenius norm of the trailing block, which is left out
+    remainder: float  # the Frobenius norm of the trailing block E, which is left out
+    sample: Stack  # Eᴴ times a few probes, in the rows of the columns of W
 
 
 def refinements(columns: int, steps: int | HostArray) -> HostArray:
@@ -52,9 +54,8 @@ def rank_revealing_qr(
     size = float(backend.norms(work)[0])
     largest = size / math.sqrt(n)  # a lower bound on ‖W‖₂, which the rows of R raise
     random, is_pivoting = np.random.default_rng(_SEED), always_pivot
-    order, blocks, start = np.arange(n), [], 0
+    order, blocks, start, stop = np.arange(n), [], 0, min(n, _NARROW_BLOCK)
     while True:
-        stop = min(n, start + block_width(n) if start else _FIRST_BLOCK)
         if is_pivoting:
             pivots = _pivots(backend, work[:, :, start:, start:], stop - start, random)
             reorder_columns(backend, work[..., start:], pivots[None])
@@ -63,11 +64,13 @@ def rank_revealing_qr(
         block = Reflectors.eliminating(backend, start, panel)
         diagonal = abs(backend.to_host(panel[0, 0].diagonal())).astype(float)
         largest = max(largest, diagonal.max())
-        if not is_pivoting and diagonal.min() <= max(math.sqrt(eps), cutoff) * largest:
+        is_small = diagonal <= max(math.sqrt(eps), cutoff) * largest
+        if not is_pivoting and is_small.any():
             is_pivoting = True
+            stop = min(stop, start + max(_NARROW_BLOCK, int(is_small.argmax()) + 8))
             continue
         rows = work[:, :, start:stop, start:]
-        backend.copy_triangle(panel[:, :, : stop - start], rows[..., : stop - start], lower=False)
+        backend.copy_triangle(panel, work[:, :, start:, start:stop], lower=False)
         block.apply(backend, work[..., stop:], adjoint=True)
         blocks.append(block)
         if is_pivoting or not start:
@@ -88,7 +91,7 @@ def rank_revealing_qr(
                 return None
         if stop == n:
             return _partial(backend, work, blocks, n, order, 0.0)
-        start = stop
+        start, stop = stop, min(n, stop + block_width(n))
 
 
 def _pivots(backend: Backend, A: Stack, count: int, random: np.random.Generator) -> HostArray:
@@ -106,7 +109,12 @@ def _partial(
 ) -> PartialQR:
     R = backend.xp.empty((4, 1, steps, work.shape[3]), dtype=work.dtype)
     backend.copy_triangle(work[:, :, :steps], R, lower=False)
-    return PartialQR(Q, R, order, float(rest))
+    E = work[:, :, steps:, steps:]
+    z = probes(backend, max(1, E.shape[2]), work)
+    sample = backend.zeros((4, 1, work.shape[3], z.shape[3]), work.dtype)
+    if rest:
+        sample[:, :, backend.xp.asarray(order[steps:])] = backend.mul(H(E), z)
+    return PartialQR(Q, R, order, float(rest), sample)
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,7 @@ def _from_qr(
     Q = Basis(backend, partial.Q, m, steps)
     if (factors := _nearly_square(backend, W, Q, partial, cutoff)) is not None:
         return factors
-    T, Z = _compressed(backend, partial)
+    (T, Z), sample = _compressed(backend, partial), partial.sample
     del partial
     eps = float(np.finfo(T.dtype).eps)
     for round_ in range(1 + int(refinements(n, steps))):
@@ -106,7 +106,7 @@ def _from_qr(
         factors = CompleteOrthogonal(Q, core, Z)
         if not remainder:
             return factors
-        if not _is_accurate(backend, W, factors, threshold, remainder, is_refined=round_ > 0):
+        if not _is_accurate(backend, factors, threshold, W, None if round_ else sample):
             continue
         # What T has dropped and what lies outside T could add up to a value above the threshold.
         ceiling = threshold.value + 4 * eps * threshold.norm
@@ -132,7 +132,7 @@ def _nearly_square(
     z = probes(backend, steps, R)
     growth = backend.norms(trapezoid.solve(z))[0] / backend.norms(core.solve(z))[0]
     if growth <= _MOST_GROWTH and partial.remainder <= threshold.value:
-        is_accurate = _is_accurate(backend, W, factors, threshold, partial.remainder)
+        is_accurate = _is_accurate(backend, factors, threshold, W, partial.sample)
         return factors if is_accurate else None
     return None
 
@@ -190,29 +190,26 @@ def _truncated_triangle(
 
 def _is_accurate(
     backend: Backend,
-    W: Sum,
     factors: CompleteOrthogonal,
     threshold: Threshold,
-    remainder: float,
-    *,
-    is_refined: bool = False,
+    W: Sum,
+    sample: Stack | None,
 ) -> bool:
     """Whether the part of W that the factors leave out changes ``W†`` by little enough.
 
-    To first order only the block below T matters, or after a refinement the one beside it.
+    To first order only the block below T matters, of which QR has given a `sample`. After a
+    refinement that block is zero, and the one beside T matters.
     """
-    accepted = _ACCEPTED_ERROR * float(np.finfo(W.matrix.dtype).eps) * threshold.norm
-    if remainder <= accepted:
-        return True
     Q, core, Z = factors.Q, factors.core, factors.Z
-    image = core.solve(probes(backend, Q.columns, W.matrix))
-    pulled = core.solve(image, adjoint=True)
-    if is_refined:
+    accepted = _ACCEPTED_ERROR * float(np.finfo(W.matrix.dtype).eps) * threshold.norm
+    if sample is not None and backend.norms(sample)[0] <= accepted:
+        return True
+    # `pulled` is at most ‖W†‖₂·‖W†‖_F in size.
+    pulled = core.solve(core.solve(probes(backend, Q.columns, W.matrix)), adjoint=True)
+    if sample is None:
         error = Z.outside(backend.mul(W.H, Q.combination(pulled)))
     else:
-        below = Z.coordinates(backend.mul(W.H, Q.outside(probes(backend, Q.rows, W.matrix))))
-        error = core.solve(core.solve(below, adjoint=True))
-    # `pulled` is at most ‖W†‖₂ times `image`, whose norm is about ‖W†‖_F.
+        error = core.solve(core.solve(Z.coordinates(sample), adjoint=True))
     return bool(backend.norms(error)[0] <= accepted * backend.norms(pulled)[0])
 
 
