@@ -101,7 +101,7 @@ def _rows(entry: Entry, rounds: int) -> Iterator[Row]:
             row = versus(work, timings, fastest, target, partial(_error, expected))
             yield {"work": work, "size": min(A.shape), "axis": "n"} | row
 
-    svds = {"NumPy": partial(np.linalg.pinv, a, rtol=rtol)} | in_torch("pinv", a, rtol=rtol)
+    svds = {"NumPy": lambda: np.linalg.pinv(a, rtol=rtol)} | in_torch("pinv", a, rtol=rtol)
     groups = [({f"{name}'s SVD": call for name, call in svds.items()}, entry.against_svd)]
     if entry.against_gelsy:
         groups.append((_gelsy(a, np.eye(2 * m, m, dtype=complex), rtol), entry.against_gelsy))
