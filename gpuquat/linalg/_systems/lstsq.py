@@ -103,7 +103,8 @@ def _least_squares(given: Batch, ridge: float) -> Result:
         tall = joined(A if m >= n else backend.adjoint(A), penalty)
         if m >= n:
             B = joined(B, xp.zeros((4, batch, n, B.shape[3]), dtype=B.dtype))
-    if batch == 1 and _is_for_truncation(backend, tall):
+    # Looking for the rank during the QR makes the host wait, so a GPU looks only afterwards.
+    if batch == 1 and not backend.is_gpu and _is_for_truncation(backend, tall):
         found = _by_truncation(backend, tall, B, cutoff, adjoint=m < n)
         X = found.X
     elif m >= n:
