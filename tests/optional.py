@@ -4,7 +4,7 @@ import doctest
 import importlib
 import importlib.util
 
-PACKAGES = """dask distributed h5py imagecodecs jax matio matplotlib openpyxl pandas pyarrow pymetis
+PACKAGES = """dask distributed h5py imagecodecs jax matio matplotlib openpyxl pandas pyarrow
     quaternion skimage tifffile torch"""
 ABSENT = {name for name in PACKAGES.split() if importlib.util.find_spec(name) is None}
 

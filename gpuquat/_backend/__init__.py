@@ -25,7 +25,7 @@ from .arrays import (
     Triangles,
 )
 from .numpy.backend import NumpyBackend
-from .protocol import Backend, Function, HostBackend, Operation, Products
+from .protocol import Backend, Function, HostBackend, Operation, Products, SparseFactors, SparsePlan
 from .result import SMALL_MATRIX, Result, Status
 from .sums import ZERO, H, I, Sum
 from .tasks import Task
@@ -51,6 +51,8 @@ __all__ = [
     "RealArray",
     "Result",
     "ScipySparse",
+    "SparseFactors",
+    "SparsePlan",
     "SparseRows",
     "Stack",
     "Status",

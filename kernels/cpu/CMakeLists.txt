@@ -36,7 +36,9 @@ if(GQ_SANITIZE)
 endif()
 
 add_library(kernels STATIC
-  runtime/levels.cpp runtime/scratch.cpp runtime/system.cpp runtime/threads.cpp)
+  runtime/levels.cpp runtime/scratch.cpp runtime/system.cpp runtime/threads.cpp
+  sparse/dissection.cpp sparse/matching.cpp sparse/minimum_degree.cpp sparse/multifrontal.cpp
+  sparse/ordering.cpp sparse/plan.cpp)
 set_source_files_properties(runtime/system.cpp PROPERTIES COMPILE_OPTIONS -fno-exceptions)
 target_link_libraries(kernels PUBLIC options Threads::Threads)
 
@@ -45,6 +47,7 @@ function(add_level name vector_bytes)
   add_library(${name} OBJECT
     level.cpp blur.cpp entrywise.cpp evaluate.cpp interleave.cpp patches.cpp
     reduce.cpp rotations.cpp sparse/fronts.cpp sparse/incomplete.cpp sparse/product.cpp
+    sparse/substitution.cpp
     product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp
     panels/bands.cpp panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp
     panels/triangular.cpp eigen/divide.cpp eigen/iteration.cpp eigen/recurrence.cpp
@@ -74,8 +77,8 @@ if(GQ_BINDING)
   find_package(nanobind CONFIG REQUIRED)
   add_compile_options("SHELL:-include stdio.h")  # nanobind needs it, and the stable ABI omits it
   nanobind_add_module(_gpuquat_kernels STABLE_ABI NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS
-    binding/allocation.cpp binding/array.cpp binding/eigen.cpp binding/maps.cpp binding/method.cpp
-    binding/module.cpp binding/panels.cpp binding/pictures.cpp binding/products.cpp
+    binding/allocation.cpp binding/array.cpp binding/eigen.cpp binding/factors.cpp binding/maps.cpp
+    binding/method.cpp binding/module.cpp binding/panels.cpp binding/pictures.cpp binding/products.cpp
     binding/rotations.cpp binding/fast_paths.cpp binding/sparse.cpp binding/small_matrix.cpp)
   target_link_libraries(_gpuquat_kernels PRIVATE kernels Python::NumPy)
   install(TARGETS _gpuquat_kernels LIBRARY DESTINATION .)

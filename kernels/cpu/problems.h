@@ -117,21 +117,40 @@ struct SparseProduct {
     Index m, k, n;
 };
 
-// target[rows[i], columns[j]] += block[i, j], for an m×n block or its lower triangle.
-struct BlockAddition {
-    View<double> target, block;
-    const Index *rows, *columns;
-    Index m, n;
+// One front's part of the sparse factors. Its pivots are the last of its m rows and columns, and
+// are eliminated from the end. For pivot p, `upper` has the row of U and `lower` that of Lᴴ: p
+// entries, and then the inverse of the diagonal. For a Cholesky factor, both are the same.
+struct FactorBlock {
+    Quaternion<double>*lower, *upper;
+    int *rows, *columns;  // their positions in the order of elimination
+    int m, pivots;
+};
+
+// The entries that the pivots from `first` to m − 1 take. The last pivot's row is stored first.
+GQ_INLINE Index packed_entries(Index first, Index m) { return (m - first) * (m + first + 1) / 2; }
+
+// front[places[i], places[j]] += update[i, j], for an n×n update or its lower triangle. The places
+// ascend.
+struct UpdateAddition {
+    View<double> front, update;
+    const Index* places;
+    Index n;
     bool lower;
 };
 
-// The first n columns of a lower triangle that is otherwise the identity. They have entries in
-// these m `rows` alone. The right-hand sides have `count` columns.
-struct FrontSolution {
-    View<double> block, rhs;
-    const Index* rows;
-    Index m, n, count;
-    bool adjoint, unit;
+// The first `reach` rows and columns are not fully summed. The rows are padded to whole vectors.
+struct FrontElimination {
+    View<double> matrix;
+    FactorBlock* factor;
+    Index reach;
+};
+
+// out = A⁻¹·rhs, from `count` blocks with so many `entries`. The right-hand sides are n×columns.
+struct FactoredSystem {
+    const FactorBlock* blocks;
+    const int *row_order, *column_order;  // the row and the column of A at each position
+    View<double> rhs, out;
+    Index count, entries, n, columns;
 };
 
 // The given matrix is real CSR, with its components one below another, and is read in the order of
@@ -221,8 +240,10 @@ struct PatchSum {
     X(bool, band_vectors, const BandVectors&)                    \
     X(void, factor_incompletely, const IncompleteFactorization&) \
     X(bool, substitute, const Substitution&)                     \
-    X(void, add_block, const BlockAddition&)                     \
-    X(void, solve_front, const FrontSolution&)                   \
+    X(void, add_update, const UpdateAddition&)                   \
+    X(bool, cholesky_front, const FrontElimination&)             \
+    X(bool, lu_front, const FrontElimination&)                   \
+    X(void, solve_factored, const FactoredSystem&)               \
     X(void, nearest_patches, const PatchSearch&)                 \
     X(void, condition_patches, const PatchModel&)                \
     X(void, add_patches, const PatchSum&)

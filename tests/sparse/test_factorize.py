@@ -1,12 +1,11 @@
 import pickle
-import sys
 
 import numpy as np
 import pytest
 import scipy.sparse
 
 import gpuquat as gq
-from gpuquat.sparse import _ordering, _plan
+from gpuquat.sparse import _scaled_system
 from tests.reference import assert_contract, embed
 from tests.sparse.matrices import error, grid, random, rotated
 
@@ -67,12 +66,8 @@ def test_shapes_dtypes_and_devices(device, dtype):
     assert gq.linalg.solve(A[:0, :0], X[0, :0]).shape == (0, 2)
 
 
-@pytest.mark.parametrize("has_metis", [True, False])
-def test_a_large_grid_keeps_its_factor_small(has_metis, monkeypatch):
-    if not has_metis:
-        monkeypatch.setitem(sys.modules, "pymetis", None)
+def test_a_large_grid_keeps_its_factor_small():
     A, x = grid(100, 100)[0], gq.random.normal(10_000, 0)
-    assert A.shape[0] >= _ordering._DISSECTED
     F = sp.factorize(A)
     assert error(F.solve(A @ x), x) < 1e-13
     assert F.nnz < 800_000  # a band would have a million
@@ -119,7 +114,7 @@ def test_a_singular_matrix_raises(make):
 
 
 def test_a_factor_too_large_is_refused_before_the_work(monkeypatch):
-    monkeypatch.setattr(_plan, "memory_limit", lambda: 2**20)
+    monkeypatch.setattr(_scaled_system, "memory_limit", lambda: 2**20)
     with pytest.raises(MemoryError, match="factors of A would need"):
         sp.factorize(grid(12, 12, 12)[0], callback=lambda *_: pytest.fail("it began"))
 

@@ -61,6 +61,3 @@ class NativeProduct(Compiled):
 
     def subtract_lower(self, target: Stack, left: Stack, right: Stack) -> None:
         self._kernels.product(-Sum.of(left), H(right), target, _LOWER_HALF, target)
-
-    def negative_gram(self, a: Stack) -> Stack:
-        return self._kernels.product(-Sum.of(a), H(a), None, _LOWER_HALF)

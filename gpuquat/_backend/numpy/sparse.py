@@ -1,10 +1,11 @@
-"""Sparse products by SciPy, and the steps of the sparse factorizations."""
+"""Sparse products and factorizations, by SciPy where it has them."""
 
-from ..arrays import HostArray, IndexArray, ScipySparse, SparseRows, Stack, Tensor, Triangles
+from ..arrays import HostArray, ScipySparse, SparseRows, Tensor, Triangles
 from ..hamilton import TABLE
-from ..protocol import HostBackend
-from ..sums import H, Sum
+from ..protocol import Assignment, HostBackend, SparsePlan
 from . import incomplete
+from .matching import Matcher
+from .superlu import SuperLUPlan
 
 
 class NumpySparse(HostBackend):
@@ -18,33 +19,13 @@ class NumpySparse(HostBackend):
         result: Tensor = table @ products.swapaxes(0, 1).reshape(16, m * width)
         return result.reshape(4, m, width)
 
-    def negative_gram(self, a: Stack) -> Stack:
-        return self.mul(-Sum.of(a), H(a), hermitian=True)
+    def match_rows(self, costs: HostArray, columns: HostArray, starts: HostArray) -> Assignment:
+        return Matcher(costs, columns, starts).run()
 
-    def add_block(
-        self, target: Stack, block: Stack, rows: IndexArray, columns: IndexArray, lower: bool
-    ) -> None:
-        target[:, :, rows[:, None], columns] += block
-
-    def solve_front(
-        self, block: Stack, rows: IndexArray, rhs: Stack, adjoint: bool, unit: bool
-    ) -> None:
-        x, n, panel = rhs[:, :, rows], block.shape[3], self.sizes.triangular_panel
-        for first in range(0, n, panel)[:: -1 if adjoint else 1]:
-            own, rest = slice(first, min(first + panel, n)), slice(min(first + panel, n), None)
-            corner, below = Sum.of(block[:, :, own, own]), block[:, :, rest, own]
-            if adjoint and below.size:
-                self.subtract_product(x[:, :, own], H(below), x[:, :, rest])
-            self.triangular_panel(
-                corner.H if adjoint else corner,
-                x[:, :, own],
-                lower=not adjoint,
-                unit=unit,
-                adjoint_rhs=False,
-            )
-            if not adjoint and below.size:
-                self.subtract_product(x[:, :, rest], below, x[:, :, own])
-        rhs[:, :, rows] = x
+    def plan_factors(
+        self, columns: HostArray, starts: HostArray, matched: HostArray, *, dissect: bool = True
+    ) -> SparsePlan:
+        return SuperLUPlan(columns, starts, matched)
 
     def factor_incompletely(
         self, stacked: ScipySparse, rows: HostArray, tolerance: float, room: int

@@ -5,5 +5,16 @@ from .host import HostBackend
 from .lapack import Candidate, Operation
 from .maps import Function
 from .product import Products
+from .sparse_factors import Assignment, SparseFactors, SparsePlan
 
-__all__ = ["Backend", "Candidate", "Function", "HostBackend", "Operation", "Products"]
+__all__ = [
+    "Assignment",
+    "Backend",
+    "Candidate",
+    "Function",
+    "HostBackend",
+    "Operation",
+    "Products",
+    "SparseFactors",
+    "SparsePlan",
+]

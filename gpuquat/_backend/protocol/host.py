@@ -11,7 +11,6 @@ from ..arrays import (
     ComplexArray,
     DeviceArray,
     HostArray,
-    IndexArray,
     Namespace,
     RealArray,
     ScipySparse,
@@ -19,6 +18,7 @@ from ..arrays import (
     Triangles,
 )
 from .backend import Backend
+from .sparse_factors import Assignment, SparsePlan
 
 _LARGE_COMPLEX = 400  # rows from which SciPy's in-place LAPACK calls repay the second thread pool
 _SMALLEST_THREADED = 2**15  # numbers in a Fourier transform
@@ -71,22 +71,16 @@ class HostBackend(Backend):
     # The sparse factorizations
 
     @abstractmethod
-    def negative_gram(self, a: Stack) -> Stack:
-        """``−a·aᴴ``, of which the upper triangle may hold anything."""
+    def match_rows(self, costs: HostArray, columns: HostArray, starts: HostArray) -> Assignment:
+        """For a square CSR matrix of int32 costs."""
 
     @abstractmethod
-    def add_block(
-        self, target: Stack, block: Stack, rows: IndexArray, columns: IndexArray, lower: bool
-    ) -> None:
-        """``target[rows, columns] += block``. With `lower`, its upper triangle may be left out."""
+    def plan_factors(
+        self, columns: HostArray, starts: HostArray, matched: HostArray, *, dissect: bool = True
+    ) -> SparsePlan:
+        """For a square CSR pattern, whose row ``matched[j]`` holds the pivot of column j.
 
-    @abstractmethod
-    def solve_front(
-        self, block: Stack, rows: IndexArray, rhs: Stack, adjoint: bool, unit: bool
-    ) -> None:
-        """``rhs ← L⁻¹·rhs``, or with `adjoint` ``L⁻ᴴ·rhs``.
-
-        L is the identity, except for the columns ``rows[:n]``, whose `rows` hold the tall `block`.
+        Without `dissect`, the order is by minimum degree alone.
         """
 
     @abstractmethod

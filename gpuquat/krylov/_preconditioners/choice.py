@@ -13,7 +13,8 @@ from ..._core.array import QArray
 from ..._core.result import Callback, ConvergenceError, Info, is_out_of_range
 from ...linalg import lu_factor, lu_solve
 from ...sparse import SparseQMatrix
-from ...sparse._factorization import Analysis, regular_factors
+from ...sparse._analysis import Analysis
+from ...sparse._factorization import regular_factors
 from .._operators import OperatorLike
 from .ilu import ilu_preconditioner
 from .qsai import qsai_preconditioner

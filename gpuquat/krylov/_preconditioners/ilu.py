@@ -10,7 +10,7 @@ from ..._core.checks import check_real
 from ..._core.equilibration.sinkhorn import sinkhorn_factors
 from ..._core.operands import as_operand, has_length
 from ..._core.result import ConvergenceError, Info
-from ...sparse._equilibration import magnitudes, scaled
+from ...sparse._equilibration import magnitudes, matched_scaling, scaled
 from ...sparse._ordering import incomplete_order, inverse_permutation
 from .._operators import OperatorLike, sparse_on_host
 
@@ -134,7 +134,9 @@ def ilu_preconditioner(
     given = sparse_on_host(A)
     n, sizes, stacked = given.shape[0], magnitudes(given), given._stacked()
     of_rows, of_columns = sinkhorn_factors(sizes)
-    rows, columns = incomplete_order(scaled(sizes, of_rows, of_columns))
+    matched = matched_scaling(sizes, of_rows, of_columns).matched
+    columns = incomplete_order(sizes, matched)
+    rows = matched[columns]
     matrix, labels = scaled(stacked, of_rows, of_columns), inverse_permutation(columns)
     matrix.indices = labels[matrix.indices]
     room = int(min(fill_factor * sizes.nnz, 2.0 * n * n))

@@ -15,7 +15,7 @@ from ..._core.result import Callback, ConvergenceError, Info, is_out_of_range
 from ..._core.types import QArrayLike
 from ...linalg import eigh, lu_factor, lu_solve, norm
 from ...sparse import Factorization, SparseQMatrix, diags
-from ...sparse._factorization import Analysis
+from ...sparse._analysis import Analysis
 from .._operators import Operator, OperatorLike, explicit_matrix, is_matrix_free
 from .._solvers import gmres
 from .lanczos import RANKINGS

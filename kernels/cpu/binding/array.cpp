@@ -86,6 +86,13 @@ void Array::require_shape(std::initializer_list<Index> shape) const {
     }
 }
 
+const Index* Array::indices(Index count, Index limit) const {
+    const Index* first = dense<Index>({count});
+    if (std::any_of(first, first + count, [&](Index at) { return at < 0 || at >= limit; }))
+        refuse("have no index out of range");
+    return first;
+}
+
 void Array::require_contiguous() const {
     if (!PyArray_IS_C_CONTIGUOUS(raw())) refuse("be contiguous");
 }

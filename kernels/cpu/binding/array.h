@@ -79,6 +79,9 @@ class Array {
         return data<T>();
     }
 
+    // The memory of `count` contiguous indices, each of which is at least 0 and below `limit`.
+    const Index* indices(Index count, Index limit) const;
+
     // These describe a stack.
     Index members() const { return rank() == 4 ? size(1) : 1; }
     Index rows() const { return size(rank() - 2); }

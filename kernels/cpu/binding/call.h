@@ -16,6 +16,7 @@ void bind_panels(nb::class_<Bound>& kernels);
 void bind_eigen(nb::class_<Bound>& kernels);
 void bind_small_matrix(nb::class_<Bound>& kernels);
 void bind_sparse(nb::class_<Bound>& kernels);
+void bind_factors(nb::module_& module, nb::class_<Bound>& kernels);
 void bind_pictures(nb::class_<Bound>& kernels);
 void bind_rotations(nb::class_<Bound>& kernels);
 void bind_allocation(nb::module_& module);

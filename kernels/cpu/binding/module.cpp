@@ -85,6 +85,7 @@ NB_MODULE(_gpuquat_kernels, module) {
     gq::bind_eigen(kernels);
     gq::bind_small_matrix(kernels);
     gq::bind_sparse(kernels);
+    gq::bind_factors(module, kernels);
     gq::bind_pictures(kernels);
     gq::bind_rotations(kernels);
     gq::bind_allocation(module);

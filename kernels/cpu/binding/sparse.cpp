@@ -1,4 +1,4 @@
-// Sparse matrices: their product, and their factorizations.
+// Sparse matrices: their product, and their incomplete factors.
 #include <algorithm>
 #include <limits>
 
@@ -9,21 +9,7 @@ namespace {
 
 using Entry = Quaternion<double>;
 
-const Index* indices(const Array& array, Index count, Index limit) {
-    const Index* first = array.dense<Index>({count});
-    if (std::any_of(first, first + count, [&](Index at) { return at < 0 || at >= limit; }))
-        array.refuse("have no index out of range");
-    return first;
-}
-
 Entry* entries(double* components) { return reinterpret_cast<Entry*>(components); }
-
-View<double> one_matrix(const Array& array) {
-    array.require_dtype(DType::FLOAT64);
-    array.require_stack();
-    array.require_stack(1, array.rows(), array.columns());
-    return array.view<double>();
-}
 
 nb::object sparse_product(const Bound& self, nb::handle values_object, nb::handle columns_object,
                           nb::handle starts_object, nb::handle dense_object) {
@@ -62,39 +48,6 @@ nb::object sparse_product(const Bound& self, nb::handle values_object, nb::handl
     return out;
 }
 
-void add_block(const Bound& self, nb::handle target_object, nb::handle block_object,
-               nb::handle rows_object, nb::handle columns_object, bool lower) {
-    const Array target(target_object, "target", Access::WRITE), block(block_object, "block");
-    const Array rows(rows_object, "rows"), columns(columns_object, "columns");
-    const Index m = rows.count(), n = columns.count();
-    block.require_stack(1, m, n);
-    const BlockAddition problem{one_matrix(target),
-                                one_matrix(block),
-                                indices(rows, m, target.rows()),
-                                indices(columns, n, target.columns()),
-                                m,
-                                n,
-                                lower};
-    run(double(m) * double(n), [&] { self.level->add_block(problem); });
-}
-
-void solve_front(const Bound& self, nb::handle block_object, nb::handle rows_object,
-                 nb::handle rhs_object, bool adjoint, bool unit) {
-    const Array block(block_object, "block"), rows(rows_object, "rows");
-    const Array rhs(rhs_object, "rhs", Access::WRITE);
-    const FrontSolution problem{one_matrix(block),
-                                one_matrix(rhs),
-                                indices(rows, block.rows(), rhs.rows()),
-                                block.rows(),
-                                block.columns(),
-                                rhs.columns(),
-                                adjoint,
-                                unit};
-    if (problem.n > problem.m) block.refuse("be tall");
-    run(double(block.count()) * double(problem.count) / 64,
-        [&] { self.level->solve_front(problem); });
-}
-
 nb::tuple factor_incompletely(const Bound& self, nb::handle values_object,
                               nb::handle columns_object, nb::handle starts_object,
                               nb::handle rows_object, double tolerance, Index room) {
@@ -108,9 +61,9 @@ nb::tuple factor_incompletely(const Bound& self, nb::handle values_object,
                                   new_array({n, 4}, DType::FLOAT64), new_array({n}, DType::INT64)};
     const auto memory = [&](int which) { return Array(results[which], "out").data<void>(); };
     const IncompleteFactorization problem{values.dense<double>({stored}),
-                                          indices(columns, stored, n),
-                                          indices(starts, 4 * n + 1, stored + 1),
-                                          indices(rows, n, n),
+                                          columns.indices(stored, n),
+                                          starts.indices(4 * n + 1, stored + 1),
+                                          rows.indices(n, n),
                                           static_cast<Entry*>(memory(0)),
                                           static_cast<int*>(memory(1)),
                                           static_cast<Index*>(memory(2)),
@@ -147,8 +100,6 @@ void substitute(const Bound& self, nb::handle values_object, nb::handle columns_
 
 void bind_sparse(nb::class_<Bound>& kernels) {
     kernels.def("sparse_product", sparse_product);
-    kernels.def("add_block", add_block);
-    kernels.def("solve_front", solve_front);
     kernels.def("factor_incompletely", factor_incompletely);
     kernels.def("substitute", substitute);
 }

@@ -141,26 +141,3 @@ def test_sparse_product(native, dtype, lanes, index_type):
             b = rng.integers(-3, 4, (4, k, n)).astype(dtype)
             found = representation(native.sparse_product(rows, lay(b)))
             np.testing.assert_array_equal(found, representation(a) @ representation(b))
-
-
-@pytest.mark.parametrize("unit", [False, True])
-@pytest.mark.parametrize("adjoint", [False, True])
-def test_solving_with_a_front(native, thinned, adjoint, unit):
-    rng = np.random.default_rng(0)
-    for n, below, count in thinned(
-        itertools.product((1, 3, 9, 40, 130), (0, 5, 70), (1, 4, 11)), 12
-    ):
-        rows, block = (
-            rng.permutation(200)[: n + below],
-            rng.normal(size=(4, 1, n + below, n)) / n / 4,
-        )
-        block *= rng.random((n + below, n)) < 0.7
-        block[:, 0, range(n), range(n)] = [[2], [0.5], [0], [-1]]
-        L = gq.eye(200).components
-        L[:, rows[:, None], rows[:n]] = np.tril(block[:, 0])
-        if unit:
-            L[:, rows[:n], rows[:n]] = [[1], [0], [0], [0]]
-        rhs, Z = rng.normal(size=(4, 1, 200, count)), representation(L)
-        native.solve_front(block, rows, found := rhs.copy(), adjoint, unit)
-        image = (Z.conj().T if adjoint else Z) @ representation(found[:, 0])
-        np.testing.assert_allclose(image, representation(rhs[:, 0]), atol=1e-13)
