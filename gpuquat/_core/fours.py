@@ -1,16 +1,8 @@
 """Four bare numbers may be one quaternion or four real ones. Where both fit, we say so."""
 
-import inspect
 import numbers
-import warnings
 
-
-def warn(message: str) -> None:
-    """At the line of the user's program."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gpuquat":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+from .warning import warn
 
 
 def warn_of_four_numbers(value: object, *shapes: tuple[int, ...]) -> None:

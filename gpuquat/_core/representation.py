@@ -19,9 +19,9 @@ from .array import QArray, wrap
 from .checks import check_real
 from .dispatch import SparseBase
 from .dtypes import real_array
-from .fours import warn
 from .operands import DenseOrSparse, as_operand
 from .types import QArrayLike
+from .warning import warn
 
 
 def _matrix(A: QArrayLike) -> QArray:

@@ -248,6 +248,11 @@ def cg(
     return (X, info) if return_info else X
 
 
+def quiet_gmres(A: OperatorLike, B: QArray, rtol: float) -> QArray:
+    """Column by column, and with no warning, for a caller that checks its own result."""
+    return _solve(A, B, None, None, Monitor("gmres", rtol, None, None), 0.0, columnwise=True)[0]
+
+
 def _solve(
     A: OperatorLike,
     B: QArrayLike,

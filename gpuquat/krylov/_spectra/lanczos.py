@@ -5,14 +5,15 @@ A block of b vectors finds each eigenvalue up to b times, where a single vector 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._backend import H, HostArray, Stack, Sum, cpu
+from ..._backend import Backend, H, HostArray, Stack, cpu, to_host
 from ..._core.array import QArray, wrap
+from ..._core.creation import eye
 from ...linalg import eigh, qr
-from ...random import normal
+from .orthonormal import orthonormal_rows, project
 
 # For ascending values, their indices with the most wanted first.
 RANKINGS: dict[str, Callable[[HostArray], HostArray]] = {
@@ -23,106 +24,128 @@ RANKINGS: dict[str, Callable[[HostArray], HostArray]] = {
 }
 
 
+class Target(NamedTuple):
+    """A Hermitian map, and the end of its spectrum that is wanted."""
+
+    apply: Callable[[QArray], QArray]
+    which: str
+    # For values of these moduli, the residual that the rounding within `apply` leaves.
+    noise: Callable[[HostArray], HostArray]
+    is_inverse: bool = False
+
+
+class Pairs(NamedTuple):
+    """With the most wanted first."""
+
+    values: HostArray
+    vectors: QArray
+    is_hidden: HostArray  # in the rounding of the larger values, until those are deflated
+
+
 def basis_size(count: int, width: int) -> int:
     return 2 * count + 12 * width
 
 
-@dataclass
-class Lanczos:
-    """For a Hermitian map, and a dimension well above `basis_size`."""
+def _hidden(
+    target: Target, moduli: HostArray, wanted: HostArray, eps: float, rtol: float
+) -> HostArray:
+    """Which wanted values would gain from a deflation of the other wanted ones."""
+    rounding, own = eps * moduli.max(), moduli[wanted]
+    is_hidden: HostArray = (rounding > rtol**0.6 * own) & (rounding > 10 * target.noise(own))
+    remaining = np.delete(moduli, wanted[~is_hidden]).max(initial=0)
+    if target.which == "BE" or remaining > moduli.max() / 100:
+        is_hidden[:] = False
+    return is_hidden
 
-    apply: Callable[[QArray], QArray]
-    which: str
-    # Told after each step how far the worst residual is above its limit. False ends the run.
-    goes_on: Callable[[float], bool]
-    # If the map is an inverse: within what the eigenvalues of the matrix itself can be known.
-    uncertainty: float = 0.0
 
-    def run(
-        self, known: QArray, start: QArray, count: int, rtol: float
-    ) -> tuple[HostArray, QArray]:
-        """The `count` most wanted values and their vectors, orthogonal to the `known` columns."""
-        self._backend = backend = start._backend
-        (n, width), skipped, xp = start.shape, known.shape[1], backend.xp
-        room, eps = basis_size(count, width), float(np.finfo(start.dtype).eps)
-        self._rng = np.random.default_rng(skipped)
-        # The basis is kept as the rows of its adjoint, which the products read without a copy.
-        rows = xp.empty((4, 1, skipped + room + width, n), dtype=start.dtype)
-        rows[:, 0, :skipped], U = known.H.components, rows[:, :, skipped:]
-        U[:, :, :width] = self._orthonormal(start.H.components[:, None], rows[:, :, :skipped])
-        T, size, coupled = np.zeros((4, 1, room, room), float), width, 0
-        while True:
-            last = slice(size - width, size)
-            image = self.apply(wrap(backend.adjoint(U[:, 0, last]), backend)).components[:, None]
-            W, coefficients = backend.adjoint(image), backend.mul(U[:, :, coupled:size], image)
-            backend.subtract_product(W, H(coefficients), U[:, :, coupled:size])
-            if skipped:
-                self._project(W, rows[:, :, :skipped])
-            T[:, :, coupled:size, last] = backend.to_host(coefficients)
-            if not np.isfinite(T[..., last]).all():
-                raise ValueError("the operator gave NaN or infinity")
-            U[:, :, size : size + width] = Q = self._orthonormal(W, rows[:, :, : skipped + size])
-            below = backend.to_host(backend.mul(Q, H(W))).astype(float)
+def dense_pairs(target: Target, known: QArray, count: int, rtol: float) -> Pairs:
+    """As `lanczos`, for a space so small that all of it can be the basis."""
+    n, skipped = known.shape
+    basis = (
+        qr(known, "complete").Q[:, skipped:] if skipped else eye(n, n, known.dtype, known.device)
+    )
+    small = basis.H @ target.apply(basis)
+    w, S = eigh(small / 2 + small.H / 2)
+    values, eps = to_host(w).astype(float), float(np.finfo(known.dtype).eps)
+    wanted = RANKINGS[target.which](values)[:count]
+    is_hidden = _hidden(target, abs(values), wanted, eps, rtol)
+    return Pairs(values[wanted], basis @ S[:, wanted.tolist()], is_hidden)
 
-            values, S = _ritz_pairs(T[:, :, :size, :size])
-            rests, order = cpu().mul(below, S[:, :, last]), RANKINGS[self.which](values)
-            residuals = cpu().euclidean_norm(rests, (0, 2)).ravel()
-            moduli = abs(values)
-            limits = np.maximum(
-                moduli * np.maximum(rtol, self.uncertainty * moduli), eps * moduli.max()
-            )
-            wanted, rivals = order[:count], self._rivals(order[count:])
-            limits[rivals] = np.maximum(limits[rivals], moduli[wanted].min() - moduli[rivals])
-            with np.errstate(divide="ignore", invalid="ignore"):
-                excess = np.where(residuals > 0, residuals / limits, 0)[[*wanted, *rivals]].max()
-            excess = float(excess) if size >= count else math.inf
-            if (not self.goes_on(excess) or excess <= 1) and size >= count:
-                break
-            coupled = last.start
-            if size + width > room:
-                others = [j for j in order[count:] if j not in rivals]
-                kept = [*wanted, *rivals, *others][: count + (room - count) // 3]
-                U[:, :, : len(kept)] = self._combined(S[..., kept], U)
-                size, coupled, T[...] = len(kept), 0, 0
-                U[:, :, size : size + width], T[0, 0, :size, :size] = Q, np.diag(values[kept])
-            size += width
-        S = S[..., wanted]
-        if (
-            self.uncertainty
-        ):  # one more step is free, and takes out what the matrix itself would magnify
-            divisors = np.where(values[wanted] == 0, 1, values[wanted])
-            S = np.concatenate([S, rests[..., wanted] / divisors], axis=2)
-        return values[wanted], wrap(backend.adjoint(self._combined(S, U))[:, 0], backend)
 
-    def _rivals(self, unwanted: HostArray) -> list[int]:
-        """By magnitude, a value at the other end may yet overtake the wanted ones."""
-        is_open = self.which == "LM" and len(unwanted)
-        return sorted({int(unwanted.min()), int(unwanted.max())}) if is_open else []
+def lanczos(
+    target: Target,
+    known: QArray,
+    start: QArray,
+    count: int,
+    rtol: float,
+    goes_on: Callable[[float], bool],
+) -> Pairs:
+    """The `count` most wanted pairs that are orthogonal to the `known` columns.
 
-    def _combined(self, S: Stack, U: Stack) -> Stack:
-        """``Sᴴ·U``, for coefficients on the host."""
-        on_device = self._backend.xp.asarray(np.ascontiguousarray(S, U.dtype))
-        return self._backend.mul(H(on_device), U[:, :, : S.shape[2]])
+    The dimension is well above `basis_size`. After each step, `goes_on` is told how far the worst
+    residual is above its limit, and may end the run.
+    """
+    backend, (n, width), skipped = start._backend, start.shape, known.shape[1]
+    room, eps = basis_size(count, width), float(np.finfo(start.dtype).eps)
+    rng = np.random.default_rng(skipped)
+    # The basis is kept as the rows of its adjoint, which the products read without a copy.
+    rows = backend.xp.empty((4, 1, skipped + room + width, n), dtype=start.dtype)
+    rows[:, 0, :skipped], U = known.H.components, rows[:, :, skipped:]
+    first = backend.adjoint(start.components[:, None])
+    U[:, :, :width] = orthonormal_rows(backend, first, rows[:, :, :skipped], rng)
+    T, size, coupled = np.zeros((4, 1, room, room), float), width, 0
+    while True:
+        last = slice(size - width, size)
+        image = target.apply(wrap(backend.adjoint(U[:, 0, last]), backend)).components[:, None]
+        W = backend.adjoint(image)
+        if skipped:
+            project(backend, W, rows[:, :, :skipped])
+        T[:, :, coupled:size, last] = backend.to_host(project(backend, W, U[:, :, coupled:size]))
+        if not np.isfinite(T[..., last]).all():
+            raise ValueError("the operator gave NaN or infinity")
+        Q = orthonormal_rows(backend, W, rows[:, :, : skipped + size], rng)
+        U[:, :, size : size + width] = Q
+        below = backend.to_host(backend.mul(Q, H(W))).astype(float)
 
-    def _project(self, W: Stack, U: Stack) -> Stack:
-        """Take the rows of `U` out of those of `W`, and tell how much that was."""
-        overlap = self._backend.mul(U, H(W))
-        self._backend.subtract_product(W, H(overlap), U)
-        return overlap
+        values, S = _ritz_pairs(T[:, :, :size, :size])
+        rests, order = cpu().mul(below, S[:, :, last]), RANKINGS[target.which](values)
+        residuals, moduli = cpu().euclidean_norm(rests, (0, 2)).ravel(), abs(values)
+        wanted, rivals = order[:count], _rivals(target.which, order[count:])
+        is_hidden = _hidden(target, moduli, wanted, eps, rtol)
+        settled = wanted[~is_hidden]
+        limits = np.maximum(np.maximum(rtol * moduli, target.noise(moduli)), eps * moduli.max())
+        limits[rivals] = np.maximum(limits[rivals], moduli[settled].min() - moduli[rivals])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            excess = np.where(residuals > 0, residuals / limits, 0)[[*settled, *rivals]].max()
+        excess = float(excess) if size >= count else math.inf
+        if (not goes_on(excess) or excess <= 1) and size >= count:
+            break
+        coupled = last.start
+        if size + width > room:
+            others = [j for j in order[count:] if j not in rivals]
+            kept = [*wanted, *rivals, *others][: count + (room - count) // 3]
+            U[:, :, : len(kept)] = _combined(backend, S[..., kept], U)
+            size, coupled, T[...] = len(kept), 0, 0
+            U[:, :, size : size + width], T[0, 0, :size, :size] = Q, np.diag(values[kept])
+        size += width
+    S = S[..., wanted]
+    if target.is_inverse:  # One more step is free, and takes out what the matrix would magnify.
+        divisors = np.where(is_hidden | (values[wanted] == 0), np.inf, values[wanted])
+        S = np.concatenate([S, rests[..., wanted] / divisors], axis=2)
+    vectors = wrap(backend.adjoint(_combined(backend, S, U))[:, 0], backend)
+    return Pairs(values[wanted], vectors, is_hidden)
 
-    def _orthonormal(self, W: Stack, U: Stack) -> Stack:
-        """Rows that are orthogonal to `U`, and with it span `W`. Any that lack are random."""
-        backend, eps = self._backend, float(np.finfo(W.dtype).eps)
-        while True:
-            Q = backend.adjoint(qr(wrap(backend.adjoint(W), backend)).Q.components)
-            if not U.size:
-                return Q
-            if (share := backend.norms(self._project(Q, U))[0]) < eps**0.5:
-                return Q
-            W = Q
-            if share > 0.5:  # a row may be gone altogether
-                noise = normal(Q.shape[1:], self._rng, Q.dtype, backend.device).components
-                W = backend.copy(Sum(((1.0, Q), (eps / Q.shape[3] ** 0.5, noise))))
+
+def _rivals(which: str, unwanted: HostArray) -> list[int]:
+    """By magnitude, a value at the other end may yet overtake the wanted ones."""
+    is_open = which == "LM" and len(unwanted)
+    return sorted({int(unwanted.min()), int(unwanted.max())}) if is_open else []
+
+
+def _combined(backend: Backend, S: Stack, U: Stack) -> Stack:
+    """``Sᴴ·U``, for coefficients on the host."""
+    on_device = backend.xp.asarray(np.ascontiguousarray(S, U.dtype))
+    return backend.mul(H(on_device), U[:, :, : S.shape[2]])
 
 
 def _ritz_pairs(upper: Stack) -> tuple[HostArray, Stack]:

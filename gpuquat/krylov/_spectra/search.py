@@ -1,22 +1,23 @@
-"""Run Lanczos until the true residuals pass, keeping the vectors that already do."""
+"""Run Lanczos until the true residuals pass, deflating the vectors that already do."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import HostArray, to_host
+from ..._backend import HostArray
 from ..._core.array import QArray
 from ..._core.checks import check_integer, check_real
-from ..._core.creation import zeros
-from ..._core.functions.joining import concatenate
+from ..._core.creation import eye, zeros
 from ..._core.result import Callback, Info
 from ..._core.types import QArrayLike
-from ...linalg import norm, qr
+from ..._core.warning import warn
+from ...linalg import norm
 from ...random import normal
 from .._monitor import Monitor
 from .._operators import Operator, OperatorLike, finite_block
-from .lanczos import Lanczos, basis_size
+from .lanczos import Pairs, Target, basis_size, dense_pairs, lanczos
+from .orthonormal import orthonormal_columns
 
 _NARROWEST, _WIDEST = 4, 16  # of a block, unless a cluster calls for more
 _IDLE_ROUNDS = 3
@@ -27,11 +28,13 @@ class Ritz(NamedTuple):
 
     result: tuple[Any, ...]
     vectors: QArray
+    values: HostArray
     residuals: HostArray  # over the norm of the matrix
+    is_accurate: HostArray  # by each value's own size
 
 
-def column_norms(X: QArray) -> HostArray:
-    return to_host(norm(X, axis=0)).astype(float)
+# From the orthonormal columns that are known, and new ones that may still be rotated.
+Extract = Callable[[QArray, QArray], Ritz]
 
 
 def start_vector(A: OperatorLike, v0: QArrayLike | None) -> QArray:
@@ -69,6 +72,7 @@ class Search:
         self._monitor.set_default_limit(len(start))
         self._width = min(max(self.count, _NARROWEST), _WIDEST)
         self._rng = np.random.default_rng(0)
+        self.eps = float(np.finfo(start.dtype).eps)
 
     @property
     def is_small(self) -> bool:
@@ -78,66 +82,105 @@ class Search:
     def random(self, width: int) -> QArray:
         return normal((len(self.start), width), self._rng, self.start.dtype, self.start.device)
 
+    def unit_columns(self, width: int) -> QArray:
+        Z = self.random(width)
+        units: QArray = Z / norm(Z, axis=0)
+        return units
+
     def _goes_on(self, excess: float) -> bool:
         self._monitor.record(min(excess * self.rtol, 1.0))
         return self._monitor.steps_left > 0
 
-    def run(
-        self,
-        apply: Callable[[QArray], QArray],
-        which: str,
-        extract: Callable[[QArray], Ritz],
-        uncertainty: float = 0.0,
-    ) -> Ritz | None:
-        """None if a cluster needs so wide a block that the space `is_small`."""
-        lanczos, idle = Lanczos(apply, which, self._goes_on, uncertainty), 0
-        known, start = self.random(0), self.random(self._width)
-        if (size := float(norm(self.start))) > 0:
-            start[:, 0] = self.start / size
-        while True:
-            missing, rtol = self.count - known.shape[1], self.rtol / 2 / 30**idle
-            values, vectors = lanczos.run(known, start, missing, rtol)
-            found = extract(qr(concatenate([known, vectors], axis=1)).Q)
-            if self._monitor.steps_left <= 0:
-                return found._replace(residuals=found.residuals + np.inf)
-            if missing > self._width and self._fills_a_block(np.sort(values), uncertainty):
-                self._width = missing
-                if self.is_small:
-                    return None
-                start = self.random(missing)
-                continue
-            if uncertainty and which == "LM" and (found.residuals > self.rtol).any():
-                # Beside an eigenvalue, a computed inverse is far from Hermitian, which misleads
-                # Lanczos. Its images still point the right way.
-                found = extract(qr(concatenate([known, apply(vectors)], axis=1)).Q)
-            passes = found.residuals <= self.rtol
-            idle += passes.sum() <= known.shape[1] or which == "BE"
-            if passes.all() or idle >= _IDLE_ROUNDS:
-                return found
-            # Large values drown the others in their rounding, until they are set aside.
-            passes &= which != "BE"
-            known = found.vectors[:, np.flatnonzero(passes).tolist()]
-            start, rest = self.random(self._width), np.flatnonzero(~passes)[: self._width].tolist()
-            start[:, : len(rest)] = found.vectors[:, rest] + start[:, : len(rest)] * self.rtol**0.5
+    def _passes(self, found: Ritz) -> HostArray:
+        passes: HostArray = (found.residuals <= self.rtol) & found.is_accurate
+        return passes
 
-    def _fills_a_block(self, values: HostArray, uncertainty: float) -> bool:
-        """Whether so many are nearly equal that there might be more."""
-        moduli, eps = abs(values), np.finfo(self.start.dtype).eps
-        near = 100 * np.maximum(
-            moduli * np.maximum(self.rtol, uncertainty * moduli), eps * moduli.max()
-        )
+    def _block_from(self, guesses: QArray) -> QArray:
+        """Unit guesses get noise, or one that is another eigenvector would end the run at once."""
+        block, count = self.unit_columns(self._width), min(guesses.shape[1], self._width)
+        block[:, :count] = guesses[:, :count] + block[:, :count] * self.rtol**0.2
+        return block
+
+    def run(self, make_target: Callable[[], Target], extract: Extract) -> Ritz:
+        """The target may take a factorization, which a small matrix seldom needs."""
+        known, fallback = self.random(0), None
+        if self.is_small:
+            fallback = extract(known, eye(len(known), None, known.dtype, known.device))
+            if fallback.is_accurate.all():
+                return fallback
+        target, idle = make_target(), 0
+        size = float(norm(self.start))
+        guesses = self.start[:, None] / size if size > 0 else known
+        while True:
+            pairs = self._most_wanted(target, known, guesses, self.rtol / 2 / 30**idle)
+            if self._monitor.steps_left <= 0:
+                found = extract(known, orthonormal_columns(pairs.vectors, known, self._rng))
+                return fallback or found._replace(residuals=found.residuals + np.inf)
+            found = self._extracted(
+                target, extract, known, _columns(pairs.vectors, ~pairs.is_hidden)
+            )
+            passes = self._passes(found) & (target.which != "BE")
+            has_gained = passes.sum() > known.shape[1]
+            if not pairs.is_hidden.any() and (found.residuals <= self.rtol).all():
+                if found.is_accurate.all() or not has_gained:
+                    return found
+                fallback = found
+            idle += not has_gained
+            if idle >= _IDLE_ROUNDS:
+                if not pairs.is_hidden.any():
+                    return fallback or found
+                passes[:] = True  # They will get no better, and the hidden ones are still to come.
+            known, guesses = _columns(found.vectors, passes), _columns(found.vectors, ~passes)
+
+    def _most_wanted(self, target: Target, known: QArray, guesses: QArray, rtol: float) -> Pairs:
+        missing = self.count - known.shape[1]
+        while not self.is_small:
+            pairs = lanczos(target, known, self._block_from(guesses), missing, rtol, self._goes_on)
+            may_lack = missing > self._width and self._fills_a_block(target, pairs)
+            if not may_lack or self._monitor.steps_left <= 0:
+                return pairs
+            self._width = missing
+        return dense_pairs(target, known, missing, rtol)
+
+    def _fills_a_block(self, target: Target, pairs: Pairs) -> bool:
+        """Whether so many values are nearly equal that there might be more."""
+        values = np.sort(pairs.values[~pairs.is_hidden])
+        moduli = abs(values)
+        near = 100 * (self.rtol * moduli + target.noise(moduli) + self.eps * moduli.max())
         ends = np.searchsorted(values, values + near, "right")
         return bool((ends - np.arange(len(values)) >= self._width).any())
 
-    def finish(self, found: Ritz, *operators: Operator) -> Info:
-        """Raises unless every residual has passed."""
+    def _extracted(self, target: Target, extract: Extract, known: QArray, new: QArray) -> Ritz:
+        found = extract(known, orthonormal_columns(new, known, self._rng))
+        if not target.is_inverse or self._passes(found).all():
+            return found
+        # A step of inverse iteration shrinks the entries that a huge row would magnify. It also
+        # helps beside an eigenvalue, where a computed inverse is far from Hermitian.
+        image = target.apply(new)
+        lengths = norm(image, axis=0)
+        image = image / (lengths + (lengths == 0))
+        again = extract(known, orthonormal_columns(image, known, self._rng))
+        return again if self._passes(again).sum() >= self._passes(found).sum() else found
+
+    def finish(self, found: Ritz, *operators: Operator, remedy: str = "") -> Info:
+        """Raises unless every residual has passed. `remedy` follows the advice on `max_iter`."""
         monitor, problem = self._monitor, None
         if not (found.residuals <= self.rtol).all():
             problem = (
                 f"stopped at a residual of {found.residuals.max():.1e}; raise rtol, and check A"
             )
             if monitor.steps_left <= 0:
-                problem = monitor.out_of_steps(
-                    ", or pass a sigma" if monitor.method == "eigsh" else ""
-                )
-        return monitor.finish(problem, found.result, *operators)
+                problem = monitor.out_of_steps(remedy)
+        info = monitor.finish(problem, found.result, *operators)
+        if len(doubtful := found.values[~found.is_accurate]):
+            warn(
+                f"{monitor.method} may have {len(doubtful)} of its {self.count} values wrong, such "
+                f"as {doubtful[abs(doubtful).argmin()]:.3g}: they are close to the rounding of "
+                "much larger entries of A",
+                RuntimeWarning,
+            )
+        return info
+
+
+def _columns(X: QArray, mask: HostArray) -> QArray:
+    return X if mask.all() else X[:, np.flatnonzero(mask).tolist()]

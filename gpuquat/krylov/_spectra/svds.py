@@ -2,14 +2,19 @@
 
 from typing import Literal, TypedDict, Unpack, overload
 
-from ..._backend import RealArray, on_operand_device
+import numpy as np
+
+from ..._backend import HostArray, RealArray, on_operand_device, to_host
 from ..._core.array import QArray
-from ..._core.creation import eye
+from ..._core.functions.joining import concatenate
 from ..._core.result import Callback, Info
 from ..._core.types import QArrayLike
-from ...linalg import svd
+from ...linalg import qr, svd
+from ...random import normal
 from .._operators import Operator, OperatorLike, with_adjoint
-from .search import Ritz, Search, column_norms, start_vector
+from .accuracy import Scales, column_norms, is_accurate, value_errors
+from .lanczos import Target
+from .search import Ritz, Search, start_vector
 
 
 class _Keywords(TypedDict, total=False):
@@ -48,6 +53,7 @@ def svds(
 
     `A` and `adjoint` are as in `lsmr`, and the other parameters as in `eigsh`. Success means a
     true residual ``‖Aᴴ·u − v·s‖ ≤ rtol·‖A‖`` for each triplet, and likewise for ``A·v − u·s``.
+    It warns, as `eigsh` does, of a value that much larger entries may hide.
 
     Returns
     -------
@@ -70,20 +76,38 @@ def svds(
         forward, back, start = back, forward, image
     search = Search("svds", start, k, rtol, max_iter, callback)
 
-    def extract(V: QArray) -> Ritz:
-        U, S, Wh = svd(forward.preserving(V), full_matrices=False)
-        U, S, V = U[:, :k], S[:k], V @ Wh[:k].H
-        residuals = column_norms(back.preserving(U) - V * S) / (float(S[0]) or 1)
-        return Ritz((V, S, U.H) if is_wide else (U, S, V.H), V, residuals)
+    probes = forward.preserving(search.unit_columns(2))
+    size = float(column_norms(probes).max()) or 1.0
+    largest = max(size, float(column_norms(back.preserving(probes / size)).max()))
+    others = normal((len(probes), 2), 0, start.dtype, start.device) / (2 * len(probes) ** 0.5)
+    ordinary = min(Scales.of(largest, X).ordinary for X in (probes, back.preserving(others)))
 
-    found = None
-    if not search.is_small:
-        probe = search.random(1) / (2 * len(start) ** 0.5)
-        size = float(column_norms(forward.preserving(probe))[0]) or 1  # Its square might overflow.
-        found = search.run(
-            lambda X: back.preserving(forward.preserving(X) / size) / size, "LA", extract
+    def extract(known: QArray, new: QArray) -> Ritz:
+        Wh = svd(forward.preserving(new), full_matrices=False).Vh
+        V = concatenate([known, new @ Wh[:k].H], axis=1)
+        # With the large columns first, QR keeps their rounding out of the small values.
+        U, R = qr(images := forward.preserving(V))
+        order = np.argsort(-to_host(abs(R.diagonal())), kind="stable").tolist()
+        U, S, V = U[:, order], R.diagonal().w[order], V[:, order]
+        values, image = to_host(S).astype(float), back.preserving(U)
+        misfits = column_norms(image - V * S), column_norms(images[:, order] - U * S)
+        errors = value_errors(image, V, V.H @ image, values)
+        floors = np.full(len(values), max(search.rtol, 32 * search.eps) * ordinary)
+        return Ritz(
+            (V, S, U.H) if is_wide else (U, S, V.H),
+            V,
+            values,
+            np.maximum(*misfits) / (values[0] or 1),
+            is_accurate(values, errors, floors, search.rtol),
         )
-    found = found or extract(eye(len(start), None, start.dtype, start.device))
+
+    def gram(X: QArray) -> QArray:  # The square of the norm might overflow.
+        return back.preserving(forward.preserving(X) / largest) / largest
+
+    def noise(squares: HostArray) -> HostArray:
+        return search.eps * (ordinary / largest * np.sqrt(squares) + 16 * search.eps)
+
+    found = search.run(lambda: Target(gram, "LA", noise), extract)
     info = search.finish(found, forward, back)
     U, S, Vh = found.result
     return (U, S, Vh, info) if return_info else (U, S, Vh)

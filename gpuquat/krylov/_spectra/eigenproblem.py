@@ -1,0 +1,150 @@
+"""What `eigsh` iterates with, and how it gets eigenpairs from a subspace."""
+
+import math
+
+import numpy as np
+
+from ..._backend import HostArray, move, to_host
+from ..._core.array import QArray
+from ..._core.functions.joining import concatenate
+from ..._core.result import Callback
+from ..._core.types import QArrayLike
+from ...linalg import eigh, norm
+from .._operators import Operator, OperatorLike, explicit_matrix, is_matrix_free
+from .accuracy import Scales, column_norms, is_accurate, value_errors
+from .lanczos import RANKINGS, Target
+from .search import Ritz, Search, start_vector
+from .shift_invert import PERTURBATION, factored_inverse, iterated_inverse
+
+
+def _scales_if_hermitian(A: Operator, Z: QArray) -> Scales:
+    """From two steps on random unit columns."""
+    image = A.preserving(Z)
+    if not math.isfinite(size := float(column_norms(image).max())):
+        raise ValueError("A gave NaN or infinity")
+    if not size:
+        return Scales.of(0.0, image)
+    # Zᴴ·(A² − AᴴA)·Z sums over the skew part, where Zᴴ·(A − Aᴴ)·Z would average it away.
+    twice = A.preserving(once := image / size) / size
+    if float(norm(Z.H @ twice - once.H @ once)) > float(np.finfo(Z.dtype).eps) ** 0.5 * 4:
+        raise ValueError("A is not Hermitian; (A + A.H) / 2 is")
+    return Scales.of(size * max(1.0, float(column_norms(twice).max())), image)
+
+
+class Eigenproblem:
+    """The arguments are those of `eigsh`, whose checks they have passed."""
+
+    def __init__(
+        self,
+        A: OperatorLike,
+        k: int,
+        which: str = "LM",
+        sigma: float | None = None,
+        *,
+        v0: QArrayLike | None = None,
+        OPinv: OperatorLike | None = None,
+        rtol: float | None = None,
+        max_iter: int | None = None,
+        callback: Callback | None = None,
+    ) -> None:
+        self._matrix = None if is_matrix_free(A) else explicit_matrix(A, "A")
+        A = A if self._matrix is None else self._matrix
+        self._product = Operator(A, "A", start := start_vector(A, v0), vector_name="v0")
+        self.search = Search(
+            "eigsh", start.astype(self._product.dtype), k, rtol, max_iter, callback
+        )
+        self._scales = _scales_if_hermitian(self._product, self.search.unit_columns(2))
+        self._which, self._sigma, self._OPinv = which, float(sigma or 0), OPinv
+        # The smallest in magnitude of a map are the largest of its inverse.
+        self._is_inverted = (sigma is None) == (which == "SM")
+        self._end = which.replace("SM", "LM")
+        self._inverse: Operator | None = None
+        self._pole = self._sigma  # of the inverse
+
+    @property
+    def operators(self) -> list[Operator]:
+        return [self._product] if self._inverse is None else [self._product, self._inverse]
+
+    def solve(self) -> Ritz:
+        search = self.search
+        if not self._is_inverted:
+            return search.run(lambda: self._shifted(self._end), self._extract)
+        if self._which == "SM" and self._matrix is None and not search.is_small:
+            # If A is semidefinite, its lowest values are the smallest, and no inverse is needed.
+            lowest = search.run(lambda: self._shifted("SA"), self._extract)
+            if lowest.values[0] >= -search.rtol * self._scales.ordinary:
+                return lowest
+        return search.run(self._inverted, self._extract)
+
+    def _shifted(self, end: str) -> Target:
+        def apply(X: QArray) -> QArray:
+            image = self._product.preserving(X)
+            return image - self._sigma * X if self._sigma else image
+
+        eps, scales = self.search.eps, self._scales
+        noise = eps * (scales.ordinary + abs(self._sigma) + 16 * eps * scales.norm)
+        return Target(apply, end, lambda moduli: np.full(len(moduli), noise))
+
+    def _inverted(self) -> Target:
+        search, scales, apply = self.search, self._scales, self._OPinv
+        if apply is None and self._matrix is not None:
+            apply, self._pole = factored_inverse(self._matrix, self._sigma, scales)
+        elif apply is None:
+            probe, may_move = search.random(1), self._end == "LM"
+            apply, self._pole = iterated_inverse(
+                self._product, self._sigma, scales, search.rtol, probe, may_move=may_move
+            )
+        self._inverse = Operator(apply, "OPinv", search.start, vector_name="v0")
+        # An uncertainty δ of the matrix becomes one of δ·θ² in a value θ of its inverse.
+        uncertainty = PERTURBATION * (float(scales.rows.min()) + abs(self._sigma) or 1)
+
+        def noise(moduli: HostArray) -> HostArray:
+            return np.asarray(np.minimum(uncertainty * moduli, 0.01) * moduli)
+
+        return Target(self._inverse.preserving, self._end, noise, is_inverse=True)
+
+    def _rotated(self, V: QArray) -> QArray:
+        """The Ritz vectors within its span, or of more than k the most wanted."""
+        small = V.H @ self._product.preserving(V)
+        w, S = eigh(small / 2 + small.H / 2)
+        if len(w) > self.search.count:
+            shifted = to_host(w).astype(float) - self._sigma
+            with np.errstate(divide="ignore", over="ignore"):
+                mapped = 1 / shifted if self._is_inverted else shifted
+            ascending = np.argsort(mapped, kind="stable")
+            S = S[
+                :, ascending[RANKINGS[self._end](mapped[ascending])[: self.search.count]].tolist()
+            ]
+        return V @ S
+
+    def _extract(self, known: QArray, new: QArray) -> Ritz:
+        """Each value is its own vector's Rayleigh quotient, free of the larger ones' rounding."""
+        V, scales, rtol = (
+            concatenate([known, self._rotated(new)], axis=1),
+            self._scales,
+            self.search.rtol,
+        )
+        image = None if self._inverse is None else self._product.in_double_precision(V)
+        image = self._product.preserving(V) if image is None else image
+        coupling = V.H @ image
+        values = to_host(coupling.diagonal().w).astype(float)
+        w = move(values.astype(V.dtype), V._backend)
+        residuals = column_norms(image - V * w) / (max(scales.norm, abs(values).max()) or 1)
+        errors, sizes = value_errors(image, V, coupling, values), scales.where(V) + abs(self._sigma)
+        if self._inverse is None:
+            accurate = is_accurate(values, errors, max(rtol, 32 * self.search.eps) * sizes, rtol)
+        else:
+            floors = (4 * PERTURBATION + 4 * self.search.eps) * sizes
+            accurate = is_accurate(values, errors, floors, rtol)
+            if not accurate.all():
+                gaps = abs(values - self._values_by_inverse(self._inverse, V))
+                accurate |= gaps <= rtol**0.6 * abs(values) + floors
+        order = np.argsort(values, kind="stable")
+        w, V = w[order.tolist()], V[:, order.tolist()]
+        return Ritz((w, V), V, values[order], residuals[order], accurate[order])
+
+    def _values_by_inverse(self, inverse: Operator, V: QArray) -> HostArray:
+        """The harmonic mean of the values in each vector, which only a right one shares with A."""
+        quotients = to_host((V.H @ inverse.preserving(V)).diagonal().w).astype(float)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.asarray(self._pole + 1 / quotients)
