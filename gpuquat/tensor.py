@@ -18,6 +18,7 @@ from ._core.array import QArray, wrap
 from ._core.batch import Batch, scaled_batch
 from ._core.checks import check_integer
 from ._core.creation import zeros
+from ._core.functions.joining import concatenate
 from ._core.functions.rearranging import block, moveaxis
 from ._core.operands import as_operand, matched
 from ._core.rank import relative_cutoff
@@ -239,6 +240,9 @@ def hosvd(T: QArrayLike, ranks: Sequence[int] | None = None) -> tuple[QArray, li
         raise ValueError(f"ranks {tuple(wanted)} do not fit within shape {core.shape}")
     for axis, rank in enumerate(wanted, batch):
         rows = _unfolded(core, axis, batch)[0]
-        factors.append(linalg.svd(rows, full_matrices=rows.shape[-1] < rank).U[..., :rank].copy())
+        if (missing := rank - rows.shape[-1]) > 0:  # A full SVD would square the long axis.
+            padding = zeros((*rows.shape[:-1], missing), rows.dtype, rows.device)
+            rows = concatenate([rows, padding], axis=-1)
+        factors.append(linalg.svd(rows, full_matrices=False).U[..., :rank].copy())
         core = mode_product(core, factors[-1].H, axis)
     return core, factors

@@ -21,6 +21,8 @@ from ._rotations import as_units, from_matrix, to_matrix
 _CLEAR = 0.5  # the cosine of half the misfit, from which the sign of an edge is in no doubt
 _MOST_ROUNDS = 30
 _FAINT = 1e-4  # of the largest entry of an eigenvector
+_UNDERFLOWING = 1e-200  # of the largest entry of a solution
+_SHORTEST_STRETCH = 2000  # poses
 _NO_GAP = 1e3 * float(np.finfo(float).eps)
 
 
@@ -50,13 +52,44 @@ def _by_matrices(graph: Graph, rotations: QArray) -> QArray:
 
 
 def _directions(L: SparseQMatrix, v: QArray) -> QArray:
-    """Entries far below the eigenvector's largest are rounding, and are set from the others."""
-    units, unsure = sign(v), np.arange(len(v))
-    while len(unsure := unsure[abs(v) < _FAINT * abs(v).max()]):
-        units[unsure] = 0
-        v = factorize(L[unsure][:, unsure]).solve(-(L[unsure] @ units))
-        units[unsure] = sign(v)
+    """Entries far below the eigenvector's largest are rounding, and are solved for from the others.
+
+    Such a solution keeps its digits as it fades along the graph, until it underflows. Then the work
+    goes on from there, a stretch at a time.
+    """
+    from scipy.sparse.csgraph import dijkstra
+
+    is_sure = abs(v) >= _FAINT * abs(v).max()
+    units = sign(v) * is_sure
+    if is_sure.all():
+        return units
+    distances = dijkstra(abs(L), indices=np.flatnonzero(is_sure), unweighted=True, min_only=True)
+    unsure = np.argsort(distances, kind="stable")[is_sure.sum() :]
+    count = len(unsure)
+    while len(unsure):
+        stretch, rest = unsure[:count], unsure[count:]
+        rows = L[stretch]
+        v = factorize(rows[:, stretch]).solve(-(rows @ units))
+        is_sure = abs(v) >= _UNDERFLOWING * abs(v).max()
+        if len(rest):  # The far half feels that the graph was cut off.
+            is_sure[count // 2 :] = False
+        units[stretch] = sign(v) * is_sure
+        unsure = np.concatenate([stretch[~is_sure], rest])
+        count = max(4 * int(is_sure.sum()), _SHORTEST_STRETCH) if is_sure.any() else 2 * count
     return units
+
+
+def _lowest_pairs(
+    L: SparseQMatrix, guess: QArray, callback: Callback | None
+) -> tuple[HostArray, QArray]:
+    """As `eigsh`, whose warnings and advice would not fit: the caller checks the gap itself."""
+    from ..krylov._spectra.eigenproblem import Eigenproblem
+
+    problem = Eigenproblem(L, 2, sigma=0, v0=guess, callback=callback)
+    found = problem.solve()
+    if not (found.residuals <= problem.search.rtol).all():
+        raise _undetermined("too many solutions fit them about equally well")
+    return found.values, found.vectors
 
 
 def _undetermined(reason: str) -> ConvergenceError:
@@ -66,8 +99,6 @@ def _undetermined(reason: str) -> ConvergenceError:
 
 def orientations(graph: Graph, relative: QArray, callback: Callback | None) -> QArray:
     """On the host, in float64."""
-    from ..krylov import eigsh
-
     check_callback(callback)
     rotations = as_units(relative.to("cpu")[graph.used].astype(float), "relative")
     if not np.isfinite(rotations.components).all():
@@ -86,7 +117,7 @@ def orientations(graph: Graph, relative: QArray, callback: Callback | None) -> Q
         if earlier is not None and np.array_equal(earlier, signs):
             break
         L = graph.laplacian(rotations * signs)
-        w, V = eigsh(L, 2, sigma=0, v0=rest.conj(), callback=callback)
+        w, V = _lowest_pairs(L, rest.conj(), callback)
         if w[1] - w[0] < _NO_GAP * L.diagonal().w.max():
             raise _undetermined("some weights are lost in the rounding of the others")
         rest = _directions(L, V[:, 0]).conj()

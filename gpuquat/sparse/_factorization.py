@@ -92,10 +92,9 @@ class Factorization:
 
     def _unchecked(self, B: QArray) -> QArray:
         """Solve without refinement or checks, for an iteration that checks its own result."""
-        system, scaling = self._system, self._system.scaling
-        rhs = B.to("cpu").components.astype(float, copy=False).reshape(4, 1, len(B), -1)
-        X = system.factors.solve(rhs * np.ldexp(system.sign, scaling.row_exponents)[:, None])
-        X *= np.ldexp(1.0, scaling.column_exponents)[:, None]
+        of_rows, of_columns = self._system.scale_factors
+        X = self._system.factors.solve(B.to("cpu").components.reshape(4, 1, len(B), -1) * of_rows)
+        X *= of_columns
         return wrap(move(X.astype(B.dtype, copy=False).reshape(4, *B.shape), B._backend))
 
     def _solve_columns(self, rhs: Stack, estimates: bool) -> tuple[Stack, float | None, str | None]:

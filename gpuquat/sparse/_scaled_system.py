@@ -79,6 +79,12 @@ class ScaledSystem:
         return len(self.matrix.starts) - 1
 
     @cached_property
+    def scale_factors(self) -> tuple[HostArray, HostArray]:
+        """For the rows of a right-hand side, and for those of its solution."""
+        of_rows, of_columns = self.scaling.row_exponents, self.scaling.column_exponents
+        return np.ldexp(self.sign, of_rows[:, None]), np.ldexp(1.0, of_columns[:, None])
+
+    @cached_property
     def _absolute(self) -> ScipySparse:
         from scipy.sparse import csr_array
 

@@ -20,21 +20,19 @@ def column_norms(X: QArray) -> HostArray:
 
 class Scales(NamedTuple):
     norm: float  # at most ‖A‖
-    rows: HostArray  # for each row, the norm that A would have if all rows were like it
+    rows: HostArray  # about the norm of each row, but none above `ordinary`, and none zero
 
     @classmethod
-    def of(cls, size: float, image: QArray) -> "Scales":
-        """From A times a few random columns of length 1."""
-        rows = column_norms(image.T) / image.shape[1] ** 0.5
-        nonzero = rows[rows > 0]
-        ordinary = np.quantile(nonzero, 0.1) if len(nonzero) else 0.0
-        with np.errstate(over="ignore"):
-            rows = np.where(rows > 0, np.minimum(rows, ordinary), ordinary) * len(rows)
-        return cls(size, np.minimum(rows, size))
+    def of(cls, size: float, image: QArray, columns: int) -> "Scales":
+        """From A, which has so many columns, times a few random vectors of length 1."""
+        rows = column_norms(image.T) * (columns / image.shape[1]) ** 0.5
+        nonzero = np.sort(rows[rows > 0])
+        ordinary = nonzero[len(nonzero) // 10] if len(nonzero) else 0.0
+        return cls(size, np.where(rows > 0, np.minimum(rows, ordinary), ordinary))
 
     @property
     def ordinary(self) -> float:
-        """The norm without the rows that stand out. Nine in ten may do so."""
+        """The norm of a row that does not stand out. Nine in ten may do so."""
         return float(self.rows.max(initial=0))
 
     def where(self, V: QArray) -> HostArray:
@@ -56,7 +54,11 @@ def value_errors(image: QArray, V: QArray, coupling: QArray, values: HostArray) 
     return errors
 
 
-def is_accurate(values: HostArray, errors: HostArray, floors: HostArray, rtol: float) -> HostArray:
-    """For errors that are bounds. The true ones are about their squares over the values."""
-    accurate: HostArray = errors <= np.maximum(rtol**0.4 * abs(values), floors)
+def is_accurate(
+    values: HostArray, errors: HostArray, sizes: HostArray | float, eps: float, rtol: float
+) -> HostArray:
+    """Beside rows of these `sizes`. The `errors` are bounds, far above the true ones."""
+    rounding = eps**0.88 * sizes
+    is_zero = (abs(values) <= rounding) & (errors <= rtol * sizes)
+    accurate: HostArray = is_zero | (errors <= np.maximum(rtol**0.4 * abs(values), rounding))
     return accurate

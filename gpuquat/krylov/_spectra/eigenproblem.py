@@ -23,12 +23,12 @@ def _scales_if_hermitian(A: Operator, Z: QArray) -> Scales:
     if not math.isfinite(size := float(column_norms(image).max())):
         raise ValueError("A gave NaN or infinity")
     if not size:
-        return Scales.of(0.0, image)
+        return Scales.of(0.0, image, len(Z))
     # Zᴴ·(A² − AᴴA)·Z sums over the skew part, where Zᴴ·(A − Aᴴ)·Z would average it away.
     twice = A.preserving(once := image / size) / size
     if float(norm(Z.H @ twice - once.H @ once)) > float(np.finfo(Z.dtype).eps) ** 0.5 * 4:
         raise ValueError("A is not Hermitian; (A + A.H) / 2 is")
-    return Scales.of(size * max(1.0, float(column_norms(twice).max())), image)
+    return Scales.of(size * max(1.0, float(column_norms(twice).max())), image, len(Z))
 
 
 class Eigenproblem:
@@ -82,7 +82,7 @@ class Eigenproblem:
             return image - self._sigma * X if self._sigma else image
 
         eps, scales = self.search.eps, self._scales
-        noise = eps * (scales.ordinary + abs(self._sigma) + 16 * eps * scales.norm)
+        noise = eps * (scales.ordinary + abs(self._sigma) + eps * scales.norm)
         return Target(apply, end, lambda moduli: np.full(len(moduli), noise))
 
     def _inverted(self) -> Target:
@@ -95,13 +95,21 @@ class Eigenproblem:
                 self._product, self._sigma, scales, search.rtol, probe, may_move=may_move
             )
         self._inverse = Operator(apply, "OPinv", search.start, vector_name="v0")
-        # An uncertainty δ of the matrix becomes one of δ·θ² in a value θ of its inverse.
-        uncertainty = PERTURBATION * (float(scales.rows.min()) + abs(self._sigma) or 1)
+        size = float(scales.rows.min()) + abs(self._sigma) or 1
 
         def noise(moduli: HostArray) -> HostArray:
-            return np.asarray(np.minimum(uncertainty * moduli, 0.01) * moduli)
+            # A change δ of the matrix becomes one of δ·θ² in a value θ of its inverse.
+            rounding = np.minimum(PERTURBATION * size * moduli, 0.01)
+            # The residual in A is that in the inverse over θ², so it passes much sooner.
+            allowed = search.rtol / 2 * np.minimum(scales.ordinary * moduli, 1000)
+            return np.asarray(np.maximum(rounding, allowed) * moduli)
 
-        return Target(self._inverse.preserving, self._end, noise, is_inverse=True)
+        return Target(
+            self._inverse if self._OPinv is None else self._inverse.preserving,
+            self._end,
+            noise,
+            is_inverse=True,
+        )
 
     def _rotated(self, V: QArray) -> QArray:
         """The Ritz vectors within its span, or of more than k the most wanted."""
@@ -131,14 +139,10 @@ class Eigenproblem:
         w = move(values.astype(V.dtype), V._backend)
         residuals = column_norms(image - V * w) / (max(scales.norm, abs(values).max()) or 1)
         errors, sizes = value_errors(image, V, coupling, values), scales.where(V) + abs(self._sigma)
-        if self._inverse is None:
-            accurate = is_accurate(values, errors, max(rtol, 32 * self.search.eps) * sizes, rtol)
-        else:
-            floors = (4 * PERTURBATION + 4 * self.search.eps) * sizes
-            accurate = is_accurate(values, errors, floors, rtol)
-            if not accurate.all():
-                gaps = abs(values - self._values_by_inverse(self._inverse, V))
-                accurate |= gaps <= rtol**0.6 * abs(values) + floors
+        accurate = is_accurate(values, errors, sizes, self.search.eps, rtol)
+        if self._inverse is not None and not accurate.all():
+            gaps = abs(values - self._values_by_inverse(self._inverse, V))
+            accurate |= gaps <= rtol**0.6 * abs(values) + 4 * PERTURBATION * sizes
         order = np.argsort(values, kind="stable")
         w, V = w[order.tolist()], V[:, order.tolist()]
         return Ritz((w, V), V, values[order], residuals[order], accurate[order])

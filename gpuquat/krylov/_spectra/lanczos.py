@@ -29,7 +29,7 @@ class Target(NamedTuple):
 
     apply: Callable[[QArray], QArray]
     which: str
-    # For values of these moduli, the residual that the rounding within `apply` leaves.
+    # For values of these moduli, a residual that is no use to go below.
     noise: Callable[[HostArray], HostArray]
     is_inverse: bool = False
 
@@ -52,9 +52,9 @@ def _hidden(
     """Which wanted values would gain from a deflation of the other wanted ones."""
     rounding, own = eps * moduli.max(), moduli[wanted]
     is_hidden: HostArray = (rounding > rtol**0.6 * own) & (rounding > 10 * target.noise(own))
-    remaining = np.delete(moduli, wanted[~is_hidden]).max(initial=0)
-    if target.which == "BE" or remaining > moduli.max() / 100:
-        is_hidden[:] = False
+    if is_hidden.any():
+        remaining = np.delete(moduli, wanted[~is_hidden]).max()
+        is_hidden &= target.which != "BE" and remaining < moduli.max() / 100
     return is_hidden
 
 

@@ -1,13 +1,13 @@
 """Orthonormal bases, kept as the rows of their adjoint."""
 
-from contextlib import suppress
 
 import numpy as np
 
-from ..._backend import Backend, H, Stack, Sum
+from ..._backend import Backend, H, Stack, Sum, cpu
 from ..._core.array import QArray, wrap
-from ..._core.creation import eye
-from ...linalg import cholesky, qr, solve_triangular
+from ..._core.stacks import identity
+from ...linalg import cholesky, qr
+from ...linalg._factor.triangular import Triangle
 from ...random import normal
 
 
@@ -29,14 +29,16 @@ def _by_cholesky(backend: Backend, W: Stack) -> Stack | None:
         squares = gram[0].diagonal()
         if not limits.tiny / limits.eps**2 < squares.min() <= squares.max() < limits.max:
             return None
-        L = None
-        with suppress(np.linalg.LinAlgError):
+        try:
             L = cholesky(wrap(gram))
-        if L is None or (least := (L.w.diagonal() ** 2 / squares).min()) < limits.eps**0.6:
+        except np.linalg.LinAlgError:
             return None
-        inverse = solve_triangular(L, eye(len(L)), lower=True).components[:, None]
+        if (least := (L.w.diagonal() ** 2 / squares).min()) < limits.eps**0.6:
+            return None
+        inverse = identity(cpu(), 1, len(L), len(L), gram.dtype)
+        Triangle(cpu(), L.components[:, None], lower=True).solve_in_place(inverse)
         W = backend.mul(backend.xp.asarray(inverse.astype(W.dtype)), W)
-        if least > 0.25:
+        if least > 0.05:
             return W
     return None
 

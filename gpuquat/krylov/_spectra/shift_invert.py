@@ -16,12 +16,15 @@ from ...linalg._factor.lu import LU
 from ...linalg._rank.deflation import raise_pivots
 from ...sparse import Factorization, SparseQMatrix, diags
 from ...sparse._analysis import Analysis
+from ...sparse._building import as_sparse
+from ...sparse._rows import entry_rows
 from .._operators import Operator
 from .._solvers import quiet_gmres
 from .accuracy import Scales
 
 _EPS = float(np.finfo(float).eps)
 PERTURBATION = 64 * _EPS  # of the diagonal, which keeps a semidefinite matrix definite
+_MOST_SPREAD = 20  # binary orders of magnitude between the rows of a dense matrix
 
 
 class Inverse(NamedTuple):
@@ -30,17 +33,27 @@ class Inverse(NamedTuple):
 
 
 def _sparse_inverse(A: SparseQMatrix, shift: HostArray) -> Callable[[QArray], QArray]:
-    return Factorization(Analysis(A + diags(shift)))._unchecked
+    values, columns, starts = A._rows
+    if len(on_diagonal := np.flatnonzero(entry_rows(starts) == columns)) == len(shift):
+        values = values.astype(float)  # The pattern stays, which saves SciPy's sum.
+        values[on_diagonal, 0] += shift
+        shifted = A._with_values(values)
+    else:
+        shifted = A + diags(shift)
+    return Factorization(Analysis(shifted))._unchecked
 
 
-def _dense_inverse(A: QArray, shift: HostArray) -> Callable[[QArray], QArray]:
+def _dense_inverse(A: QArray, shift: HostArray) -> Callable[[QArray], QArray] | None:
+    """None for rows of very different sizes, which the sparse solver scales more carefully."""
     backend = A._backend
     shifted = A + diags(shift).to_dense().to(A.device)
     scaling = Equilibration(backend, shifted.components[:, None])
+    if np.ptp(scaling.rows) > _MOST_SPREAD:
+        return None
     with np.errstate(all="ignore"):
         factors = LU.of(backend, scaling.matrix)
     # As in inverse iteration, a tiny pivot does no harm. It only has to be more than zero.
-    raise_pivots(backend, factors.packed, _EPS**2 * backend.member_max_abs(scaling.matrix)[0] or 1)
+    raise_pivots(backend, factors.packed, _EPS * backend.member_max_abs(scaling.matrix)[0] or 1)
 
     def solve(X: QArray) -> QArray:
         rhs, exponents = scaling.scaled_rhs(X.components[:, None].astype(float))
@@ -54,12 +67,13 @@ def factored_inverse(A: QArray | SparseQMatrix, sigma: float, scales: Scales) ->
     step = math.copysign(PERTURBATION, np.sign(diagonal - sigma).sum())
     # A huge entry, or a zero one, is left alone if possible: small values may depend on it.
     gentle = step * (np.minimum(abs(diagonal), scales.ordinary) + abs(sigma)) - sigma
-    if isinstance(A, QArray):
-        return Inverse(_dense_inverse(A, gentle), sigma)
+    if isinstance(A, QArray) and (inverse := _dense_inverse(A, gentle)):
+        return Inverse(inverse, sigma)
+    matrix = as_sparse(A.to("cpu"))
     with suppress(ConvergenceError):
-        return Inverse(_sparse_inverse(A.to("cpu"), gentle), sigma)
+        return Inverse(_sparse_inverse(matrix, gentle), sigma)
     sizes = np.where(diagonal == 0, scales.rows if scales.norm else 1, abs(diagonal))
-    return Inverse(_sparse_inverse(A.to("cpu"), step * (sizes + abs(sigma)) - sigma), sigma)
+    return Inverse(_sparse_inverse(matrix, step * (sizes + abs(sigma)) - sigma), sigma)
 
 
 def _by_gmres(A: Operator, sigma: float, rtol: float, X: QArray) -> QArray:

@@ -80,7 +80,10 @@ def svds(
     size = float(column_norms(probes).max()) or 1.0
     largest = max(size, float(column_norms(back.preserving(probes / size)).max()))
     others = normal((len(probes), 2), 0, start.dtype, start.device) / (2 * len(probes) ** 0.5)
-    ordinary = min(Scales.of(largest, X).ordinary for X in (probes, back.preserving(others)))
+    ordinary = min(
+        Scales.of(largest, probes, len(start)).ordinary,
+        Scales.of(largest, back.preserving(others), len(others)).ordinary,
+    )
 
     def extract(known: QArray, new: QArray) -> Ritz:
         Wh = svd(forward.preserving(new), full_matrices=False).Vh
@@ -92,20 +95,20 @@ def svds(
         values, image = to_host(S).astype(float), back.preserving(U)
         misfits = column_norms(image - V * S), column_norms(images[:, order] - U * S)
         errors = value_errors(image, V, V.H @ image, values)
-        floors = np.full(len(values), max(search.rtol, 32 * search.eps) * ordinary)
         return Ritz(
             (V, S, U.H) if is_wide else (U, S, V.H),
             V,
             values,
             np.maximum(*misfits) / (values[0] or 1),
-            is_accurate(values, errors, floors, search.rtol),
+            is_accurate(values, errors, ordinary, search.eps, search.rtol),
         )
 
     def gram(X: QArray) -> QArray:  # The square of the norm might overflow.
         return back.preserving(forward.preserving(X) / largest) / largest
 
     def noise(squares: HostArray) -> HostArray:
-        return search.eps * (ordinary / largest * np.sqrt(squares) + 16 * search.eps)
+        rounding = search.eps * ordinary / largest
+        return rounding * (np.sqrt(squares) + rounding)
 
     found = search.run(lambda: Target(gram, "LA", noise), extract)
     info = search.finish(found, forward, back)
