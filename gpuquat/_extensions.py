@@ -6,7 +6,7 @@ Most import their module on first use, which keeps ``import gpuquat`` quick.
 from pathlib import Path
 from typing import Any
 
-from ._backend import Backend, FloatDType, RealArray
+from ._backend import Backend, FloatDType
 from ._core import dispatch, frames, hooks
 from ._core.types import NumpyFunction
 from .linalg._spectral import norms
@@ -19,11 +19,10 @@ norms.sparse_norm.register(_norms.sparse_norm)
 
 
 @_norms.largest_singular_value.register
-def _largest_singular_value(A: SparseQMatrix) -> RealArray:
-    from .krylov import svds
+def _largest_singular_value(A: SparseQMatrix) -> float:
+    from .krylov._golub_kahan import spectral_norm
 
-    values: RealArray = svds(A, 1)[1]
-    return values
+    return spectral_norm(A)
 
 
 @dispatch.look_up_numpy.register

@@ -1,18 +1,25 @@
 """Solve A X = B by a factorization or a Krylov method."""
 
 import argparse
+import sys
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
 from .. import krylov
+from .._core.array import QArray
 from .._core.result import Callback
 from .._io.files import save
 from .._io.formats import ARRAY_SUFFIXES
+from ..krylov._monitor import DEFAULT_RTOL
 from ..krylov._preconditioners.choice import BUILDERS, attempt, quickest
+from ..linalg import norm
 from . import _common as common
 
 _SOLVERS = {"gmres": krylov.gmres, "fom": krylov.fom}
+_LARGE_ERROR = 0.01
+_UNKNOWN = "unknown, and may be large: A seems singular, or the preconditioner is too weak to tell"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +39,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fill", type=int, help="entries in a row of a sparse preconditioner")
     parser.add_argument("--side", choices=("right", "left"), default="right")
     parser.add_argument(
-        "--rtol", type=float, default=1e-6, help="on the true relative residual (default 1e-6)"
+        "--rtol",
+        type=float,
+        help="on the true relative residual; by default the result is refined to rounding, "
+        "or to 1e-6 with a --preconditioner",
     )
     parser.add_argument("--atol", type=float, default=0.0, help="a residual that is small enough")
     parser.add_argument(
@@ -72,32 +82,40 @@ def run(parsed: argparse.Namespace) -> None:
         name = "qsai"
     columnwise = name == "auto" if parsed.columnwise is None else parsed.columnwise
 
-    def solve(M: Any, callback: Callback) -> Any:
+    rtol = DEFAULT_RTOL if parsed.rtol is None else parsed.rtol
+    refine = parsed.rtol is None and not parsed.atol
+
+    def solve(rhs: QArray, M: Any, callback: Callback) -> Any:
         return _SOLVERS[parsed.solver](
             A,
-            B,
+            rhs,
             M,
             rtol=parsed.rtol,
             restart=parsed.restart,
             max_iter=parsed.max_iter,
             return_info=True,
-            atol=parsed.atol,
+            atol=parsed.atol if rhs is B else 0.0,
             side=parsed.side,
             callback=callback,
             columnwise=columnwise,
         )
 
-    with common.residual_progress(parsed.solver) as show, common.share_progress("lu") as progress:
+    with (
+        common.residual_progress(parsed.solver) as show,
+        common.share_progress("lu") as progress,
+        warnings.catch_warnings(),
+    ):
+        # The estimate of the error says more than this warning would.
+        warnings.filterwarnings("ignore", ".* only in the large rows")
         if name == "auto":
-            width = max(1, B.size // max(1, len(B)))
-            found = quickest(A, width, parsed.rtol, solve, show, progress)
+            found = quickest(A, B, rtol, solve, show, progress, refine=refine)
         else:
             options: dict[str, dict[str, Any]] = {
                 "qsai": {"steps": parsed.steps, "fill": parsed.fill},
                 "lu": {"progress": progress},
             }
-            found = attempt(name, A, solve, show, **options.get(name, {}))
-    used, seconds, X, info, failure = found
+            found = attempt(name, A, B, solve, show, **options.get(name, {}))
+    used, seconds, X, info, failure, error = found
     common.report("matrix", common.describe(A))
     common.report("solver", info.method)
     common.report(
@@ -105,7 +123,10 @@ def run(parsed: argparse.Namespace) -> None:
         used if used == "none" else f"{used} on the {parsed.side}, {seconds:.3f} s",
     )
     common.report("iterations", info.iterations)
-    common.report("residual", f"{info.history[-1]:.2e}")
+    residual = info.history[-1] if failure else float(norm(B - A @ X)) / (float(norm(B)) or 1)
+    common.report("residual", f"{residual:.2e}")
+    if not failure:
+        common.report("error", _UNKNOWN if error is None else f"{error:.0e} of X, estimated")
     common.report("time", f"{time.perf_counter() - start:.3f} s")
     if parsed.plot:  # the curve of a failure is worth seeing too
         with common.figure(parsed.plot, 6, 4) as drawing:
@@ -113,11 +134,13 @@ def run(parsed: argparse.Namespace) -> None:
             axes.semilogy(
                 info.history, marker="." if info.iterations < 50 else None, label=info.method
             )
-            axes.axhline(parsed.rtol, color="grey", linestyle=":", label="rtol")
+            axes.axhline(rtol, color="grey", linestyle=":", label="rtol")
             axes.set(xlabel="iteration", ylabel="relative residual")
             axes.legend()
     if failure:
         raise failure
+    if error is not None and error > _LARGE_ERROR:
+        print(f"gpuquat: warning: the error of X may be {error:.0%} or more", file=sys.stderr)
     if parsed.output:
         save(parsed.output, X)
         common.report("wrote", parsed.output)

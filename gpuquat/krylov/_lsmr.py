@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Literal, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 
-from .._backend import on_operand_device
+from .._backend import HostArray, on_operand_device
 from .._core.array import QArray
 from .._core.batch import scaled_batch
 from .._core.checks import check_real
 from .._core.creation import zeros
 from .._core.result import Callback, Info
 from .._core.types import QArrayLike
+from ._golub_kahan import bidiagonal
 from ._monitor import NOT_FINITE, Monitor
 from ._operators import Operator, OperatorLike, right_hand_side, with_adjoint
-from ._vectors import combined, dot, length
+from ._units import MARGIN, balanced_residual, row_moduli, row_norms
+from ._vectors import combined, length
 
 _SHORTFALLS = 3  # how often the true residuals may belie the recurrence's
 
@@ -34,30 +37,6 @@ def _rotation(a: float, b: float) -> tuple[float, float, float]:
     return (a / radius, b / radius, radius) if radius else (1.0, 0.0, 0.0)
 
 
-def _bidiagonal(
-    A: Operator, AH: Operator, u: QArray, v: QArray
-) -> Iterator[tuple[float, float, QArray, float]]:
-    """Golub and Kahan's β, α, v and the length of v, from a unit `u` and ``v = Aᴴ·u``.
-
-    Vectors are left unnormalised, which saves two passes a step.
-    """
-    alpha = scale = length(v)
-    v, of_u, of_v = v / scale, 1.0, 1.0
-    image = A.preserving(v)
-    if abs(dot(u, image) - alpha) > float(np.finfo(u.dtype).eps) ** (1 / 3) * length(image):
-        raise ValueError("the adjoint that was given is not that of A")
-    while True:
-        u = combined(1 / of_v / scale, image, -alpha / of_u / scale, u)
-        beta = scale * (of_u := length(u))
-        if of_u:
-            v = combined(1 / of_u / scale, AH.preserving(u), -beta / of_v / scale, v)
-        alpha = scale * (of_v := length(v) if of_u else 0.0)
-        yield beta, alpha, v, of_v
-        if not 0 < of_v < math.inf:
-            return
-        scale, image = max(scale, alpha, beta), A.preserving(v)
-
-
 def _iterates(A: Operator, AH: Operator, b: QArray, v: QArray, damp: float) -> Iterator[_Iterate]:
     """For a unit `b` and ``v = Aᴴ·b``. The names are those of the paper."""
     alpha_bar = zeta_bar = size = length(v)
@@ -65,7 +44,7 @@ def _iterates(A: Operator, AH: Operator, b: QArray, v: QArray, damp: float) -> I
     s_bar = zeta = beta_dot = theta_tilde = tau_tilde = damped = 0.0
     X = h_bar = v * 0
     h = v / size
-    for beta, alpha, following, of_v in _bidiagonal(A, AH, b, v):
+    for beta, alpha, following, of_v in bidiagonal(A, AH, b, v):
         c_hat, s_hat, alpha_hat = _rotation(alpha_bar, damp)
         earlier_rho, earlier_rho_bar, earlier_zeta = rho, rho_bar, zeta
         c, s, rho = _rotation(alpha_hat, beta)
@@ -89,6 +68,37 @@ def _iterates(A: Operator, AH: Operator, b: QArray, v: QArray, damp: float) -> I
         yield _Iterate(X, math.hypot(damped, beta_dot - tau_dot, beta_ddot), abs(zeta_bar), size)
 
 
+class _Balance:
+    """The tests of success once more, with the rows or the columns of A brought to one scale.
+
+    In the plain norms, a large row or column hides whatever is wrong in the others.
+    """
+
+    def __init__(self, A: Operator, AH: Operator, b: QArray, v: QArray, damp: float) -> None:
+        self._A, self._AH, self._b, self._v, self._damp = A, AH, b, v, damp
+        self._eps = float(np.finfo(b.dtype).eps)
+
+    @cached_property
+    def _rows(self) -> HostArray:
+        return row_norms(self._A, self._v)
+
+    @cached_property
+    def _columns(self) -> HostArray:
+        return np.asarray(np.hypot(row_norms(self._AH, self._b), self._damp))
+
+    def has_small_residual(self, R: QArray, tolerance: float) -> bool:
+        return balanced_residual(R, self._b, self._rows) <= MARGIN * tolerance
+
+    def has_small_gradient(self, gradient: QArray, X: QArray, residual: float, rtol: float) -> bool:
+        """A column that is lost in the rounding of the largest counts as zero, as in `pinv`."""
+        columns = self._columns
+        counts = columns > 16 * self._eps * columns.max()
+        slopes = row_moduli(gradient)[counts] / columns[counts]
+        rounding = 16 * self._eps * (1 + np.linalg.norm(columns * row_moduli(X)))
+        allowed = 30 * max(rtol * residual, rounding) * len(slopes) ** 0.5
+        return bool(np.linalg.norm(slopes) <= allowed)
+
+
 def _least_squares(
     A: Operator,
     AH: Operator,
@@ -100,26 +110,33 @@ def _least_squares(
 ) -> tuple[QArray, str | None]:
     """For a unit `b`: the last iterate, and why it is not good enough, if it is not."""
     eps, first, shortfalls, X = float(np.finfo(b.dtype).eps), length(v), 0, v * 0
-    rtol = monitor.rtol
+    rtol, balance, aim = monitor.rtol, _Balance(A, AH, b, v, damp), 1.0
+    problem = "cannot tell its residual from rounding; raise rtol or damp"
     for X, residual, gradient, size in _iterates(A, AH, b, v, damp):
         monitor.record(residual)
         if not math.isfinite(residual + gradient):
             return X, NOT_FINITE
         # Past the second of these, a singular A would turn rounding into a part of the solution.
         wanted, rounding = rtol * min(size * residual, first), eps * size * residual
-        aim = 4.0**-shortfalls
         if residual <= aim * enough or gradient <= max(aim * wanted, rounding):
             R = b - A.preserving(X)
-            if math.hypot(length(R), damp * length(X)) <= enough:
+            left = math.hypot(length(R), damp * length(X))
+            if left <= enough and balance.has_small_residual(R, enough):
                 return X, None
-            noise = size * min(rtol, 16 * eps * (1 + size * length(X)))
-            if length(AH.preserving(R) - X * damp * damp) <= max(wanted, noise):
-                return X, None
-            if (shortfalls := shortfalls + 1) > _SHORTFALLS or gradient <= rounding:
+            noise = size * min(monitor.loosest(b.dtype), 16 * eps * (1 + size * length(X)))
+            slope = AH.preserving(R) - X * damp * damp
+            if left <= enough or length(slope) <= max(wanted, noise):
+                if balance.has_small_gradient(slope, X, left, rtol):
+                    return X, None
+                problem = "cannot resolve the small rows or columns of A; scale them all alike"
+            else:
+                shortfalls += 1
+            if shortfalls > _SHORTFALLS or gradient <= rounding:
                 break
+            aim /= 4
         if not monitor.steps_left:
             return X, monitor.out_of_steps(", or scale the columns of A alike")
-    return X, "cannot tell its residual from rounding; raise rtol or damp"
+    return X, problem
 
 
 class _Keywords(TypedDict, total=False):
@@ -134,7 +151,7 @@ def lsmr(
     A: OperatorLike,
     B: QArrayLike,
     damp: float = ...,
-    rtol: float = ...,
+    rtol: float | None = ...,
     *,
     return_info: Literal[False] = ...,
     **options: Unpack[_Keywords],
@@ -144,7 +161,7 @@ def lsmr(
     A: OperatorLike,
     B: QArrayLike,
     damp: float = ...,
-    rtol: float = ...,
+    rtol: float | None = ...,
     *,
     return_info: Literal[True],
     **options: Unpack[_Keywords],
@@ -154,7 +171,7 @@ def lsmr(
     A: OperatorLike,
     B: QArrayLike,
     damp: float = 0,
-    rtol: float = 1e-6,
+    rtol: float | None = None,
     *,
     adjoint: OperatorLike | None = None,
     max_iter: int | None = None,
@@ -175,7 +192,9 @@ def lsmr(
     rtol, atol : float
         With the true residual ``R = B − AX``, success means ``‖R‖ ≤ max(rtol·‖B‖, atol)``, or else
         ``‖Aᴴ·R − damp²·X‖ ≤ rtol·‖A‖·‖R‖``. Where rounding hides that, ``rtol·‖A‖·‖B‖`` is the
-        limit. So singular values below `rtol` times the largest may be taken for zeros.
+        limit. Either must also hold, roughly, with the rows or the columns of `A` brought to one
+        scale. Singular values below `rtol` times the largest may still be taken for zeros. The
+        default `rtol` is that of `gmres`.
     adjoint : callable, optional
         Applies ``A.H``.
     max_iter, return_info, callback
@@ -217,7 +236,7 @@ def lsmr(
     X, problem = zeros(v.shape, v.dtype, v.device), None
     if v.size and length(v) != 0:
         with np.errstate(all="ignore"):  # the residual test catches a breakdown
-            X, problem = _least_squares(forward, AH, b, v, damp, max(rtol, enough), monitor)
+            X, problem = _least_squares(forward, AH, b, v, damp, max(monitor.rtol, enough), monitor)
         X = given.to_qarray((X * size).components.reshape(4, 1, 1, -1), 1).reshape(v.shape)
     info = monitor.finish(problem, X, forward, AH)
     return (X, info) if return_info else X

@@ -115,9 +115,10 @@ class Operator:
         self, operator: Any, name: str, B: QArray, *, square: bool = True, vector_name: str = "B"
     ) -> None:
         self._name, self.applications = name, 0
-        self.dtype, self._matrix, self._rows = B.dtype, None, len(B) if square else None
+        self.dtype, self._rows = B.dtype, len(B) if square else None
+        self.explicit: QArray | SparseQMatrix | None = None
         if not is_matrix_free(operator):
-            self._matrix = operator = explicit_matrix(operator, name, square=square)
+            self.explicit = operator = explicit_matrix(operator, name, square=square)
             self.dtype = np.result_type(operator.dtype, B.dtype)
             if operator.device != B.device:
                 devices = f"{operator.device} and {B.device}"
@@ -139,9 +140,9 @@ class Operator:
 
     def in_double_precision(self, X: QArray) -> QArray | None:
         """None where that is no more exact than a call, or cannot be asked of the operator."""
-        if self._matrix is None or X.dtype != np.float32:
+        if self.explicit is None or X.dtype != np.float32:
             return None
-        image: QArray = self._matrix @ X.astype(float)
+        image: QArray = self.explicit @ X.astype(float)
         return image
 
     def __call__(self, X: QArray) -> QArray:
@@ -158,4 +159,4 @@ class Operator:
 
     def preserving(self, X: QArray) -> QArray:
         """For an `X` that is needed again: a function may write to what it is given."""
-        return self(X) if self._matrix is not None else self(X.copy()).copy()
+        return self(X) if self.explicit is not None else self(X.copy()).copy()

@@ -33,7 +33,7 @@ class Progress:
             self.is_active = False
         self.goal = min(self.goal, max(self.required - rounding, self.required / 4))
 
-    def restart(self, size: float, out_of_steps: str | None) -> None:
+    def restart(self, size: float, out_of_steps: str | None, remedy: str = "") -> None:
         """Give up, or not, before a cycle that would start from a vector of this `size`."""
         has_gained = 0 < size < (1 - 1e-6) * self._least
         self._least, self._idle = (size, 0) if has_gained else (self._least, self._idle + 1)
@@ -45,7 +45,6 @@ class Progress:
             self.problem = (
                 "cannot tell its residual from rounding; raise rtol, unless A is singular"
                 if self.seems_solved
-                else "stagnated; raise restart or rtol or use a preconditioner M, "
-                "unless A is singular"
+                else f"stagnated; raise rtol{remedy}, unless A is singular"
             )
         self.is_active = self.problem is None

@@ -49,6 +49,8 @@ class Restarts(ABC):
             X, residual = self._cycle(X, *start)
         if all(system.seems_solved for system in systems if system.problem):
             self._check_again()
+        if (loosest := self.monitor.loosest(X.dtype)) > self.monitor.rtol:
+            self._accept_rounding([loosest * size for size in sizes])
         failed = [system for system in systems if system.problem]
         return self._best, min(failed, key=lambda s: s.seems_solved).problem if failed else None
 
@@ -86,12 +88,13 @@ class Restarts(ABC):
             return None
         start = self.left.preserving(residual) if self.left else residual
         sizes = self._norms(start)
-        out_of_steps = None
-        if self.monitor.steps_left <= 0:
-            out_of_steps = self.monitor.out_of_steps(" or use a preconditioner M")
+        remedy = " or use a better M" if self.left or self.right else " or use a preconditioner M"
+        out_of_steps = self.monitor.out_of_steps(remedy) if self.monitor.steps_left <= 0 else None
+        if self.monitor.method != "cg":
+            remedy = " or restart" + remedy
         for system, size in zip(systems, sizes, strict=True):
             if system.is_active:
-                system.restart(size, out_of_steps)
+                system.restart(size, out_of_steps, remedy)
         return (start, sizes) if any(system.is_active for system in systems) else None
 
     def _check_again(self) -> None:
@@ -101,6 +104,14 @@ class Restarts(ABC):
             residual = self._second_residual() if image is None else self.B - image
             for system, size in zip(self._systems, self._norms(residual), strict=True):
                 if size / system.unit <= system.required:
+                    system.problem = None
+
+    def _accept_rounding(self, limits: list[float]) -> None:
+        """Let a system pass whose residual is as small as the arithmetic allows."""
+        if any(system.problem for system in self._systems):
+            roundings = self._norms(self._second_residual() - self._best_residual)
+            for system, rounding, limit in zip(self._systems, roundings, limits, strict=True):
+                if system.best * system.unit <= min(4 * rounding, limit):
                     system.problem = None
 
     @abstractmethod

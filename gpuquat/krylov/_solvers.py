@@ -12,10 +12,14 @@ from .._core.operands import matched
 from .._core.result import Callback, Info
 from .._core.scaling import refuse_underflow
 from .._core.types import QArrayLike
+from .._core.warning import warn
+from ..sparse import SparseQMatrix
 from ._conjugate import ConjugateGradients
 from ._cycles import Cycles
 from ._monitor import Monitor
 from ._operators import Operator, OperatorLike, finite_block, right_hand_side
+from ._units import MARGIN, balanced_residual, row_norms
+from ._vectors import length
 
 BASIS_BYTES = 512 * 2**20
 _HEADROOM = 24  # binary orders of magnitude below the largest float, so that no norm overflows
@@ -35,7 +39,7 @@ def gmres(
     B: QArrayLike,
     M: OperatorLike | None = ...,
     x0: QArrayLike | None = ...,
-    rtol: float = ...,
+    rtol: float | None = ...,
     restart: int | None = ...,
     max_iter: int | None = ...,
     return_info: Literal[False] = ...,
@@ -47,7 +51,7 @@ def gmres(
     B: QArrayLike,
     M: OperatorLike | None = ...,
     x0: QArrayLike | None = ...,
-    rtol: float = ...,
+    rtol: float | None = ...,
     restart: int | None = ...,
     max_iter: int | None = ...,
     *,
@@ -60,7 +64,7 @@ def gmres(
     B: QArrayLike,
     M: OperatorLike | None = None,
     x0: QArrayLike | None = None,
-    rtol: float = 1e-6,
+    rtol: float | None = None,
     restart: int | None = None,
     max_iter: int | None = None,
     return_info: bool = False,
@@ -83,10 +87,11 @@ def gmres(
         A preconditioner: an approximate inverse of `A`.
     x0 : like `B`, optional
         The start; zero by default.
-    rtol : float
+    rtol : float, optional
         Success means that the true residual ``‖B − AX‖_F``, with its own rounding allowed for, is
         at most ``max(rtol·‖B‖_F, atol)``. From a good start, the solver goes on to `rtol` times
-        the start's residual, if rounding lets it.
+        the start's residual, if rounding lets it. The default is 1e-6. In float32, it also accepts
+        a residual up to 1e-2 that is all rounding.
     restart : int, optional
         Steps between restarts. By default as many as keep the basis within 512 MiB, up to 3000.
     max_iter : int, optional
@@ -116,6 +121,11 @@ def gmres(
     ConvergenceError
         With the iterate of least true residual, on stagnation or after `max_iter` steps.
 
+    Warns
+    -----
+    RuntimeWarning
+        If the residual passes only because some rows of a matrix are far larger than the others.
+
     Examples
     --------
     >>> A = gq.random.normal((30, 30), rng=0) + 20 * gq.eye(30)
@@ -134,7 +144,7 @@ def fom(
     B: QArrayLike,
     M: OperatorLike | None = ...,
     x0: QArrayLike | None = ...,
-    rtol: float = ...,
+    rtol: float | None = ...,
     restart: int | None = ...,
     max_iter: int | None = ...,
     return_info: Literal[False] = ...,
@@ -146,7 +156,7 @@ def fom(
     B: QArrayLike,
     M: OperatorLike | None = ...,
     x0: QArrayLike | None = ...,
-    rtol: float = ...,
+    rtol: float | None = ...,
     restart: int | None = ...,
     max_iter: int | None = ...,
     *,
@@ -159,7 +169,7 @@ def fom(
     B: QArrayLike,
     M: OperatorLike | None = None,
     x0: QArrayLike | None = None,
-    rtol: float = 1e-6,
+    rtol: float | None = None,
     restart: int | None = None,
     max_iter: int | None = None,
     return_info: bool = False,
@@ -198,7 +208,7 @@ def cg(
     B: QArrayLike,
     M: OperatorLike | None = ...,
     x0: QArrayLike | None = ...,
-    rtol: float = ...,
+    rtol: float | None = ...,
     *,
     return_info: Literal[False] = ...,
     **options: Unpack[_CgKeywords],
@@ -209,7 +219,7 @@ def cg(
     B: QArrayLike,
     M: OperatorLike | None = ...,
     x0: QArrayLike | None = ...,
-    rtol: float = ...,
+    rtol: float | None = ...,
     *,
     return_info: Literal[True],
     **options: Unpack[_CgKeywords],
@@ -220,7 +230,7 @@ def cg(
     B: QArrayLike,
     M: OperatorLike | None = None,
     x0: QArrayLike | None = None,
-    rtol: float = 1e-6,
+    rtol: float | None = None,
     *,
     max_iter: int | None = None,
     return_info: bool = False,
@@ -246,11 +256,6 @@ def cg(
     """
     X, info = _solve(A, B, M, x0, Monitor("cg", rtol, max_iter, callback), atol)
     return (X, info) if return_info else X
-
-
-def quiet_gmres(A: OperatorLike, B: QArray, rtol: float) -> QArray:
-    """Column by column, and with no warning, for a caller that checks its own result."""
-    return _solve(A, B, None, None, Monitor("gmres", rtol, None, None), 0.0, columnwise=True)[0]
 
 
 def _solve(
@@ -298,4 +303,23 @@ def _solve(
         X = X / factor
     if not (problem or factor == 1 or X._backend.xp.isfinite(X.components).all()):
         problem = f"has a solution that overflows {X.dtype}; rescale B"
-    return X, monitor.finish(problem, X, matrix, preconditioner)
+    info = monitor.finish(problem, X, matrix, preconditioner)
+    if matrix.explicit is not None and rhs.size and not is_huge:
+        _warn_of_small_rows(matrix.explicit, rhs, X, monitor, atol)
+    return X, info
+
+
+def _warn_of_small_rows(
+    A: QArray | SparseQMatrix, B: QArray, X: QArray, monitor: Monitor, atol: float
+) -> None:
+    if atol > monitor.rtol * length(B):
+        return
+    with np.errstate(all="ignore"):
+        R, rows = B - A @ X, row_norms(A.__matmul__, X)
+    reached = max(monitor.rtol, length(R) / (length(B) or 1))
+    if (balanced := balanced_residual(R, B, rows)) > MARGIN * reached:
+        warn(
+            f"{monitor.method} reached rtol={monitor.rtol:g} only in the large rows of A; with all "
+            f"rows on one scale, the residual is {balanced:.1g}. Scale them alike, or lower rtol",
+            RuntimeWarning,
+        )

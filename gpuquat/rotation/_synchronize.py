@@ -60,7 +60,7 @@ def _directions(L: SparseQMatrix, v: QArray) -> QArray:
     from scipy.sparse.csgraph import dijkstra
 
     is_sure = abs(v) >= _FAINT * abs(v).max()
-    units = sign(v) * is_sure
+    units: QArray = sign(v) * is_sure
     if is_sure.all():
         return units
     distances = dijkstra(abs(L), indices=np.flatnonzero(is_sure), unweighted=True, min_only=True)

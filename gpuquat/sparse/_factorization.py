@@ -1,7 +1,5 @@
 """The direct solver: the choice of factors, and the checks."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._backend import HostArray, Stack, cpu, move, on_operand_device
@@ -19,11 +17,6 @@ from ._scaled_system import ScaledSystem
 _EPS = float(np.finfo(float).eps)
 _SINGULAR = "A is singular to working precision; use gpuquat.krylov.lsmr"
 _UNSTABLE = "the factors of A leave a residual above rounding; use gpuquat.krylov.gmres"
-
-
-class Solution(NamedTuple):
-    X: QArray
-    error: float | None  # an estimate for the worst column, relative to its norm
 
 
 class Factorization:
@@ -97,48 +90,27 @@ class Factorization:
         X *= of_columns
         return wrap(move(X.astype(B.dtype, copy=False).reshape(4, *B.shape), B._backend))
 
-    def _solve_columns(self, rhs: Stack, estimates: bool) -> tuple[Stack, float | None, str | None]:
-        """The solution, an estimate of its error if that was needed, and what is wrong with it."""
+    def _solve_columns(self, rhs: Stack) -> tuple[Stack, str | None]:
+        """The solution, and what is wrong with it."""
         host, system = cpu(), self._system
         of_rows = system.scaling.row_exponents[:, None]
         exponents = rhs_exponents(host, rhs, of_rows[None])
         back = system.scaling.column_exponents[:, None] - exponents
         found = system.refined(system.sign * ldexp(host, rhs, of_rows + exponents))
         X = ldexp(host, found.X, back)
-        is_sure = found.is_stable and not self._is_ill_conditioned
         overflows = np.isfinite(found.X).all() and not np.isfinite(X).all()
-        if (is_sure and not estimates) or overflows:
-            return X, None, None
+        if overflows or (found.is_stable and not self._is_ill_conditioned):
+            return X, None
 
         def norms(stack: Stack) -> HostArray:
             return np.asarray(host.euclidean_norm(stack, (0, 2)))
 
         size = norms(X)
         correction, noise = (norms(ldexp(host, part, back)) for part in system.errors(found))
-        problem = None
-        if not is_sure and not ((16 * noise <= size) | (size == 0)).all():
-            problem = _SINGULAR
-        elif not found.is_stable and not (correction <= 16 * noise + _EPS**0.7 * size).all():
-            problem = _UNSTABLE
-        return X, float(np.where(size > 0, (correction + noise) / size, 0).max()), problem
-
-    def _solution(self, B: QArrayLike, *, estimates: bool) -> Solution:
-        n = self.shape[0]
-        given = as_operand(B, "B", fits=has_length(n))
-        inner, dtype = max(1, given.ndim - 1), np.result_type(given.dtype, self._matrix.dtype)
-        if not given.ndim or given.components.shape[inner] != n:
-            raise ValueError(f"A has shape {self.shape}, so B cannot have shape {given.shape}")
-        if not given.size:
-            return Solution(given.astype(dtype), 0.0)
-        rows = given.to("cpu").components.astype(float, copy=False).swapaxes(1, inner)
-        with np.errstate(all="ignore"):
-            X, error, problem = self._solve_columns(rows.reshape(4, 1, n, -1), estimates)
-            X = X.astype(dtype, copy=False)
-        result = wrap(move(X.reshape(rows.shape).swapaxes(1, inner), given._backend))
-        if problem is not None:
-            raise self._failure(problem, result)
-        require_finite(cpu(), X)
-        return Solution(result, error)
+        if not ((16 * noise <= size) | (size == 0)).all():
+            return X, _SINGULAR
+        is_right = found.is_stable or (correction <= 16 * noise + _EPS**0.7 * size).all()
+        return X, None if is_right else _UNSTABLE
 
     @on_operand_device
     def solve(self, B: QArrayLike) -> QArray:
@@ -151,7 +123,22 @@ class Factorization:
         ConvergenceError
             If that fails, or if such rounding would leave a column of the result with no digit.
         """
-        return self._solution(B, estimates=False).X
+        n = self.shape[0]
+        given = as_operand(B, "B", fits=has_length(n))
+        inner, dtype = max(1, given.ndim - 1), np.result_type(given.dtype, self._matrix.dtype)
+        if not given.ndim or given.components.shape[inner] != n:
+            raise ValueError(f"A has shape {self.shape}, so B cannot have shape {given.shape}")
+        if not given.size:
+            return given.astype(dtype)
+        rows = given.to("cpu").components.astype(float, copy=False).swapaxes(1, inner)
+        with np.errstate(all="ignore"):
+            X, problem = self._solve_columns(rows.reshape(4, 1, n, -1))
+            X = X.astype(dtype, copy=False)
+        result = wrap(move(X.reshape(rows.shape).swapaxes(1, inner), given._backend))
+        if problem is not None:
+            raise self._failure(problem, result)
+        require_finite(cpu(), X)
+        return result
 
     __call__ = solve  # so that it serves as a preconditioner
 

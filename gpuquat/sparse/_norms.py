@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._backend import HostArray, RealArray, move, to_host
+from .._backend import HostArray, move
 from .._core.hooks import Hook
 from .._core.types import Axes
 from ._matrix import SparseQMatrix
@@ -13,8 +13,8 @@ from ._rows import entry_rows
 
 
 @Hook
-def largest_singular_value(A: SparseQMatrix) -> RealArray:
-    """As an array of length 1."""
+def largest_singular_value(A: SparseQMatrix) -> float:
+    """Of a matrix that is not zero."""
     raise NotImplementedError
 
 
@@ -43,7 +43,7 @@ def sparse_norm(A: SparseQMatrix, ord: Any, axis: Axes, keepdims: bool) -> Any:
     elif ord in (None, "fro") or not len(moduli):
         found = _group_norms(moduli, 0 * indices[0], 1, 2)
     elif ord == 2:
-        found = to_host(largest_singular_value(A))
+        found = np.array([largest_singular_value(A)])
     else:
         sums = along(axes[0] if abs(ord) == 1 else axes[1], 1)
         found = sums.max(keepdims=True) if ord > 0 else sums.min(keepdims=True)

@@ -5,22 +5,24 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._core.array import QArray
 from ..._core.result import Callback, ConvergenceError, Info, is_out_of_range
 from ...linalg import lu_factor, lu_solve
+from ...linalg import solve as dense_solve
 from ...sparse import SparseQMatrix
 from ...sparse._analysis import Analysis
 from ...sparse._factorization import regular_factors
+from .._forward_error import Solve, refined, relative_error
 from .._operators import OperatorLike
 from .ilu import ilu_preconditioner
 from .qsai import qsai_preconditioner
 
-# Solves with this preconditioner and callback.
-Solver = Callable[[OperatorLike | None, Callback], tuple[QArray, Info]]
+# Solves for this right-hand side, with this preconditioner and callback.
+Solver = Callable[[QArray, OperatorLike | None, Callback], tuple[QArray, Info]]
 
 _WATCHED = 4  # steps from which the rate of convergence is taken
 # Measured on grids, in multiply-adds of exact factors for each entry of a sparse matrix:
@@ -49,6 +51,7 @@ class Attempt(NamedTuple):
     X: QArray
     info: Info
     failure: ConvergenceError | None
+    error: float | None = None  # an estimate of the relative one in X, if there is any
 
 
 class _TooSlow(Exception):
@@ -56,17 +59,45 @@ class _TooSlow(Exception):
 
 
 def attempt(
-    name: str, A: OperatorLike, solve: Solver, callback: Callback, **options: object
+    name: str,
+    A: QArray | SparseQMatrix,
+    B: QArray,
+    solve: Solver,
+    callback: Callback,
+    *,
+    refine: bool = False,
+    **options: object,
 ) -> Attempt:
+    """With `refine`, it succeeds only if it is as accurate as the direct solver."""
     start = time.perf_counter()
     M = BUILDERS[name](A, **options)
-    seconds = time.perf_counter() - start
+    seconds, failure = time.perf_counter() - start, None
     try:
-        return Attempt(name, seconds, *solve(M, callback), None)
+        X, info = solve(B, M, callback)
     except ConvergenceError as error:
         if is_out_of_range(error):
             raise
-        return Attempt(name, seconds, error.best, error.info, error)
+        X, info, failure = error.best, error.info, error
+    direct = cast(Solve, M) if name == "lu" else None
+    if failure and not (refine and direct):
+        return Attempt(name, seconds, X, info, failure)
+
+    def limited(step: int, residual: float) -> None:
+        callback(step, residual)
+        if step > 3 * info.iterations + 20:
+            raise _TooSlow
+
+    def correction(R: QArray) -> QArray:
+        return direct(R) if direct else solve(R, M, limited)[0]
+
+    if refine and direct:
+        X = direct(B) if isinstance(A, SparseQMatrix) else dense_solve(A, B)
+    elif refine:
+        X = refined(A, B, X, correction)
+    estimate = None
+    with suppress(_TooSlow, ConvergenceError):
+        estimate = relative_error(A, B, X, correction)
+    return Attempt(name, seconds, X, info, None, estimate)
 
 
 def _impatient(callback: Callback, rtol: float, is_too_many: Callable[[float], bool]) -> Callback:
@@ -101,29 +132,32 @@ def _candidates(
             steps * width > 30 and steps * width * _PRECONDITIONED_STEP * entries > analysis.work()
         )
 
-    # On a flat mesh with few columns, ILU is done before the ordering would be.
-    is_worth_asking = width >= 4 or (analysis.may_be_definite and entries > 6 * n)
-    budget = (_INCOMPLETE_FACTORS + 4 * width * _PRECONDITIONED_STEP) * entries
-    if not (is_worth_asking and analysis.work() < budget):
+    if analysis.work() > (_INCOMPLETE_FACTORS + 4 * width * _PRECONDITIONED_STEP) * entries:
         yield "ilu", is_dearer_than_exact, {}
     yield "lu", lambda _: False, {"analysis": analysis, "progress": progress}
 
 
 def quickest(
     A: QArray | SparseQMatrix,
-    width: int,
+    B: QArray,
     rtol: float,
     solve: Solver,
     callback: Callback,
     progress: Callback,
+    *,
+    refine: bool,
 ) -> Attempt:
     """No preconditioner, unless its first steps show that a factorization would be quicker.
 
     QSAI comes last, since it costs most but copes with a singular matrix.
+    Where it has to stand in for a refined result, nothing is known of its error.
     """
+    width = max(1, B.size // max(1, len(B)))
     for name, is_too_many, options in _candidates(A, width, progress):
+        watch = _impatient(callback, rtol, is_too_many)
         with suppress(_TooSlow, np.linalg.LinAlgError, MemoryError):
-            found = attempt(name, A, solve, _impatient(callback, rtol, is_too_many), **options)
-            if found.failure is None:
+            found = attempt(name, A, B, solve, watch, refine=refine, **options)
+            if found.failure is None and not (refine and found.error is None and name != "lu"):
                 return found
-    return attempt("qsai", A, solve, callback)
+    found = attempt("qsai", A, B, solve, callback)
+    return found._replace(error=None) if refine else found

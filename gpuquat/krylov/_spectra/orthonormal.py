@@ -1,6 +1,5 @@
 """Orthonormal bases, kept as the rows of their adjoint."""
 
-
 import numpy as np
 
 from ..._backend import Backend, H, Stack, Sum, cpu

@@ -19,7 +19,7 @@ from ...sparse._analysis import Analysis
 from ...sparse._building import as_sparse
 from ...sparse._rows import entry_rows
 from .._operators import Operator
-from .._solvers import quiet_gmres
+from .._solvers import gmres
 from .accuracy import Scales
 
 _EPS = float(np.finfo(float).eps)
@@ -78,7 +78,7 @@ def factored_inverse(A: QArray | SparseQMatrix, sigma: float, scales: Scales) ->
 
 def _by_gmres(A: Operator, sigma: float, rtol: float, X: QArray) -> QArray:
     try:
-        return quiet_gmres(lambda Y: A.preserving(Y) - sigma * Y, X, rtol / 10)
+        return gmres(lambda Y: A.preserving(Y) - sigma * Y, X, rtol=rtol / 10, columnwise=True)
     except ConvergenceError as error:
         if is_out_of_range(error):
             raise
