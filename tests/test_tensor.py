@@ -145,3 +145,10 @@ def test_tproduct_leaves_the_range_only_if_its_result_does(device, a, b):
     ones = gq.ones((100, 1, 1), "f", device)
     found = tproduct(ones * a, ones * b).to_numpy()[..., 0]
     np.testing.assert_allclose(found, 100 * a * b, rtol=1e-4)
+
+
+def test_hosvd_completes_a_basis_without_squaring_the_long_axis():
+    T = gq.random.normal((2, 2, 100_000), 0)
+    core, factors = hosvd(T, (2, 2, 6))
+    assert gq.allclose(factors[2].H @ factors[2], gq.eye(6))
+    assert gq.linalg.norm(core) == pytest.approx(gq.linalg.norm(T))

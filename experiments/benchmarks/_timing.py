@@ -1,16 +1,20 @@
 """Time contenders in turns, so that a slow spell of the machine hits all of them."""
 
+import multiprocessing
 import statistics
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import gpuquat as gq
 
 from .._output import Row
 
 OURS = "gpuquat"
+_Result = TypeVar("_Result")
 _SETTLING_SECONDS = 0.15  # an idle BLAS pool spins this long, and would slow the next contender
 _TURN_SECONDS = 0.04  # a short call is repeated for this long
 
@@ -52,6 +56,23 @@ def race(
         name: Timing(statistics.median(times[name]), len(times[name]), results[name])
         for name in contenders
     }
+
+
+def time_and_memory(work: Callable[[], Any]) -> tuple[float, float, Any]:
+    """Seconds, the rise of this process's peak memory in MiB, and the result. It needs Linux."""
+
+    def memory(field: str) -> float:
+        return int(Path("/proc/self/status").read_text().split(field)[1].split()[0]) / 1024
+
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
+    before, start = memory("VmRSS:"), time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, memory("VmHWM:") - before, result
+
+
+def in_new_process(function: Callable[..., _Result], *arguments: object) -> _Result:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def versus(

@@ -7,12 +7,8 @@ counts: once plainly with `sigma=0`, and once tuned, with those factors and `tol
 misses a value of sphere2500. Error: the distance from the known solution or the true eigenvalues.
 """
 
-import multiprocessing
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +20,7 @@ import gpuquat as gq
 from .._output import Row
 from .._problems import laplacian, pose_laplacian, relative_error
 from ._data import data_file
-from ._timing import OURS, Timing, race, versus
+from ._timing import OURS, Timing, in_new_process, race, time_and_memory, versus
 
 Sparse = gq.sparse.SparseQMatrix
 
@@ -83,36 +79,28 @@ def _direct_solvers(A: Sparse, x: gq.QArray, is_hermitian: bool) -> dict[str, Ca
     return ways | ({"CHOLMOD": _cholmod(Z, side)} if is_hermitian else {})
 
 
-def _alone(side: int, name: str) -> tuple[float, float, float]:
-    """Seconds, the growth of this process's peak memory in MiB, and the error. It needs Linux."""
-    A = mesh(side, side)
-    solve = _direct_solvers(A, x := gq.random.normal(side**2, 2), True)[name]
-
-    def memory(field: str) -> float:
-        return int(Path("/proc/self/status").read_text().split(field)[1].split()[0]) / 1024
-
-    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before, start = memory("VmRSS:"), time.perf_counter()
-    found = solve()
-    return time.perf_counter() - start, memory("VmHWM:") - before, _error(x)(found)
+def _alone(sides: tuple[int, ...], name: str) -> tuple[float, float, float]:
+    """Seconds, MiB and the error. A path alone would be singular, so it gets 1 on its diagonal."""
+    A = mesh(*sides) if len(sides) > 1 else mesh(*sides) + gq.sparse.eye(sides[0])
+    x = gq.random.normal(A.shape[0], 2)
+    seconds, memory, found = time_and_memory(_direct_solvers(A, x, True)[name])
+    return seconds, memory, _error(x)(found)
 
 
 def _factors() -> Iterator[Row]:
-    A, x = mesh(25, 25, 25), gq.random.normal(25**3, 2)
+    A, x = mesh(24, 24, 24), gq.random.normal(24**3, 2)
     timings = race(_direct_solvers(A, x, True), 5, budget=8)
-    for peer, target in (("splu", 12), ("CHOLMOD", 1)):
-        yield versus("factor and solve, definite, 25³", timings, peer, target, _error(x))
-    general = A @ gq.sparse.diags(gq.random.normal(25**3, 3) / 4 + 1)
+    for peer, target in (("splu", 15), ("CHOLMOD", 2)):
+        yield versus("factor and solve, definite, 24³", timings, peer, target, _error(x))
+    general = A @ gq.sparse.diags(gq.random.normal(24**3, 3) / 4 + 1)
     timings = race(_direct_solvers(general, x, False), 5, budget=8)
-    yield versus("factor and solve, general, 25³", timings, "splu", 3, _error(x))
-    found = {}
-    for name in (OURS, "splu", "CHOLMOD"):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            found[name] = pool.submit(_alone, 500, name).result()
-    for peer in ("splu", "CHOLMOD"):
+    yield versus("factor and solve, general, 24³", timings, "splu", 3, _error(x))
+    for label, sides in (("500²", (500, 500)), ("tridiagonal, 10⁶", (10**6,))):
+        found = {name: in_new_process(_alone, sides, name) for name in (OURS, "splu", "CHOLMOD")}
         timings = {name: Timing(seconds, 1, error) for name, (seconds, _, error) in found.items()}
-        memory = f"{found[OURS][1]:,.0f} MiB against {found[peer][1]:,.0f}"
-        yield versus(f"factor and solve, definite, 500²: {memory}", timings, peer, None, float)
+        for peer in ("splu", "CHOLMOD"):
+            memory = f"{found[OURS][1]:,.0f} MiB against {found[peer][1]:,.0f}"
+            yield versus(f"factor and solve, definite, {label}: {memory}", timings, peer, 2, float)
 
 
 def _products() -> Iterator[Row]:
@@ -159,13 +147,13 @@ def _lowest_pairs(name: str, L: Sparse) -> Iterator[Row]:
     }
     timings, error = race(ways, 7, 8), partial(relative_error, expected=_lowest_by_scipy(Z, 20, 0))
     for peer in ("SciPy", "SciPy, tuned"):
-        yield versus(f"the lowest 4 eigenpairs, {name}", timings, peer, 3, error)
+        yield versus(f"the lowest 4 eigenpairs, {name}", timings, peer, 2, error)
 
 
 def _eigenvectors() -> Iterator[Row]:
     for name in ("sphere2500", "parking-garage"):
         yield from _lowest_pairs(name, pose_laplacian(data_file(f"{name}.g2o")))
-    yield from _lowest_pairs("25³", mesh(25, 25, 25))
+    yield from _lowest_pairs("24³", mesh(24, 24, 24))
 
 
 def run() -> list[Row]:

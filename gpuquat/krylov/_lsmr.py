@@ -17,7 +17,7 @@ from .._core.types import QArrayLike
 from ._golub_kahan import bidiagonal
 from ._monitor import NOT_FINITE, Monitor
 from ._operators import Operator, OperatorLike, right_hand_side, with_adjoint
-from ._units import MARGIN, balanced_residual, row_moduli, row_norms
+from ._units import MARGIN, balanced_residual, row_moduli, row_norms, term_sizes
 from ._vectors import combined, length
 
 _SHORTFALLS = 3  # how often the true residuals may belie the recurrence's
@@ -89,14 +89,16 @@ class _Balance:
     def has_small_residual(self, R: QArray, tolerance: float) -> bool:
         return balanced_residual(R, self._b, self._rows) <= MARGIN * tolerance
 
-    def has_small_gradient(self, gradient: QArray, X: QArray, residual: float, rtol: float) -> bool:
-        """A column that is lost in the rounding of the largest counts as zero, as in `pinv`."""
-        columns = self._columns
-        counts = columns > 16 * self._eps * columns.max()
-        slopes = row_moduli(gradient)[counts] / columns[counts]
-        rounding = 16 * self._eps * (1 + np.linalg.norm(columns * row_moduli(X)))
-        allowed = 30 * max(rtol * residual, rounding) * len(slopes) ** 0.5
-        return bool(np.linalg.norm(slopes) <= allowed)
+    def has_small_gradient(self, gradient: QArray, X: QArray, allowed: float, least: float) -> bool:
+        """`allowed` is for a column of norm 1. One below `least` of the largest counts as zero."""
+        counts = self._columns > least * self._columns.max()
+        columns, slopes = self._columns[counts], row_moduli(gradient)[counts]
+        limit = 30 * allowed * len(columns) ** 0.5
+        if np.linalg.norm(slopes / columns) <= limit:
+            return True
+        terms = term_sizes(self._A, X) + self._b
+        rounding = 100 * self._eps * row_moduli(term_sizes(self._AH, terms))[counts]
+        return bool(np.linalg.norm(np.maximum(slopes - rounding, 0) / columns) <= limit)
 
 
 def _least_squares(
@@ -126,7 +128,8 @@ def _least_squares(
             noise = size * min(monitor.loosest(b.dtype), 16 * eps * (1 + size * length(X)))
             slope = AH.preserving(R) - X * damp * damp
             if left <= enough or length(slope) <= max(wanted, noise):
-                if balance.has_small_gradient(slope, X, left, rtol):
+                least = 0 if left <= enough else 16 * eps  # Such columns are zeros to `pinv` too.
+                if balance.has_small_gradient(slope, X, rtol * left, least):
                     return X, None
                 problem = "cannot resolve the small rows or columns of A; scale them all alike"
             else:

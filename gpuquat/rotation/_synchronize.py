@@ -1,5 +1,9 @@
 """Orientations from noisy relative ones, by the lowest eigenvector of the graph's Laplacian."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,12 +18,14 @@ from .._core.functions.logic import where
 from .._core.operands import as_operand
 from .._core.result import Callback, ConvergenceError, Info
 from .._core.types import QArrayLike
-from ..sparse import SparseQMatrix, factorize, from_coo
+from ..sparse import SparseQMatrix, eye, factorize, from_coo
 from ._graph import Graph, read_graph
 from ._rotations import as_units, from_matrix, to_matrix
 
 _CLEAR = 0.5  # the cosine of half the misfit, from which the sign of an edge is in no doubt
 _MOST_ROUNDS = 30
+_AIM, _ACCEPTED = 1e-13, 1e-10  # residuals of the eigenvectors
+_QUICK_STEPS = 12  # of Lanczos, which suffice for most graphs
 _FAINT = 1e-4  # of the largest entry of an eigenvector
 _UNDERFLOWING = 1e-200  # of the largest entry of a solution
 _SHORTEST_STRETCH = 2000  # poses
@@ -79,15 +85,30 @@ def _directions(L: SparseQMatrix, v: QArray) -> QArray:
     return units
 
 
+def _shift_below(
+    L: SparseQMatrix, estimate: float
+) -> tuple[float, Callable[[QArray], QArray] | None]:
+    """A shift with its inverse. A Cholesky factor proves that no eigenvalue lies below it."""
+    for sigma in (0.97 * estimate, 0.8 * estimate):
+        with suppress(ConvergenceError):
+            if (factors := factorize(L - sigma * eye(L.shape[0]))).method == "cholesky":
+                return sigma, factors._unchecked
+    return 0.0, None
+
+
 def _lowest_pairs(
     L: SparseQMatrix, guess: QArray, callback: Callback | None
 ) -> tuple[HostArray, QArray]:
     """As `eigsh`, whose warnings and advice would not fit: the caller checks the gap itself."""
     from ..krylov._spectra.eigenproblem import Eigenproblem
 
-    problem = Eigenproblem(L, 2, sigma=0, v0=guess, callback=callback)
-    found = problem.solve()
-    if not (found.residuals <= problem.search.rtol).all():
+    search = partial(Eigenproblem, L, 2, rtol=_AIM, callback=callback)
+    found = search(sigma=0, v0=guess, max_iter=_QUICK_STEPS).solve()
+    if not (found.residuals <= _ACCEPTED).all():
+        # The lowest values of a large noisy graph crowd together. A shift just below spreads them.
+        sigma, inverse = _shift_below(L, float(found.values[0]))
+        found = search(sigma=sigma, v0=found.vectors[:, 0], OPinv=inverse).solve()
+    if not (found.residuals <= _ACCEPTED).all():
         raise _undetermined("too many solutions fit them about equally well")
     return found.values, found.vectors
 
@@ -120,6 +141,8 @@ def orientations(graph: Graph, relative: QArray, callback: Callback | None) -> Q
         w, V = _lowest_pairs(L, rest.conj(), callback)
         if w[1] - w[0] < _NO_GAP * L.diagonal().w.max():
             raise _undetermined("some weights are lost in the rounding of the others")
+        if (abs(L @ rest.conj()) <= _NO_GAP * L.diagonal().w).all():
+            break  # The edges agree to rounding, and an eigenvector would only add its own.
         rest = _directions(L, V[:, 0]).conj()
     else:
         raise _undetermined("they contradict each other too much to settle their signs")

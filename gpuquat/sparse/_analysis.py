@@ -43,7 +43,13 @@ class Analysis:
     @cached_property
     def general_scaling(self) -> Scaling:
         sizes = magnitudes(self.A)
-        return matched_scaling(sizes, *sinkhorn_factors(sizes))
+        scaling = matched_scaling(sizes, *sinkhorn_factors(sizes))
+        if (abs(sizes - sizes.T) > sizes / 1000).nnz:
+            return scaling
+        # The mean suits a symmetric matrix just as well, and leaves a huge diagonal entry dominant
+        # in its column too. So the unknown that it holds near zero keeps its digits.
+        mean = (scaling.row_exponents + scaling.column_exponents) // 2
+        return scaling._replace(row_exponents=mean, column_exponents=mean)
 
     @cached_property
     def symmetric_plan(self) -> SparsePlan:

@@ -84,9 +84,14 @@ class Factorization:
                 raise self._failure(_SINGULAR)
 
     def _unchecked(self, B: QArray) -> QArray:
-        """Solve without refinement or checks, for an iteration that checks its own result."""
-        of_rows, of_columns = self._system.scale_factors
-        X = self._system.factors.solve(B.to("cpu").components.reshape(4, 1, len(B), -1) * of_rows)
+        """Solve without checks, for an iteration that checks its own result."""
+        system, (of_rows, of_columns) = self._system, self._system.scale_factors
+        rhs = B.to("cpu").components.reshape(4, 1, len(B), -1) * of_rows
+        if self.method == "cholesky":
+            X = system.factors.solve(rhs)
+        else:  # LU is stable only in the units that it was computed in.
+            with np.errstate(all="ignore"):
+                X = system.refined(rhs).X
         X *= of_columns
         return wrap(move(X.astype(B.dtype, copy=False).reshape(4, *B.shape), B._backend))
 

@@ -16,7 +16,7 @@ import gpuquat as gq
 from gpuquat.cli import _common, main
 from tests.optional import imagecodecs
 from tests.reference import assert_contract, embed, with_spectrum
-from tests.sparse.matrices import grid
+from tests.sparse.matrices import chain, error, grid, random
 
 pytestmark = pytest.mark.heavy
 
@@ -158,7 +158,7 @@ def test_solve_picks_its_preconditioner(run):
     for A, options, picked in (
         (easy, "", "none"),
         (easy.to_dense(), "", "none"),
-        (hard, "", "ilu"),
+        (hard, "", "lu"),
         (hard.to_dense(), "", "lu"),
         (singular, "", "qsai"),
         (easy, "--fill 5", "qsai"),
@@ -173,16 +173,53 @@ def test_solve_picks_its_preconditioner(run):
 
 
 def test_solve_factors_a_sparse_matrix_where_that_is_quickest(run):
+    units = gq.sparse.diags(10 ** np.random.default_rng(0).uniform(-3, 3, 6000))
+    tangled = units @ (random((6000, 6000), 0, density=2e-4) + 5 * gq.sparse.eye(6000))
     for A, width, options, picked in (
         (grid(12, 12, 12)[0], 1, "--rtol 1e-12", "lu"),
-        (grid(40, 40)[0], 1, "", "ilu"),
-        (grid(40, 40)[0], 6, "", "lu"),
+        (grid(40, 40)[0], 1, "", "lu"),
+        (tangled, 1, "", "ilu"),
         (grid(60_000)[0], 1, "--preconditioner lu", "lu"),  # far too large to be dense
     ):
         gq.save("a.npz", A)
         gq.save("b.npz", B := A @ gq.random.uniform((A.shape[0], width), 2))
         assert run(f"solve a.npz b.npz -o x.npz {options}")["preconditioner"].split()[0] == picked
         assert gq.linalg.norm(A @ gq.load("x.npz") - B) <= 1e-6 * gq.linalg.norm(B)
+
+
+def solve_for_known(run, A, options=""):
+    """The true error, and what the command says of it."""
+    x = gq.random.normal(A.shape[0], 0)
+    gq.save("a.npz", A)
+    gq.save("b.npy", A @ x)
+    said = run(f"solve a.npz b.npy -o x.npy {options}")["error"]
+    return error(gq.load("x.npy"), x), said
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_solve_is_as_accurate_as_the_direct_solver_by_default(run, dense):
+    easy = grid(15, 20)[0] + 30 * gq.sparse.eye(300)
+    one_large_row = gq.sparse.diags(np.append(1e12, np.ones(299))) @ easy
+    for A, bound in ((easy, 1e-14), (one_large_row, 1e-14), (chain(300, ends=1e10), 1e-11)):
+        found, said = solve_for_known(run, A.to_dense() if dense else A)
+        assert found < bound
+        assert found / 30 < float(said.split()[0]) < 30 * bound
+
+
+@pytest.mark.parametrize("name", ["west0479", "hangGlider_2", "reorientation_1", "saylr1"])
+def test_solve_estimates_its_error_on_public_matrices(run, data, name):
+    found, said = solve_for_known(run, gq.load(data(f"{name}.mtx"), sparse=True))
+    assert found < 1e-6
+    assert found / 10 < float(said.split()[0]) < 100 * found
+
+
+def test_solve_says_when_it_cannot_vouch_for_the_result(run, capsys):
+    found, said = solve_for_known(run, grid(15, 20)[0], "--preconditioner none --rtol 1e-5")
+    assert found / 2 < float(said.split()[0]) < 2 * found
+    assert solve_for_known(run, chain(60, ends=1))[1].startswith("unknown")
+    solve_for_known(run, grid(15, 20)[0])
+    assert main(["solve", "a.npz", "b.npy", "--preconditioner", "none", "--rtol", "0.05"]) == 0
+    assert "warning: the error of X may be" in capsys.readouterr().err
 
 
 def test_filter_reports_held_out_error_and_is_reusable(run):

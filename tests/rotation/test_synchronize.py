@@ -146,3 +146,15 @@ def test_the_command_names_what_is_wrong(text, message, tmp_path, capsys):
     (path := tmp_path / "a.g2o").write_text(text)
     assert main(["synchronize", str(path)]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_strip_so_long_and_noisy_that_its_eigenvector_underflows(monkeypatch):
+    poses = np.arange(12_000)
+    edges = np.concatenate([np.column_stack([poses[:-k], poses[k:]]) for k in (1, 2)])
+    noise = 0.45 * np.random.default_rng(0).normal(size=(len(edges), 3))
+    q = gq.rotation.synchronize(edges, turns := gq.rotation.from_rotvec(noise))
+    misfits = gq.rotation.to_rotvec((q[edges[:, 0]] * turns).conj() * q[edges[:, 1]])
+    # With two edges to a pose, least squares leaves 1/2 of the variance, and a tree leaves 3/2.
+    assert 0.45 < (misfits**2).mean() / 0.45**2 < 0.6
+    monkeypatch.setattr("gpuquat.rotation._synchronize._SHORTEST_STRETCH", len(poses))
+    assert angles(q, gq.rotation.synchronize(edges, turns)).max() < 1e-9

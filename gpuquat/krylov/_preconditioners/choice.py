@@ -66,14 +66,18 @@ def attempt(
     callback: Callback,
     *,
     refine: bool = False,
+    watch: Callback | None = None,
     **options: object,
 ) -> Attempt:
-    """With `refine`, it succeeds only if it is as accurate as the direct solver."""
+    """With `refine`, it succeeds only if it is as accurate as the direct solver.
+
+    `watch` stands in for `callback` in the first solve, and may give it up.
+    """
     start = time.perf_counter()
     M = BUILDERS[name](A, **options)
     seconds, failure = time.perf_counter() - start, None
     try:
-        X, info = solve(B, M, callback)
+        X, info = solve(B, M, watch or callback)
     except ConvergenceError as error:
         if is_out_of_range(error):
             raise
@@ -156,7 +160,7 @@ def quickest(
     for name, is_too_many, options in _candidates(A, width, progress):
         watch = _impatient(callback, rtol, is_too_many)
         with suppress(_TooSlow, np.linalg.LinAlgError, MemoryError):
-            found = attempt(name, A, B, solve, watch, refine=refine, **options)
+            found = attempt(name, A, B, solve, callback, refine=refine, watch=watch, **options)
             if found.failure is None and not (refine and found.error is None and name != "lu"):
                 return found
     found = attempt("qsai", A, B, solve, callback)
