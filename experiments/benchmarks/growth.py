@@ -1,8 +1,8 @@
 """How time and memory grow, on shapes that tempt an algorithm into quadratic work.
 
 Each shape runs once at its size and once at ten times that, each time in a new process. A growth of
-10 is linear, and 100 is quadratic. Factoring a flat mesh takes n^1.5 at best, which is 32. The memory
-is the rise of the process's peak, and needs Linux.
+10 is linear, and 100 is quadratic. Factoring a flat mesh takes n^1.5 at best, which is 32. The
+memory is the rise of the process's peak, and needs Linux.
 """
 
 from collections.abc import Callable

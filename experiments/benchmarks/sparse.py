@@ -71,9 +71,8 @@ def _cholmod(Z: Any, b: Any) -> Callable[[], Any]:
 def _direct_solvers(A: Sparse, x: gq.QArray, is_hermitian: bool) -> dict[str, Callable[[], Any]]:
     Z, b = _complex(A).tocsc(), A @ x
     side = _columns(b)
-    # A new matrix each time, since one keeps its adjoint.
     ways = {
-        OURS: lambda: gq.linalg.solve(A * 1, b),
+        OURS: lambda: gq.linalg.solve(A, b),
         "splu": lambda: _splu(Z, is_hermitian).solve(side),
     }
     return ways | ({"CHOLMOD": _cholmod(Z, side)} if is_hermitian else {})
@@ -141,7 +140,7 @@ def _lowest_by_scipy(Z: Any, count: int = 8, tol: float = 1e-10) -> Any:
 def _lowest_pairs(name: str, L: Sparse) -> Iterator[Row]:
     Z = _complex(L).tocsc()
     ways = {
-        OURS: lambda: gq.krylov.eigsh(L * 1, 4, sigma=0)[0],
+        OURS: lambda: gq.krylov.eigsh(L, 4, sigma=0)[0],
         "SciPy": lambda: np.sort(spla.eigsh(Z, 8, sigma=0)[0])[::2],
         "SciPy, tuned": lambda: _lowest_by_scipy(Z),
     }

@@ -11,6 +11,18 @@ from ._matrix import SparseQMatrix
 from ._rows import entry_rows
 
 
+def _is_hermitian(A: SparseQMatrix) -> bool:
+    values, columns, starts = A._rows
+    mirrored = A._numbered().tocsc()
+    if not (np.array_equal(mirrored.indptr, starts) and np.array_equal(mirrored.indices, columns)):
+        return False
+    opposite = values.take(mirrored.data - 1, axis=0)
+    opposite[:, 0] *= -1  # A conjugate with its real part negated is the entry's negative.
+    with np.errstate(over="ignore"):
+        opposite += values
+    return not opposite.any()
+
+
 def _is_nearly_hermitian(A: SparseQMatrix, diagonal: HostArray) -> bool:
     """Two entries may differ by a few roundings of their size, or of their diagonal entries."""
     roots, halved = np.sqrt(abs(diagonal)), A * 0.5
@@ -29,7 +41,7 @@ class Analysis:
         self.diagonal = A._real(A._rows.values[:, 0]).diagonal().astype(float)
         has_one_sign = bool((self.diagonal > 0).all() or (self.diagonal < 0).all())
         # Both are False for a matrix whose diagonal shows that it is not definite.
-        self.is_exactly_hermitian = has_one_sign and all(map(np.array_equal, A._rows, A.H._rows))
+        self.is_exactly_hermitian = has_one_sign and _is_hermitian(A)
         self.may_be_definite = self.is_exactly_hermitian or (
             has_one_sign and _is_nearly_hermitian(A, self.diagonal)
         )

@@ -85,7 +85,8 @@ class Factorization:
 
     def _unchecked(self, B: QArray) -> QArray:
         """Solve without checks, for an iteration that checks its own result."""
-        system, (of_rows, of_columns) = self._system, self._system.scale_factors
+        system = self._system
+        of_rows, of_columns = system.scale_factors(B.size // len(B))
         rhs = B.to("cpu").components.reshape(4, 1, len(B), -1) * of_rows
         if self.method == "cholesky":
             X = system.factors.solve(rhs)

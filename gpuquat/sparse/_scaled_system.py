@@ -27,9 +27,21 @@ def _require_room(entries: float) -> None:
         )
 
 
+def _scaled_values(given: Analysis, scaling: Scaling, sign: float) -> HostArray:
+    values = given.A._rows.values
+    of_rows, of_columns = scaling.row_exponents, scaling.column_exponents
+    if max(abs(of_rows).max(), abs(of_columns).max()) > 500:  # The factors themselves may overflow.
+        exponents = of_rows[given.rows] + of_columns[given.columns]
+        return np.ascontiguousarray(ldexp(cpu(), sign * values.astype(float), exponents[:, None]))
+    factors = np.ldexp(sign, of_rows).take(given.rows)
+    factors *= np.ldexp(1.0, of_columns).take(given.columns)
+    return np.asarray(np.einsum("ec,e->ec", values, factors, order="C"))
+
+
 def _noise(sizes: HostArray) -> Stack:
     """Random quaternions whose moduli are about `sizes`, which is ``(n, columns)``."""
-    noise: Stack = (np.random.default_rng(0).random((4, 1, *sizes.shape)) - 0.5) * (3**0.5 * sizes)
+    noise: Stack = np.random.default_rng(0).uniform(-(3**0.5) / 2, 3**0.5 / 2, (4, 1, *sizes.shape))
+    noise *= sizes
     return noise
 
 
@@ -49,6 +61,7 @@ class ScaledSystem:
         self, matrix: SparseRows, factors: SparseFactors, scaling: Scaling, sign: float
     ) -> None:
         self.matrix, self.factors, self.scaling, self.sign = matrix, factors, scaling, sign
+        self._scale_factors: tuple[HostArray, HostArray] | None = None
 
     @classmethod
     def factored(
@@ -60,10 +73,8 @@ class ScaledSystem:
             return None
         plan = given.symmetric_plan if is_definite else given.general_plan
         _require_room(plan.entries_needed(1 if is_definite else 2))
-        exponents = scaling.row_exponents[given.rows] + scaling.column_exponents[given.columns]
-        values = ldexp(cpu(), given.A._rows.values.astype(float, copy=False), exponents[:, None])
         sign = -1.0 if is_definite and given.diagonal[0] < 0 else 1.0
-        values = np.ascontiguousarray(-values if sign < 0 else values)
+        values = _scaled_values(given, scaling, sign)
         steps = itertools.count(1)
 
         def progress(share: float) -> None:
@@ -78,11 +89,13 @@ class ScaledSystem:
     def size(self) -> int:
         return len(self.matrix.starts) - 1
 
-    @cached_property
-    def scale_factors(self) -> tuple[HostArray, HostArray]:
-        """For the rows of a right-hand side, and for those of its solution."""
-        of_rows, of_columns = self.scaling.row_exponents, self.scaling.column_exponents
-        return np.ldexp(self.sign, of_rows[:, None]), np.ldexp(1.0, of_columns[:, None])
+    def scale_factors(self, columns: int) -> tuple[HostArray, HostArray]:
+        """For right-hand sides and solutions, in full: NumPy is slow to broadcast a few columns."""
+        if self._scale_factors is None or self._scale_factors[0].shape[1] != columns:
+            of_rows = np.ldexp(self.sign, self.scaling.row_exponents[:, None])
+            of_columns = np.ldexp(1.0, self.scaling.column_exponents[:, None])
+            self._scale_factors = np.tile(of_rows, columns), np.tile(of_columns, columns)
+        return self._scale_factors
 
     @cached_property
     def _absolute(self) -> ScipySparse:
@@ -114,8 +127,9 @@ class ScaledSystem:
 
     def condition(self) -> float:
         """A random right-hand side estimates the norm of the inverse."""
-        by_rows, by_columns = (self._absolute.sum(axis=axis).max() for axis in (1, 0))
-        inverse = cpu().norms(self.factors.solve(_noise(np.ones((self.size, 1)))))[0]
+        ones = np.ones((self.size, 1))
+        by_rows, by_columns = (self._absolute @ ones).max(), (self._absolute.T @ ones).max()
+        inverse = cpu().norms(self.factors.solve(_noise(ones)))[0]
         return float((by_rows * by_columns) ** 0.5 * inverse)
 
     def contraction(self) -> float:

@@ -52,7 +52,7 @@ def test_solutions_against_the_representation(name, each_cpu):
     expected, kappa = np.linalg.solve(Z, embed(B)), np.linalg.cond(Z)
     assert F.method == method
     assert_contract(F.solve(B), expected, kappa)
-    of_rows, of_columns = F._system.scale_factors  # Refinement must not hide poor factors.
+    of_rows, of_columns = F._system.scale_factors(3)  # Refinement must not hide poor factors.
     unrefined = F._system.factors.solve(B.components[:, None] * of_rows)[:, 0] * of_columns
     assert_contract(gq.QArray(unrefined), expected, 10 * kappa)
 

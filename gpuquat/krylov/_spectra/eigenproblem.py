@@ -18,7 +18,8 @@ from .shift_invert import PERTURBATION, factored_inverse, iterated_inverse
 
 
 def _scales_if_hermitian(A: Operator, Z: QArray) -> Scales:
-    """From two steps on random unit columns."""
+    """From two steps on random columns."""
+    Z = Z / norm(Z, axis=0)
     image = A.preserving(Z)
     if not math.isfinite(size := float(column_norms(image).max())):
         raise ValueError("A gave NaN or infinity")
@@ -90,7 +91,7 @@ class Eigenproblem:
         if apply is None and self._matrix is not None:
             apply, self._pole = factored_inverse(self._matrix, self._sigma, scales)
         elif apply is None:
-            probe, may_move = search.random(1), self._end == "LM"
+            probe, may_move = search.unit_columns(1), self._end == "LM"
             apply, self._pole = iterated_inverse(
                 self._product, self._sigma, scales, search.rtol, probe, may_move=may_move
             )

@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend import HostArray
-from ..._core.array import QArray
+from ..._backend import HostArray, move
+from ..._core.array import QArray, wrap
 from ..._core.checks import check_integer, check_real
 from ..._core.creation import eye, zeros
 from ..._core.result import Callback, Info
 from ..._core.types import QArrayLike
 from ..._core.warning import warn
 from ...linalg import norm
-from ...random import normal
 from .._monitor import Monitor
 from .._operators import Operator, OperatorLike, finite_block
 from .lanczos import Pairs, Target, basis_size, dense_pairs, lanczos
@@ -79,13 +78,11 @@ class Search:
         """Whether the whole space is hardly larger than a basis would be."""
         return len(self.start) < 2 * basis_size(self.count, self._width)
 
-    def random(self, width: int) -> QArray:
-        return normal((len(self.start), width), self._rng, self.start.dtype, self.start.device)
-
     def unit_columns(self, width: int) -> QArray:
-        Z = self.random(width)
-        units: QArray = Z / norm(Z, axis=0)
-        return units
+        """Random, and of about unit length."""
+        n, dtype = len(self.start), self.start.dtype
+        entries = self._rng.uniform(-((0.75 / n) ** 0.5), (0.75 / n) ** 0.5, (4, n, width))
+        return wrap(move(entries.astype(dtype, copy=False), self.start._backend))
 
     def _goes_on(self, excess: float) -> bool:
         self._monitor.record(min(excess * self.rtol, 1.0))
@@ -98,12 +95,13 @@ class Search:
     def _block_from(self, guesses: QArray) -> QArray:
         """Unit guesses get noise, or one that is another eigenvector would end the run at once."""
         block, count = self.unit_columns(self._width), min(guesses.shape[1], self._width)
-        block[:, :count] = guesses[:, :count] + block[:, :count] * self.rtol**0.2
+        if count:
+            block[:, :count] = guesses[:, :count] + block[:, :count] * self.rtol**0.2
         return block
 
     def run(self, make_target: Callable[[], Target], extract: Extract) -> Ritz:
         """The target may take a factorization, which a small matrix seldom needs."""
-        known, fallback = self.random(0), None
+        known, fallback = self.unit_columns(0), None
         if self.is_small:
             fallback = extract(known, eye(len(known), None, known.dtype, known.device))
             if fallback.is_accurate.all():
