@@ -75,7 +75,7 @@ void subtract_gram(const View<double>& F, Range rows, Range pivots) {
         subtract(rows.first, height, Half::LOWER);
         return;
     }
-    parallel_for(pieces(height, 2), double(8 * k * rows.last / L), [&](Index pair) {
+    parallel_for(pieces(height, 2), 8 * double(k * pieces(rows.last, L)), [&](Index pair) {
         const Index i = rows.first + 2 * pair;
         i + 1 < rows.last ? subtract_from_rows<2>(F, i, pivots)
                           : subtract_from_rows<1>(F, i, pivots);

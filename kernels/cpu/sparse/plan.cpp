@@ -20,13 +20,13 @@ constexpr double TASKS = 64;  // No piece of the tree gets more than this share 
 Graph symmetric_graph(const Pattern& pattern, const Index* matched) {
     const int n = pattern.n;
     const auto for_each_edge = [&](auto visit) {
-        for (int node = 0; node < n; ++node) {
-            const Index row = matched[node];
+        for (int diagonal = 0; diagonal < n; ++diagonal) {
+            const Index row = matched[diagonal];
             for (Index at = pattern.starts[row]; at < pattern.starts[row + 1]; ++at) {
-                const int other = int(pattern.columns[at]);
-                if (other == node) continue;
-                visit(node, other);
-                visit(other, node);
+                const int column = int(pattern.columns[at]);
+                if (column == diagonal) continue;
+                visit(diagonal, column);
+                visit(column, diagonal);
             }
         }
     };
