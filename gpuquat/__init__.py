@@ -69,7 +69,17 @@ from ._core.result import ConvergenceError, Info
 from ._io.files import load, save
 from ._pickles import publish as _publish
 from ._version import __version__ as __version__
-from .linalg import QHPI19, QRAPID, QSAI, Hyperpower, NewtonSchulz, iterate, penrose_residuals, pinv
+from .linalg import (
+    QHPI19,
+    QRAPID,
+    QSAI,
+    Hyperpower,
+    Iteration,
+    NewtonSchulz,
+    iterate,
+    penrose_residuals,
+    pinv,
+)
 
 if TYPE_CHECKING:
     from . import dual, fft, image, krylov, rotation, tensor, testing
@@ -84,6 +94,7 @@ __all__ = [
     "ConvergenceError",
     "Hyperpower",
     "Info",
+    "Iteration",
     "NewtonSchulz",
     "QArray",
     "abs",

@@ -7,15 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from ._backend import Backend, FloatDType
-from ._core import dispatch, frames, hooks
+from ._core import dispatch, frames, hooks, representation
 from ._core.types import NumpyFunction
 from .linalg._spectral import norms
 from .linalg._systems import solve
-from .sparse import _factorization, _norms
+from .sparse import _building, _complex, _factorization, _norms
 from .sparse._matrix import SparseQMatrix
 
 solve.solve_sparse.register(_factorization.solve_once)
 norms.sparse_norm.register(_norms.sparse_norm)
+representation.as_sparse.register(_building.as_sparse)
+representation.nearest_sparse.register(_complex.nearest_sparse)
 
 
 @_norms.largest_singular_value.register

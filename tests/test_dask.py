@@ -68,7 +68,12 @@ def test_batches_and_products(dtype):
 @pytest.mark.slow
 @pytest.mark.usefixtures("client")
 @pytest.mark.parametrize(
-    ("method", "shape", "rank"), [("qhpi19", (12, 12), 12), ("qsai", (13, 10), 4)]
+    ("method", "shape", "rank"),
+    [
+        ("qhpi19", (12, 12), 12),
+        ("qsai", (13, 10), 4),
+        (gq.Iteration(lambda X, R, I: X + X @ sum(R**k for k in range(1, 6))), (9, 9), 5),
+    ],
 )
 def test_the_iterations_on_tiles_match_the_local_ones(method, shape, rank):
     A, expected = with_spectrum(*shape, np.geomspace(1, 0.1, rank))

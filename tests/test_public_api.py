@@ -10,7 +10,8 @@ import gpuquat as gq
 
 PUBLIC = {
     "gpuquat": """
-        ConvergenceError Hyperpower Info NewtonSchulz QArray QHPI19 QRAPID QSAI abs absolute add
+        ConvergenceError Hyperpower Info Iteration NewtonSchulz QArray QHPI19 QRAPID QSAI abs
+        absolute add
         allclose angle array_equal array_split asarray block broadcast_to concatenate conj
         conjugate cumprod cumsum diag divide dot dual einsum empty empty_like equal exp
         expand_dims eye fft flip from_complex from_components from_real full full_like hstack
@@ -33,7 +34,8 @@ PUBLIC = {
     "gpuquat.image": "CURResult Quality complete cur psnr ssim",
     "gpuquat.krylov": """IncompleteLU cg eigsh fom gmres ilu_preconditioner lsmr
         qsai_preconditioner svds""",
-    "gpuquat.linalg": """EigResult EighResult HessenbergResult Hyperpower LUFactors LUResult Method
+    "gpuquat.linalg": """EigResult EighResult HessenbergResult Hyperpower Iteration LUFactors
+        LUResult Method
         NewtonSchulz PenroseResiduals PivotedQRResult PolarResult QHPI19 QRAPID QRResult QSAI
         RobustPCAResult SVDResult SchurResult SlogdetResult cho_factor cho_solve cholesky cond det
         drazin eig eigh eigvals eigvalsh expm hessenberg inv iterate logm lstsq lu lu_factor

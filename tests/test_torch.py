@@ -131,7 +131,9 @@ def test_a_small_cutoff_does_not_spoil_an_ill_conditioned_gradient(values):
     assert (given - default).norm() < 1e-4 * default.norm()
 
 
-@pytest.mark.parametrize("method", ["auto", "qsai", "qhpi19"])
+@pytest.mark.parametrize(
+    "method", ["auto", "qsai", "qhpi19", gq.Iteration(lambda X, R, I: X @ (I + R @ (I + R)))]
+)
 @pytest.mark.parametrize("kappa", [1e3, 1e6, 1e8])
 @pytest.mark.parametrize(("m", "n", "rank"), [(60, 45, 45), (45, 60, 30), (40, 40, 40)])
 def test_the_derivative_of_pinv_loses_one_factor_of_kappa(m, n, rank, kappa, method):

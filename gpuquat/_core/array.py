@@ -317,6 +317,10 @@ class QArray(NumpyDispatch):
             if not (isinstance(other, QArray) and other._backend is backend):
                 if kernel != "matmul":
                     warn_of_four_numbers(other, self.shape)
+                elif not isinstance(other := self._operand(other), QArray | None):
+                    product = operators.matmul_real(backend, a, other, is_on_left=swap)
+                    if product is not None:
+                        return wrap(product, backend)
                 other = self._quaternion_operand(other)
                 if other is None:
                     return NotImplemented

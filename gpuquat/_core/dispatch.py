@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import DTypeLike
 
-from .._backend import Backend, ScipySparse, Tensor
+from .._backend import Backend, FloatDType, ScipySparse, Tensor
 from .hooks import Hook
 from .in_place import writes_into
 from .types import Axes, NumpyFunction
@@ -172,6 +172,14 @@ class FewNumpyFunctions:
 
 class SparseBase(FewNumpyFunctions, ABC):
     """The base class of `SparseQMatrix`, by which the layers below that recognise one."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    @abstractmethod
+    def dtype(self) -> FloatDType: ...
 
     @abstractmethod
     def __abs__(self) -> ScipySparse: ...

@@ -1,12 +1,14 @@
 """What QArray's operators do to its tensor ``(4, ...)``."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._backend import Backend, HostArray, Tensor
+from .._backend import Backend, HostArray, RealArray, Tensor
 from .stacks import as_stack
+
+_SMALLEST_REAL_FACTOR = 1024  # entries, from which it repays a call to BLAS
 
 
 def padded_to(ndim: int, tensor: Tensor) -> Tensor:
@@ -94,6 +96,22 @@ def matmul(backend: Backend, a: Tensor, b: Tensor, *, componentwise: bool = Fals
     result = multiply(as_stack(backend, left, batch), as_stack(backend, right, batch))
     rows, columns = a.shape[1:][-2:-1], (b.shape[-1:] if b.ndim > 2 else ())
     return result.reshape(4, *batch, *rows, *columns)
+
+
+def matmul_real(backend: Backend, a: Tensor, real: RealArray, *, is_on_left: bool) -> Tensor | None:
+    """With a real matrix, in four real products instead of eight. None for other shapes."""
+    inner = a.shape[-1] if a.ndim == 2 or not is_on_left else a.shape[-2]
+    if real.ndim != 2 or a.ndim < 2 or real.shape[int(is_on_left)] != inner:
+        return None
+    if real.size < _SMALLEST_REAL_FACTOR or not a.size:
+        return None
+    dtype, xp = np.result_type(a.dtype, real.dtype), backend.xp
+    a, real = xp.ascontiguousarray(a.astype(dtype, copy=False)), real.astype(dtype, copy=False)
+    with np.errstate(all="ignore"):
+        if is_on_left and a.ndim > 2:
+            return cast(Tensor, real @ a)
+        rows = a.reshape(-1, inner) @ (real.T if is_on_left else real)
+    return cast(Tensor, rows.reshape(*a.shape[:-1], -1))
 
 
 def is_by_columns(tensor: Tensor, order: str) -> bool:

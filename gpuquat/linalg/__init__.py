@@ -14,6 +14,7 @@ from ._inverses.weighted import weighted_pinv
 from ._pinv.append import pinv_append
 from ._pinv.entry import pinv
 from ._pinv.iterate import iterate
+from ._pinv.iterations.custom import Iteration
 from ._pinv.iterations.hyperpower import Hyperpower
 from ._pinv.iterations.method import Method
 from ._pinv.iterations.newton_schulz import NewtonSchulz
@@ -41,6 +42,7 @@ __all__ = [
     "EighResult",
     "HessenbergResult",
     "Hyperpower",
+    "Iteration",
     "LUFactors",
     "LUResult",
     "Method",

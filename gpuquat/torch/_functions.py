@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..linalg import Method
+from ..linalg import Iteration, Method
 from ._algebra import LazyAdjoint, hamilton, times
 from ._inverses import METHOD_FIELDS, inverted, solved
 from ._spectra import eigenvalues, shrunk, singular_values
@@ -112,7 +112,9 @@ def pinv(A: Tensor, method: str = "auto", *, rtol: float | None = None) -> Tenso
     >>> gpuquat.torch.pinv(torch.ones(5, 3, 4)).shape
     torch.Size([3, 5, 4])
     """
-    if isinstance(method, Method):
+    if isinstance(method, Iteration):
+        method = '["Iteration", ' + method._text + "]"
+    elif isinstance(method, Method):
         name = type(method).__name__
         fields = [f'"{name}"', *[f"{getattr(method, field)}" for field in METHOD_FIELDS[name]]]
         method = f"[{', '.join(fields)}]"

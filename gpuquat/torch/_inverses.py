@@ -80,8 +80,12 @@ class Pseudoinverse(Operator):
     ) -> None:
         if method.startswith("["):
             name, *fields = json.loads(method)
-            check_choice(name, "the class of method", METHOD_FIELDS)
-            method = getattr(linalg, name)(*fields)
+            if name == "Iteration":
+                method = linalg.Iteration.__new__(linalg.Iteration)
+                method.__setstate__(json.dumps(fields[0]))
+            else:
+                check_choice(name, "the class of method", METHOD_FIELDS)
+                method = getattr(linalg, name)(*fields)
         store(X, linalg.pinv(quaternions(A, backend), method, rtol=rtol))
 
     def tangent(

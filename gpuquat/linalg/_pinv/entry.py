@@ -155,7 +155,7 @@ def _pseudoinverses(batch: Batch, method: str | Method, run: Run, x0: QArrayLike
             return batch.result(small.X, rank=small.rank)
         method = "qsvd"
     given = scaled(batch)
-    start, nonzero = None if x0 is None else _start(x0, given), ~given.is_zero
+    start, nonzero = None if x0 is None else scaled_start(x0, given), ~given.is_zero
     if not nonzero.any():
         zeros = backend.xp.zeros((4, count, n, m), dtype=given.stack.dtype)
         return given.result(zeros, rank=np.zeros(count, int))
@@ -237,7 +237,7 @@ def failure(where: str, run: Run, best: object, info: Info) -> ConvergenceError:
     return error_for(status, where, info, best, run.max_iter)
 
 
-def _start(x0: QArrayLike, given: Batch) -> Stack:
+def scaled_start(x0: QArrayLike, given: Batch) -> Stack:
     backend, start = given.backend, matrix_operand(x0, "x0")
     common_backend(given.stack, start.components)
     expected = (*given.batch_shape, *given.stack.shape[:1:-1])

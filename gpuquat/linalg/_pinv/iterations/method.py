@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from ...._backend import ZERO, I, Products, Stack, Sum
+import numpy as np
+
+from ...._backend import ZERO, I, PerMember, Products, Stack, Sum
 
 
 @dataclass
@@ -65,6 +67,15 @@ class Method(ABC):
     def _gain(self) -> float:
         """The growth in one step of the part of ``X`` that is still far from converged."""
         return float(self.order)
+
+    def _residual_bound(self, bound: PerMember) -> PerMember:
+        """A bound on ``‖I − AX‖₂`` after a step, from one before it."""
+        return np.asarray(self.residual_map(bound))
+
+    @property
+    def _linear_rate(self) -> float:
+        """For order 1, the share of a small residual that a step removes."""
+        return self._gain - 1
 
     @abstractmethod
     def _step(self, algebra: Algebra, X: Sum, R: Sum) -> Sum:

@@ -152,7 +152,7 @@ def _grow(
         R, norm, at_cutoff = members(backend, R, staying), norm[staying], at_cutoff[staying]
 
         # A norm just under 1 may be 1 with a rounding error, and then bounds nothing.
-        state.bound = method.residual_map(np.minimum(state.bound, np.where(norm < 0.9, norm, 1)))
+        state.bound = method._residual_bound(np.minimum(state.bound, np.where(norm < 0.9, norm, 1)))
         state.gain = state.gain * method._gain
         state.t_cutoff = _advance(method, state.t_cutoff)
         done = state.bound <= eps
@@ -218,7 +218,7 @@ def _steps_needed(method: Method, growth: float, dtype: FloatDType) -> int:
     """Steps to grow by this factor and then to converge, with a few to spare."""
     steps, r = math.ceil(math.log(growth) / math.log(method._gain)) + 3, 0.9
     if method.order == 1:
-        return steps + math.ceil(-2 * math.log(np.finfo(dtype).eps) / (method._gain - 1))
-    while r > np.finfo(dtype).eps:
+        return steps + math.ceil(-2 * math.log(np.finfo(dtype).eps) / method._linear_rate)
+    while abs(r) > np.finfo(dtype).eps:
         steps, r = steps + 1, method.residual_map(r)
     return steps
