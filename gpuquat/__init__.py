@@ -82,7 +82,7 @@ from .linalg import (
 )
 
 if TYPE_CHECKING:
-    from . import dual, fft, image, krylov, rotation, tensor, testing
+    from . import dual, fft, image, krylov, operators, rotation, tensor, testing
 
 abs = absolute
 conj = conjugate
@@ -150,6 +150,7 @@ __all__ = [
     "not_equal",
     "ones",
     "ones_like",
+    "operators",
     "outer",
     "pad",
     "penrose_residuals",
@@ -196,7 +197,7 @@ __all__ = [
 ]
 
 # This keeps our import quick.
-_ON_FIRST_USE = ("dual", "fft", "image", "krylov", "rotation", "tensor", "testing")
+_ON_FIRST_USE = ("dual", "fft", "image", "krylov", "operators", "rotation", "tensor", "testing")
 
 
 def __getattr__(name: str) -> Any:

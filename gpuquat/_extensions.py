@@ -8,9 +8,13 @@ from typing import Any
 
 from ._backend import Backend, FloatDType
 from ._core import dispatch, frames, hooks, representation
-from ._core.types import NumpyFunction
+from ._core.array import QArray
+from ._core.dispatch import OperatorBase
+from ._core.result import Info
+from ._core.types import NumpyFunction, QArrayLike
+from .linalg._pinv import entry
 from .linalg._spectral import norms
-from .linalg._systems import solve
+from .linalg._systems import lstsq, solve
 from .sparse import _building, _complex, _factorization, _norms
 from .sparse._matrix import SparseQMatrix
 
@@ -25,6 +29,29 @@ def _largest_singular_value(A: SparseQMatrix) -> float:
     from .krylov._golub_kahan import spectral_norm
 
     return spectral_norm(A)
+
+
+@solve.solve_operator.register
+def _solve_operator(A: OperatorBase, B: QArrayLike) -> tuple[QArray, Info]:
+    from .operators import _circulant
+
+    return _circulant.solve(A, B)
+
+
+@lstsq.lstsq_operator.register
+def _lstsq_operator(
+    A: OperatorBase, B: QArrayLike, ridge: float, rtol: float | None
+) -> tuple[QArray, Info]:
+    from .operators import _circulant
+
+    return _circulant.lstsq(A, B, ridge, rtol)
+
+
+@entry.pinv_operator.register
+def _pinv_operator(A: OperatorBase, rtol: float | None) -> tuple[OperatorBase, Info]:
+    from .operators import _circulant
+
+    return _circulant.pinv(A, rtol)
 
 
 @dispatch.look_up_numpy.register

@@ -16,7 +16,8 @@ PUBLIC = {
         conjugate cumprod cumsum diag divide dot dual einsum empty empty_like equal exp
         expand_dims eye fft flip from_complex from_components from_real full full_like hstack
         imag image isclose isfinite isinf isnan iterate kron krylov linalg load log matmul
-        moveaxis multiply negative not_equal ones ones_like outer pad penrose_residuals pinv
+        moveaxis multiply negative not_equal ones ones_like operators outer pad penrose_residuals
+        pinv
         positive power prod quaternion random ravel real reciprocal repeat reshape roll rotation
         save sign signal sparse split sqrt square squeeze stack subtract sum swapaxes take
         tensor tensordot testing tile to_complex to_real trace tril triu vdot vstack where zeros
@@ -43,6 +44,8 @@ PUBLIC = {
         pinv_append polar qr randomized_svd robust_pca schur slogdet solve
         solve_continuous_lyapunov solve_sylvester solve_triangular sqrtm svd svdvals svt
         tensorpinv weighted_pinv""",
+    "gpuquat.operators": """LinearOperator aslinearoperator circulant circulant_preconditioner
+        convolution toeplitz""",
     "gpuquat.random": "normal uniform unitary",
     "gpuquat.signal": "Filter fit_filter",
     "gpuquat.sparse": """Factorization SparseQMatrix block diags eye factorize from_components

@@ -10,7 +10,18 @@ from .._output import machine, tolerate_any_console, write_atomically
 from ._report import draw, draw_headline, summary, table
 
 SWEEPS = ("calls", "arithmetic", "functions", "pseudoinverse", "factorizations", "spectral")
-NAMES = (*SWEEPS, "krylov", "sparse", "growth", "extensions", "images", "scale", "cores", "survey")
+NAMES = (
+    *SWEEPS,
+    "krylov",
+    "sparse",
+    "growth",
+    "operators",
+    "extensions",
+    "images",
+    "scale",
+    "cores",
+    "survey",
+)
 _ALIASES = {
     "product": ("arithmetic",),
     "iterations": ("pseudoinverse",),

@@ -29,5 +29,7 @@ class Sizes:
     smallest_refactored: float = math.inf
     smallest_iterated: float = math.inf
 
+    most_taps: int = 9  # real ones, or a third as many quaternions, that beat a convolution by FFT
+
     working_entries: int = 2**16  # the size of a chunk, in a loop over chunks
     patches_at_once: int = 256

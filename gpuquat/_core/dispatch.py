@@ -192,3 +192,7 @@ class SparseBase(FewNumpyFunctions, ABC):
 
     @abstractmethod
     def _to_real(self) -> ScipySparse: ...
+
+
+class OperatorBase:
+    """The base class of `LinearOperator`, by which the layers below that recognise one."""

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 
 from .._backend import RealArray, ScipySparse, backend_of, common_backend
 from .array import QArray, wrap
-from .dispatch import SparseBase
+from .dispatch import OperatorBase, SparseBase
 from .dtypes import quaternion_components, real_array
 from .fours import warn_of_four_columns, warn_of_four_numbers
 from .frames import by_labels, frame_of
@@ -55,6 +55,8 @@ def as_operand(
         raise TypeError(
             f"{name} is sparse; see gpuquat.sparse and gpuquat.krylov, or use .to_dense()"
         )
+    if isinstance(x, OperatorBase):
+        raise TypeError(f"{name} is an operator; see gpuquat.krylov, or apply it to gpuquat.eye")
     if labelled := by_labels(x, name, axis, None if scalar_first else "xyzw"):
         array = wrap(labelled.tensor())
     elif frame_of(x) is None and (tensor := quaternion_components(x)) is not None:

@@ -18,7 +18,8 @@ class Info:
     method : str
         The route that ran. If the members of a batch took different routes, they are joined by "+".
     converged : bool
-        Whether the result passed the solver's check. Only a `ConvergenceError` carries False.
+        Whether the result passed the solver's check. Only a `ConvergenceError` carries False, and
+        a Krylov solver that its callback has stopped.
     iterations : int
         Steps taken; for a batch, by the member that needed most.
     products : int

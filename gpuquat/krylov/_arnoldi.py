@@ -2,6 +2,7 @@
 
 Under the quaternion-valued trace inner product, a block of right-hand sides is one long vector,
 and coefficients multiply on the right. The real-valued trace would stall on the paper's example.
+It is for an operator that is linear only over the reals, whose coefficients must be real.
 """
 
 import math
@@ -22,7 +23,8 @@ def capacity_for(needed: int, limit: int) -> int:
 class Basis:
     """Orthonormal column stacks ``(4, systems, length, 1)``. Each vector is contiguous."""
 
-    def __init__(self, backend: Backend, first: Stack, limit: int) -> None:
+    def __init__(self, backend: Backend, first: Stack, limit: int, *, is_real: bool) -> None:
+        self._is_real = is_real
         self._backend, self._limit = backend, limit + 1  # the last step needs a column to work in
         self._columns = first.copy()
         self._count = 1
@@ -40,10 +42,14 @@ class Basis:
         first, second = dots[:, :, :count], dots[:, :, count:-1]
         with np.errstate(all="ignore"):
             backend.product(H(V), Sum.of(w), ZERO, out=first)
+            if self._is_real:
+                first[1:] = 0
             backend.product(-Sum.of(V), Sum.of(first), Sum.of(w), out=rest)
             backend.product(
                 H(columns[..., : count + 1]), Sum.of(rest), ZERO, out=dots[:, :, count:]
             )
+            if self._is_real:
+                second[1:] = 0
             found = backend.to_host(dots)[..., 0].astype(float).swapaxes(0, 1)
             squares, removed = found[0, 0, -1], np.square(found[0, :, count:-1]).sum()
         limits = np.finfo(w.dtype)

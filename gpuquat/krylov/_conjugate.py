@@ -1,6 +1,7 @@
 """One cycle of conjugate gradients."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -39,13 +40,13 @@ class ConjugateGradients(Restarts):
             left = length(r)
             if self.monitor.steps_left <= 1 or left <= max(system.goal / system.latest, eps):
                 break
-            self._record({0: left * system.latest})
+            self._record({0: left * system.latest}, partial(combined, 1, X, sizes[0], u))
             z = self.right.preserving(r) if self.right else r
             previous, weight = weight, dot(r, z) if self.right else left * left
             p = combined(1, z, weight / previous, p)
         candidate = combined(1, X, sizes[0], u)
         residual = self._consider(candidate, [0])
-        self._record({})
+        self._record({}, lambda: candidate)
         if problem:
             system.problem, system.is_active = problem, False
         return candidate, residual

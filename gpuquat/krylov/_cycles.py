@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -34,19 +35,23 @@ class Cycles(Restarts):
         is_active = [system.is_active for system in self._systems]
         lengths = backend.xp.asarray(np.where(is_active, sizes, 1).astype(X.dtype)[:, None, None])
         first = self._stack(self._chosen(is_active, start, self.B * 0)) / lengths
-        basis = Basis(backend, first, self.restart)
+        basis = Basis(backend, first, self.restart, is_real=self.is_real_linear)
         # Below eps times the first error, only a restart gains.
         spaces = {
             j: _Space(s, Hessenberg(self.minimise, eps), s.latest, max(s.goal, eps * s.latest))
             for j, s in enumerate(self._systems)
             if s.is_active
         }
+
+        def iterate(steps: int) -> QArray:
+            u = self._block(basis.combination(self._coefficients(spaces, steps)) * lengths)
+            return self._chosen(is_active, X + (self.right(u) if self.right else u), X)
+
         for step in range(1, self.restart + 1):
             is_last = step == self.restart or self.monitor.steps_left <= 1
             self._step(basis, spaces, is_last, eps)
             if not any(s.can_grow and s.estimate > s.target for s in spaces.values()):
-                u = self._block(basis.combination(self._coefficients(spaces, step)) * lengths)
-                candidate = self._chosen(is_active, X + (self.right(u) if self.right else u), X)
+                candidate = iterate(step)
                 residual = self._consider(candidate, spaces)
                 # A left preconditioner changes the norm, so aim lower and keep the basis.
                 # Otherwise a gap between the two residuals is rounding, which a restart cures.
@@ -61,9 +66,9 @@ class Cycles(Restarts):
                     break
                 for space in short:
                     space.target = space.estimate * space.progress.goal / space.progress.latest / 2
-            self._record({j: space.estimate for j, space in spaces.items()})
+            self._record({j: space.estimate for j, space in spaces.items()}, partial(iterate, step))
             basis.accept_newest()
-        self._record({})
+        self._record({}, lambda: candidate)
         return candidate, residual
 
     def _step(self, basis: Basis, spaces: dict[int, _Space], is_last: bool, eps: float) -> None:

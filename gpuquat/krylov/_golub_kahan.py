@@ -8,14 +8,14 @@ import numpy as np
 from .._core.array import QArray
 from ..random import normal
 from ..sparse import SparseQMatrix
-from ._operators import Operator
+from ._operators import Apply
 from ._vectors import combined, dot, length
 
 _PATIENCE = 512  # steps, after which fewer digits will do
 
 
 def bidiagonal(
-    A: Operator, AH: Operator, u: QArray, v: QArray
+    A: Apply, AH: Apply, u: QArray, v: QArray
 ) -> Iterator[tuple[float, float, QArray, float]]:
     """Golub and Kahan's β, α, v and the length of v, from a unit `u` and ``v = Aᴴ·u``.
 
@@ -23,19 +23,19 @@ def bidiagonal(
     """
     alpha = scale = length(v)
     v, of_u, of_v = v / scale, 1.0, 1.0
-    image = A.preserving(v)
+    image = A(v)
     if abs(dot(u, image) - alpha) > float(np.finfo(u.dtype).eps) ** (1 / 3) * length(image):
         raise ValueError("the adjoint that was given is not that of A")
     while True:
         u = combined(1 / of_v / scale, image, -alpha / of_u / scale, u)
         beta = scale * (of_u := length(u))
         if of_u:
-            v = combined(1 / of_u / scale, AH.preserving(u), -beta / of_v / scale, v)
+            v = combined(1 / of_u / scale, AH(u), -beta / of_v / scale, v)
         alpha = scale * (of_v := length(v) if of_u else 0.0)
         yield beta, alpha, v, of_v
         if not 0 < of_v < math.inf:
             return
-        scale, image = max(scale, alpha, beta), A.preserving(v)
+        scale, image = max(scale, alpha, beta), A(v)
 
 
 def _norm_of_bidiagonal(entries: list[float]) -> float:
@@ -54,8 +54,8 @@ def spectral_norm(A: SparseQMatrix) -> float:
     below what the last doubling of the steps has changed.
     """
     matrix, u = A.astype(float), normal(A.shape[0], 0, float, A.device)
-    back = Operator(matrix.H, "the adjoint of A", u := u / length(u), square=False)
-    forward = Operator(matrix, "A", v := back(u), square=False)
+    forward, back = matrix.__matmul__, matrix.H.__matmul__
+    v = back(u := u / length(u))
     entries, previous = [length(v)], 0.0
     for step, (beta, alpha, _, _) in enumerate(bidiagonal(forward, back, u, v), 1):
         entries += [beta, alpha]

@@ -1,152 +1,62 @@
-"""Least squares by LSMR (Fong and Saunders, 2011). All its coefficients are real."""
+"""The entry point of LSMR: shapes, scaling, the start and the preconditioner."""
 
-import math
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Literal, NamedTuple, TypedDict, Unpack, overload
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
-from .._backend import HostArray, on_operand_device
+from .._backend import on_operand_device
 from .._core.array import QArray
 from .._core.batch import scaled_batch
 from .._core.checks import check_real
 from .._core.creation import zeros
-from .._core.result import Callback, Info
+from .._core.functions.joining import concatenate
+from .._core.result import Info
+from .._core.scaling import ldexp
 from .._core.types import QArrayLike
-from ._golub_kahan import bidiagonal
-from ._monitor import NOT_FINITE, Monitor
-from ._operators import Operator, OperatorLike, right_hand_side, with_adjoint
-from ._units import MARGIN, balanced_residual, row_moduli, row_norms, term_sizes
-from ._vectors import combined, length
-
-_SHORTFALLS = 3  # how often the true residuals may belie the recurrence's
-
-
-class _Iterate(NamedTuple):
-    """The norms are those of the recurrences, for the damped problem."""
-
-    X: QArray
-    residual: float
-    gradient: float
-    size: float  # at most the norm of A
-
-
-def _rotation(a: float, b: float) -> tuple[float, float, float]:
-    radius = math.hypot(a, b)
-    return (a / radius, b / radius, radius) if radius else (1.0, 0.0, 0.0)
+from ..operators import LinearOperator
+from ._lsmr_steps import least_squares
+from ._monitor import Monitor, SolverCallback, Stopped, either_limit
+from ._operators import (
+    Apply,
+    Counted,
+    OperatorLike,
+    adjoint_function,
+    adjoint_operator,
+    as_operator,
+    finite_array,
+    flattened,
+    is_bare,
+    right_hand_side,
+)
+from ._vectors import length
 
 
-def _iterates(A: Operator, AH: Operator, b: QArray, v: QArray, damp: float) -> Iterator[_Iterate]:
-    """For a unit `b` and ``v = Aᴴ·b``. The names are those of the paper."""
-    alpha_bar = zeta_bar = size = length(v)
-    rho = rho_bar = c_bar = rho_dot = beta_ddot = 1.0
-    s_bar = zeta = beta_dot = theta_tilde = tau_tilde = damped = 0.0
-    X = h_bar = v * 0
-    h = v / size
-    for beta, alpha, following, of_v in bidiagonal(A, AH, b, v):
-        c_hat, s_hat, alpha_hat = _rotation(alpha_bar, damp)
-        earlier_rho, earlier_rho_bar, earlier_zeta = rho, rho_bar, zeta
-        c, s, rho = _rotation(alpha_hat, beta)
-        theta, alpha_bar, theta_bar = s * alpha, c * alpha, s_bar * rho
-        c_bar, s_bar, rho_bar = _rotation(c_bar * rho, theta)
-        if not rho_bar:
-            return
-        zeta, zeta_bar = c_bar * zeta_bar, -s_bar * zeta_bar
-        h_bar = combined(1, h, -theta_bar / earlier_rho_bar * (rho / earlier_rho), h_bar)
-        X = combined(1, X, zeta / rho / rho_bar, h_bar)
-        h = combined(1 / (of_v or 1), following, -theta / rho, h)
-
-        damped, beta_hat = math.hypot(damped, s_hat * beta_ddot), c * c_hat * beta_ddot
-        beta_ddot *= -s * c_hat
-        c_tilde, s_tilde, rho_tilde = _rotation(rho_dot, theta_bar)
-        tau_tilde = (earlier_zeta - theta_tilde * tau_tilde) / rho_tilde
-        theta_tilde, rho_dot = s_tilde * rho_bar, c_tilde * rho_bar
-        beta_dot = c_tilde * beta_hat - s_tilde * beta_dot
-        tau_dot = (zeta - theta_tilde * tau_tilde) / rho_dot
-        size = max(size, math.hypot(alpha, beta), damp)
-        yield _Iterate(X, math.hypot(damped, beta_dot - tau_dot, beta_ddot), abs(zeta_bar), size)
+def _operator_for(A: OperatorLike, B: QArray, adjoint: OperatorLike | None) -> LinearOperator:
+    if not is_bare(A):
+        return as_operator(A, "A", (), square=False)
+    shape = adjoint_function(A, adjoint)(B).shape
+    if B.ndim == len(shape) == 2 and shape[1] == B.shape[1]:  # as a matrix would act on columns
+        return as_operator(A, "A", shape[:1], B.shape[:1], square=False)
+    return as_operator(A, "A", shape, B.shape, square=False)
 
 
-class _Balance:
-    """The tests of success once more, with the rows or the columns of A brought to one scale.
-
-    In the plain norms, a large row or column hides whatever is wrong in the others.
-    """
-
-    def __init__(self, A: Operator, AH: Operator, b: QArray, v: QArray, damp: float) -> None:
-        self._A, self._AH, self._b, self._v, self._damp = A, AH, b, v, damp
-        self._eps = float(np.finfo(b.dtype).eps)
-
-    @cached_property
-    def _rows(self) -> HostArray:
-        return row_norms(self._A, self._v)
-
-    @cached_property
-    def _columns(self) -> HostArray:
-        return np.asarray(np.hypot(row_norms(self._AH, self._b), self._damp))
-
-    def has_small_residual(self, R: QArray, tolerance: float) -> bool:
-        return balanced_residual(R, self._b, self._rows) <= MARGIN * tolerance
-
-    def has_small_gradient(self, gradient: QArray, X: QArray, allowed: float, least: float) -> bool:
-        """`allowed` is for a column of norm 1. One below `least` of the largest counts as zero."""
-        counts = self._columns > least * self._columns.max()
-        columns, slopes = self._columns[counts], row_moduli(gradient)[counts]
-        limit = 30 * allowed * len(columns) ** 0.5
-        if np.linalg.norm(slopes / columns) <= limit:
-            return True
-        terms = term_sizes(self._A, X) + self._b
-        rounding = 100 * self._eps * row_moduli(term_sizes(self._AH, terms))[counts]
-        return bool(np.linalg.norm(np.maximum(slopes - rounding, 0) / columns) <= limit)
+def _with_penalty(A: Apply, AH: Apply, rows: int, damp: float) -> tuple[Apply, Apply]:
+    """A with ``damp·I`` below it. The recurrence's own damping would act on the correction."""
+    return lambda X: concatenate([A(X), damp * X]), lambda Y: AH(Y[:rows]) + damp * Y[rows:]
 
 
-def _least_squares(
-    A: Operator,
-    AH: Operator,
-    b: QArray,
-    v: QArray,
-    damp: float,
-    enough: float,
-    monitor: Monitor,
-) -> tuple[QArray, str | None]:
-    """For a unit `b`: the last iterate, and why it is not good enough, if it is not."""
-    eps, first, shortfalls, X = float(np.finfo(b.dtype).eps), length(v), 0, v * 0
-    rtol, balance, aim = monitor.rtol, _Balance(A, AH, b, v, damp), 1.0
-    problem = "cannot tell its residual from rounding; raise rtol or damp"
-    for X, residual, gradient, size in _iterates(A, AH, b, v, damp):
-        monitor.record(residual)
-        if not math.isfinite(residual + gradient):
-            return X, NOT_FINITE
-        # Past the second of these, a singular A would turn rounding into a part of the solution.
-        wanted, rounding = rtol * min(size * residual, first), eps * size * residual
-        if residual <= aim * enough or gradient <= max(aim * wanted, rounding):
-            R = b - A.preserving(X)
-            left = math.hypot(length(R), damp * length(X))
-            if left <= enough and balance.has_small_residual(R, enough):
-                return X, None
-            noise = size * min(monitor.loosest(b.dtype), 16 * eps * (1 + size * length(X)))
-            slope = AH.preserving(R) - X * damp * damp
-            if left <= enough or length(slope) <= max(wanted, noise):
-                least = 0 if left <= enough else 16 * eps  # Such columns are zeros to `pinv` too.
-                if balance.has_small_gradient(slope, X, rtol * left, least):
-                    return X, None
-                problem = "cannot resolve the small rows or columns of A; scale them all alike"
-            else:
-                shortfalls += 1
-            if shortfalls > _SHORTFALLS or gradient <= rounding:
-                break
-            aim /= 4
-        if not monitor.steps_left:
-            return X, monitor.out_of_steps(", or scale the columns of A alike")
-    return X, problem
+def _preconditioned(A: Apply, AH: Apply, M: Counted, MH: Counted) -> tuple[Apply, Apply]:
+    return lambda Y: A(M.preserving(Y)), lambda R: MH.preserving(AH(R))
 
 
 class _Keywords(TypedDict, total=False):
     adjoint: OperatorLike | None
+    x0: QArrayLike | None
+    M: OperatorLike | None
     max_iter: int | None
+    maxiter: int | None
     atol: float
-    callback: Callback | None
+    callback: SolverCallback | None
 
 
 @overload
@@ -177,10 +87,13 @@ def lsmr(
     rtol: float | None = None,
     *,
     adjoint: OperatorLike | None = None,
+    x0: QArrayLike | None = None,
+    M: OperatorLike | None = None,
     max_iter: int | None = None,
+    maxiter: int | None = None,
     return_info: bool = False,
     atol: float = 0.0,
-    callback: Callback | None = None,
+    callback: SolverCallback | None = None,
 ) -> QArray | tuple[QArray, Info]:
     """``pinv(A) @ B`` for a matrix of any shape and rank, by products with `A` and its adjoint.
 
@@ -191,6 +104,7 @@ def lsmr(
     A : (m, n) QArray, sparse matrix or operator
         As in `gmres`. An operator needs ``.H`` or ``rmatvec``, or else `adjoint`.
     B : (m,) or (m, s) QArray or array_like
+        For an operator, of any shape. The adjoint gives that of `X`.
     damp : float
     rtol, atol : float
         With the true residual ``R = B − AX``, success means ``‖R‖ ≤ max(rtol·‖B‖, atol)``, or else
@@ -200,7 +114,13 @@ def lsmr(
         default `rtol` is that of `gmres`.
     adjoint : callable, optional
         Applies ``A.H``.
-    max_iter, return_info, callback
+    x0 : like `X`, optional
+        A start, which saves steps. The penalty stays on `X` itself, where SciPy's moves to
+        ``X − x0``. If several `X` fit equally well, you get the one nearest to `x0`.
+    M : (n, n) matrix or operator with an adjoint, optional
+        A preconditioner on the right, such that ``A @ M`` is better conditioned than `A`. If
+        several `X` fit equally well, you get the one for which ``M⁻¹·X`` is least.
+    max_iter, maxiter, return_info, callback
         As in `gmres`. The residual levels off where the system has no exact solution.
 
     Returns
@@ -219,27 +139,69 @@ def lsmr(
     >>> gq.allclose(gq.krylov.lsmr(A, b, rtol=1e-10), gq.pinv(A) @ b)
     True
     """
-    damp, atol = check_real(damp, "damp"), check_real(atol, "atol")
-    monitor = Monitor("lsmr", rtol, max_iter, callback)
-    rhs, (A, adjoint) = right_hand_side(A, B), with_adjoint(A, adjoint)
-    if hasattr(A, "shape") and A.shape[0] != len(rhs):
-        raise ValueError(f"A has shape {A.shape}, but B has {len(rhs)} rows")
-    AH = Operator(adjoint, "the adjoint of A", rhs, square=False)
+    damp = check_real(damp, "damp")
+    monitor = Monitor("lsmr", rtol, either_limit(max_iter, maxiter), callback, atol)
+    given = right_hand_side(A, B)
+    operator = _operator_for(A, given, adjoint)
+    rhs, shape = flattened(given, "B", operator)
+    start = zeros(shape, rhs.dtype, rhs.device) if x0 is None else finite_array(x0, "x0")
+    if start.shape != shape:
+        raise ValueError(f"x0 must have the shape of the solution, {shape}, not {start.shape}")
+    start = start.reshape((operator.shape[1], *rhs.shape[1:]))
+    counted = [
+        Counted(operator, "A", start, "B" if x0 is None else "x0"),
+        Counted(adjoint_operator(operator, adjoint), "the adjoint of A", rhs),
+    ]
+    if M is not None:
+        right = as_operator(M, "M", shape[: len(shape) + 1 - rhs.ndim])
+        counted += [Counted(factor, "M", start, "X") for factor in (right, right.H)]
     monitor.set_default_limit(10 * len(rhs))
     monitor.history.append(1.0)
-    given = scaled_batch(rhs.astype(AH.dtype).reshape(1, rhs.size), "B")
-    b = given.to_qarray(given.stack).reshape(rhs.shape)
-    size = length(b) if b.size else 0.0
-    v = AH.preserving(b := b / (size or 1))
-    forward, enough = (
-        Operator(A, "A", v, square=False),
-        atol * 2.0 ** int(given.exponents[0]) / (size or 1),
-    )
-
-    X, problem = zeros(v.shape, v.dtype, v.device), None
-    if v.size and length(v) != 0:
+    dtype = np.result_type(counted[0].dtype, counted[1].dtype)
+    try:
         with np.errstate(all="ignore"):  # the residual test catches a breakdown
-            X, problem = _least_squares(forward, AH, b, v, damp, max(monitor.rtol, enough), monitor)
-        X = given.to_qarray((X * size).components.reshape(4, 1, 1, -1), 1).reshape(v.shape)
-    info = monitor.finish(problem, X, forward, AH)
+            X, problem = _solve(
+                counted, rhs.astype(dtype), start.astype(dtype), shape, damp, monitor
+            )
+    except Stopped as stop:
+        X, info = stop.X, monitor.info(False, *counted)
+    else:
+        info = monitor.finish(problem, X, *counted)
     return (X, info) if return_info else X
+
+
+def _solve(
+    counted: list[Counted],
+    rhs: QArray,
+    start: QArray,
+    shape: tuple[int, ...],
+    damp: float,
+    monitor: Monitor,
+) -> tuple[QArray, str | None]:
+    """`counted` holds A and its adjoint, and then any preconditioner with its own."""
+    A: Apply = counted[0].preserving
+    AH: Apply = counted[1].preserving
+    preconditioner, given = counted[2:], scaled_batch(rhs.reshape(1, rhs.size), "B")
+    B = given.to_qarray(given.stack).reshape(rhs.shape)
+    if not (B.size and start.size and (extent := length(B))):
+        return zeros(shape, rhs.dtype, rhs.device), None
+    start = QArray(ldexp(rhs._backend, start.components, given.exponents))
+    has_start = length(start) > 0
+    if damp and (has_start or preconditioner):
+        (A, AH), B, damp = _with_penalty(A, AH, len(B), damp), concatenate([B, start * 0]), 0.0
+    R = B - A(start) if has_start else B
+    if preconditioner:
+        A, AH = _preconditioned(A, AH, *preconditioner)
+    size = length(R)
+    enough = max(monitor.rtol * extent, float(np.ldexp(monitor.atol, given.exponents[0])))
+
+    def present(Y: QArray) -> QArray:
+        X = start + size * (preconditioner[0].preserving(Y) if preconditioner else Y)
+        return given.to_qarray(X.components.reshape(4, 1, 1, -1), 1).reshape(shape)
+
+    monitor.present, b = present, R / (size or 1)
+    if length(v := AH(b)) == 0:
+        return present(v), None
+    whole = B / size if has_start else b
+    Y, problem = least_squares(A, AH, b, v, damp, enough / size, monitor, whole)
+    return present(Y), problem

@@ -8,14 +8,25 @@ from ._monitor import NOT_FINITE
 class Progress:
     """Residuals count in units of the first.
 
-    One within `required` is a success. The iteration aims for `goal`, which is stricter if the
-    start was good.
+    One within `required` is a success. The iteration aims for `goal`, which with
+    `improves_start` is stricter if the start was good.
     """
 
-    def __init__(self, first: float, size: float, rtol: float, atol: float, patience: int) -> None:
+    def __init__(
+        self,
+        first: float,
+        size: float,
+        rtol: float,
+        atol: float,
+        patience: int,
+        *,
+        improves_start: bool,
+    ) -> None:
         self.unit = first or size or 1.0
         self.required = max(rtol * size, atol) / self.unit
-        self.goal = min(self.required, max(rtol, atol / self.unit))
+        self.goal = (
+            min(self.required, max(rtol, atol / self.unit)) if improves_start else self.required
+        )
         self.best = self.latest = first / self.unit
         self.is_active = size > 0
         self.problem: str | None = None

@@ -2,13 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from .._backend import Stack
 from .._core.array import QArray, wrap
 from ._monitor import Monitor
-from ._operators import Operator
+from ._operators import Counted
 from ._progress import Progress
 
 _STRETCH = 0.5**0.5  # a factor that makes every operation round differently
@@ -21,15 +21,17 @@ class Restarts(ABC):
     `B` is one system, or one for each column. All take their steps and restarts together.
     """
 
-    A: Operator
+    A: Counted
     B: QArray
     count: int
-    left: Operator | None
-    right: Operator | None
+    left: Counted | None
+    right: Counted | None
     minimise: bool
     atol: float
     restart: int
     monitor: Monitor
+    improves_start: bool
+    is_real_linear: bool
 
     def run(self, X: QArray) -> tuple[QArray, str | None]:
         """The best iterate, and why it is not good enough, if it is not."""
@@ -38,7 +40,14 @@ class Restarts(ABC):
         residual = self.B - self.A.preserving(X)
         firsts, patience = self._norms(residual), 2 if self.minimise else 20  # FOM's may rise
         self._systems = systems = [
-            Progress(first, size, self.monitor.rtol, self.atol, patience)
+            Progress(
+                first,
+                size,
+                self.monitor.rtol,
+                self.atol,
+                patience,
+                improves_start=self.improves_start,
+            )
             for first, size in zip(firsts, sizes, strict=True)
         ]
         whole = math.hypot(*firsts) or 1.0
@@ -132,7 +141,8 @@ class Restarts(ABC):
         self._best_residual = self._chosen(is_better, residual, self._best_residual)
         return residual
 
-    def _record(self, estimates: dict[int, float]) -> None:
+    def _record(self, estimates: dict[int, float], iterate: Callable[[], QArray]) -> None:
         """The residual of all systems together: their estimates, or else their true ones."""
         errors = (estimates.get(j, system.latest) for j, system in enumerate(self._systems))
-        self.monitor.record(math.hypot(*(e * s for e, s in zip(errors, self._shares, strict=True))))
+        total = math.hypot(*(e * s for e, s in zip(errors, self._shares, strict=True)))
+        self.monitor.record(total, iterate)

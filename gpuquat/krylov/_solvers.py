@@ -2,35 +2,22 @@
 
 from typing import Literal, TypedDict, Unpack, overload
 
-import numpy as np
-
 from .._backend import on_operand_device
 from .._core.array import QArray
-from .._core.checks import check_choice, check_integer, check_real
-from .._core.creation import zeros
-from .._core.operands import matched
-from .._core.result import Callback, Info
-from .._core.scaling import refuse_underflow
+from .._core.result import Info
 from .._core.types import QArrayLike
-from .._core.warning import warn
-from ..sparse import SparseQMatrix
-from ._conjugate import ConjugateGradients
-from ._cycles import Cycles
-from ._monitor import Monitor
-from ._operators import Operator, OperatorLike, finite_block, right_hand_side
-from ._units import MARGIN, balanced_residual, row_norms
-from ._vectors import length
-
-BASIS_BYTES = 512 * 2**20
-_HEADROOM = 24  # binary orders of magnitude below the largest float, so that no norm overflows
-_LONGEST_CYCLE = 3000  # the small problem then takes about as much memory as the basis may
+from ._monitor import Monitor, SolverCallback, either_limit
+from ._operators import OperatorLike
+from ._square import solve_square
 
 
 class _Keywords(TypedDict, total=False):
     atol: float
     side: str
-    callback: Callback | None
+    callback: SolverCallback | None
     columnwise: bool
+    maxiter: int | None
+    relative_to: str
 
 
 @overload
@@ -71,30 +58,33 @@ def gmres(
     *,
     atol: float = 0.0,
     side: str = "right",
-    callback: Callback | None = None,
+    callback: SolverCallback | None = None,
     columnwise: bool = False,
+    maxiter: int | None = None,
+    relative_to: str = "start",
 ) -> QArray | tuple[QArray, Info]:
     """Solve ``A @ X = B`` by global quaternion GMRES.
 
     Parameters
     ----------
     A : (n, n) QArray, sparse matrix or operator
-        A matrix-free operator is a callable, or has ``matvec`` or ``@``. It maps a QArray shaped
-        like `B` to another, and must commute with multiplication by quaternions on the right.
-        A real `LinearOperator` of SciPy's or CuPy's is applied to each component.
+        An operator is a `LinearOperator`, or a callable, or has ``matvec`` or ``@``. The last three
+        map a QArray shaped like `B` to another. One that does not commute with quaternions on the
+        right, such as ``A @ X + X @ B``, is solved over the reals. A real `LinearOperator` of
+        SciPy's or CuPy's is applied to each component.
     B : (n,) or (n, s) QArray or array_like
+        For an operator, of any shape that it takes.
     M : like `A`, optional
         A preconditioner: an approximate inverse of `A`.
     x0 : like `B`, optional
         The start; zero by default.
     rtol : float, optional
         Success means that the true residual ``‖B − AX‖_F``, with its own rounding allowed for, is
-        at most ``max(rtol·‖B‖_F, atol)``. From a good start, the solver goes on to `rtol` times
-        the start's residual, if rounding lets it. The default is 1e-6. In float32, it also accepts
-        a residual up to 1e-2 that is all rounding.
+        at most ``max(rtol·‖B‖_F, atol)``. It may be 0 if `atol` is not. The default is 1e-6, and in
+        float32 also accepts a residual up to 1e-2 that is all rounding.
     restart : int, optional
         Steps between restarts. By default as many as keep the basis within 512 MiB, up to 3000.
-    max_iter : int, optional
+    max_iter, maxiter : int, optional
         Steps over all restarts. Default: ten times the number of unknowns, and at least 1000.
     return_info : bool
         Also return an `Info`. Its history holds the solver's estimate of the residual within a
@@ -105,12 +95,17 @@ def gmres(
         Where `M` is applied. The paper's is the left; on the right, the residual that is
         minimised is the true one.
     callback : callable, optional
-        Called as ``callback(step, residual)`` after each step.
+        Called as ``callback(step, residual)`` after each step. One that takes one argument, as in
+        SciPy, gets the iterate instead, and one that takes three gets all. Those two may raise
+        `StopIteration`: that iterate is then returned, and ``info.converged`` is False.
     columnwise : bool
         Give each column of `B` a Krylov space of its own, and hold each to `rtol`. They advance in
         lockstep, so a step still applies `A` once. That takes far fewer steps than the paper's one
         global space, unless a good preconditioner makes both quick. `A` and `M` must then act on
         each column separately, as a matrix does.
+    relative_to : {"start", "B"}
+        With "start", the solver goes on from a good `x0` to `rtol` times its residual, if rounding
+        lets it. With "B" it stops once it succeeds, as SciPy's do, so a good start saves steps.
 
     Returns
     -------
@@ -133,8 +128,8 @@ def gmres(
     >>> gq.allclose(A @ gq.krylov.gmres(A, B, rtol=1e-10), B)
     True
     """
-    monitor = Monitor("gmres", rtol, max_iter, callback)
-    X, info = _solve(A, B, M, x0, monitor, atol, restart, side, columnwise)
+    monitor = Monitor("gmres", rtol, either_limit(max_iter, maxiter), callback, atol)
+    X, info = solve_square(A, B, M, x0, monitor, relative_to, restart, side, columnwise)
     return (X, info) if return_info else X
 
 
@@ -176,8 +171,10 @@ def fom(
     *,
     atol: float = 0.0,
     side: str = "right",
-    callback: Callback | None = None,
+    callback: SolverCallback | None = None,
     columnwise: bool = False,
+    maxiter: int | None = None,
+    relative_to: str = "start",
 ) -> QArray | tuple[QArray, Info]:
     """Solve ``A @ X = B`` by the global quaternion full orthogonalization method.
 
@@ -191,15 +188,17 @@ def fom(
     >>> info.iterations
     1
     """
-    monitor = Monitor("fom", rtol, max_iter, callback)
-    X, info = _solve(A, B, M, x0, monitor, atol, restart, side, columnwise)
+    monitor = Monitor("fom", rtol, either_limit(max_iter, maxiter), callback, atol)
+    X, info = solve_square(A, B, M, x0, monitor, relative_to, restart, side, columnwise)
     return (X, info) if return_info else X
 
 
 class _CgKeywords(TypedDict, total=False):
     max_iter: int | None
+    maxiter: int | None
+    relative_to: str
     atol: float
-    callback: Callback | None
+    callback: SolverCallback | None
 
 
 @overload
@@ -235,7 +234,9 @@ def cg(
     max_iter: int | None = None,
     return_info: bool = False,
     atol: float = 0.0,
-    callback: Callback | None = None,
+    callback: SolverCallback | None = None,
+    maxiter: int | None = None,
+    relative_to: str = "start",
 ) -> QArray | tuple[QArray, Info]:
     """Solve ``A @ X = B`` by conjugate gradients, for a Hermitian definite `A` and `M`.
 
@@ -254,72 +255,6 @@ def cg(
     >>> gq.allclose(gq.krylov.cg(A, A @ x, rtol=1e-10), x)
     True
     """
-    X, info = _solve(A, B, M, x0, Monitor("cg", rtol, max_iter, callback), atol)
+    monitor = Monitor("cg", rtol, either_limit(max_iter, maxiter), callback, atol)
+    X, info = solve_square(A, B, M, x0, monitor, relative_to)
     return (X, info) if return_info else X
-
-
-def _solve(
-    A: OperatorLike,
-    B: QArrayLike,
-    M: OperatorLike | None,
-    x0: QArrayLike | None,
-    monitor: Monitor,
-    atol: float,
-    restart: int | None = None,
-    side: str = "right",
-    columnwise: bool = False,
-) -> tuple[QArray, Info]:
-    check_real(atol, "atol")
-    check_choice(side, "side", ("right", "left"))
-    if restart is not None:
-        check_integer(restart, "restart", 1)
-    rhs = right_hand_side(A, B)
-    matrix, preconditioner = Operator(A, "A", rhs), None if M is None else Operator(M, "M", rhs)
-    start = zeros(rhs.shape, rhs.dtype, rhs.device) if x0 is None else finite_block(x0, "x0")
-    if start.shape != rhs.shape:
-        raise ValueError(f"x0 must have the shape of B, {rhs.shape}, not {start.shape}")
-    rhs, start = matched(rhs.astype(matrix.dtype), start)
-
-    maxima = rhs._backend.member_max_abs(rhs.components.reshape(4, 1, 1, rhs.size))
-    refuse_underflow(rhs._backend, rhs.components, maxima, "B")
-    is_huge = maxima[0] > np.finfo(rhs.dtype).max / 2**_HEADROOM
-    factor = 2.0**-_HEADROOM if is_huge else 1.0
-    affordable = max(5, min(_LONGEST_CYCLE, BASIS_BYTES // max(1, rhs.components.nbytes)))
-    systems = max(1, rhs.shape[1]) if columnwise and rhs.ndim == 2 else 1
-    monitor.set_default_limit(10 * rhs.size // systems)
-    cycles = (ConjugateGradients if monitor.method == "cg" else Cycles)(
-        matrix,
-        rhs * factor,
-        systems,
-        left=preconditioner if side == "left" else None,
-        right=preconditioner if side == "right" else None,
-        minimise=monitor.method != "fom",
-        atol=atol * factor / systems**0.5,
-        restart=min(restart or affordable, rhs.size // systems),
-        monitor=monitor,
-    )
-    with np.errstate(all="ignore"):  # a breakdown divides by zero; the residual test catches that
-        X, problem = cycles.run(start * factor)
-        X = X / factor
-    if not (problem or factor == 1 or X._backend.xp.isfinite(X.components).all()):
-        problem = f"has a solution that overflows {X.dtype}; rescale B"
-    info = monitor.finish(problem, X, matrix, preconditioner)
-    if matrix.explicit is not None and rhs.size and not is_huge:
-        _warn_of_small_rows(matrix.explicit, rhs, X, monitor, atol)
-    return X, info
-
-
-def _warn_of_small_rows(
-    A: QArray | SparseQMatrix, B: QArray, X: QArray, monitor: Monitor, atol: float
-) -> None:
-    if atol > monitor.rtol * length(B):
-        return
-    with np.errstate(all="ignore"):
-        R, rows = B - A @ X, row_norms(A.__matmul__, X)
-    reached = max(monitor.rtol, length(R) / (length(B) or 1))
-    if (balanced := balanced_residual(R, B, rows)) > MARGIN * reached:
-        warn(
-            f"{monitor.method} reached rtol={monitor.rtol:g} only in the large rows of A; with all "
-            f"rows on one scale, the residual is {balanced:.1g}. Scale them alike, or lower rtol",
-            RuntimeWarning,
-        )

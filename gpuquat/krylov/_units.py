@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .._backend import HostArray, to_host
-from .._core.array import QArray, wrap
+from .._core.array import QArray
 from .._core.functions.entrywise import sign
 from ..linalg import norm
+from ._vectors import random_like
 
 MARGIN = 100  # by which such a residual may exceed the tolerance, for rows that differ mildly
 
@@ -17,21 +18,14 @@ def row_moduli(X: QArray) -> HostArray:
     return to_host(abs(X) if X.ndim == 1 else norm(X, axis=1)).astype(float)
 
 
-def _random_like(like: QArray) -> QArray:
-    """With rows whose norms are about 1."""
-    probe = np.random.default_rng(0).random(like.components.shape, like.dtype.type) - 0.5
-    probe *= (3 / (like.size // len(like))) ** 0.5
-    return wrap(like._backend.xp.asarray(probe), like._backend)
-
-
 def row_norms(apply: Callable[[QArray], QArray], like: QArray) -> HostArray:
     """Estimates for an operator, from its image of a random array of that shape."""
-    return row_moduli(apply(_random_like(like)))
+    return row_moduli(apply(random_like(like)))
 
 
 def term_sizes(apply: Callable[[QArray], QArray], X: QArray) -> QArray:
     """As large as the terms of ``apply(X)``, since random directions do not cancel."""
-    return apply(X * sign(_random_like(X)))
+    return apply(X * sign(random_like(X)))
 
 
 def balanced_residual(R: QArray, B: QArray, rows: HostArray) -> float:

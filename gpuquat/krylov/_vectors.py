@@ -1,5 +1,7 @@
 """Arrays as long vectors with real coefficients, for the solvers with short recurrences."""
 
+import numpy as np
+
 from .._backend import H, Stack, Sum
 from .._core.array import QArray, wrap
 
@@ -23,3 +25,10 @@ def combined(a: float, x: QArray, b: float, y: QArray) -> QArray:
     """``a·x + b·y`` in one pass."""
     total = x._backend.copy(Sum(((a, _column(x)), (b, _column(y)))))
     return wrap(total.reshape(4, *x.shape), x._backend)
+
+
+def random_like(like: QArray) -> QArray:
+    """With rows whose norms are about 1."""
+    probe = np.random.default_rng(0).random(like.components.shape, like.dtype.type) - 0.5
+    probe *= (3 / (like.size // len(like))) ** 0.5
+    return wrap(like._backend.xp.asarray(probe), like._backend)

@@ -29,7 +29,7 @@ from .._backend import (
 from .._backend.hamilton import SIGN
 from .._core.array import QArray, wrap
 from .._core.creation import zeros
-from .._core.dispatch import SparseBase
+from .._core.dispatch import OperatorBase, SparseBase
 from .._core.dtypes import float_dtype, is_array_like, is_sparse
 from .._core.operands import as_operand, has_length, operands
 from ._rows import entry_rows, joined, picked, summed, validated_copy, without_zeros
@@ -279,6 +279,8 @@ class SparseQMatrix(SparseBase):
         if not isinstance(other, QArray):
             if (sparse := self._sparse_operand(other)) is not None:
                 return self._times_sparse(sparse)
+            if isinstance(other, OperatorBase):
+                return NotImplemented
             other = as_operand(other, "the right operand", fits=has_length(self._width))
         matrix, tensor = self._on_device, other.components
         if other._backend is not self._backend:

@@ -47,7 +47,7 @@ function(add_level name vector_bytes)
   add_library(${name} OBJECT
     level.cpp blur.cpp entrywise.cpp evaluate.cpp interleave.cpp patches.cpp
     reduce.cpp rotations.cpp sparse/fronts.cpp sparse/incomplete.cpp sparse/product.cpp
-    sparse/substitution.cpp
+    sparse/substitution.cpp stencil.cpp
     product/direct.cpp product/dots.cpp product/packed.cpp product/product.cpp
     panels/bands.cpp panels/factor.cpp panels/pivoted_cholesky.cpp panels/rearrange.cpp
     panels/triangular.cpp eigen/divide.cpp eigen/iteration.cpp eigen/recurrence.cpp

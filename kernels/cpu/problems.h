@@ -185,6 +185,17 @@ struct Blur {
     Index count, height, width, radius;
 };
 
+// out[i, j] = Σ weights[t]·source[starts[i] + offsets[t] + j]. Each component of the three arrays
+// is contiguous, and real weights have only one.
+template <class T>
+struct Stencil {
+    const T *source, *weights;
+    const Index *starts, *offsets;
+    T* out;
+    Index plane, rows, width, taps;
+    bool is_real;
+};
+
 // A patch is sought among WINDOW×WINDOW others. protocol/pictures.py explains these three.
 constexpr Index PATCH_SIDE = 8, PATCH = PATCH_SIDE * PATCH_SIDE, WINDOW = 32;
 
@@ -231,6 +242,7 @@ struct PatchSum {
     X(void, band_panel, const BandPanel<T>&)                               \
     X(void, small_matrix, const SmallMatrices<T>&)                         \
     X(void, blur, const Blur<T>&)                                          \
+    X(void, stencil, const Stencil<T>&)                                    \
     X(bool, rotations, const Rotations<T>&)                                \
     X(void, running_products, const Rearrangement<T>&)
 

@@ -8,7 +8,7 @@ import scipy.io
 import scipy.sparse
 
 import gpuquat as gq
-from gpuquat.krylov import _solvers, fom, gmres, qsai_preconditioner
+from gpuquat.krylov import _square, fom, gmres, qsai_preconditioner
 from gpuquat.krylov._preconditioners import qsai
 from tests.reference import adjoint, assert_close, embed, frozen, with_spectrum
 
@@ -111,7 +111,7 @@ def test_restart_start_vector_and_scale(solver, monkeypatch):
     near = solver(A, B, rtol=1e-3)
     assert residual(A, solver(A, B, x0=near, rtol=1e-6), B) <= 1e-6 * residual(A, near, B)
     assert solver(A, B[:, 0]).shape == (20,)
-    monkeypatch.setattr(_solvers, "BASIS_BYTES", 7 * B.components.nbytes)
+    monkeypatch.setattr(_square, "BASIS_BYTES", 7 * B.components.nbytes)
     assert solver(A, B, return_info=True)[1] == solver(A, B, restart=7, return_info=True)[1]
 
 

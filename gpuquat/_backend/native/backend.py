@@ -34,6 +34,7 @@ class NativeBackend(
         triangular_panel=48,
         cholesky_panel=48,
         pivoted_panel=48,
+        most_taps=125,
         largest_lapack=0,
         largest_lapack_gram=0,
         largest_lapack_spectrum=0,

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Literal, TypeAlias, cast
 
+import numpy as np
+
 from ..arrays import DeviceArray, HostArray, RealArray, Tensor
 from .device import Device
 
@@ -89,6 +91,20 @@ class Maps(Device):
         """
         mixed: RealArray = a.reshape(4, -1).T @ self.xp.asarray(matrix)
         return mixed.reshape(*a.shape[1:], 4)
+
+    def correlate(self, a: Tensor, taps: HostArray) -> Tensor:
+        """``Σ taps[t]·a[i + t]``, for each i at which all the terms lie within the contiguous `a`.
+
+        The taps have as many axes as `a`, and its dtype. Real ones have only one component.
+        """
+        sizes = [n - k + 1 for n, k in zip(a.shape[1:], taps.shape[1:], strict=True)]
+        total, weights = self.xp.zeros((4, *sizes), dtype=a.dtype), self.xp.asarray(taps)
+        for place in np.argwhere(taps.any(axis=0)).tolist():
+            key = [slice(None), *(slice(t, t + n) for t, n in zip(place, sizes, strict=True))]
+            tap = [slice(None), *(slice(t, t + 1) for t in place)]
+            window, weight = a[tuple(key)], weights[tuple(tap)]
+            total += weight * window if len(taps) == 1 else self.hamilton(weight, window)
+        return total
 
     def fourier(
         self, name: str, x: DeviceArray, sizes: Sequence[int], axes: Sequence[int], norm: str | None

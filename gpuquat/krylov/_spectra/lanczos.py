@@ -13,7 +13,7 @@ from ..._backend import Backend, H, HostArray, Stack, cpu, to_host
 from ..._core.array import QArray, wrap
 from ..._core.creation import eye
 from ...linalg import eigh, qr
-from .orthonormal import orthonormal_rows, project
+from .orthonormal import InnerProduct
 
 # For ascending values, their indices with the most wanted first.
 RANKINGS: dict[str, Callable[[HostArray], HostArray]] = {
@@ -25,7 +25,7 @@ RANKINGS: dict[str, Callable[[HostArray], HostArray]] = {
 
 
 class Target(NamedTuple):
-    """A Hermitian map, and the end of its spectrum that is wanted."""
+    """A map that is Hermitian in the inner product, and the end of its spectrum that is wanted."""
 
     apply: Callable[[QArray], QArray]
     which: str
@@ -58,13 +58,17 @@ def _hidden(
     return is_hidden
 
 
-def dense_pairs(target: Target, known: QArray, count: int, rtol: float) -> Pairs:
+def dense_pairs(
+    target: Target, inner: InnerProduct, known: QArray, count: int, rtol: float
+) -> Pairs:
     """As `lanczos`, for a space so small that all of it can be the basis."""
     n, skipped = known.shape
-    basis = (
-        qr(known, "complete").Q[:, skipped:] if skipped else eye(n, n, known.dtype, known.device)
-    )
-    small = basis.H @ target.apply(basis)
+    basis = eye(n, n, known.dtype, known.device)
+    if skipped:
+        basis = qr(inner.times_mass(known), "complete").Q[:, skipped:]
+    if inner.mass is not None:
+        basis = inner.orthonormal_columns(basis, known, np.random.default_rng(0))
+    small = inner.times_mass(basis).H @ target.apply(basis)
     w, S = eigh(small / 2 + small.H / 2)
     values, eps = to_host(w).astype(float), float(np.finfo(known.dtype).eps)
     wanted = RANKINGS[target.which](values)[:count]
@@ -74,6 +78,7 @@ def dense_pairs(target: Target, known: QArray, count: int, rtol: float) -> Pairs
 
 def lanczos(
     target: Target,
+    inner: InnerProduct,
     known: QArray,
     start: QArray,
     count: int,
@@ -92,20 +97,20 @@ def lanczos(
     rows = backend.xp.empty((4, 1, skipped + room + width, n), dtype=start.dtype)
     rows[:, 0, :skipped], U = known.H.components, rows[:, :, skipped:]
     first = backend.adjoint(start.components[:, None])
-    U[:, :, :width] = orthonormal_rows(backend, first, rows[:, :, :skipped], rng)
+    U[:, :, :width] = inner.orthonormal_rows(first, rows[:, :, :skipped], rng)
     T, size, coupled = np.zeros((4, 1, room, room), float), width, 0
     while True:
         last = slice(size - width, size)
         image = target.apply(wrap(backend.adjoint(U[:, 0, last]), backend)).components[:, None]
         W = backend.adjoint(image)
         if skipped:
-            project(backend, W, rows[:, :, :skipped])
-        T[:, :, coupled:size, last] = backend.to_host(project(backend, W, U[:, :, coupled:size]))
+            inner.project(W, rows[:, :, :skipped])
+        T[:, :, coupled:size, last] = backend.to_host(inner.project(W, U[:, :, coupled:size]))
         if not np.isfinite(T[..., last]).all():
             raise ValueError("the operator gave NaN or infinity")
-        Q = orthonormal_rows(backend, W, rows[:, :, : skipped + size], rng)
+        Q = inner.orthonormal_rows(W, rows[:, :, : skipped + size], rng)
         U[:, :, size : size + width] = Q
-        below = backend.to_host(backend.mul(Q, H(W))).astype(float)
+        below = backend.to_host(inner.overlap(Q, W)).astype(float)
 
         values, S = _ritz_pairs(T[:, :, :size, :size])
         rests, order = cpu().mul(below, S[:, :, last]), RANKINGS[target.which](values)

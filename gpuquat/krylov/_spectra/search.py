@@ -13,10 +13,11 @@ from ..._core.result import Callback, Info
 from ..._core.types import QArrayLike
 from ..._core.warning import warn
 from ...linalg import norm
+from ...operators import LinearOperator
 from .._monitor import Monitor
-from .._operators import Operator, OperatorLike, finite_block
+from .._operators import Apply, Counted, finite_array
 from .lanczos import Pairs, Target, basis_size, dense_pairs, lanczos
-from .orthonormal import orthonormal_columns
+from .orthonormal import InnerProduct
 
 _NARROWEST, _WIDEST = 4, 16  # of a block, unless a cluster calls for more
 _IDLE_ROUNDS = 3
@@ -36,17 +37,21 @@ class Ritz(NamedTuple):
 Extract = Callable[[QArray, QArray], Ritz]
 
 
-def start_vector(A: OperatorLike, v0: QArrayLike | None) -> QArray:
+def start_vector(A: LinearOperator, v0: QArrayLike | None) -> QArray:
     """One that has the length, dtype and device for `A`. It is zero unless it was given."""
-    if v0 is not None:
-        if (vector := finite_block(v0, "v0")).ndim != 1:
-            raise ValueError(f"v0 must be a vector, not of shape {vector.shape}")
-        return vector
-    if not hasattr(A, "shape"):
+    if v0 is None:
+        return zeros(A.shape[1], A.dtype, A.device)
+    if (vector := finite_array(v0, "v0")).shape == A.domain:
+        return vector.reshape(-1)
+    if vector.ndim != 1:
+        raise ValueError(f"v0 must be a vector or have the shape {A.domain}, not {vector.shape}")
+    return vector
+
+
+def bare_start(v0: QArrayLike | None) -> QArray:
+    if v0 is None:
         raise TypeError("a function has no shape; pass a start v0, which tells its length")
-    dtype = np.float32 if getattr(A, "dtype", None) == np.float32 else float
-    device = getattr(A, "device", None)
-    return zeros(A.shape[-1], dtype, device if isinstance(device, str) else None)
+    return finite_array(v0, "v0")
 
 
 class Search:
@@ -60,12 +65,13 @@ class Search:
         rtol: float | None,
         max_iter: int | None,
         callback: Callback | None,
+        mass: Apply | None = None,
     ) -> None:
         if check_integer(count, "k", 1) > len(start):
             raise ValueError(f"k must be at most {len(start)}, not {count}")
         if rtol is None:
             rtol = 1e-10 if start.dtype == np.float64 else 2e-5
-        self.start, self.count = start, count
+        self.start, self.count, self.inner = start, count, InnerProduct(start._backend, mass)
         self.rtol = check_real(rtol, "rtol", below=1, allow_zero=False)
         self._monitor = Monitor(method, rtol, max_iter, callback)
         self._monitor.set_default_limit(len(start))
@@ -103,7 +109,10 @@ class Search:
         """The target may take a factorization, which a small matrix seldom needs."""
         known, fallback = self.unit_columns(0), None
         if self.is_small:
-            fallback = extract(known, eye(len(known), None, known.dtype, known.device))
+            basis = eye(len(known), None, known.dtype, known.device)
+            if self.inner.mass is not None:
+                basis = self.inner.orthonormal_columns(basis, known, self._rng)
+            fallback = extract(known, basis)
             if fallback.is_accurate.all():
                 return fallback
         target, idle = make_target(), 0
@@ -112,7 +121,9 @@ class Search:
         while True:
             pairs = self._most_wanted(target, known, guesses, self.rtol / 2 / 30**idle)
             if self._monitor.steps_left <= 0:
-                found = extract(known, orthonormal_columns(pairs.vectors, known, self._rng))
+                found = extract(
+                    known, self.inner.orthonormal_columns(pairs.vectors, known, self._rng)
+                )
                 return fallback or found._replace(residuals=found.residuals + np.inf)
             found = self._extracted(
                 target, extract, known, _columns(pairs.vectors, ~pairs.is_hidden)
@@ -133,12 +144,14 @@ class Search:
     def _most_wanted(self, target: Target, known: QArray, guesses: QArray, rtol: float) -> Pairs:
         missing = self.count - known.shape[1]
         while not self.is_small:
-            pairs = lanczos(target, known, self._block_from(guesses), missing, rtol, self._goes_on)
+            pairs = lanczos(
+                target, self.inner, known, self._block_from(guesses), missing, rtol, self._goes_on
+            )
             may_lack = missing > self._width and self._fills_a_block(target, pairs)
             if not may_lack or self._monitor.steps_left <= 0:
                 return pairs
             self._width = missing
-        return dense_pairs(target, known, missing, rtol)
+        return dense_pairs(target, self.inner, known, missing, rtol)
 
     def _fills_a_block(self, target: Target, pairs: Pairs) -> bool:
         """Whether so many values are nearly equal that there might be more."""
@@ -149,7 +162,7 @@ class Search:
         return bool((ends - np.arange(len(values)) >= self._width).any())
 
     def _extracted(self, target: Target, extract: Extract, known: QArray, new: QArray) -> Ritz:
-        found = extract(known, orthonormal_columns(new, known, self._rng))
+        found = extract(known, self.inner.orthonormal_columns(new, known, self._rng))
         if not target.is_inverse or self._passes(found).all():
             return found
         # A step of inverse iteration shrinks the entries that a huge row would magnify. It also
@@ -157,10 +170,10 @@ class Search:
         image = target.apply(new)
         lengths = norm(image, axis=0)
         image = image / (lengths + (lengths == 0))
-        again = extract(known, orthonormal_columns(image, known, self._rng))
+        again = extract(known, self.inner.orthonormal_columns(image, known, self._rng))
         return again if self._passes(again).sum() >= self._passes(found).sum() else found
 
-    def finish(self, found: Ritz, *operators: Operator, remedy: str = "") -> Info:
+    def finish(self, found: Ritz, *operators: Counted, remedy: str = "") -> Info:
         """Raises unless every residual has passed. `remedy` follows the advice on `max_iter`."""
         monitor, problem = self._monitor, None
         if not (found.residuals <= self.rtol).all():

@@ -14,11 +14,13 @@ from ..._core.equilibration.max_abs import Equilibration
 from ..._core.result import ConvergenceError, is_out_of_range
 from ...linalg._factor.lu import LU
 from ...linalg._rank.deflation import raise_pivots
+from ...operators import LinearOperator
+from ...operators._linear import OWN
 from ...sparse import Factorization, SparseQMatrix, diags
 from ...sparse._analysis import Analysis
 from ...sparse._building import as_sparse
 from ...sparse._rows import entry_rows
-from .._operators import Operator
+from .._operators import Apply
 from .._solvers import gmres
 from .accuracy import Scales
 
@@ -76,9 +78,9 @@ def factored_inverse(A: QArray | SparseQMatrix, sigma: float, scales: Scales) ->
     return Inverse(_sparse_inverse(matrix, step * (sizes + abs(sigma)) - sigma), sigma)
 
 
-def _by_gmres(A: Operator, sigma: float, rtol: float, X: QArray) -> QArray:
+def _by_gmres(shifted: Apply, rtol: float, X: QArray) -> QArray:
     try:
-        return gmres(lambda Y: A.preserving(Y) - sigma * Y, X, rtol=rtol / 10, columnwise=True)
+        return gmres(LinearOperator(shifted, len(X))._with(OWN), X, rtol=rtol / 10, columnwise=True)
     except ConvergenceError as error:
         if is_out_of_range(error):
             raise
@@ -90,12 +92,18 @@ def _by_gmres(A: Operator, sigma: float, rtol: float, X: QArray) -> QArray:
 
 
 def iterated_inverse(
-    A: Operator, sigma: float, scales: Scales, rtol: float, probe: QArray, *, may_move: bool
+    shifted: Callable[[float], Apply],
+    sigma: float,
+    scales: Scales,
+    rtol: float,
+    probe: QArray,
+    *,
+    may_move: bool,
 ) -> Inverse:
     """GMRES fails on a singular operator. Then σ is lowered a little, if it `may_move`."""
     if may_move:
         try:
-            _by_gmres(A, sigma, rtol, probe)
+            _by_gmres(shifted(sigma), rtol, probe)
         except ConvergenceError:
             sigma -= float(np.finfo(probe.dtype).eps) ** 0.5 * (scales.ordinary + abs(sigma) or 1)
-    return Inverse(partial(_by_gmres, A, sigma, rtol), sigma)
+    return Inverse(partial(_by_gmres, shifted(sigma), rtol), sigma)

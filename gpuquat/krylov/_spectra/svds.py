@@ -7,14 +7,18 @@ import numpy as np
 from ..._backend import HostArray, RealArray, on_operand_device, to_host
 from ..._core.array import QArray
 from ..._core.functions.joining import concatenate
+from ..._core.operands import as_operand
 from ..._core.result import Callback, Info
 from ..._core.types import QArrayLike
 from ...linalg import qr, svd
+from ...operators._foreign import function_of
 from ...random import normal
-from .._operators import Operator, OperatorLike, with_adjoint
+from .._monitor import either_limit
+from .._operators import Counted, OperatorLike, adjoint_operator, as_operator, is_bare
 from .accuracy import Scales, column_norms, is_accurate, value_errors
 from .lanczos import Target
-from .search import Ritz, Search, start_vector
+from .real_linear import gathered, left_vectors, real_matrix, spread
+from .search import Ritz, Search, bare_start, start_vector
 
 
 class _Keywords(TypedDict, total=False):
@@ -22,6 +26,7 @@ class _Keywords(TypedDict, total=False):
     v0: QArrayLike | None
     rtol: float | None
     max_iter: int | None
+    maxiter: int | None
     callback: Callback | None
 
 
@@ -46,6 +51,7 @@ def svds(
     v0: QArrayLike | None = None,
     rtol: float | None = None,
     max_iter: int | None = None,
+    maxiter: int | None = None,
     return_info: bool = False,
     callback: Callback | None = None,
 ) -> tuple[QArray, RealArray, QArray] | tuple[QArray, RealArray, QArray, Info]:
@@ -61,6 +67,7 @@ def svds(
     S : (k,) real array
         Descending, unlike SciPy's.
     Vh : (k, n) QArray
+        For a `LinearOperator`, its shapes take the places of m and n.
 
     Examples
     --------
@@ -68,14 +75,49 @@ def svds(
     >>> gq.krylov.svds(A, 2)[1].round(9)
     array([1. , 0.5])
     """
-    A, adjoint = with_adjoint(A, adjoint)
-    forward = Operator(A, "A", start := start_vector(A, v0), square=False, vector_name="v0")
+    if is_bare(A):
+        first = bare_start(v0)
+        trial = first if first.ndim > 1 else first[:, None]  # A function on vectors gets columns.
+        image = as_operand(function_of(A, "A")(trial.copy()), "the result of A")
+        codomain = image.shape if first.ndim > 1 else image.shape[:-1]
+        operator = as_operator(A, "A", first.shape, codomain, square=False)
+    else:
+        operator = as_operator(A, "A", (), square=False)
+    forward = Counted(operator, "A", start := start_vector(operator, v0), "v0")
     image = forward.preserving((start := start.astype(forward.dtype))[:, None])[:, 0]
-    back = Operator(adjoint, "the adjoint of A", image, square=False, vector_name="v0")
+    back = Counted(adjoint_operator(operator, adjoint), "the adjoint of A", image, "A·v0")
+    options = k, rtol, either_limit(max_iter, maxiter), callback
+    if forward.is_real_linear(start[:, None]):
+        start, image = spread(start), spread(image)
+        real, transposed = (
+            Counted(real_matrix(forward), "A", start),
+            Counted(real_matrix(back), "A", image),
+        )
+        search, found = _triplets(real, transposed, start, image, *options)
+        V = gathered(found.result[2])
+        U, S = left_vectors(forward.preserving(V)), found.result[1]
+    else:
+        search, found = _triplets(forward, back, start, image, *options)
+        U, S, V = found.result
+    U, Vh = U.reshape((*operator.codomain, k)), V.H.reshape((k, *operator.domain))
+    info = search.finish(found._replace(result=(U, S, Vh)), forward, back)
+    return (U, S, Vh, info) if return_info else (U, S, Vh)
+
+
+def _triplets(
+    forward: Counted,
+    back: Counted,
+    start: QArray,
+    image: QArray,
+    k: int,
+    rtol: float | None,
+    max_iter: int | None,
+    callback: Callback | None,
+) -> tuple[Search, Ritz]:
+    """The result holds U, S and V. `image` is that of `start`."""
     if is_wide := len(image) < len(start):  # the basis is kept on the shorter side
         forward, back, start = back, forward, image
     search = Search("svds", start, k, rtol, max_iter, callback)
-
     probes = forward.preserving(search.unit_columns(2))
     size = float(column_norms(probes).max()) or 1.0
     largest = max(size, float(column_norms(back.preserving(probes / size)).max()))
@@ -96,7 +138,7 @@ def svds(
         misfits = column_norms(image - V * S), column_norms(images[:, order] - U * S)
         errors = value_errors(image, V, V.H @ image, values)
         return Ritz(
-            (V, S, U.H) if is_wide else (U, S, V.H),
+            (V, S, U) if is_wide else (U, S, V),
             V,
             values,
             np.maximum(*misfits) / (values[0] or 1),
@@ -110,7 +152,4 @@ def svds(
         rounding = search.eps * ordinary / largest
         return rounding * (np.sqrt(squares) + rounding)
 
-    found = search.run(lambda: Target(gram, "LA", noise), extract)
-    info = search.finish(found, forward, back)
-    U, S, Vh = found.result
-    return (U, S, Vh, info) if return_info else (U, S, Vh)
+    return search, search.run(lambda: Target(gram, "LA", noise), extract)

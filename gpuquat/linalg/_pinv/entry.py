@@ -1,7 +1,7 @@
 """The entry point of the pseudoinverse: validation, scaling, dispatch and failure."""
 
 from collections import Counter
-from typing import Literal, overload
+from typing import Literal, TypeVar, overload
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from ..._backend import (
 from ..._core.array import QArray
 from ..._core.batch import Batch, locate, per_matrix, scaled
 from ..._core.checks import check_callback, check_choice, check_integer
+from ..._core.dispatch import OperatorBase
+from ..._core.hooks import Hook
 from ..._core.operands import broadcast_batch, matrix_operand
 from ..._core.rank import relative_cutoff
 from ..._core.result import Callback, ConvergenceError, Info
@@ -42,6 +44,13 @@ from .run import Run
 ITERATIONS: dict[str, Method] = {m.name: m for m in (QSAI(), QHPI19(), QRAPID(), NewtonSchulz())}
 _ROUTES: dict[str, Route] = {"auto": auto, "accelerated": accelerated, "qsvd": by_qsvd}
 METHOD_NAMES = (*_ROUTES, *ITERATIONS)
+_Operator = TypeVar("_Operator", bound=OperatorBase)
+
+
+@Hook
+def pinv_operator(A: OperatorBase, rtol: float | None) -> tuple[OperatorBase, Info]:
+    """`pinv` for a periodic convolution."""
+    raise NotImplementedError
 
 
 def resolve_method(method: str | Method, name: str = "method") -> str | Method:
@@ -76,8 +85,16 @@ def pinv(
     callback: Callback | None = ...,
     return_info: Literal[True],
 ) -> tuple[QArray, Info]: ...
+@overload
 def pinv(
-    A: QArrayLike,
+    A: _Operator, *, rtol: float | None = ..., return_info: Literal[False] = ...
+) -> _Operator: ...
+@overload
+def pinv(
+    A: _Operator, *, rtol: float | None = ..., return_info: Literal[True]
+) -> tuple[_Operator, Info]: ...
+def pinv(
+    A: QArrayLike | OperatorBase,
     method: str | Method = "auto",
     *,
     rtol: float | None = None,
@@ -85,13 +102,14 @@ def pinv(
     x0: QArrayLike | None = None,
     callback: Callback | None = None,
     return_info: bool = False,
-) -> QArray | tuple[QArray, Info]:
+) -> QArray | OperatorBase | tuple[QArray | OperatorBase, Info]:
     """The Moore–Penrose pseudoinverse, with a relative error of at most ``100·κ·eps``.
 
     Parameters
     ----------
     A : (..., m, n) QArray or array_like
-        Each matrix of a batch gets its own scale, rank and stopping decision.
+        Each matrix of a batch gets its own scale, rank and stopping decision. A circulant or
+        periodic convolution from `gpuquat.operators` is inverted by FFT, and gives another.
     method : str or Method
         ``"auto"`` takes the fastest route whose result it can verify. ``"qsai"``, ``"qhpi19"``,
         ``"qrapid"``, ``"qns"``, ``"accelerated"``, ``"qsvd"`` and method objects run just that.
@@ -128,6 +146,11 @@ def pinv(
     check_callback(callback)
     if max_iter is not None:
         check_integer(max_iter, "max_iter", 1)
+    if isinstance(A, OperatorBase):
+        if method != "auto" or x0 is not None:
+            raise TypeError("an operator is inverted by FFT, which takes no method and no x0")
+        found = pinv_operator(A, rtol)
+        return found if return_info else found[0]
     run = Run(0.0, max_iter, callback)
     driver = _PINV if method == "auto" and x0 is None else _NAMED
     output = driver(A, rtol=rtol, method=method, run=run, x0=x0)

@@ -9,6 +9,8 @@ from ..._backend import Backend, H, PerMember, Result, Stack, Status, Sum, Task
 from ..._core.array import QArray
 from ..._core.batch import Batch
 from ..._core.checks import check_real
+from ..._core.dispatch import OperatorBase
+from ..._core.hooks import Hook
 from ..._core.rank import relative_cutoff
 from ..._core.result import Info
 from ..._core.scaling import finite_max_abs, ldexp, require_finite, uniform_exponents
@@ -23,9 +25,17 @@ from .._spectral.power import spectral_norm
 from .stability import with_probes
 
 
+@Hook
+def lstsq_operator(
+    A: OperatorBase, B: QArrayLike, ridge: float, rtol: float | None
+) -> tuple[QArray, Info]:
+    """`lstsq` for a periodic convolution."""
+    raise NotImplementedError
+
+
 @overload
 def lstsq(
-    A: QArrayLike,
+    A: QArrayLike | OperatorBase,
     B: QArrayLike,
     *,
     ridge: float = ...,
@@ -34,7 +44,7 @@ def lstsq(
 ) -> QArray: ...
 @overload
 def lstsq(
-    A: QArrayLike,
+    A: QArrayLike | OperatorBase,
     B: QArrayLike,
     *,
     ridge: float = ...,
@@ -42,7 +52,7 @@ def lstsq(
     return_info: Literal[True],
 ) -> tuple[QArray, Info]: ...
 def lstsq(
-    A: QArrayLike,
+    A: QArrayLike | OperatorBase,
     B: QArrayLike,
     *,
     ridge: float = 0.0,
@@ -57,6 +67,7 @@ def lstsq(
     Parameters
     ----------
     A : (..., m, n) QArray or array_like
+        Or a circulant or periodic convolution from `gpuquat.operators`, which is solved by FFT.
     B : (m,) or (..., m, k) QArray or array_like
     ridge : float
     rtol : float, optional
@@ -70,6 +81,9 @@ def lstsq(
     >>> gq.allclose(gq.linalg.lstsq(A, b), gq.pinv(A) @ b)
     True
     """
+    if isinstance(A, OperatorBase):
+        found = lstsq_operator(A, B, ridge, rtol)
+        return found if return_info else found[0]
     if not (isinstance(ridge, float) and ridge == 0):
         check_real(ridge, "ridge")
     output = (_RIDGE if ridge else _LSTSQ)(A, B, rtol, ridge=ridge)

@@ -10,6 +10,7 @@ from ..._backend import Backend, Result, Stack, Status, Task
 from ..._backend.complex_form import lapack_solve
 from ..._core.array import QArray, wrap
 from ..._core.batch import Batch
+from ..._core.dispatch import OperatorBase
 from ..._core.dtypes import is_sparse
 from ..._core.equilibration.max_abs import Equilibration
 from ..._core.hooks import Hook
@@ -145,20 +146,28 @@ def solve_sparse(A: DenseOrSparse, B: QArrayLike) -> tuple[QArray, Info]:
     raise NotImplementedError
 
 
-@overload
-def solve(A: DenseOrSparse, B: QArrayLike, *, return_info: Literal[False] = ...) -> QArray: ...
+@Hook
+def solve_operator(A: OperatorBase, B: QArrayLike) -> tuple[QArray, Info]:
+    """`solve` for a periodic convolution."""
+    raise NotImplementedError
+
+
 @overload
 def solve(
-    A: DenseOrSparse, B: QArrayLike, *, return_info: Literal[True]
+    A: DenseOrSparse | OperatorBase, B: QArrayLike, *, return_info: Literal[False] = ...
+) -> QArray: ...
+@overload
+def solve(
+    A: DenseOrSparse | OperatorBase, B: QArrayLike, *, return_info: Literal[True]
 ) -> tuple[QArray, Info]: ...
 def solve(
-    A: DenseOrSparse, B: QArrayLike, *, return_info: bool = False
+    A: DenseOrSparse | OperatorBase, B: QArrayLike, *, return_info: bool = False
 ) -> QArray | tuple[QArray, Info]:
     """Solve ``A @ X = B`` for a square `A` and a vector or matrix `B`.
 
     The rows and columns of `A`, and the columns of `B`, may each have a scale of their own. Every
     column's residual is checked. Where pivot growth spoils LU, QR takes over. A sparse `A` goes to
-    `gpuquat.sparse.factorize`.
+    `gpuquat.sparse.factorize`, and a circulant or periodic convolution is solved by FFT.
 
     Raises
     ------
@@ -173,8 +182,8 @@ def solve(
     >>> gq.allclose(gq.linalg.solve(A, A @ x), x)
     True
     """
-    if type(A) is not QArray and is_sparse(A):
-        X, info = solve_sparse(A, B)
+    if type(A) is not QArray and (is_sparse(A) or isinstance(A, OperatorBase)):
+        X, info = solve_operator(A, B) if isinstance(A, OperatorBase) else solve_sparse(A, B)
         return (X, info) if return_info else X
     output = _SOLVE(A, B)
     X = output.arrays[0]

@@ -116,6 +116,15 @@ class Kernels:
         self, values: RealArray, columns: IndexArray, starts: IndexArray, rhs: RealArray, /
     ) -> None: ...
     def blur(self, planes: RealArray, taps: RealArray, out: RealArray, /) -> None: ...
+    def stencil(
+        self,
+        source: Tensor,
+        weights: RealArray,
+        starts: IndexArray,
+        offsets: IndexArray,
+        width: int,
+        /,
+    ) -> Tensor: ...
     def nearest_patches(
         self,
         image: RealArray,

@@ -109,9 +109,38 @@ void blur(const Bound& self, nb::handle planes_object, nb::handle taps_object, n
     });
 }
 
+nb::object stencil(const Bound& self, nb::handle source_object, nb::handle weights_object,
+                   nb::handle starts_object, nb::handle offsets_object, Index width) {
+    const Array source(source_object, "source"), weights(weights_object, "weights");
+    const Array starts(starts_object, "starts"), offsets(offsets_object, "offsets");
+    const Index plane = source.checked_size(1), rows = starts.count(), taps = offsets.count();
+    if (width < 0 || width > plane) source.refuse("hold a row of that width");
+    const Index* shifts = offsets.indices(taps, plane);
+    const Index farthest = taps == 0 ? 0 : *std::max_element(shifts, shifts + taps);
+    const Index* firsts = starts.indices(rows, plane - width - farthest + 1);
+    const bool is_real = weights.checked_size(0) == 1;
+    nb::object result = new_array({4, rows, width}, source.dtype());
+    in_precision(self, source, [&](const auto& kernels, auto zero) {
+        using T = decltype(zero);
+        const Stencil<T> problem{source.dense<T>({4, plane}),
+                                 weights.dense<T>({is_real ? 1 : 4, taps}),
+                                 firsts,
+                                 shifts,
+                                 Array(result, "out").data<T>(),
+                                 plane,
+                                 rows,
+                                 width,
+                                 taps,
+                                 is_real};
+        run(double(rows * width) * double(taps) / 4, [&] { kernels.stencil(problem); });
+    });
+    return result;
+}
+
 }  // namespace
 
 void bind_pictures(nb::class_<Bound>& kernels) {
+    kernels.def("stencil", stencil);
     kernels.def("blur", blur);
     kernels.def("nearest_patches", nearest_patches);
     kernels.def("condition_patches", condition_patches);

@@ -81,3 +81,15 @@ def test_overlapping_patches_add_up(backend):
     for top, left, terms in zip(*np.divmod(starts, WIDTH), values * weights[:, None], strict=True):
         expected[:, top : top + 8, left : left + 8] += terms.reshape(3, 8, 8)
     np.testing.assert_array_equal(totals, expected)
+
+
+@pytest.mark.parametrize("parts", [1, 4])
+@pytest.mark.parametrize(
+    ("shape", "taps"),
+    [((1,), (1,)), ((4200,), (5,)), ((6, 21), (3, 4)), ((2, 7, 9, 3), (1, 2, 3, 1))],
+)
+def test_a_stencil_is_exact_on_integers(native, dtype, shape, taps, parts):
+    rng = np.random.default_rng(0)
+    a, weights = (rng.integers(-3, 4, s).astype(dtype) for s in ((4, *shape), (parts, *taps)))
+    expected = host.named("numpy").correlate(a, weights)
+    np.testing.assert_array_equal(native.correlate(a, weights), expected)
