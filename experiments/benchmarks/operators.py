@@ -1,9 +1,9 @@
 """Convolutions and Toeplitz matrices, beside SciPy as an expert would use it.
 
-The peer holds a quaternion array as two complex ones, keeps the kernel's spectrum, transforms in place
-on all cores, and does not convert its operands. `ndimage` gets only the three colours of the
-photograph. Both solvers run to the same residual. Error: the distance from the known solution, or
-from that by a direct method.
+The peer holds a quaternion array as two complex ones, keeps the kernel's spectrum, transforms on
+all cores, and does not convert its operands. `ndimage` gets only the photograph's three colours.
+Both solvers run to the same residual, or for as many steps. Error: the distance from the known
+solution, or from that of a direct method.
 """
 
 from collections.abc import Callable, Iterator

@@ -29,6 +29,7 @@ _MODULES = (
     ".random",
     ".sparse",
     ".krylov",
+    ".operators",
     ".signal",
     ".image",
 )
@@ -54,9 +55,13 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
         **{"matrix": gq.rotation.to_matrix(A[0]), "rotation": gq.rotation.to_scipy(A[0])},
         **{"c_and_lower": gq.linalg.cho_factor(A), "method": "qsai", "path": folder / "a.npy"},
         **{"values": A[0], "coordinates": (range(8), range(8)), "diagonals": A[0], "blocks": [[A]]},
+        **{"kernel": A[:3, :3], "column": A[0]},
         **{"edges": np.arange(16).reshape(8, 2) % 7, "relative": A[0] + 3},
     }
     special: dict[str, Callable[[], Any]] = {
+        "gq.operators.circulant_preconditioner": partial(
+            gq.operators.circulant_preconditioner, gq.operators.toeplitz(A[0])
+        ),
         "gq.sparse.from_components": partial(gq.sparse.from_components, scipy.sparse.eye_array(8)),
         "gq.linalg.pinv_append": partial(gq.linalg.pinv_append, A, gq.pinv(A), B[0], -1),
         "gq.dual.from_pose": partial(gq.dual.from_pose, B[0], B[1].imag),

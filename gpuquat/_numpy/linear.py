@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backend import DeviceArray, H, arrays_to_host, move
+from .._backend import DeviceArray, H, arrays_to_host, is_on_gpu, move
 from .._backend.hamilton import SIGN
 from .._core.array import QArray, wrap
 from .._core.dtypes import real_array
@@ -217,6 +217,11 @@ def correlate(a: QArrayLike, v: QArrayLike, mode: str = "valid") -> QArray:
 
 
 def matmul(A: QArrayLike, B: QArrayLike) -> QArray:
+    # The operators see that a factor is real, which halves the work.
+    if isinstance(B, QArray) and (type(A) is np.ndarray or is_on_gpu(A)):
+        return B.__rmatmul__(A)
+    if isinstance(A, QArray) and (type(B) is np.ndarray or is_on_gpu(B)):
+        return A @ B
     a, b = operands(A, B, fours_fit=False)
     return a @ b
 

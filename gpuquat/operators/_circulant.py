@@ -14,8 +14,9 @@ from .._core.rank import SINGULAR, relative_cutoff
 from .._core.result import ConvergenceError, Info
 from .._core.scaling import finite_max_abs, ldexp, near_one, require_finite
 from .._core.types import QArrayLike
-from ._filter import Filter, by_spectrum, spectrum_of
+from ._filter import Filter
 from ._linear import LinearOperator, is_shaped
+from ._spectrum import Spectrum, spectrum_of
 from ._structured import periodic
 
 _LONGEST_COUNTED = 4096  # for the default cutoff in float32, since the FFT's rounding hardly grows
@@ -108,10 +109,8 @@ def _solution(
     with backend.activate(), np.errstate(all="ignore"):
         finite_max_abs(backend, rhs.reshape(4, 1, 1, -1), "B")
         rhs, exponents = near_one(backend, rhs, (0, *range(first, first + len(grid))))
-        spectrum = backend.xp.asarray(inverse.spectrum.astype(np.result_type(dtype, np.complex64)))
-        X = ldexp(
-            backend, by_spectrum(backend, spectrum, rhs, first, grid), exponents + inverse.exponent
-        )
+        spectrum = Spectrum.on(backend, inverse.spectrum, dtype)
+        X = ldexp(backend, spectrum.apply(backend, rhs, first, grid), exponents + inverse.exponent)
         require_finite(backend, X.reshape(4, 1, 1, -1))
     return wrap(X, backend).reshape(given.shape), info
 
@@ -129,9 +128,9 @@ def pinv(C: Any, rtol: float | None) -> tuple[LinearOperator, Info]:
     spectrum, exponent, rank = _inverse_of(C, dtype, rtol, 0.0)
     grid = spectrum.shape[2:]
     with np.errstate(all="ignore"):
-        kernel = np.ldexp(by_spectrum(cpu(), spectrum, _impulse(grid), 1, grid), exponent).astype(
-            dtype
-        )
+        kernel = np.ldexp(
+            Spectrum(spectrum).apply(cpu(), _impulse(grid), 1, grid), exponent
+        ).astype(dtype)
     kernel[1:] *= len(spectrum) == 2  # The inverse of a real kernel is real, but for rounding.
     require_finite(cpu(), kernel.reshape(4, 1, 1, -1))
     return periodic(kernel, C.domain, C.device), Info(method="fft", converged=True, rank=rank)

@@ -1,9 +1,4 @@
-"""Applying one convolution kernel many times: directly if it is small, and else by its spectrum.
-
-For the FFT, an array ``w + xi + yj + zk`` is the pair of complex arrays ``w + xi`` and ``−y + zi``,
-which is the first column of its complex representation. At each frequency, a quaternion kernel is
-then a 2×2 matrix, and a real one is a number.
-"""
+"""Applying one convolution kernel many times: directly if it is small, and else by its spectrum."""
 
 import math
 from collections.abc import Sequence
@@ -12,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Backend, ComplexArray, FloatDType, HostArray, Tensor, cpu
+from .._backend import Backend, FloatDType, HostArray, Tensor
 from .._core.array import QArray, wrap
-
-Shape = tuple[int, ...]
+from ._spectrum import Shape, Spectrum, spectrum_of
 
 
 def _along(axis: int, key: object) -> Any:
@@ -65,49 +59,6 @@ def folded(y: Tensor, first: int, margins: Sequence[int], sizes: Shape) -> Tenso
     return y
 
 
-def as_pairs(backend: Backend, x: Tensor, first: int, grid: Shape) -> ComplexArray:
-    """The complex pair, padded with zeros to the `grid` along the axes from `first` on."""
-    xp, shape = backend.xp, (2, *x.shape[1:first], *grid, *x.shape[first + len(grid) :])
-    allocate = xp.empty if shape[1:] == x.shape[1:] else xp.zeros
-    z: ComplexArray = allocate(shape, dtype=np.result_type(x.dtype, np.complex64))
-    own = z[(slice(None), *map(slice, x.shape[1:]))]
-    own.real[0], own.imag[...] = x[0], x[1::2]
-    xp.negative(x[2], out=own.real[1])
-    return z
-
-
-def spectrum_of(kernel: HostArray) -> HostArray:
-    """Of a kernel ``(1 or 4, ...)`` on a periodic grid: as ``(1, 1, ...)`` or ``(2, 2, ...)``."""
-    blocks = kernel[None].astype(complex)
-    if len(kernel) == 4:
-        a, b = kernel[0] + 1j * kernel[1], kernel[2] + 1j * kernel[3]
-        blocks = np.array([[a, b], [-b.conj(), a.conj()]])
-    return cpu().fourier("fftn", blocks, kernel.shape[1:], range(2, blocks.ndim), None)
-
-
-def by_spectrum(
-    backend: Backend, spectrum: ComplexArray, x: Tensor, first: int, sizes: Shape
-) -> Tensor:
-    """Filter along the axes from `first` on, and keep the first entries, up to these `sizes`."""
-    xp, grid = backend.xp, spectrum.shape[2:]
-    axes = range(first, first + len(grid))
-    z = backend.fourier("fftn", as_pairs(backend, x, first, grid), grid, axes, None)
-    K = spectrum.reshape(*spectrum.shape, *[1] * (x.ndim - axes.stop))
-    if len(K) == 1:
-        z *= K[0, 0]
-    else:
-        upper, lower = K[0, 1] * z[1], K[1, 0] * z[0]
-        z[0] *= K[0, 0]
-        z[1] *= K[1, 1]
-        z[0] += upper
-        z[1] += lower
-    z = backend.fourier("ifftn", z, grid, axes, None)[(*[slice(None)] * first, *map(slice, sizes))]
-    result = xp.empty((4, *z.shape[1:]), dtype=x.dtype)
-    result[0], result[1::2] = z.real[0], z.imag
-    xp.negative(z.real[1], out=result[2])
-    return result
-
-
 class Filter:
     """``y[i] = Σ kernel[k]·x[i + centre − k]``, along the last axes.
 
@@ -127,7 +78,7 @@ class Filter:
         self._extent = tuple(n + k - 1 for n, k in zip(self._sizes, kernel.shape[1:], strict=True))
         self._flipped = np.flip(kernel, tuple(range(1, kernel.ndim)))
         self._cost = int(kernel.any(axis=0).sum()) * (1 if len(kernel) == 1 else 3)
-        self._spectra: dict[tuple[str, FloatDType], ComplexArray] = {}
+        self._spectra: dict[tuple[str, FloatDType], Spectrum] = {}
 
     def __call__(self, X: QArray) -> QArray:
         backend, dtype = X._backend, np.result_type(X.dtype, self.kernel.dtype)
@@ -138,10 +89,8 @@ class Filter:
                 return wrap(self._directly(backend, x), backend)
             if self.boundary == "reflect":
                 return self._on_extension(wrap(self._extended(backend, x), backend))
-            return wrap(
-                by_spectrum(backend, self._spectrum(backend, dtype), x, self._first, self._sizes),
-                backend,
-            )
+            spectrum = self._spectrum(backend, dtype)
+            return wrap(spectrum.apply(backend, x, self._first, self._sizes), backend)
 
     def _extended(self, backend: Backend, x: Tensor) -> Tensor:
         return extended(backend, x, self._first, self._margins, self._extent, self.boundary)
@@ -152,7 +101,7 @@ class Filter:
         taps = flipped.reshape(len(flipped), *before, *flipped.shape[1:], *after)
         return backend.correlate(self._extended(backend, x), taps)
 
-    def _spectrum(self, backend: Backend, dtype: FloatDType) -> ComplexArray:
+    def _spectrum(self, backend: Backend, dtype: FloatDType) -> Spectrum:
         from scipy.fft import next_fast_len
 
         if (key := (backend.device, dtype)) not in self._spectra:
@@ -160,8 +109,7 @@ class Filter:
             if self.boundary == "zero":  # long enough that nothing wraps around
                 ends = zip(given, self._margins, self._sizes, self.centre, strict=True)
                 grid = tuple(next_fast_len(max(n + a, m + b), real=True) for n, a, m, b in ends)
-            spectrum = spectrum_of(self.wrapped(grid)).astype(np.result_type(dtype, np.complex64))
-            self._spectra[key] = backend.xp.asarray(spectrum)
+            self._spectra[key] = Spectrum.on(backend, spectrum_of(self.wrapped(grid)), dtype)
         return self._spectra[key]
 
     def offsets(self) -> list[HostArray]:

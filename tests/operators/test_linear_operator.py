@@ -48,8 +48,10 @@ def test_the_algebra_is_that_of_matrices():
     ):
         identity = gq.eye(expected.shape[1])
         assert found.shape == expected.shape
-        assert gq.allclose(found @ identity, expected, atol=1e-12)
-        assert gq.allclose(found.H @ gq.eye(len(expected)), expected.H, atol=1e-12)
+        assert gq.allclose((found @ identity).reshape(found.shape), expected, atol=1e-12)
+        assert gq.allclose(
+            (found.H @ gq.eye(len(expected))).reshape(expected.H.shape), expected.H, atol=1e-12
+        )
         assert gq.array_equal(identity, gq.eye(len(identity)))
     assert (L @ gq.ones((2, 3, 2, 5))).shape == (3, 2, 5)
     assert ((S + L).domain, (S + L).codomain) == ((2, 3, 2), (3, 2))

@@ -103,6 +103,9 @@ def test_a_long_toeplitz_product():
     for i in (0, 777, n - 1):
         line = gq.concatenate([column[i::-1], row[1 : n - i]])
         assert gq.allclose(found[i], line @ x, atol=1e-9)
+    C, X = op.circulant(column), gq.stack([x, row], axis=1)
+    assert gq.allclose((C @ X)[-1], column[::-1] @ X, atol=1e-9)
+    assert gq.allclose(gq.linalg.solve(C, C @ X), X, atol=1e-9)
 
 
 def kernels():
