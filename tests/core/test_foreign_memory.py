@@ -74,7 +74,7 @@ M = (B @ B.H / 24 + gq.eye(6)).to_numpy()
 V, SIGNAL, PHOTO = RNG.normal(size=(6, 4)), RNG.normal(size=(60, 3)), RNG.random((24, 24, 3))
 OPERANDS = {
     "A": M, "B": M, "G": M, "M": M, "N": M, "X": M, "x": V, "q": V, "p": V, "fill_value": V[0],
-    "C": M, "T": M, "d": V, "points": V[:, 1:],
+    "column": V, "kernel": M, "C": M, "T": M, "d": V, "points": V[:, 1:],
     "v": V[:, 1:], "rotvec": V[:, 1:], "t": V[:, 0], "w": V[:, 0], "condition": V[:, 0] > 0,
     "matrix": gq.rotation.to_matrix(V), "Z": gq.to_complex(M), "R": gq.to_real(M),
     "image": PHOTO, "reference": PHOTO[::-1], "missing": PHOTO[..., 0] < 0.2,
@@ -101,6 +101,7 @@ SPECIAL = {
     "to_scipy": lambda f, to: f(to(V)).as_quat(),
     "from_qarray": lambda f, to: f(to(M), 3).compute(),
     "from_coo": lambda f, to: f(to(V), (to(np.arange(6)), to(np.arange(6) % 4))),
+    "circulant_preconditioner": lambda f, to: f(gq.operators.toeplitz(to(V[:, 0]))),
     "diags": lambda f, to: f(to(V)),
     "factorize": lambda f, to: f(to(M)).solve(gq.asarray(to(V))),
     "eigsh": lambda f, to: f(to(M), 2, v0=to(V))[0],
@@ -153,6 +154,8 @@ def numbers_in(result):
         return numbers_in([result.primal, result.dual])
     if isinstance(result, gq.sparse.SparseQMatrix):
         return numbers_in(result.to_dense())
+    if isinstance(result, gq.operators.LinearOperator):
+        return numbers_in(result @ gq.eye(result.shape[1]))
     return np.ravel(result.to_numpy() if isinstance(result, gq.QArray) else result) * 1.0
 
 

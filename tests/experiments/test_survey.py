@@ -17,7 +17,9 @@ def arrays_in(result):
         return [array for part in result for array in arrays_in(part)]
     if isinstance(result, gq.dual.DualQArray):
         return arrays_in([result.primal, result.dual])
-    if isinstance(result, gq.sparse.SparseQMatrix | gq.krylov.IncompleteLU):
+    if isinstance(
+        result, gq.sparse.SparseQMatrix | gq.krylov.IncompleteLU | gq.operators.LinearOperator
+    ):
         return arrays_in(result @ gq.eye(result.shape[1]))
     if isinstance(result, gq.sparse.Factorization):
         return arrays_in(result.solve(gq.eye(result.shape[0])))
