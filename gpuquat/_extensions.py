@@ -76,3 +76,17 @@ def _read_poses(path: Path, dtype: FloatDType | None, backend: Backend, **option
     from ._io.options import PoseOptions
 
     return read([path], PoseOptions(axis=None, **options), True, dtype, backend)
+
+
+@hooks.read_graph.register
+def _read_graph(path: Path, encoding: str | None) -> object:
+    from ._io.pose_graph import read_pose_graph
+
+    return read_pose_graph(path, encoding).graph
+
+
+@hooks.write_graph.register
+def _write_graph(path: Path, graph: Any) -> None:
+    from ._io.pose_graph import write_pose_graph
+
+    write_pose_graph(path, graph)

@@ -22,8 +22,9 @@ PUBLIC = {
         save sign signal sparse split sqrt square squeeze stack subtract sum swapaxes take
         tensor tensordot testing tile to_complex to_real trace tril triu vdot vstack where zeros
         zeros_like""",
-    "gpuquat.dual": """DualQArray DualReal eigh exp from_matrix from_pose hand_eye inv load log pinv
-        sclerp solve svd synchronize to_matrix to_pose transform""",
+    "gpuquat.dual": """DualQArray DualReal PoseGraph eigh exp from_matrix from_pose hand_eye inv
+        load load_graph log pinv save_graph sclerp solve svd synchronize to_matrix to_pose
+        transform""",
     "gpuquat.tensor": "hosvd mode_product tadjoint tpinv tproduct tsvd",
     "gpuquat.fft": "convolve fft fft2 fftn fftshift ifft ifft2 ifftn ifftshift",
     "gpuquat.rotation": """from_euler from_matrix from_rotvec from_scipy mean rotate slerp

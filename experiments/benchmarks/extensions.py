@@ -2,7 +2,7 @@
 
 Error: the distance from the known answer, unless the row says otherwise. The t-product's peer is
 its defining sum, by our own batched product. SciPy works on the complex representation. For the
-pose graphs, the error is the cost that GTSAM minimises, with the files' information matrices. Its
+pose graphs, the error is g2o's cost, and GTSAM gets the same weights. Its
 Levenberg–Marquardt method starts from its own chordal guess.
 """
 
@@ -16,7 +16,7 @@ import scipy.linalg
 import gpuquat as gq
 
 from .._output import Row
-from .._problems import pose_edges, relative_error
+from .._problems import relative_error
 from ._data import data_file
 from ._timing import OURS, gap, race, versus
 
@@ -46,24 +46,34 @@ def _composition() -> Row:
 def _pose_graph(name: str) -> Row:
     import gtsam
 
-    path = data_file(f"{name}.g2o")
-    edges, relative = pose_edges(path), gq.dual.load(path, variable="edges")
-    graph, anchored = (gtsam.readG2o(str(path), True)[0] for _ in range(2))
-    anchored.add(gtsam.PriorFactorPose3(0, gtsam.Pose3(), gtsam.noiseModel.Unit.Create(6)))
+    given = gq.dual.load_graph(data_file(f"{name}.g2o"))
+    edges, relative, information = given.edges, given.relative, np.asarray(given.information)
+    # GTSAM has the rotation first, and its rotation vector is twice the quaternion's vector part.
+    reorder = np.roll(np.diag([1, 1, 1, 0.5, 0.5, 0.5]), 3, axis=0)
+    graph = gtsam.NonlinearFactorGraph()
+    for (i, j), Z, own in zip(
+        edges.tolist(), gq.dual.to_matrix(relative), information, strict=True
+    ):
+        noise = gtsam.noiseModel.Gaussian.Information(reorder @ own @ reorder.T)
+        graph.add(gtsam.BetweenFactorPose3(i, j, gtsam.Pose3(Z), noise))
+    graph.add(gtsam.PriorFactorPose3(0, gtsam.Pose3(), gtsam.noiseModel.Unit.Create(6)))
 
     def optimised() -> Any:
-        start = gtsam.InitializePose3.initialize(anchored)
-        return gtsam.LevenbergMarquardtOptimizer(anchored, start).optimize()
+        start = gtsam.InitializePose3.initialize(graph)
+        return gtsam.LevenbergMarquardtOptimizer(graph, start).optimize()
 
     def cost(poses: Any) -> str:
-        if isinstance(poses, gq.dual.DualQArray):
-            poses, matrices = gtsam.Values(), gq.dual.to_matrix(poses)
-            for key, matrix in enumerate(matrices):
-                poses.insert(key, gtsam.Pose3(matrix))
-        return f"cost {graph.error(poses):.4g}"
+        if not isinstance(poses, gq.dual.DualQArray):
+            poses = gq.dual.from_matrix([poses.atPose3(k).matrix() for k in range(poses.size())])
+        q, t = gq.dual.to_pose(relative.conj() * poses[edges[:, 0]].conj() * poses[edges[:, 1]])
+        errors = np.hstack([t, q.imag * np.sign(q.w)[:, None]])
+        return f"cost {np.einsum('ea,eab,eb', errors, information, errors):.5g}"
 
-    ways = {OURS: lambda: gq.dual.synchronize(edges, relative), "GTSAM": optimised}
-    return versus(f"dual.synchronize, {name}", race(ways, 3), "GTSAM", None, cost)
+    ways = {
+        OURS: lambda: gq.dual.synchronize(edges, relative, None, information),
+        "GTSAM": optimised,
+    }
+    return versus(f"dual.synchronize, {name}", race(ways, 5), "GTSAM", 1, cost)
 
 
 def _tproduct(slices: int) -> Row:
@@ -112,6 +122,8 @@ def _appending(axis: int) -> Row:
 
 
 def run() -> list[Row]:
-    graphs = map(_pose_graph, ("smallGrid3D", "parking-garage", "sphere2500"))
+    graphs = map(
+        _pose_graph, ("smallGrid3D", "stonewall", "parking-garage", "sphere2500", "slambook_sphere")
+    )
     rows = [_composition(), *graphs, *map(_tproduct, (64, 256, 1024))]
     return [*rows, *_equations(100), *_equations(300), *map(_appending, (-1, -2))]

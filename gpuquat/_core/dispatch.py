@@ -1,9 +1,9 @@
 """How NumPy's functions and ufuncs reach ours, and the methods that stand for them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from functools import cache
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, wraps
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
@@ -13,6 +13,8 @@ from .._backend import Backend, FloatDType, ScipySparse, Tensor
 from .hooks import Hook
 from .in_place import writes_into
 from .types import Axes, NumpyFunction
+
+_Join = TypeVar("_Join", bound=Callable[..., Any])
 
 
 @Hook
@@ -196,3 +198,28 @@ class SparseBase(FewNumpyFunctions, ABC):
 
 class OperatorBase:
     """The base class of `LinearOperator`, by which the layers below that recognise one."""
+
+
+class DualBase(FewNumpyFunctions):
+    """The base class of `DualQArray`, by which the layers below that recognise one."""
+
+    __slots__ = ()
+
+    @staticmethod
+    def _joined(arrays: Iterable[Any], join: Callable[[list[Any]], Any]) -> Any:
+        """Apply `join` to the primal parts, and to the dual ones."""
+        raise NotImplementedError
+
+
+def joining_duals(join: _Join) -> _Join:
+    """Let a function whose first argument lists QArrays take dual arrays too."""
+
+    @wraps(join)
+    def wrapper(arrays: Iterable[Any], *args: Any, **kwargs: Any) -> Any:
+        listed = list(arrays) if isinstance(arrays, Iterator | DualBase) else arrays
+        for array in listed if isinstance(listed, list | tuple) else ():
+            if isinstance(array, DualBase):
+                return array._joined(listed, lambda parts: join(parts, *args, **kwargs))
+        return join(listed, *args, **kwargs)
+
+    return cast(_Join, wrapper)

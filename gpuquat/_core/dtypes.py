@@ -1,6 +1,7 @@
 """Turn what users pass into real arrays of the two supported dtypes."""
 
 import numbers
+import sys
 from collections.abc import Sequence
 from itertools import chain
 from typing import Any, cast
@@ -75,10 +76,15 @@ def _has_own_operators(data: object) -> bool:
     return getattr(data, "__array_ufunc__", True) is None
 
 
+def is_scipys(data: object, kind: str) -> bool:
+    """Whether it is of this class in `scipy.spatial.transform`, without importing that."""
+    return isinstance(data, getattr(sys.modules.get("scipy.spatial.transform"), kind, ()))
+
+
 def is_array_like(data: Any) -> bool:
     if _has_own_operators(data):
         return False
-    if isinstance(data, complex | list | tuple | np.generic):
+    if isinstance(data, complex | list | tuple | np.generic) or is_scipys(data, "Rotation"):
         return True
     if any(hasattr(data, name) for name in ("__array__", "__dlpack__", "__array_interface__")):
         return True
@@ -93,6 +99,8 @@ def quaternion_components(data: Any) -> Tensor | None:
     """The tensor ``(4, ...)`` of data whose type or labels say that it holds quaternions."""
     if labelled := by_labels(data, "an operand", surely=True):
         return labelled.tensor()
+    if is_scipys(data, "Rotation"):
+        return np.moveaxis(real_array(data.as_quat(scalar_first=True), "a Rotation"), -1, 0)
     if isinstance(data, list | tuple):
         return _from_lists(data) if _holds_quaternions(data) else None
     if not _is_foreign_quaternion(data.dtype.type if isinstance(data, np.ndarray) else type(data)):

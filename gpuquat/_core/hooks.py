@@ -6,7 +6,7 @@ Imports point only downward. Where a lower layer needs an upper one, it calls a 
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
 from .._backend import Backend, FloatDType
 
@@ -27,8 +27,20 @@ class Hook(Generic[_P, _R]):
         return self._implementation(*args, **kwargs)
 
 
-# Any other hook stands beside its caller. This one's caller, `gpuquat.dual`, is imported late.
+# Any other hook stands beside its caller. These hooks' caller, `gpuquat.dual`, is imported late.
 @Hook
 def read_poses(path: Path, dtype: FloatDType | None, backend: Backend, **options: object) -> object:
     """The file's contents, as a `DualQArray` if they are poses."""
+    raise NotImplementedError
+
+
+@Hook
+def read_graph(path: Path, encoding: str | None) -> object:
+    """A g2o file's `PoseGraph`."""
+    raise NotImplementedError
+
+
+@Hook
+def write_graph(path: Path, graph: Any) -> None:
+    """The other way."""
     raise NotImplementedError

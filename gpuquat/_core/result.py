@@ -35,6 +35,9 @@ class Info:
         The numerical rank; for a batch, an array of its shape.
     warm_start : bool
         Whether `pinv` could use the `x0` that it was given.
+    misfits, outliers : ndarray or None
+        For `synchronize` and `hand_eye`: how far the result is from each measurement, and which of
+        those were found to be false.
 
     Examples
     --------
@@ -51,6 +54,8 @@ class Info:
     rank: Any = None
     warm_start: bool = False
     precisions: dict[str, int] = field(default_factory=dict, repr=False)
+    misfits: Any = field(default=None, repr=False)
+    outliers: Any = field(default=None, repr=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"precisions": {}} | state)  # Older pickles lack this field.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._backend import backend_named
 from .._core.dtypes import float_dtype
@@ -90,13 +90,15 @@ def load(
     )
 
 
-def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
+def save(
+    path: PathLike, A: Any, *, bits: int | None = None, times: ArrayLike | None = None
+) -> None:
     """Write `A` atomically, in the format that the extension names.
 
     ``.npz`` is gpuquat's own format: it holds anything that `load` returns, bit for bit.
     ``.npy``, ``.mat`` and ``.h5`` hold real numbers ``(..., 4)``, scalar first. ``.csv``, ``.tsv``
     and ``.txt`` hold a vector or a matrix, and ``.parquet`` a vector. An image holds the parts i, j
-    and k in [0, 1].
+    and k in [0, 1]. ``.tum`` and ``.txt`` hold a vector of poses, in TUM's format.
 
     Parameters
     ----------
@@ -105,6 +107,8 @@ def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
     bits : {8, 16}, optional
         For an image; only PNG and TIFF have 16. By default 8, unless it takes 16 to hold the values
         exactly, as those of a 16-bit file.
+    times : array_like, optional
+        For the poses of a trajectory. By default they count from 0.
 
     Examples
     --------
@@ -114,4 +118,4 @@ def save(path: PathLike, A: Any, *, bits: int | None = None) -> None:
     """
     from .formats import write
 
-    write(Path(path), A, bits)
+    write(Path(path), A, bits, times)

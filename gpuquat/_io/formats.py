@@ -12,13 +12,17 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+from numpy.typing import ArrayLike
+
 from .._atomic import replacing
 from .._backend import Backend, FloatDType
 from .._core.array import QArray
 from .._core.creation import asarray
+from .._core.dtypes import is_scipys
 from .._core.operands import as_operand
 from .._core.types import QArrayLike
 from ..dual import DualQArray
+from ..dual._array import as_dual
 from ..krylov import IncompleteLU
 from ..signal._filter import Filter
 from ..sparse import SparseQMatrix
@@ -34,6 +38,7 @@ from .tables.dialects import read_colmap_binary, read_table
 from .tables.excel import read_xlsx
 from .tables.opensim import read_sto
 from .tables.parquet import read_parquet, write_parquet
+from .tables.poses import write_trajectory
 from .tables.table import write_table
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
@@ -186,7 +191,14 @@ def _read_parts(paths: list[Path], options: Options, sparse: bool) -> Matrix:
         return from_parts(parts, order)
 
 
-def write(target: Path, A: QArrayLike, bits: int | None) -> None:
+def write(target: Path, A: QArrayLike, bits: int | None, times: ArrayLike | None = None) -> None:
+    is_poses = isinstance(A, DualQArray) or is_scipys(A, "RigidTransform")
+    if is_poses and target.suffix.lower() in (".tum", ".txt") and bits is None:
+        with replacing(target) as stream, naming(target):
+            write_trajectory(stream, as_dual(A, "A"), times)
+        return
+    if times is not None:
+        raise ValueError(f"{target}: times is for poses that are saved as .tum or .txt")
     value = A if isinstance(A, Saved) else as_operand(A, "A")
     suffix = target.suffix.lower()
     with naming(target):
@@ -198,7 +210,8 @@ def write(target: Path, A: QArrayLike, bits: int | None) -> None:
             raise ValueError(f"bits must be 8 or 16, and is for images only, not {bits!r}")
         if suffix != ".npz" and not isinstance(value, QArray):
             raise ValueError(
-                "a sparse or dual array, a filter or a preconditioner is saved as .npz"
+                "a sparse or dual array, a filter or a preconditioner is saved as .npz, "
+                "and poses also as .tum"
             )
     with replacing(target) as stream, naming(target):
         if suffix == ".npz" or not isinstance(value, QArray):

@@ -6,7 +6,7 @@ from .._backend import HostArray, sparse_backend
 from .._core.array import QArray
 from .._core.creation import asarray
 from .._core.frames import Frame
-from .options import Options, option
+from .options import Options, PoseOptions, option
 from .parts import Matrix, from_parts
 from .tables.frames import read_frame
 
@@ -22,6 +22,12 @@ def from_array(array: HostArray | Frame | QArray, options: Options) -> Matrix:
         return asarray(array.reshape(*array.shape, 1).view(np.float64))
     if array.dtype.kind not in "biufc":
         raise ValueError(f"it holds {array.dtype}, not numbers")
+    if isinstance(options, PoseOptions) and array.dtype.kind != "c" and not sparse_backend(array):
+        is_matrices = array.shape[-2:] in ((3, 4), (4, 4))
+        rows = array.reshape(-1, 4 * array.shape[-2]) if is_matrices else np.atleast_2d(array)
+        if rows.ndim != 2 or not 7 <= rows.shape[1] <= 100:
+            raise ValueError(f"shape {array.shape} holds neither rows of poses nor their matrices")
+        return read_frame(Frame([""] * rows.shape[1], lambda i: rows[:, i]), options)
     if options.components == "real" or array.dtype.kind == "c" or sparse_backend(array):
         return from_parts([array], None)
     length, axis = len(options.components or "wxyz"), options.axis

@@ -1,17 +1,19 @@
 """Find the poses that fit the edges of a pose graph."""
 
 import argparse
+import sys
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import dual, rotation
-from .._core.creation import asarray
 from .._io.formats import naming
 from .._io.pose_graph import read_pose_graph
-from ..rotation._graph import require_connected
+from .._io.tables.poses import as_rows
+from ..dual._synchronize import edge_costs, free_poses
 from . import _common as common
 
 
@@ -20,6 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, help="the same graph with new vertices, as .g2o"
     )
+    parser.add_argument("--robust", action="store_true", help="leave out edges that are false")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the misfits of the edges")
     parser.add_argument("--encoding", help="of the file")
 
@@ -27,27 +30,48 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(parsed: argparse.Namespace) -> None:
     outputs = (parsed.output, (".g2o",)), (parsed.plot, common.FIGURE_SUFFIXES)
     common.check_outputs([parsed.graph], *outputs)
-    graph = read_pose_graph(parsed.graph, parsed.encoding)
-    with naming(parsed.graph):
-        require_connected(graph.names, graph.edges)
-    given, relative = (
-        dual.from_pose(asarray(rows[:, 3:], scalar_first=False), rows[:, :3])
-        for rows in (graph.poses, graph.relative)
-    )
+    file = read_pose_graph(parsed.graph, parsed.encoding)
+    given, edges, relative, information, fixed, _ = file.graph
+    assert information is not None
+    with naming(parsed.graph):  # so that an error speaks of the file's own names
+        is_free = free_poses(file.names, edges[information.any(axis=(1, 2))], fixed)
     start = time.perf_counter()
-    with common.residual_progress("synchronize") as show:
-        found = dual.synchronize(graph.edges, relative, callback=show)
-    found = given[graph.anchor] / found[graph.anchor] * found
-    seconds, (i, j) = time.perf_counter() - start, graph.edges.T
+    with common.progress_bar("synchronize") as bar, warnings.catch_warnings(record=True) as remarks:
+        warnings.simplefilter("always")
+        found, info = dual.synchronize(
+            edges,
+            relative,
+            None,
+            information,
+            parsed.robust,
+            return_info=True,
+            start=given,
+            fixed=fixed,
+            callback=lambda *_: bar.update(),
+        )
+    seconds, (i, j) = time.perf_counter() - start, edges.T
+    for remark in remarks:
+        print(f"gpuquat: warning: {remark.message}", file=sys.stderr)
+    counts = ~info.outliers if parsed.robust else np.ones(len(edges), bool)
+    old_cost, new_cost = (
+        edge_costs(edges, relative, information, P)[counts].sum() for P in (given, found)
+    )
+    if not new_cost < old_cost:  # It can differ only by rounding.
+        found, new_cost, is_free = given, old_cost, np.zeros_like(is_free)
 
     def misfits(poses: dual.DualQArray) -> Any:
         q, t = dual.to_pose(poses[j].conj() * poses[i] * relative)
         return np.linalg.norm([rotation.to_rotvec(q, degrees=True), t], axis=2)
 
     kinds = list(zip(("angle, degrees", "distance"), misfits(given), misfits(found), strict=True))
-    common.report("graph", f"{len(graph.names)} poses, {len(i)} edges")
+    common.report("graph", f"{len(given)} poses, {len(i)} edges")
+    if parsed.robust:
+        common.report(
+            "left out", f"{np.count_nonzero(~counts)} false edges, also from these figures"
+        )
+    common.report("cost", f"{new_cost:.6g}, from {old_cost:.6g}")
     for kind, *both in kinds:
-        before, after = np.mean(np.square(both), axis=1) ** 0.5
+        before, after = np.mean(np.square(both)[:, counts], axis=1) ** 0.5
         common.report(kind, f"{after:.4g} root mean square misfit, from {before:.4g}")
     common.report("time", f"{seconds:.3f} s")
     if parsed.plot:
@@ -57,6 +81,5 @@ def run(parsed: argparse.Namespace) -> None:
                 axes.set(xlabel="edges, by their misfit", ylabel=kind)
                 axes.legend()
     if parsed.output:
-        q, t = dual.to_pose(found)
-        graph.write(parsed.output, np.hstack([t, q.to_numpy(scalar_first=False)]))
+        file.write(parsed.output, np.where(is_free[:, None], as_rows(found, "poses"), file.rows))
         common.report("wrote", parsed.output)

@@ -6,15 +6,17 @@ same pose. ``p * q`` is `q` followed by `p`.
 
 from .._pickles import publish as _publish
 from ._array import DualQArray, DualReal
-from ._estimation import hand_eye, synchronize
-from ._files import load
+from ._files import PoseGraph, load, load_graph, save_graph
+from ._hand_eye import hand_eye
 from ._inverses import inv, pinv, solve
 from ._poses import exp, from_matrix, from_pose, log, sclerp, to_matrix, to_pose, transform
 from ._spectra import eigh, svd
+from ._synchronize import synchronize
 
 __all__ = [
     "DualQArray",
     "DualReal",
+    "PoseGraph",
     "eigh",
     "exp",
     "from_matrix",
@@ -22,8 +24,10 @@ __all__ = [
     "hand_eye",
     "inv",
     "load",
+    "load_graph",
     "log",
     "pinv",
+    "save_graph",
     "sclerp",
     "solve",
     "svd",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -12,8 +12,8 @@ from numpy.typing import DTypeLike
 from .._backend import Backend, RealArray, on_operand_device
 from .._core.array import QArray
 from .._core.creation import from_components
-from .._core.dispatch import FewNumpyFunctions
-from .._core.dtypes import is_array_like
+from .._core.dispatch import DualBase
+from .._core.dtypes import is_array_like, is_scipys
 from .._core.functions.constants import zeros_like
 from .._core.functions.rearranging import broadcast_to
 from .._core.in_place import can_be_written
@@ -69,7 +69,7 @@ def _filling(part: QArray, shape: tuple[int, ...]) -> QArray:
     return part if part.shape == shape else broadcast_to(part, shape).copy()
 
 
-class DualQArray(FewNumpyFunctions):
+class DualQArray(DualBase):
     """An array of dual quaternions ``primal + ε·dual``, with ``ε² = 0``.
 
     The operators are those of `QArray`. An operand that is not dual has no dual part.
@@ -274,6 +274,16 @@ class DualQArray(FewNumpyFunctions):
         parts = (value, 0) if both is None else (both._primal, both._dual.copy())
         self._primal[key], self._dual[key] = parts
 
+    @staticmethod
+    def _joined(arrays: Iterable[Any], join: Callable[[list[Any]], Any]) -> DualQArray:
+        both = [as_dual(array, "arrays") for array in arrays]
+        return DualQArray(join([d._primal for d in both]), join([d._dual for d in both]))
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function in (np.concatenate, np.stack, np.hstack, np.vstack) and "out" not in kwargs:
+            return self._joined(args[0], lambda parts: function(parts, *args[1:2], **kwargs))
+        return super().__array_function__(function, types, args, kwargs)
+
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
         raise TypeError(f"a DualQArray is no plain array; {self._REMEDY}")
 
@@ -288,7 +298,9 @@ class DualQArray(FewNumpyFunctions):
         )
 
 
-def _if_dual(value: object) -> DualQArray | None:
+def _if_dual(value: Any) -> DualQArray | None:
+    if is_scipys(value, "RigidTransform"):
+        return DualQArray(*np.split(value.as_dual_quat(scalar_first=True), 2, axis=-1))
     if isinstance(value, DualReal):
         return DualQArray(*map(from_components, value))
     return value if isinstance(value, DualQArray) else None

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple, cast
 
 from numpy.typing import DTypeLike
 
-from .._backend import backend_named
+from .._backend import HostArray, backend_named
 from .._core.dtypes import float_dtype
-from .._core.hooks import read_poses
+from .._core.hooks import read_graph, read_poses, write_graph
 from ._array import DualQArray
 
 
@@ -31,7 +32,8 @@ def load(
 
     The options are those of `gpuquat.load`, and `columns` and `components` speak of the rotation.
     `position` picks the three columns of the translation in the same way. A table with no names
-    needs `components`: "xyzw" for TUM's format.
+    needs `components`: "xyzw" for TUM's format. Rows of twelve or sixteen numbers are matrices, as
+    in KITTI's format. A plain array in a binary file is read in the same ways.
 
     Examples
     --------
@@ -60,3 +62,64 @@ def load(
             "with gpuquat.dual.from_pose"
         )
     return found
+
+
+class PoseGraph(NamedTuple):
+    """What a g2o file holds, in the terms of `synchronize`.
+
+    Attributes
+    ----------
+    poses : (n,) DualQArray
+        The identity for one that only the edges name.
+    edges : (E, 2) ndarray of int
+        Places among the poses.
+    relative : (E,) DualQArray
+    information : (E, 6, 6) ndarray or None
+        The identity for an edge that has none.
+    fixed : sequence of int
+        The places of the poses that are to stay where they are.
+    names : sequence of int or None
+        The file's own number for each pose, ascending. By default, its place.
+
+    Examples
+    --------
+    >>> step = gq.dual.from_pose([1, 0, 0, 0], [[2, 0, 0]])
+    >>> gq.dual.PoseGraph(gq.dual.synchronize([(0, 1)], step), [(0, 1)], step).poses.shape
+    (2,)
+    """
+
+    poses: DualQArray
+    edges: HostArray
+    relative: DualQArray
+    information: HostArray | None = None
+    fixed: Sequence[int] = ()
+    names: Sequence[int] | None = None
+
+
+def load_graph(path: str | os.PathLike[str], *, encoding: str | None = None) -> PoseGraph:
+    """The graph of poses in a g2o file. Planar graphs and landmarks are refused.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("a.g2o").write_text("EDGE_SE3:QUAT 7 9 1 2 3 0 0 0 1")
+    >>> graph = gq.dual.load_graph("a.g2o")
+    >>> graph.names, graph.edges
+    ([7, 9], array([[0, 1]]))
+    """
+    return cast(PoseGraph, read_graph(Path(path), encoding))
+
+
+def save_graph(path: str | os.PathLike[str], graph: PoseGraph) -> None:
+    """Write a g2o file, atomically.
+
+    Examples
+    --------
+    >>> poses = gq.dual.from_pose([1, 0, 0, 0], [[0, 0, 0], [2, 0, 0]])
+    >>> gq.dual.save_graph("b.g2o", gq.dual.PoseGraph(poses, [(0, 1)], poses[1:]))
+    >>> gq.dual.load_graph("b.g2o").information.shape
+    (1, 6, 6)
+    """
+    if not isinstance(graph, PoseGraph):
+        raise TypeError(f"graph must be a PoseGraph, not {type(graph).__name__}")
+    write_graph(Path(path), graph)

@@ -9,16 +9,35 @@ from .. import rotation
 from .._backend import RealArray, move, on_operand_device
 from .._core.array import QArray
 from .._core.creation import from_components
-from .._core.dtypes import real_like
+from .._core.dtypes import is_array_like, is_scipys, real_like
 from .._core.functions import entrywise
 from .._core.functions.logic import where
+from .._core.operands import is_plain_real
 from .._core.types import QArrayLike
+from .._core.warning import warn
 from ..rotation._rotations import as_units, canonical, coordinates_like, real_operand
 from ._array import DualQArray, as_dual
 
 
 def pure(vectors: RealArray) -> QArray:
     return from_components(None, vectors[..., 0], vectors[..., 1], vectors[..., 2])
+
+
+def as_pose(value: object, name: str) -> DualQArray:
+    """As `as_dual`. A homogeneous matrix would pass for four quaternions, so it gives a warning."""
+    given = as_dual(value, name)
+    is_plain = is_array_like(value) and is_plain_real(value)
+    if is_plain and given.shape[-1:] == (4,) and given.size:
+        rows = given.primal.to_numpy()
+        R = rows[..., :3, :3]
+        if np.allclose(rows[..., 3, :], [0, 0, 0, 1]) and np.allclose(
+            R @ R.mT, np.eye(3), atol=1e-3
+        ):
+            warn(
+                f"{name} is read as four quaternions, but looks like a homogeneous matrix; pass "
+                f"gpuquat.dual.from_matrix({name}) for that, or gpuquat.asarray({name}) for those"
+            )
+    return given
 
 
 @on_operand_device
@@ -43,7 +62,7 @@ def to_pose(d: QArrayLike) -> tuple[QArray, RealArray]:
     >>> gq.dual.to_pose(3 * gq.dual.from_pose([0, 1, 0, 0], [2, 4, 6]))
     (QArray(0+1i+0j+0k), array([2., 4., 6.]))
     """
-    given = as_dual(d, "d")
+    given = as_pose(d, "d")
     units = as_units(given.primal, "the primal part of d")
     return units, (given.dual / given.primal).imag.copy() * 2
 
@@ -59,6 +78,8 @@ def from_matrix(matrix: ArrayLike) -> DualQArray:
     >>> gq.dual.from_matrix(np.eye(4) + 2 * np.eye(4, k=3)).dual
     QArray(0+1i+0j+0k)
     """
+    if is_scipys(matrix, "RigidTransform"):
+        return as_dual(matrix, "matrix")
     given = real_operand(matrix, "matrix", (4, 4))
     turns = rotation.from_matrix(given[..., :3, :3])
     if (abs(given[..., 3, :] - move(np.eye(4)[3], turns._backend)) > 1e-5).any():
@@ -136,7 +157,11 @@ def log(d: QArrayLike) -> DualQArray:
     a, b, xp = given.primal, given.dual, given._backend.xp
     slopes, primal, vectors = a.inverse(), entrywise.log(a), pure(a.imag)
     lengths = abs(vectors)
-    is_real = lengths == 0
+    # Beside a full turn, the axis is rounding, and the exact logarithm would lose the translation.
+    is_real = (lengths == 0) | (
+        (lengths < -a.w * np.finfo(a.dtype).eps ** 0.5) & (pure(b.imag) != 0)
+    )
+    vectors = where(is_real, 0, vectors)
     ratios = xp.where(is_real, slopes.w, abs(pure(primal.imag)) / (lengths + is_real))
     dual = _change(b, entrywise.sign(vectors), slopes, ratios)
     if (
@@ -159,6 +184,6 @@ def sclerp(p: QArrayLike, q: QArrayLike, t: ArrayLike) -> DualQArray:
     >>> gq.dual.to_pose(gq.dual.sclerp(start, -end, 0.25))[1] + 0
     array([1., 0., 0.])
     """
-    start = from_pose(*to_pose(as_dual(p, "p")))
-    turn, shift = to_pose(start.conj() * as_dual(q, "q"))
+    start = from_pose(*to_pose(as_pose(p, "p")))
+    turn, shift = to_pose(start.conj() * as_pose(q, "q"))
     return start * exp(log(from_pose(canonical(turn), shift)) * real_like(turn.components, t, "t"))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,12 +19,16 @@ from .._core.functions.logic import where
 from .._core.operands import as_operand
 from .._core.result import Callback, ConvergenceError, Info
 from .._core.types import QArrayLike
-from ..sparse import SparseQMatrix, eye, factorize, from_coo
-from ._graph import Graph, read_graph
-from ._rotations import as_units, from_matrix, to_matrix
+from ..sparse import Factorization, SparseQMatrix, eye, factorize, from_coo
+from ..sparse._analysis import Analysis
+from . import _outliers as outliers
+from ._graph import Graph, graph_of, read_edges
+from ._rotations import as_units, from_matrix, from_rotvec, to_matrix, to_rotvec
 
 _CLEAR = 0.5  # the cosine of half the misfit, from which the sign of an edge is in no doubt
+_LARGE_ANGLE = np.radians(10)
 _MOST_ROUNDS = 30
+_MOST_TRIANGLES = 16  # that are tried for an edge
 _AIM, _ACCEPTED = 1e-13, 1e-10  # residuals of the eigenvectors
 _QUICK_STEPS = 12  # of Lanczos, which suffice for most graphs
 _FAINT = 1e-4  # of the largest entry of an eigenvector
@@ -118,12 +123,8 @@ def _undetermined(reason: str) -> ConvergenceError:
     return ConvergenceError(f"the edges do not determine the orientations: {reason}", None, info)
 
 
-def orientations(graph: Graph, relative: QArray, callback: Callback | None) -> QArray:
-    """On the host, in float64."""
-    check_callback(callback)
-    rotations = as_units(relative.to("cpu")[graph.used].astype(float), "relative")
-    if not np.isfinite(rotations.components).all():
-        raise ValueError("relative contains NaN or infinity; give those edges the weight 0")
+def orientations(graph: Graph, rotations: QArray, callback: Callback | None) -> QArray:
+    """From unit quaternions on the host, in float64."""
     if graph.size == 1:
         return ones(1)
     # What is left to find, beyond the tree, is small. So a long chain loses no digits.
@@ -151,26 +152,135 @@ def orientations(graph: Graph, relative: QArray, callback: Callback | None) -> Q
     return found
 
 
+def _errors(graph: Graph, rotations: QArray, q: QArray) -> HostArray:
+    """For each edge, the rotation vector by which it misses its second pose, in the fixed frame."""
+    return np.asarray(to_rotvec(q[graph.starts] * rotations * q[graph.ends].conj()))
+
+
+def _corrected(graph: Graph, rotations: QArray, q: QArray) -> QArray:
+    """A Gauss–Newton step, whose matrix is the plain Laplacian (Chatterjee and Govindu, 2013)."""
+    pulls = _errors(graph, rotations, q) * graph.weights[:, None]
+    ends, steps = np.append(graph.ends, graph.starts), np.zeros((graph.size, 3))
+    sums = [np.bincount(ends, np.append(pull, -pull), graph.size)[1:] for pull in pulls.T]
+    factors = Factorization(Analysis(graph.laplacian(ones(len(pulls)))[1:, 1:]))
+    steps[1:] = factors._unchecked(from_components(None, *sums)).imag
+    return from_rotvec(steps) * q
+
+
+def _trust(graph: Graph, rotations: QArray) -> HostArray:
+    """A weight for each edge, before any fit: high if it closes a triangle, or follows the path.
+
+    Poses are nearly always numbered along the path, whose edges are seldom false.
+    """
+    n, rng = graph.size, np.random.default_rng(0)
+    keys = np.append(graph.starts * n + graph.ends, graph.ends * n + graph.starts)
+    turns, keys = concatenate([rotations, rotations.conj()])[keys.argsort()], np.sort(keys)
+    bounds = keys.searchsorted(np.arange(n + 1) * n)
+    degrees, offsets = np.diff(bounds)[graph.ends], rng.integers(n, size=len(rotations))
+    least = np.full(len(rotations), np.inf)
+    for trial in range(min(_MOST_TRIANGLES, degrees.max())):
+        second = bounds[graph.ends] + (offsets + trial) % degrees
+        closing = keys[second] % n * n + graph.starts
+        third = keys.searchsorted(closing).clip(max=len(keys) - 1)
+        angles = np.linalg.norm(to_rotvec(rotations * turns[second] * turns[third]), axis=1)
+        least = np.where(keys[third] == closing, np.minimum(least, angles), least)
+    is_tested = np.isfinite(least)
+    noise = np.median(least[is_tested]) if is_tested.any() else 0.0
+    weights = np.where(is_tested, np.where(least <= 5 * noise + 1e-6, 1, 1e-6), 1e-4)
+    return np.asarray(weights * np.where(abs(graph.ends - graph.starts) == 1, 1e3, 1))
+
+
+def checked_orientations(
+    graph: Graph, rotations: QArray, eps: float, callback: Callback | None, *, robust: bool
+) -> tuple[QArray, HostArray]:
+    """Also tells the false edges: those that `robust` has left out, or else the plain ones."""
+
+    def angles(q: QArray) -> HostArray:
+        return np.asarray(np.linalg.norm(_errors(graph, rotations, q), axis=1))
+
+    def misfits(q: QArray) -> HostArray:
+        return np.asarray(angles(q) * np.sqrt(graph.weights))
+
+    def refit(q: QArray, weights: HostArray) -> QArray:
+        return _corrected(graph.reweighted(weights), rotations, q)
+
+    floor, none = 1e3 * eps, np.zeros(len(rotations), bool)
+    if not graph.redundant:
+        return orientations(graph, rotations, callback), none
+    if robust:
+        fitted = partial(
+            outliers.robust_fit,
+            misfits_of=misfits,
+            refit=refit,
+            redundant=graph.redundant,
+            floor=floor,
+        )
+        q, ratios = fitted(_by_matrices(graph, rotations))
+        # Where few edges cross, false ones can twist a whole part. So a second start competes.
+        if (ratios > outliers.FALSE).any():
+            trusted = graph.reweighted(_trust(graph, rotations))
+            rival, its_ratios = fitted(_by_matrices(trusted, rotations), is_near=True)
+            ours, theirs = outliers.truncated_costs(
+                graph.redundant, floor, misfits(q), misfits(rival)
+            )
+            ratios = its_ratios if theirs < ours + 0.5 else ratios
+        is_false = ratios > outliers.FALSE
+        return orientations(graph.without(is_false), rotations, callback), is_false
+    q = orientations(graph, rotations, callback)
+    if not outliers.are_suspect(misfits(q), angles(q) > _LARGE_ANGLE / 2, graph.redundant, floor):
+        return q, none
+    fit, ratios = outliers.robust_fit(q, misfits, refit, graph.redundant, floor)
+    return q, outliers.are_plainly_false(ratios, angles(fit) > _LARGE_ANGLE)
+
+
+@overload
+def synchronize(
+    edges: ArrayLike,
+    relative: QArrayLike,
+    weights: ArrayLike | None = ...,
+    *,
+    robust: bool = ...,
+    return_info: Literal[False] = ...,
+    callback: Callback | None = ...,
+) -> QArray: ...
+@overload
+def synchronize(
+    edges: ArrayLike,
+    relative: QArrayLike,
+    weights: ArrayLike | None = ...,
+    *,
+    robust: bool = ...,
+    return_info: Literal[True],
+    callback: Callback | None = ...,
+) -> tuple[QArray, Info]: ...
 def synchronize(
     edges: ArrayLike,
     relative: QArrayLike,
     weights: ArrayLike | None = None,
     *,
+    robust: bool = False,
+    return_info: bool = False,
     callback: Callback | None = None,
-) -> QArray:
+) -> QArray | tuple[QArray, Info]:
     """Orientations with ``q[j] ≈ q[i] * relative[e]`` for ``(i, j) = edges[e]``, and ``q[0] = 1``.
 
-    The misfits are spread over all edges, nearly as least squares would. An edge that is plainly
-    wrong is not singled out. The work is done on the CPU, also for operands on a GPU.
+    The misfits are spread over all edges, nearly as least squares would. The work is done on the
+    CPU, also for operands on a GPU.
 
     Parameters
     ----------
     edges : (E, 2) array_like of int
         Poses count from 0. A pair may come several times, and in either direction.
-    relative : (E,) QArray or array_like
+    relative : (E,) QArray, array_like, or SciPy's Rotation
         Their signs and lengths do not matter.
     weights : (E,) array_like, optional
         One over the variance of each. An edge of weight 0 is ignored, whatever it holds.
+    robust : bool
+        Leave out the edges that are false: those whose misfit is many times the typical one. Most
+        loops of the graph must be true. Without it, edges that are plainly false give a warning.
+    return_info : bool
+        Also return an `Info`. Its `misfits` are the edges' angles in radians, with 0 for one that
+        is ignored, and its `outliers` marks the false edges.
     callback : callable, optional
         As in `gpuquat.krylov.eigsh`.
 
@@ -188,6 +298,20 @@ def synchronize(
     >>> gq.rotation.to_rotvec(q, degrees=True)[:, 2].round(6)
     array([ 0., 31., 62.])
     """
+    check_callback(callback)
     given = as_operand(relative, "relative")
-    found = orientations(read_graph(edges, weights, given.shape), given, callback)
-    return found.astype(given.dtype).to(given.device)
+    graph = graph_of(*read_edges(edges, weights, given.shape))
+    rotations = as_units(given.to("cpu")[graph.used].astype(float), "relative")
+    if not np.isfinite(rotations.components).all():
+        raise ValueError("relative contains NaN or infinity; give those edges the weight 0")
+    eps = float(np.finfo(given.dtype).eps)
+    q, is_false = checked_orientations(graph, rotations, eps, callback, robust=robust)
+    if not robust:
+        outliers.warn_of_outliers(graph.used[is_false], "edges")
+    result = q.astype(given.dtype).to(given.device)
+    if not return_info:
+        return result
+    misfits, marks = np.zeros(given.shape), np.zeros(given.shape, bool)
+    misfits[graph.used] = np.linalg.norm(_errors(graph, rotations, q), axis=1)
+    marks[graph.used] = is_false
+    return result, Info(method="synchronize", converged=True, misfits=misfits, outliers=marks)

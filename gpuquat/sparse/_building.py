@@ -43,7 +43,13 @@ def _entries(values: QArrayLike, name: str) -> QArray:
 def indices_below(given: object, limit: float, name: str) -> HostArray:
     """On the host, as int64."""
     indices = to_host(native_array(given))
-    if indices.size and indices.dtype.kind not in "iu":
+    if indices.dtype.kind == "f":  # as from numpy.loadtxt
+        is_whole = (indices == np.trunc(indices)) & (
+            abs(indices) < 1 / np.finfo(indices.dtype).epsneg
+        )
+        if not is_whole.all():
+            raise TypeError(f"{name} must be integers, but one is {indices[~is_whole][0]}")
+    elif indices.size and indices.dtype.kind not in "iu":
         raise TypeError(f"{name} must be integers, not {indices.dtype}")
     if indices.size and not 0 <= indices.min() <= indices.max() < limit:
         wrong = indices.min() if indices.min() < 0 else indices.max()

@@ -19,7 +19,7 @@ _ENTRY_BYTES = 32
 _MOST_REFINEMENTS, _POWER_STEPS = 12, 6
 
 
-def _require_room(entries: float) -> None:
+def require_room(entries: float) -> None:
     if (needed := entries * _ENTRY_BYTES) > (limit := memory_limit()):
         raise MemoryError(
             f"the factors of A would need {needed / 2**30:,.1f} GiB of memory, and there is "
@@ -72,7 +72,7 @@ class ScaledSystem:
         if scaling.is_structurally_singular:
             return None
         plan = given.symmetric_plan if is_definite else given.general_plan
-        _require_room(plan.entries_needed(1 if is_definite else 2))
+        require_room(plan.entries_needed(1 if is_definite else 2))
         sign = -1.0 if is_definite and given.diagonal[0] < 0 else 1.0
         values = _scaled_values(given, scaling, sign)
         steps = itertools.count(1)

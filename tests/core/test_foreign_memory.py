@@ -118,7 +118,7 @@ SPECIAL = {
 }
 WITHOUT_ARRAYS = {
     *("empty", "empty_like", "eye", "load", "ones", "quaternion", "zeros"),
-    *("normal", "uniform", "unitary", "from_scipy"),
+    *("normal", "uniform", "unitary", "from_scipy", "load_graph", "save_graph"),
     "gpuquat.sparse.from_components",
     *(f"gpuquat.dask.{name}" for name in ("lstsq", "matmul", "pinv", "to_qarray")),
 }

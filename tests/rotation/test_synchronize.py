@@ -110,8 +110,8 @@ def test_public_graphs_from_file_to_file(name, cost, data, tmp_path, capsys):
     lines = [[x for x in p.read_text().splitlines() if x.startswith("EDGE")] for p in (path, out)]
     edges = np.loadtxt(lines[0], int, usecols=(1, 2))
     assert lines[0] == lines[1]
-    found = chordal_cost(gq.load(out), edges, gq.load(path, variable="edges"))
-    assert found == pytest.approx(cost, rel=3e-5)
+    turns = gq.load(path, variable="edges")
+    assert chordal_cost(synchronize(edges, turns), edges, turns) == pytest.approx(cost, rel=3e-5)
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert f"{len(edges)} edges" in capsys.readouterr().out
 
@@ -132,13 +132,13 @@ def test_the_command_keeps_names_comments_and_the_fixed_pose(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (f"{EDGE} 5 6 0 0 0 0 0 0 1\n{VERTEX} 9 0 0 0 0 0 0 1", "joins pose 5 to pose 9"),
+        (f"{EDGE} 5 6 0 0 0 0 0 0 1\n{EDGE} 9 10 0 0 0 0 0 0 1", "joins pose 5 to pose 9"),
         (f"{EDGE} 5 6 0 0 0 0 0 1", "line 1"),
         (f"{EDGE} 5 6 0 0 0 0 0 0 1 1 0 0", "line 1"),
         (f"\n{EDGE} 5 6 0 0 0 0 0 0 0", "line 2 holds"),
         (f"{VERTEX} 9 0 0 0 0 0 0 1\n" * 2, "second time"),
-        (f"{EDGE} 5 6 0 0 0 0 0 0 1\nFIX 5 6", "only one pose"),
-        ("EDGE_SE2 0 1 0 0 0", "'EDGE_SE2' is not"),
+        (f"{EDGE} 5 6 0 0 0 0 0 0 1\nFIX 5 7", "FIX names '7'"),
+        ("EDGE_SE2 0 1 0 0 0", "planar graphs and landmarks are not supported"),
         ("", "no line"),
     ],
 )

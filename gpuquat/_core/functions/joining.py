@@ -7,7 +7,7 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from ..._backend import Tensor, backend_of, common_backend, on_operand_device
 from ..array import QArray, wrap
-from ..dispatch import SparseBase
+from ..dispatch import SparseBase, joining_duals
 from ..operands import DenseOrSparse, as_operand
 from ..types import QArrayLike
 
@@ -20,9 +20,10 @@ def _components(arrays: Iterable[QArrayLike]) -> list[Tensor]:
     return tensors
 
 
+@joining_duals
 @on_operand_device
 def stack(arrays: Iterable[QArrayLike], axis: int = 0) -> QArray:
-    """Join arrays of one shape along a new axis.
+    """Join arrays of one shape along a new axis. They may be dual arrays.
 
     Examples
     --------
@@ -34,9 +35,10 @@ def stack(arrays: Iterable[QArrayLike], axis: int = 0) -> QArray:
     return wrap(backend_of(tensors[0]).xp.stack(tensors, axis=axis + 1))
 
 
+@joining_duals
 @on_operand_device
 def concatenate(arrays: Iterable[QArrayLike], axis: int = 0) -> QArray:
-    """Join arrays along an existing axis.
+    """Join arrays along an existing axis. They may be dual arrays.
 
     Examples
     --------

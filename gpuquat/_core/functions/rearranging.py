@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._backend import arrays_to_host
 from ..array import QArray, wrap
-from ..dispatch import delivered
+from ..dispatch import delivered, joining_duals
 from ..operands import as_operand, operands
 from ..operators import padded_to
 from ..types import NumpyFunction, QArrayLike
@@ -181,6 +181,7 @@ def _listed(arrays: Sequence[QArrayLike], *, fours_fit: bool) -> list[QArray]:
     return operands(*arrays, fours_fit=fours_fit)
 
 
+@joining_duals
 def hstack(arrays: Sequence[QArrayLike]) -> QArray:
     """Join along the second axis, or vectors end to end.
 
@@ -193,6 +194,7 @@ def hstack(arrays: Sequence[QArrayLike]) -> QArray:
     return _joined(parts, 1, 2 if parts[0].ndim > 1 else 1)
 
 
+@joining_duals
 def vstack(arrays: Sequence[QArrayLike]) -> QArray:
     """Join along the first axis, with a vector as a row.
 

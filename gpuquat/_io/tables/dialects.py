@@ -21,6 +21,8 @@ _G2O = {
     "vertices": (G2O_VERTEX, "type id tx ty tz qx qy qz qw"),
     "edges": (G2O_EDGE, "type from to tx ty tz qx qy qz qw"),
 }
+_G2O_LINE = re.compile(r"(?m)^[ \t]*(?:VERTEX|EDGE)_(?:SE[23]|XY|TRACK)")
+NOT_SPATIAL = "planar graphs and landmarks are not supported"
 _COLMAP = "IMAGE_ID QW QX QY QZ TX TY TZ CAMERA_ID"
 _COLMAP_RECORD = struct.Struct("<I7dI")
 _OPENING = 4096  # characters in which a format shows
@@ -29,7 +31,8 @@ _OPENING = 4096  # characters in which a format shows
 def read_table(path: Path, options: Options) -> Table:
     text = decode(read_bytes(path), options.encoding)
     opening = text[:_OPENING]
-    if re.search(r"(?m)^\s*(?:VERTEX|EDGE)_(?:SE[23]|XY|TRACK)", opening):
+    # Comments of any length may come before a graph.
+    if ("VERTEX_" in text or "EDGE_" in text) and _G2O_LINE.search(text):
         return _pose_graph(text, options)
     if re.search(r"(?m)^#.*IMAGE_ID, *QW", opening):
         return _only(text, _camera_finder(), _COLMAP, options)
@@ -57,7 +60,9 @@ def _pose_graph(text: str, options: Options) -> Table:
     tag, names = _G2O[str(wanted)]
     if tag not in text and G2O_EDGE in text:
         raise ValueError(f"it has no vertices; pass {option('variable', 'edges')}")
-    return _only(text, lambda cells: cells[:1] == [tag], names, options)
+    if tag not in text:
+        raise ValueError(f"it holds no poses in three dimensions; {NOT_SPATIAL}")
+    return _only(text.replace(",", "."), lambda cells: cells[:1] == [tag], names, options)
 
 
 def _camera_finder() -> Callable[[list[str]], bool]:
