@@ -40,6 +40,8 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
     A, photo = B @ B.H / 32 + gq.eye(8), rng.random((24, 24, 3))
     gq.save(folder / "a.npy", A)
     gq.save(folder / "d.npz", poses := gq.dual.from_pose(B[0], B[1].imag))
+    graph = gq.dual.PoseGraph(poses, np.arange(16).reshape(8, 2) % 7, poses)
+    gq.dual.save_graph(folder / "g.g2o", graph)
     by_name: dict[str, Any] = {
         **dict.fromkeys(("A", "B", "C", "G", "M", "N", "T", "X"), A),
         **dict.fromkeys(("d", "p", "q", "x"), A[0]),
@@ -67,6 +69,8 @@ def calls(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
         "gq.dual.from_pose": partial(gq.dual.from_pose, B[0], B[1].imag),
         "gq.dual.from_matrix": partial(gq.dual.from_matrix, gq.dual.to_matrix(poses)),
         "gq.dual.load": partial(gq.dual.load, folder / "d.npz"),
+        "gq.dual.load_graph": partial(gq.dual.load_graph, folder / "g.g2o"),
+        "gq.dual.save_graph": partial(gq.dual.save_graph, folder / "g.g2o", graph),
         "gq.tensor.tproduct": partial(gq.tensor.tproduct, T := gq.stack([A, B, A]), T),
         **{
             f"gq.tensor.{f}": partial(getattr(gq.tensor, f), T)

@@ -108,7 +108,7 @@ def _false_motions(motions: _Motions, eps: float, *, robust: bool) -> HostArray:
         own = _Motions(*(part[member] for part in motions))
         ratios = _robust_ratios(own, eps)
         is_left_out = (ratios > outliers.FALSE).any(axis=1)
-        misfits = own.misfits(*own.fit(1.0 * ~is_left_out))
+        misfits = own.misfits(*own.fit(np.where(is_left_out, 0.0, 1.0)))
         do_harm = (np.median(plain[member], axis=0) > 1.5 * np.median(misfits, axis=0)).any()
         are_plain = outliers.are_plainly_false(ratios, misfits > large[member]).any(axis=1)
         is_false[member] = is_left_out if robust else are_plain & do_harm
