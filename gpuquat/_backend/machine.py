@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 _ROOT = Path("/")
@@ -55,8 +56,9 @@ def _physical_memory() -> int:
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
+@cache
 def memory_limit() -> int:
-    """In bytes."""
+    """In bytes. It is read once, since that takes longer than a small sparse factorization."""
     limits = []
     with suppress(ValueError, OSError):
         limits.append(_physical_memory())
