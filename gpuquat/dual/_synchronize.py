@@ -114,7 +114,7 @@ class _Problem(NamedTuple):
     is_free: HostArray
 
     def first_guess(
-        self, eps: float, callback: Callback | None, *, robust: bool
+        self, eps: float, callback: Callback | None, *, robust: bool, is_start: bool
     ) -> tuple[Poses, HostArray]:
         """Also gives the edges that are false. All the poses that are held count as one."""
         i, j, measured, information = self.edges
@@ -133,7 +133,9 @@ class _Problem(NamedTuple):
             )
             for part in (diagonals[:, :3], diagonals[:, 3:])
         )
-        q, has_false_turn = checked_orientations(for_turns, turns, eps, callback, robust=robust)
+        q, has_false_turn = checked_orientations(
+            for_turns, turns, eps, callback, robust=robust, is_start=is_start
+        )
         if robust:
             for_moves = for_moves.without(has_false_turn)
         steps = rotation.rotate(q[for_moves.starts], moves)
@@ -156,23 +158,25 @@ class _Problem(NamedTuple):
         *,
         robust: bool,
     ) -> tuple[Poses, HostArray]:
-        """The optimum. With `robust`, the full cost has the last word on which edges are false."""
+        """The optimum. The full cost has the last word on which edges are false."""
         system, edges = NormalEquations(self.edges, self.is_free), self.edges
-        # Where false edges pull at the poses, the steps crawl, and more digits would be of no use.
-        tolerance = 1e-2 if is_false.any() and not robust else _TOLERANCE
+        redundant, tolerance = len(is_false) - int(self.is_free.sum()), _TOLERANCE
         for remaining in reversed(range(_MOST_ROUNDS)):
             if robust:
                 weights = np.where(is_false, _LEFT_OUT, 1)[:, None, None]
                 edges = edges._replace(information=self.edges.information * weights)
+            else:
+                # Where false edges pull at the poses, the steps crawl, and more digits are no use.
+                tolerance = 1e-2 if is_false.any() else _TOLERANCE
             guess = optimum(system, edges, guess, tolerance, record)
-            if not (robust and remaining):
+            if not (remaining and (robust or is_false.any())):
                 break
-            misfits, redundant = (
-                np.sqrt(self.edges.costs(guess)),
-                len(is_false) - self.is_free.sum(),
-            )
-            noise = outliers.typical(misfits, redundant, 100 * edges.rounding(guess) ** 0.5)
-            earlier, is_false = is_false, misfits > outliers.FALSE * noise
+            misfits, floor = np.sqrt(self.edges.costs(guess)), 100 * edges.rounding(guess) ** 0.5
+            earlier = is_false
+            if robust:
+                is_false = misfits > outliers.FALSE * outliers.typical(misfits, redundant, floor)
+            elif not outliers.are_suspect(misfits, is_false, redundant, floor):
+                is_false = np.zeros_like(is_false)
             if np.array_equal(is_false, earlier):
                 break
         if start is not None and edges.costs(start).sum() < edges.costs(guess).sum():
@@ -314,9 +318,8 @@ def synchronize(
 
     poses, is_false = held, np.zeros(len(used), bool)
     if is_free.any():
-        poses, is_false = problem.first_guess(
-            float(np.finfo(given.dtype).eps), callback, robust=robust
-        )
+        eps, is_start = float(np.finfo(given.dtype).eps), information is not None
+        poses, is_false = problem.first_guess(eps, callback, robust=robust, is_start=is_start)
     if is_free.any() and information is not None:
         poses, is_false = problem.best(poses, is_false, known, record, robust=robust)
     if not robust:

@@ -123,8 +123,20 @@ def _undetermined(reason: str) -> ConvergenceError:
     return ConvergenceError(f"the edges do not determine the orientations: {reason}", None, info)
 
 
-def orientations(graph: Graph, rotations: QArray, callback: Callback | None) -> QArray:
-    """From unit quaternions on the host, in float64."""
+def _lowest_vector(L: SparseQMatrix, guess: QArray, callback: Callback | None) -> QArray:
+    w, V = _lowest_pairs(L, guess, callback)
+    if w[1] - w[0] < _NO_GAP * L.diagonal().w.max():
+        raise _undetermined("some weights are lost in the rounding of the others")
+    return V[:, 0]
+
+
+def orientations(
+    graph: Graph, rotations: QArray, callback: Callback | None, *, is_start: bool = False
+) -> QArray:
+    """From unit quaternions on the host, in float64.
+
+    To start an optimization, a solve with the first pose held is as good as the eigenvector.
+    """
     if graph.size == 1:
         return ones(1)
     # What is left to find, beyond the tree, is small. So a long chain loses no digits.
@@ -139,12 +151,13 @@ def orientations(graph: Graph, rotations: QArray, callback: Callback | None) -> 
         if earlier is not None and np.array_equal(earlier, signs):
             break
         L = graph.laplacian(rotations * signs)
-        w, V = _lowest_pairs(L, rest.conj(), callback)
-        if w[1] - w[0] < _NO_GAP * L.diagonal().w.max():
-            raise _undetermined("some weights are lost in the rounding of the others")
+        if is_start:
+            v = from_components(np.arange(graph.size) == 0)
+        else:
+            v = _lowest_vector(L, rest.conj(), callback)
         if (abs(L @ rest.conj()) <= _NO_GAP * L.diagonal().w).all():
             break  # The edges agree to rounding, and an eigenvector would only add its own.
-        rest = _directions(L, V[:, 0]).conj()
+        rest = _directions(L, v).conj()
     else:
         raise _undetermined("they contradict each other too much to settle their signs")
     found = sign(rest[0].conj() * rest * guess)
@@ -191,7 +204,13 @@ def _trust(graph: Graph, rotations: QArray) -> HostArray:
 
 
 def checked_orientations(
-    graph: Graph, rotations: QArray, eps: float, callback: Callback | None, *, robust: bool
+    graph: Graph,
+    rotations: QArray,
+    eps: float,
+    callback: Callback | None,
+    *,
+    robust: bool,
+    is_start: bool = False,
 ) -> tuple[QArray, HostArray]:
     """Also tells the false edges: those that `robust` has left out, or else the plain ones."""
 
@@ -226,7 +245,7 @@ def checked_orientations(
             ratios = its_ratios if theirs < ours + 0.5 else ratios
         is_false = ratios > outliers.FALSE
         return orientations(graph.without(is_false), rotations, callback), is_false
-    q = orientations(graph, rotations, callback)
+    q = orientations(graph, rotations, callback, is_start=is_start)
     if not outliers.are_suspect(misfits(q), angles(q) > _LARGE_ANGLE / 2, graph.redundant, floor):
         return q, none
     fit, ratios = outliers.robust_fit(q, misfits, refit, graph.redundant, floor)

@@ -378,3 +378,16 @@ def test_hand_eye_with_a_false_pose(turn, noise):
     assert distance(found, X) < 3 * noise + 1e-12
     assert np.array_equal(info.outliers, (np.array(np.triu_indices(12, 1)) == 4).any(axis=0))
     np.testing.assert_allclose(info.misfits[info.outliers, 0], turn, atol=0.01)
+
+
+def test_gaussian_noise_on_long_levers_is_no_false_edge():
+    # The first guess takes the turns for exact, so their noise looks like false translations.
+    n, rng, noise = 1000, np.random.default_rng(0), np.radians(5)
+    edges = np.array([(i, i + step) for step in (1, 30) for i in range(n - step)])
+    P = dual.from_pose(gq.random.normal(n, 0), rng.normal(size=(n, 3)).cumsum(axis=0))
+    relative = P[edges[:, 0]].conj() * P[edges[:, 1]] * random_poses(len(edges), rng, noise, 0.1)
+    information = np.diag(np.repeat([0.1, noise / 2], 3) ** -2)
+    _, info = dual.synchronize(edges, relative, None, information, return_info=True)
+    assert not info.outliers.any()
+    freedom = 6 * (len(edges) - n + 1)  # of the χ² distribution that the least cost follows
+    assert abs(info.history[-1] - freedom) < 4 * np.sqrt(2 * freedom)
