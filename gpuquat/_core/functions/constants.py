@@ -41,7 +41,12 @@ def full(
     >>> gq.full(2, [0, 1, 0, 0])
     QArray([0+1i+0j+0k, 0+1i+0j+0k])
     """
-    if isinstance(fill_value, int | float | np.integer | np.floating):
+    if isinstance(fill_value, int | float):
+        result = zeros(shape, dtype, device)
+        with result._backend.activate():
+            result.components[0] = float(fill_value)
+        return result
+    if isinstance(fill_value, np.integer | np.floating):
         fill_value = np.pad([fill_value], (0, 3))
     value = as_operand(fill_value, "fill_value")
     result = empty(shape, value.dtype if dtype is None else dtype, device or value.device)
