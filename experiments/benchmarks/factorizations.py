@@ -15,6 +15,7 @@ from quatica import decomp
 
 import gpuquat as gq
 from gpuquat import linalg
+from gpuquat._backend import real_lapack
 
 from .._output import Row
 from ._sweep import SIZES, Case, Curve, adjoint, distance, in_torch, probe, represented, sweep
@@ -89,20 +90,45 @@ def pivoted_qr(n: int) -> Case:
     return Case(partial(linalg.qr, A, pivoting=True), peers, error)
 
 
-def _system(m: int, n: int) -> tuple[gq.QArray, gq.QArray, Any, Any, Callable[[Any], float]]:
+def _system(
+    m: int, n: int, columns: int = 4
+) -> tuple[gq.QArray, gq.QArray, Any, Any, Callable[[Any], float]]:
     A, a = matrix(m, n)
-    B = A @ gq.random.normal((n, 4), 1)
-    b = gq.to_complex(B)[:, :4].copy()
-    return A, B, a, b, lambda X: distance(a @ represented(X)[:, :4], b)
+    B = A @ gq.random.normal((n, columns), 1)
+    b = gq.to_complex(B)[:, :columns].copy()
+    return A, B, a, b, lambda X: distance(a @ represented(X)[:, :columns], b)
 
 
-def solve(n: int) -> Case:
-    A, B, a, b, error = _system(n, n)
+def solve(n: int, columns: int = 4) -> Case:
+    A, B, a, b, error = _system(n, n, columns)
     peers: dict[str, Callable[[], Any]] = {
         "NumPy": partial(np.linalg.solve, a, b),
         "SciPy": lambda: scipy.linalg.lapack.zgesv(a, b)[2],
     }
     return Case(partial(linalg.solve, A, B), peers | in_torch("solve", a, b), error)
+
+
+def _zcgesv(a: Any, b: Any) -> Any:
+    """LAPACK's solver in mixed precision, which SciPy offers only to Cython."""
+    n, columns = b.shape
+    size, count, steps, status = (np.array(value, np.intc) for value in (n, columns, 0, 0))
+    b, x, work = np.asfortranarray(b), *(np.empty(b.shape, complex, "F") for _ in range(2))
+    pivots, single, real = (
+        np.empty(n, np.intc),
+        np.empty(n * (n + columns), np.complex64),
+        np.empty(n),
+    )
+    arguments = size, count, a, size, pivots, b, size, x, size, work, single, real, steps, status
+    routine = real_lapack._routine("zcgesv")
+    routine(*(array.ctypes.data for array in arguments))
+    if status or steps < 0:
+        raise RuntimeError("zcgesv fell back on complex128, and has overwritten the matrix")
+    return x
+
+
+def mixed_solve(n: int) -> Case:
+    A, B, a, b, error = _system(n, n, 1)
+    return Case(partial(linalg.solve, A, B), {"zcgesv": partial(_zcgesv, a, b)}, error)
 
 
 def lstsq(n: int) -> Case:
@@ -159,6 +185,8 @@ CURVES = (
     Curve("qr", qr, {16: 1, 63: 3, 250: 2.7, 800: 3.2}),
     Curve("qr, pivoting", pivoted_qr, {16: 2}, (16, 64, 250, 800), ()),
     Curve("solve, 4 columns", solve, _TARGETS | {4: 1}),
+    Curve("solve, 1 column", partial(solve, columns=1), {800: 3, 2000: 4}, (250, 800, 2000), ()),
+    Curve("solve, 1 column, mixed precision", mixed_solve, {}, (250, 800, 2000), ()),
     Curve("inv", inv, {16: 1, 63: 2, 800: 2.5}),
     Curve("lstsq, 2n×n", lstsq, {16: 1}, sizes=SIZES[:-1], quick_sizes=(63,)),
 )

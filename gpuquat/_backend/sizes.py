@@ -28,6 +28,10 @@ class Sizes:
     # iteration, instead of an SVD.
     smallest_refactored: float = math.inf
     smallest_iterated: float = math.inf
+    # The order from which float32 factors save more than their refinement costs, and the rows that
+    # this takes for each right-hand side.
+    smallest_mixed: float = math.inf
+    rows_per_mixed_column: int = 256
 
     most_taps: int = 9  # real ones, or a third as many quaternions, that beat a convolution by FFT
 

@@ -134,6 +134,7 @@ class CudaBackend(
         largest_lapack_gram=0,
         smallest_refactored=256,
         smallest_iterated=64,
+        smallest_mixed=2048,
         working_entries=2**22,
         patches_at_once=2**17,
     )
@@ -268,6 +269,10 @@ class CudaBackend(
         if work < _SMALLEST_TIMED or _pinned(ROUTE_VARIABLE):
             return default
         return self._prefers_second(operation, shape, dtype, own, other, default=default)
+
+    def prefers_float32_factors(self, A: Stack, B: Stack) -> bool:
+        may_gain = self.kind.has_slow_float64 and _pinned(FACTOR_VARIABLE) != "cusolver"
+        return may_gain and super().prefers_float32_factors(A, B)
 
     def _prefers_second(
         self,

@@ -24,6 +24,11 @@ class DeviceKind:
     def gains_by_emulation(self) -> bool:
         return self.emulated_dgemm > self.dgemm
 
+    @property
+    def has_slow_float64(self) -> bool:
+        """Whether it lacks float64 tensor cores, which would keep up with float32."""
+        return self.dgemm <= self.fused_dgemm
+
     def prefers_cublas(self, shape: Shape, dtype: FloatDType) -> bool:
         """Whether its higher rate makes up for packing and unpacking."""
         if dtype.itemsize == 4:  # both then run on the same units

@@ -40,6 +40,7 @@ class NativeBackend(
         largest_lapack_spectrum=0,
         largest_inverted=0,
         smallest_refactored=112,
+        smallest_mixed=640,
         patches_at_once=2048,
     )
 

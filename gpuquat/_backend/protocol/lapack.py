@@ -60,6 +60,11 @@ class Lapack(Device):
         largest = sizes.largest_lapack_gram if operation == "gram" else sizes.largest_lapack
         return operation != "accelerated" and shape[1] <= largest
 
+    def prefers_float32_factors(self, A: Stack, B: Stack) -> bool:
+        """Whether ``A·X = B`` is solved sooner by float32 factors and refinement in float64."""
+        smallest = max(self.sizes.smallest_mixed, self.sizes.rows_per_mixed_column * B.shape[3])
+        return A.itemsize == 8 and B.size > 0 and A.shape[2] >= smallest
+
     def solve(self, z: DeviceArray, rhs: DeviceArray) -> DeviceArray:
         """Solve a batch of real or complex systems. A singular member gives NaN."""
         xp = self.xp

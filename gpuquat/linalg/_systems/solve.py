@@ -6,7 +6,7 @@ from typing import Literal, overload
 
 import numpy as np
 
-from ..._backend import Backend, Result, Stack, Status, Task
+from ..._backend import Backend, PerMember, Result, Stack, Status, Task
 from ..._backend.complex_form import lapack_solve
 from ..._core.array import QArray, wrap
 from ..._core.batch import Batch
@@ -26,6 +26,7 @@ from .._factor.householder import QR
 from .._factor.lu import LU
 from .._factor.triangular import Triangle
 from .._pinv.entry import pinv
+from .mixed_precision import mixed_solve
 from .stability import is_singular, is_unstable, with_probes
 from .static_pivoting import (
     Matching,
@@ -39,9 +40,10 @@ from .static_pivoting import (
 )
 
 
-def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Result:
-    n, columns = B.shape[2:]
-    rhs, size = with_probes(backend, B), backend.norms(A)
+def _stable_solve(
+    backend: Backend, A: Stack, rhs: Stack, size: PerMember
+) -> tuple[Stack, list[str]]:
+    """By LU, or by QR where that is unstable. Also names the routes. `size` is ``‖A‖_F``."""
     quick = backend.emulating_if_faster(A)  # for the factors, and never for a residual
     takes_lapack = quick.prefers(
         "solve",
@@ -64,6 +66,15 @@ def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Result:
         part = factors.coordinates(members(backend, rhs, unstable))
         Triangle(backend, factors.R, lower=False).solve_in_place(part)
         X = with_members(backend, X, unstable, part)
+    return X, routes
+
+
+def _solve_scaled(backend: Backend, A: Stack, B: Stack) -> Result:
+    (n, columns), size = B.shape[2:], backend.norms(A)
+    X = mixed_solve(backend, A, B) if backend.prefers_float32_factors(A, B) else None
+    routes = ["lu"]
+    if X is None:
+        X, routes = _stable_solve(backend, A, with_probes(backend, B), size)
     singular = is_singular(backend, A, size, X[..., columns:])
     condition = size * backend.norms(X[..., columns:])
     status, rank = Status.SINGULAR.unless(~singular), np.full(len(singular), n)
