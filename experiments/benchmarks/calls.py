@@ -20,7 +20,7 @@ from .._output import Row
 from ._sweep import Case, Curve, distance, in_torch, represented, sweep
 from .factorizations import matrix
 
-_SAMPLES = 300  # that the filter runs over
+_SAMPLES = 300  # that a filter runs over
 
 
 def _numbers(value: Any) -> Any:
@@ -55,6 +55,44 @@ def qlms(x: Any, wanted: Any) -> Any:
         error = wanted[t] - (weights * recent).sum()
         weights += 0.05 * error * recent.conj()
     return weights
+
+
+def _kalman(library: Any, adjoint: Any, model: Any, observations: Any) -> Any:
+    """The state that a textbook Kalman filter ends at, and the sum of its innovations' norms."""
+    F, H, Q, R = model
+    x, P, surprise = 0 * F[:, :1], Q, 0.0
+    for z in observations:
+        x, P = F @ x, F @ P @ adjoint(F) + Q
+        innovation = z - H @ x
+        K = P @ adjoint(H) @ library.inv(H @ P @ adjoint(H) + R)
+        x, P = x + K @ innovation, P - K @ H @ P
+        surprise += library.norm(innovation)
+    return x, surprise
+
+
+def kalman(n: int) -> Case:
+    """The peer works on the complex representation, and keeps one column of the state."""
+    F, H = gq.random.normal((n, n), 0) / (3 * n**0.5), gq.random.normal((n // 4, n), 1)
+    model, observations = (
+        (F, H, gq.eye(n), gq.eye(n // 4)),
+        gq.random.normal((_SAMPLES, n // 4, 1), 2),
+    )
+    ours = partial(_kalman, linalg, lambda A: A.H, model, list(observations))
+    columns = list(gq.to_complex(observations)[..., :1].copy())
+    peer = partial(_kalman, np.linalg, lambda a: a.conj().T, [*map(gq.to_complex, model)], columns)
+    return _beside(represented(ours()[0])[:, :1], peer()[0], {"NumPy": peer}, ours)
+
+
+def add_at(count: int) -> Case:
+    """Patches of 8×8 are added into a picture."""
+    tops, lefts = np.random.default_rng(0).integers(504, size=(2, count, 1, 1))
+    key = tops + np.arange(8)[:, None], lefts + np.arange(8)
+    picture: Any = gq.zeros((512, 512))
+    patches = gq.random.normal((count, 8, 8), 0)
+    ours = partial(np.add.at, picture, key, patches)
+    peer = partial(np.add.at, theirs := picture.to_quaternion(), key, patches.to_quaternion())
+    ours(), peer()
+    return _beside(_numbers(picture), _numbers(theirs), {"numpy-quaternion": peer}, ours)
 
 
 def lu_solve(n: int) -> Case:
@@ -139,6 +177,8 @@ CURVES = (
     _at(8, "x.conj()", partial(alike, lambda x, _: x.conj()), 0.5),
     _at(8, "x.sum()", partial(alike, lambda x, _: x.sum()), 0.5),
     _at(_SAMPLES, "QLMS of 8 taps, as a loop", partial(alike, qlms), 0.5),
+    _at(16, "a Kalman filter, as a loop", kalman, 1),
+    _at(4000, "np.add.at, patches", add_at, 1),
     _at(16, "lu_solve", lu_solve, 1.5),
     _at(16, "solve_triangular", solve_triangular, 1.5),
     _at(16, "cond", partial(of_singular_values, "cond", 1), 1.5),

@@ -93,8 +93,11 @@ def at(ufunc: np.ufunc, ours: NumpyFunction) -> NumpyFunction:
         ]
         given = [broadcast_to(value, places.shape).flatten() for value in given]
         xp, target, places = A._backend.xp, A if A.ndim else A[None], places.ravel()
-        index = np.unravel_index(places, target.shape)
-        if ufunc in (np.add, np.subtract):
+        is_sum = ufunc in (np.add, np.subtract)
+        if is_sum and target.components.flags.c_contiguous:
+            target = target.reshape(-1)  # With one index, NumPy's `at` is several times as fast.
+        index = (places,) if target.ndim == 1 else np.unravel_index(places, target.shape)
+        if is_sum:
             terms = (given[0] if ufunc is np.add else -given[0]).astype(A.dtype, copy=False)
             for part, term in zip(target.components, terms.components, strict=True):
                 xp.add.at(part, tuple(map(xp.asarray, index)), term)

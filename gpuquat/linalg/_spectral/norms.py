@@ -47,6 +47,9 @@ def norm(
     array = as_operand(A, "A")
     backend = array._backend
     xp = backend.xp
+    if ord is None and axis is None and not keepdims and array.size:  # Fast path, as in a loop.
+        parts = array._components
+        return backend.euclidean_norm(parts, tuple(range(parts.ndim))).reshape(())[()]
     if axis is None:
         axes = tuple(range(array.ndim))[0 if ord is None else -2 :]
     else:
