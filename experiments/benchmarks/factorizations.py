@@ -4,6 +4,7 @@ The peer is NumPy, SciPy or PyTorch on the complex representation. It solves for
 the columns only, where that determines the rest.
 """
 
+import ctypes
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -11,11 +12,11 @@ from typing import Any
 import numpy as np
 import quatica
 import scipy.linalg
+import scipy.linalg.cython_lapack
 from quatica import decomp
 
 import gpuquat as gq
 from gpuquat import linalg
-from gpuquat._backend import real_lapack
 
 from .._output import Row
 from ._sweep import SIZES, Case, Curve, adjoint, distance, in_torch, probe, represented, sweep
@@ -108,6 +109,13 @@ def solve(n: int, columns: int = 4) -> Case:
     return Case(partial(linalg.solve, A, B), peers | in_torch("solve", a, b), error)
 
 
+def _address(routine: str) -> int:
+    capsule, api = scipy.linalg.cython_lapack.__pyx_capi__[routine], ctypes.pythonapi
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
+    getter = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return int(getter(("PyCapsule_GetPointer", api))(capsule, name_of(capsule)))
+
+
 def _zcgesv(a: Any, b: Any) -> Any:
     """LAPACK's solver in mixed precision, which SciPy offers only to Cython."""
     n, columns = b.shape
@@ -119,7 +127,7 @@ def _zcgesv(a: Any, b: Any) -> Any:
         np.empty(n),
     )
     arguments = size, count, a, size, pivots, b, size, x, size, work, single, real, steps, status
-    routine = real_lapack._routine("zcgesv")
+    routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arguments))(_address("zcgesv"))
     routine(*(array.ctypes.data for array in arguments))
     if status or steps < 0:
         raise RuntimeError("zcgesv fell back on complex128, and has overwritten the matrix")

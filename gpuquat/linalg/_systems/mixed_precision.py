@@ -17,10 +17,8 @@ _LEAST_GAIN, _MOST_STEPS = 10, 16  # Each step must divide the error by this.
 # The probes' residual estimates a norm of a power of I − A·M, where M applies the factors. Below 1,
 # that shows A to be regular. The margin is for the estimate.
 _PROBE_RESIDUAL = 0.1
-_BACKWARD_ERROR, _ROUNDING = (
-    1,
-    4,
-)  # in units of eps: the aim, and what the residual's rounding hides
+# Backward errors in units of eps: the aim, and what the rounding of the residual may leave.
+_BACKWARD_ERROR, _ROUNDING = 1, 4
 
 
 def _refined(
@@ -36,10 +34,9 @@ def _refined(
     def solve(rhs: Stack) -> Stack:
         return factors.solve(rhs.astype(np.float32)).astype(np.float64)
 
+    residual_of = partial(backend.minus_product, B, A)
     earlier = error_of(backend.xp.zeros_like(B), B)
-    for X, residual in refinement_steps(
-        solve, partial(backend.minus_product, B, A), B, _MOST_STEPS
-    ):
+    for X, residual in refinement_steps(solve, residual_of, B, _MOST_STEPS):
         error = error_of(X, residual)
         if error <= aim or not error * _LEAST_GAIN < earlier:
             break
