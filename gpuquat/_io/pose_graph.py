@@ -57,14 +57,15 @@ def _whole_number(cell: str) -> int:
 
 def _record(cells: list[str], number: int) -> tuple[list[int], list[float]]:
     """The names and the numbers in a line. An edge may go on with its information matrix."""
-    first = 2 if cells[0] == G2O_VERTEX else 3
+    is_vertex = cells[0] == G2O_VERTEX
+    first, lengths = (2, [7]) if is_vertex else (3, [7, 7 + 21])
     try:
         names, numbers = list(map(_whole_number, cells[1:first])), list(map(float, cells[first:]))
     except ValueError:
         names, numbers = [], []
-    if len(numbers) not in (7, 7 + 21 * (first - 2)):
-        what = "a number and" if first == 2 else "two numbers, then"
-        rest = "" if first == 2 else ", and 21 numbers of information or none"
+    if len(numbers) not in lengths:
+        what = "a number and" if is_vertex else "two numbers, then"
+        rest = "" if is_vertex else ", and 21 numbers of information or none"
         raise ValueError(f"line {number}: {cells[0]} needs {what} x y z qx qy qz qw{rest}")
     if not (all(map(math.isfinite, numbers)) and any(numbers[3:7])):
         raise ValueError(f"line {number} holds NaN, infinity or a zero quaternion")

@@ -15,8 +15,6 @@ from ..rotation._rotations import canonical
 from ._array import DualQArray
 from ._poses import as_pose, from_pose, to_matrix
 
-_LARGE_ANGLE = np.radians(10)
-
 
 def _matrices(poses: DualQArray, name: str) -> tuple[HostArray, HostArray]:
     matrices = to_matrix(poses.to("cpu").astype(float))
@@ -102,7 +100,9 @@ def _false_motions(motions: _Motions, eps: float, *, robust: bool) -> HostArray:
         return is_false
     plain = motions.misfits(*motions.fit(np.ones(shape)))
     lengths = np.median(np.linalg.norm([motions.tA, motions.tB], axis=-1), axis=(0, -1))
-    large = np.stack([np.full_like(lengths, _LARGE_ANGLE), lengths / 4], axis=-1)[..., None, :]
+    large = np.stack([np.full_like(lengths, outliers.LARGE_ANGLE), lengths / 4], axis=-1)[
+        ..., None, :
+    ]
     limits = np.maximum(large / 2, 2 * np.median(plain, axis=-2, keepdims=True))
     for member in map(tuple, np.argwhere(robust | (plain > limits).any(axis=(-2, -1)))):
         own = _Motions(*(part[member] for part in motions))
@@ -128,15 +128,15 @@ def _check_translations(motions: _Motions, R: HostArray, weights: HostArray, eps
     are_unequal = (
         abs(size_a - size_b) > 0.2 * np.maximum(size_a, size_b) + (eps**0.5 + 0.02) * whole
     )
-    if (is_scaled := are_parallel & are_unequal).any():
-        ratio = float((size_b[is_scaled] / size_a[is_scaled])[0])
+    if (is_suspect := are_parallel & are_unequal).any():
+        ratio = float((size_b[is_suspect] / size_a[is_suspect])[0])
         problem = f"are {ratio:.3g} times as long in B as in A; are they in the same unit?"
-    elif (is_scaled := misfit > whole / 2).any():
+    elif (is_suspect := misfit > whole / 2).any():
         problem = "in A and B contradict each other; is one of the two the inverse motion?"
     else:
         return
     warn(
-        f"X cannot be trusted: the translations {locate(batch, is_scaled)} {problem}",
+        f"X cannot be trusted: the translations {locate(batch, is_suspect)} {problem}",
         RuntimeWarning,
     )
 
@@ -196,7 +196,7 @@ def hand_eye(
         float(np.finfo(dtype).eps),
     )
     is_false = _false_motions(motions, eps, robust=robust)
-    weights = 1.0 * ~is_false if robust else np.ones(first.shape)
+    weights = np.where(is_false, 0.0, 1.0) if robust else np.ones(first.shape)
     if not robust:
         outliers.warn_of_outliers(np.nonzero(is_false)[-1], "motions")
     R, sizes = motions.turn(weights)

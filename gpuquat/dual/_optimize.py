@@ -17,7 +17,7 @@ from .._core.functions.entrywise import sign
 from .._core.warning import warn
 from ..sparse._scaled_system import require_room
 
-_MOST_STEPS, _MOST_MENDINGS = 200, 3
+_MOST_STEPS, _MOST_CORRECTIONS = 200, 3
 _LEAST_DAMPING = 1e-14  # It keeps a direction that no edge measures from moving.
 _EPS = float(np.finfo(float).eps)
 
@@ -160,14 +160,14 @@ def optimum(
             cost - float(edges.costs(trial).sum()),
         )
         # Bending a long graph moves its poses along arcs, which a step takes for straight lines.
-        # A further step mends that, and keeps the bend.
-        for _ in range(_MOST_MENDINGS if is_fresh and not is_last else 0):
+        # A second-order correction, with the same factors, brings them back onto the arcs.
+        for _ in range(_MOST_CORRECTIONS if is_fresh and not is_last else 0):
             if saved > promised / 2:
                 break
-            mended = system.step(factors, edges, trial, edges.jacobians(trial))[0]
-            if not (more := cost - float(edges.costs(mended).sum())) > saved:
+            corrected = system.step(factors, edges, trial, edges.jacobians(trial))[0]
+            if not (more := cost - float(edges.costs(corrected).sum())) > saved:
                 break
-            trial, saved = mended, more
+            trial, saved = corrected, more
         if saved > 0:
             poses, cost = trial, cost - saved
             record(cost)

@@ -23,8 +23,8 @@ from ._operators import (
     adjoint_function,
     adjoint_operator,
     as_operator,
-    finite_array,
     flattened,
+    initial_guess,
     is_bare,
     right_hand_side,
 )
@@ -144,9 +144,7 @@ def lsmr(
     given = right_hand_side(A, B)
     operator = _operator_for(A, given, adjoint)
     rhs, shape = flattened(given, "B", operator)
-    start = zeros(shape, rhs.dtype, rhs.device) if x0 is None else finite_array(x0, "x0")
-    if start.shape != shape:
-        raise ValueError(f"x0 must have the shape of the solution, {shape}, not {start.shape}")
+    start = initial_guess(x0, shape, rhs)
     start = start.reshape((operator.shape[1], *rhs.shape[1:]))
     counted = [
         Counted(operator, "A", start, "B" if x0 is None else "x0"),

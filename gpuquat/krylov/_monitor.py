@@ -88,7 +88,10 @@ class Monitor:
             return
         X = self.present(iterate())
         try:
-            self._callback(*(self.steps, residual, X)[-self._arguments :])
+            if self._arguments == 1:
+                self._callback(X)
+            else:
+                self._callback(self.steps, residual, X)
         except StopIteration:
             raise Stopped(X) from None
 

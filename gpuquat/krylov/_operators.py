@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from .._core.array import QArray
+from .._core.creation import zeros
 from .._core.dtypes import is_sparse
 from .._core.operands import as_operand, has_length, operand_pair
 from .._core.operators import can_solve
@@ -102,6 +103,14 @@ def finite_array(value: object, name: str) -> QArray:
     array = as_operand(value, name)
     finite_max_abs(array._backend, array.components.reshape(4, 1, 1, array.size), name)
     return array
+
+
+def initial_guess(x0: QArrayLike | None, shape: Shape, like: QArray) -> QArray:
+    """The checked `x0`, or else zeros with the dtype and the device of `like`."""
+    start = zeros(shape, like.dtype, like.device) if x0 is None else finite_array(x0, "x0")
+    if start.shape != shape:
+        raise ValueError(f"x0 must have the shape of the solution, {shape}, not {start.shape}")
+    return start
 
 
 def right_hand_side(A: Any, B: QArrayLike) -> QArray:

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._core.array import QArray
 from .._core.checks import check_choice, check_integer
-from .._core.creation import zeros
 from .._core.operands import matched
 from .._core.result import Info
 from .._core.scaling import refuse_underflow
@@ -14,7 +13,14 @@ from ..sparse import SparseQMatrix
 from ._conjugate import ConjugateGradients
 from ._cycles import Cycles
 from ._monitor import Monitor, Stopped
-from ._operators import Counted, OperatorLike, as_operator, finite_array, flattened, right_hand_side
+from ._operators import (
+    Counted,
+    OperatorLike,
+    as_operator,
+    flattened,
+    initial_guess,
+    right_hand_side,
+)
 from ._units import MARGIN, balanced_residual, row_norms
 from ._vectors import length
 
@@ -46,9 +52,7 @@ def solve_square(
     if M is not None:
         space = shape[: len(shape) + 1 - rhs.ndim]
         preconditioner = Counted(as_operator(M, "M", space), "M", rhs)
-    start = zeros(shape, rhs.dtype, rhs.device) if x0 is None else finite_array(x0, "x0")
-    if start.shape != shape:
-        raise ValueError(f"x0 must have the shape of the solution, {shape}, not {start.shape}")
+    start = initial_guess(x0, shape, rhs)
     rhs, start = matched(rhs.astype(matrix.dtype), start.reshape(rhs.shape))
 
     maxima = rhs._backend.member_max_abs(rhs.components.reshape(4, 1, 1, rhs.size))

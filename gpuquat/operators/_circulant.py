@@ -131,7 +131,8 @@ def pinv(C: Any, rtol: float | None) -> tuple[LinearOperator, Info]:
         kernel = np.ldexp(
             Spectrum(spectrum).apply(cpu(), _impulse(grid), 1, grid), exponent
         ).astype(dtype)
-    kernel[1:] *= len(spectrum) == 2  # The inverse of a real kernel is real, but for rounding.
+    if len(spectrum) == 1:  # The inverse of a real kernel is real, but for rounding.
+        kernel[1:] = 0
     require_finite(cpu(), kernel.reshape(4, 1, 1, -1))
     return periodic(kernel, C.domain, C.device), Info(method="fft", converged=True, rank=rank)
 

@@ -15,6 +15,7 @@ _MOST_ROUNDS = 80
 _WIDTH = 4  # of the robust loss, at the end
 FALSE = 7  # A robust fit leaves such a measurement out.
 _SUSPECT, _PLAIN = 3, 12  # in a plain fit, which spreads a fault, and then in a robust one
+LARGE_ANGLE = np.radians(10)  # A smaller misfit gives no warning, however low the noise is.
 FAINT = 1e-9  # The least weight of a measurement. It still holds a pose that has no other.
 
 

@@ -26,7 +26,6 @@ from ._graph import Graph, graph_of, read_edges
 from ._rotations import as_units, from_matrix, from_rotvec, to_matrix, to_rotvec
 
 _CLEAR = 0.5  # the cosine of half the misfit, from which the sign of an edge is in no doubt
-_LARGE_ANGLE = np.radians(10)
 _MOST_ROUNDS = 30
 _MOST_TRIANGLES = 16  # that are tried for an edge
 _AIM, _ACCEPTED = 1e-13, 1e-10  # residuals of the eigenvectors
@@ -246,10 +245,12 @@ def checked_orientations(
         is_false = ratios > outliers.FALSE
         return orientations(graph.without(is_false), rotations, callback), is_false
     q = orientations(graph, rotations, callback, is_start=is_start)
-    if not outliers.are_suspect(misfits(q), angles(q) > _LARGE_ANGLE / 2, graph.redundant, floor):
+    if not outliers.are_suspect(
+        misfits(q), angles(q) > outliers.LARGE_ANGLE / 2, graph.redundant, floor
+    ):
         return q, none
     fit, ratios = outliers.robust_fit(q, misfits, refit, graph.redundant, floor)
-    return q, outliers.are_plainly_false(ratios, angles(fit) > _LARGE_ANGLE)
+    return q, outliers.are_plainly_false(ratios, angles(fit) > outliers.LARGE_ANGLE)
 
 
 @overload

@@ -151,10 +151,10 @@ class Iteration(Method):
         """A step turns an eigenvalue r of the residual into ``1 − (1 − r)·p(r)``."""
         refusal = "the step does not converge to the pseudoinverse: "
         self._map, self._growth = np.append(1.0, p) - np.append(p, 0.0), float(p.sum())
-        is_real = abs(self._map) > _ROUNDING * abs(p).max()
-        if is_real[0] or not is_real.any():
+        is_nonzero = abs(self._map) > _ROUNDING * abs(p).max()
+        if is_nonzero[0] or not is_nonzero.any():
             raise ValueError(refusal + f"where R = 0, it turns X into {p[0]:.15g}·X")
-        self.order = int(is_real.argmax())
+        self.order = int(is_nonzero.argmax())
         self._map[: self.order] = 0
         if not self._growth > 1:
             raise ValueError(refusal + "it does not make a small X grow")
