@@ -121,6 +121,8 @@ _libraries = importlib.import_module("cupy_backends.cuda.libs")
 for _name in ("cublas", "cusolver"):
     sys.modules[f"{_libraries.__name__}.{_name}"] = _IdleLibrary()
     setattr(_libraries, _name, _IdleLibrary())
+# This part calls cuSOLVER from compiled code, where nothing stands in for it. So it is absent.
+sys.modules["cupyx.cusolver"] = None
 vars(cupy.cuda.thrust).update(sort=_IdleLibrary().sort, argsort=_IdleLibrary().argsort)
 
 
