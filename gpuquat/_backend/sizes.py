@@ -14,6 +14,7 @@ class Sizes:
     pivoted_panel: int = 128
     band_panel: int = 32
     tallest_panel: float = math.inf  # rows above which LU seeks the largest pivots column by column
+    looks_ahead: bool = False  # whether `subtract_while` runs its two parts at once
 
     # Rows up to which LAPACK on the complex representation beats a quarter of its flops in panels:
     # for a square matrix, and for the Gram matrix of any other.

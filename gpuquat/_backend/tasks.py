@@ -59,10 +59,10 @@ class TaskInfo(NamedTuple):
 TASKS = {
     Task.LU: TaskInfo(136, "Lu", lambda d: Shapes([(d.m, d.short), (d.short, d.n)], (d.m, d.m))),
     Task.CHOLESKY: TaskInfo(136, "Cholesky", lambda d: Shapes([(d.n, d.n)])),
-    Task.QR: TaskInfo(184, "Qr", lambda d: Shapes([(d.m, d.short), (d.short, d.n)])),
+    Task.QR: TaskInfo(152, "Qr", lambda d: Shapes([(d.m, d.short), (d.short, d.n)])),
     Task.SOLVE: TaskInfo(216, "Solve", lambda d: Shapes([(d.n, d.k)])),
     Task.LSTSQ: TaskInfo(232, "LeastSquares", lambda d: Shapes([(d.n, d.k)])),
-    Task.PINV: TaskInfo(184, "ByQr", lambda d: Shapes([(d.n, d.m)])),  # a square takes ByLu
+    Task.PINV: TaskInfo(160, "ByQr", lambda d: Shapes([(d.n, d.m)])),  # a square takes ByLu
     Task.QSVD: TaskInfo(160, "Svd", lambda d: Shapes([(d.n, d.m)])),
     Task.SINGULAR: TaskInfo(32, "Singular"),
     Task.SVD: TaskInfo(160, "Svd", lambda d: Shapes([(d.m, d.short), (d.short, d.n)], (d.short,))),
@@ -71,8 +71,8 @@ TASKS = {
     Task.EIGH: TaskInfo(168, "Eigh", lambda d: Shapes([(d.n, d.n)], (d.n,))),
     Task.EIGVALSH: TaskInfo(168, "Eigh", lambda d: Shapes([], (d.n,))),
     Task.HESSENBERG: TaskInfo(0),  # `HostBackend.hessenberg` calls it
-    Task.LU_FACTOR: TaskInfo(176),
-    Task.DETERMINANT: TaskInfo(176),
+    Task.LU_FACTOR: TaskInfo(160),
+    Task.DETERMINANT: TaskInfo(160),
     Task.LU_SOLVE: TaskInfo(96),
     Task.UPPER: TaskInfo(96),
     Task.LOWER: TaskInfo(96),

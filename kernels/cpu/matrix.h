@@ -214,7 +214,7 @@ struct Matrix {
         }
         if (ACROSS && count < MEMBERS) clear();
         for (Index j = 0; !ACROSS && rows > 0 && j < columns; ++j) column(j)[blocks() - 1] = {};
-        deal_blocks({0, blocks()}, 4 * columns, [&](Range some) {
+        deal_blocks({0, blocks()}, columns, [&](Range some) {
             for (Index b = some.first; b < some.last; ++b) {
                 evaluate_block(conjugated(outside(stack, b, adjoint), adjoint), inside(b), columns,
                                lanes_used(b, count));
@@ -229,7 +229,7 @@ struct Matrix {
             }
             return;
         }
-        deal_blocks({0, blocks()}, 4 * columns, [&](Range some) {
+        deal_blocks({0, blocks()}, columns, [&](Range some) {
             for (Index b = some.first; b < some.last; ++b) {
                 evaluate_block(conjugated(inside(b), adjoint), outside(stack, b, adjoint), columns,
                                lanes_used(b, count));

@@ -225,25 +225,26 @@ struct PatchSum {
 // Every kernel, as X(result, name, parameters...). The declarations in level.h and the tables below
 // are made from these two lists. A kernel that returns false met a zero divisor or an index out of
 // range, or did not converge.
-#define GQ_KERNELS_IN_BOTH_PRECISIONS(X)                                   \
-    X(void, product, const Product<T>&, Route)                             \
-    X(void, evaluate, const Evaluation<T>&)                                \
-    X(bool, entrywise, const Entrywise<T>&)                                \
-    X(void, reduce, const Reduction<T>&)                                   \
-    X(bool, sparse_product, const SparseProduct<T>&)                       \
-    X(void, lu_panel, const LuPanel<T>&)                                   \
-    X(void, householder_panel, const HouseholderPanel<T>&)                 \
-    X(void, cholesky_panel, const View<T>&, Index batch, Index n)          \
-    X(void, pivoted_cholesky_panel, const PivotedCholeskyPanel<T>&)        \
-    X(void, triangular_panel, const TriangularPanel<T>&)                   \
-    X(void, copy_triangle, const Rearrangement<T>&, bool lower, bool unit) \
-    X(void, permute_columns, const Rearrangement<T>&, const Index* order)  \
-    X(void, hermitian_part, const Rearrangement<T>&, double* skews)        \
-    X(void, band_panel, const BandPanel<T>&)                               \
-    X(void, small_matrix, const SmallMatrices<T>&)                         \
-    X(void, blur, const Blur<T>&)                                          \
-    X(void, stencil, const Stencil<T>&)                                    \
-    X(bool, rotations, const Rotations<T>&)                                \
+#define GQ_KERNELS_IN_BOTH_PRECISIONS(X)                                          \
+    X(void, product, const Product<T>&, Route)                                    \
+    X(void, evaluate, const Evaluation<T>&)                                       \
+    X(bool, entrywise, const Entrywise<T>&)                                       \
+    X(void, reduce, const Reduction<T>&)                                          \
+    X(bool, sparse_product, const SparseProduct<T>&)                              \
+    X(void, lu_panel, const LuPanel<T>&)                                          \
+    X(void, swap_rows, const View<T>&, Index n, const Index* pivots, Index count) \
+    X(void, householder_panel, const HouseholderPanel<T>&)                        \
+    X(void, cholesky_panel, const View<T>&, Index batch, Index n)                 \
+    X(void, pivoted_cholesky_panel, const PivotedCholeskyPanel<T>&)               \
+    X(void, triangular_panel, const TriangularPanel<T>&)                          \
+    X(void, copy_triangle, const Rearrangement<T>&, bool lower, bool unit)        \
+    X(void, permute_columns, const Rearrangement<T>&, const Index* order)         \
+    X(void, hermitian_part, const Rearrangement<T>&, double* skews)               \
+    X(void, band_panel, const BandPanel<T>&)                                      \
+    X(void, small_matrix, const SmallMatrices<T>&)                                \
+    X(void, blur, const Blur<T>&)                                                 \
+    X(void, stencil, const Stencil<T>&)                                           \
+    X(bool, rotations, const Rotations<T>&)                                       \
     X(void, running_products, const Rearrangement<T>&)
 
 #define GQ_KERNELS_IN_ONE_PRECISION(X)                           \

@@ -174,13 +174,19 @@ GQ_INLINE unsigned lanes_of(Mask mask) {
 #endif
 }
 
+// These lanes of a and then b.
+template <int... LANE, class V>
+GQ_INLINE V shuffled(V a, V b) {
+#ifdef __clang__
+    return __builtin_shufflevector(a, b, LANE...);
+#else
+    return __builtin_shuffle(a, b, decltype(a < b){LANE...});
+#endif
+}
+
 template <int FIRST, class V, int... LANE>
 GQ_INLINE V every_second(V a, V b, std::integer_sequence<int, LANE...> /*lanes*/) {
-#ifdef __clang__
-    return __builtin_shufflevector(a, b, (2 * LANE + FIRST)...);
-#else
-    return __builtin_shuffle(a, b, decltype(a < b){(2 * LANE + FIRST)...});
-#endif
+    return shuffled<(2 * LANE + FIRST)...>(a, b);
 }
 
 // The lanes of a and then b, from FIRST in steps of two.
@@ -192,6 +198,16 @@ GQ_INLINE V every_second(V a, V b) {
 // De-interleaves the numbers in COUNT vectors. With COUNT = LANES, that is a transpose.
 template <int COUNT, class V>
 GQ_INLINE void deal(V* v) {
+    if constexpr (sizeof(V) == 32 && sizeof v[0][0] == 8 && COUNT == 4) {
+        // AVX2 moves lanes quickly only within a half of a vector, or as whole halves.
+        const V even[] = {shuffled<0, 4, 2, 6>(v[0], v[1]), shuffled<0, 4, 2, 6>(v[2], v[3])};
+        const V odd[] = {shuffled<1, 5, 3, 7>(v[0], v[1]), shuffled<1, 5, 3, 7>(v[2], v[3])};
+        v[0] = shuffled<0, 1, 4, 5>(even[0], even[1]);
+        v[1] = shuffled<0, 1, 4, 5>(odd[0], odd[1]);
+        v[2] = shuffled<2, 3, 6, 7>(even[0], even[1]);
+        v[3] = shuffled<2, 3, 6, 7>(odd[0], odd[1]);
+        return;
+    }
     GQ_UNROLL
     for (int round = 1; round < COUNT; round *= 2) {
         V next[COUNT];

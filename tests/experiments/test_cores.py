@@ -10,6 +10,7 @@ if not host.LEVELS:
     pytest.skip("needs the compiled module", allow_module_level=True)
 
 from experiments.internals import cores
+from gpuquat._backend.native.threads import Event, Kind
 
 
 @pytest.mark.parametrize(
@@ -27,5 +28,17 @@ def test_threads_take_what_others_have_left(threads, seconds, expected):
 
 
 def test_work_outside_the_pool_is_serial():
-    serial, teams = cores.modelled(lambda: time.sleep(0.01))
-    assert (serial >= 0.01, teams) == (True, 0)
+    total, serial = cores.modelled(lambda: time.sleep(0.01))
+    assert total == serial >= 0.01
+
+
+@pytest.mark.parametrize(("foreground", "expected"), [(0, 3), (2, 4), (10, 10)])
+def test_a_background_task_lacks_the_threads_of_its_caller(foreground, expected):
+    """96 tasks of a second. In the first two seconds, 16 threads do 32 of them."""
+    events = [
+        Event(Kind.BACKGROUND, 16, 0, []),
+        Event(Kind.TEAM, 32, 0, [1] * 96),
+        Event(Kind.END, 1, 0, []),
+        Event(Kind.END, 1, foreground, []),
+    ]
+    assert cores.replay(iter(events)) == pytest.approx(expected, abs=1e-4)

@@ -13,7 +13,11 @@ def sample(shape, device="cpu", dtype=None, seed=0):
 
 def assert_orthonormal(Q):
     q = embed(Q)
-    assert abs(adjoint(q) @ q - np.eye(q.shape[-1])).max(initial=0) < 50 * np.finfo(Q.dtype).eps
+    # A plain product of n equal entries rounds by up to n·eps itself. That of `head` is exact.
+    head = np.round(q * 2**20) / 2**20
+    tail = q - head
+    error = (adjoint(head) @ head - np.eye(q.shape[-1])) + adjoint(head) @ tail + adjoint(tail) @ q
+    assert abs(error).max(initial=0) < 50 * np.finfo(Q.dtype).eps
 
 
 def assert_upper(R):

@@ -11,7 +11,8 @@ from hypothesis.extra import numpy as hnp
 
 import gpuquat as gq
 from gpuquat import linalg
-from gpuquat.linalg._eigen import francis
+from gpuquat._backend import host as backend_host
+from gpuquat.linalg._eigen import eigen, francis
 from tests.linalg.checks import assert_orthonormal, assert_upper, check_schur, sample
 from tests.reference import assert_close, embed, extract, host, unitary
 
@@ -90,6 +91,38 @@ def test_schur_and_eig_of_structured_matrices(each_cpu, kind):
             assert np.linalg.cond(embed(V)) <= 2 * np.linalg.cond(np.linalg.eig(A.w + A.y)[1])
         elif kind not in ("defective", "nilpotent", "lower Jordan", "graded"):
             assert np.linalg.cond(embed(V)) < 300
+
+
+@pytest.mark.skipif(not backend_host.LEVELS, reason="the NumPy backend takes one shift at a time")
+class TestSeveralShiftsAndEarlyDeflation:
+    @pytest.fixture(autouse=True)
+    def _native(self, monkeypatch):
+        monkeypatch.setattr(backend_host, "backend", backend_host.named(backend_host.LEVELS[0]))
+
+    @pytest.mark.parametrize("kind", structured(1))
+    def test_structured_matrices(self, kind):
+        check_schur(structured(101)[kind])
+
+    @pytest.mark.parametrize("level", backend_host.LEVELS)
+    def test_known_eigenvalues(self, level, monkeypatch):
+        monkeypatch.setattr(backend_host, "backend", backend_host.named(level))
+        values = np.arange(150) - 70 + 1j * (np.arange(150) % 7)
+        A = similar(np.diag(values))
+        for w in (linalg.eigvals(A), linalg.schur(A).T.diagonal()):
+            np.testing.assert_allclose(np.sort(as_complex(w)), values, atol=2e-12)
+
+    def test_a_small_block_keeps_its_digits_beside_a_large_one(self):
+        values, A = np.arange(1, 101) + 1j, sample((200, 200)).copy()
+        A[100:, :100] = 0
+        A[:100, :100], A[100:, 100:] = similar(np.diag(values)), 1e-40 * similar(np.diag(values))
+        found = np.sort(as_complex(linalg.eigvals(A)))
+        np.testing.assert_allclose(found, [*1e-40 * values, *values], rtol=1e-12)
+
+    def test_rounding_alone_mends_no_column_of_a_balanced_schur_form(self, monkeypatch):
+        mended, half = [], np.arange(200) % 2
+        monkeypatch.setattr(eigen, "_mend", lambda *_: mended.append(1))
+        check_schur(similar(np.diag(half + 2j * half), skew=0.1))
+        assert len(mended) <= 2
 
 
 @given(data=st.data())

@@ -1,5 +1,7 @@
 """The CPU backend on compiled kernels."""
 
+from dataclasses import replace
+
 import _gpuquat_kernels as compiled
 
 from ..arrays import Stack
@@ -31,9 +33,10 @@ class NativeBackend(
 ):
     sizes = Sizes(
         householder_panel=32,
-        triangular_panel=48,
+        triangular_panel=64,
         cholesky_panel=48,
         pivoted_panel=48,
+        looks_ahead=True,
         most_taps=125,
         largest_lapack=0,
         largest_lapack_gram=0,
@@ -52,6 +55,7 @@ class NativeBackend(
 class PortableBackend(NativeBackend):
     """BLAS is tuned to processors that the portable kernels are not, so it keeps large products."""
 
+    sizes = replace(NativeBackend.sizes, looks_ahead=False)
     # These go back to the defaults, which call `product`.
     mul, matrix_product = HostBackend.mul, HostBackend.matrix_product
     subtract_product = HostBackend.subtract_product

@@ -18,6 +18,9 @@ class NativePanels(Compiled):
     def cholesky_panel(self, block: Stack) -> None:
         self._kernels.cholesky_panel(block)
 
+    def swap_rows(self, a: Stack, pivots: IndexArray) -> None:
+        self._kernels.swap_rows(a, pivots)
+
     def pivoted_cholesky_panel(
         self, gram: Stack, rows: Stack, remaining: RealArray, floors: RealArray
     ) -> IndexArray:

@@ -1,6 +1,8 @@
 """Products and copies."""
 
 import math
+from collections.abc import Callable
+from typing import TypeVar, cast
 
 import _gpuquat_kernels as compiled
 
@@ -8,6 +10,7 @@ from ..arrays import FloatDType, PerMember, Stack, Tensor
 from ..sums import ZERO, H, Sum
 from .module import EACH_MEMBER, Compiled
 
+_Result = TypeVar("_Result")
 _LOWER_HALF = 2
 PORTABLE_LIMIT = 200  # of a product's shortest side
 
@@ -39,6 +42,19 @@ class NativeProduct(Compiled):
     def subtract_product(self, target: Stack, left: Stack | Sum, right: Stack | Sum) -> None:
         negated = -left if isinstance(left, Sum) else Sum(((-1.0, left),))
         self._kernels.product(negated, right, target, 0, target)
+
+    def subtract_while(
+        self,
+        target: Stack,
+        left: Stack | Sum,
+        right: Stack | Sum,
+        meanwhile: Callable[[], _Result],
+        *,
+        lower: bool = False,
+    ) -> _Result:
+        half = _LOWER_HALF if lower else 0
+        found = self._kernels.product(-Sum.of(left), right, target, half, target, "best", meanwhile)
+        return cast(_Result, found)
 
     def measured_product(
         self, left: Sum, right: Sum, plus: Sum, *, hermitian: bool = False

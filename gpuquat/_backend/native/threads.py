@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from enum import IntEnum
+from typing import NamedTuple
 
 import _gpuquat_kernels as compiled
 import threadpoolctl
@@ -39,15 +41,31 @@ def configure() -> None:
     threadpoolctl.register(_Controller)
 
 
+class Kind(IntEnum):
+    """As in kernels/cpu/runtime/recording.h."""
+
+    TEAM = 0
+    BACKGROUND = 1
+    END = 2
+
+
+class Event(NamedTuple):
+    kind: Kind
+    threads: int
+    serial_seconds: float  # since the event before
+    seconds: Sequence[float]  # of each task
+
+
 @contextmanager
-def recording(threads: int) -> Iterator[list[tuple[int, Sequence[float]]]]:
-    """Work as if there were so many threads. At the end, each team's size and its tasks' times."""
-    teams: list[tuple[int, Sequence[float]]] = []
+def recording(threads: int) -> Iterator[list[Event]]:
+    """Work as if there were so many threads. At the end, the list has what they would have done."""
+    events: list[Event] = []
     before = compiled.threads()
     compiled.set_threads(threads)
     compiled.start_recording()
     try:
-        yield teams
+        yield events
     finally:
-        teams += [(size, memoryview(times).cast("d")) for size, times in compiled.stop_recording()]
+        for kind, size, serial, times in compiled.stop_recording():
+            events.append(Event(Kind(kind), size, serial, memoryview(times).cast("d")))
         compiled.set_threads(before)

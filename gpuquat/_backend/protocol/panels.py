@@ -67,6 +67,10 @@ class Panels(Reductions):
 
     # Single passes around a factorization.
 
+    def swap_rows(self, a: Stack, pivots: IndexArray) -> None:
+        """Swap rows ``j`` and ``pivots[j]`` of one matrix, for each ``j`` in turn."""
+        a[...] = a[:, :, self.pivot_order(pivots[None], a.shape[2])[0]]
+
     @abstractmethod
     def copy_triangle(self, a: Stack, out: Stack, *, lower: bool, unit: bool = False) -> None:
         """One triangle, and zeros; with `unit`, ones on the diagonal. `out` may be `a`."""

@@ -1,7 +1,8 @@
 """The product, which is all that the iterations need."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from collections.abc import Callable
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ..arrays import (
     Tensor,
 )
 from ..sums import ZERO, Sum
+
+_Result = TypeVar("_Result")
 
 
 class Products(ABC):
@@ -120,3 +123,19 @@ class Products(ABC):
     def subtract_product(self, target: Stack, left: Stack | Sum, right: Stack | Sum) -> None:
         """``target −= left·right``."""
         self.product(-Sum.of(left), Sum.of(right), Sum.of(target), out=target)
+
+    def subtract_while(
+        self,
+        target: Stack,
+        left: Stack | Sum,
+        right: Stack | Sum,
+        meanwhile: Callable[[], _Result],
+        *,
+        lower: bool = False,
+    ) -> _Result:
+        """`subtract_product`, and the result of `meanwhile`, which may run at the same time.
+
+        With `lower`, the entries above the diagonal may stay as they are.
+        """
+        self.subtract_product(target, left, right)
+        return meanwhile()

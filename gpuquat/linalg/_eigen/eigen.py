@@ -115,10 +115,11 @@ def _unitary_again(form: Similarity, T: Stack, Z: Stack) -> tuple[Stack, Stack]:
     full = backend.mul(H(Q), backend.mul(plain.matrix, Q))
     values = ldexp(backend, T.diagonal(0, 2, 3), (plain.shift - form.shift)[:, 0])
     rounding, error = _EPS * backend.norms(full)[0], np.zeros(n, float)
+    allowed = max(4, 2 * n**0.5) * rounding  # Mending a column takes as long as all the rest.
     for j in range(n):
         rest, value = full[:, :, j:, j:], values[:, :, None, j : j + 1]
         first = identity(backend, 1, n - j, 1, full.dtype)
-        if backend.norms(rest[..., :1] - backend.hamilton(first, value)) > 4 * rounding:
+        if backend.norms(rest[..., :1] - backend.hamilton(first, value)) > allowed:
             _mend(rest, value, first, np.array([rounding]))
             G = QR(backend, first).Q(n - j)
             full[:, :, j:] = backend.mul(H(G), full[:, :, j:])

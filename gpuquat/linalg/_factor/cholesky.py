@@ -1,9 +1,13 @@
 """Cholesky factors of Hermitian stacks."""
 
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 
 from ..._backend import Backend, H, IndexArray, Stack, Sum
 from .halving import split
+from .look_ahead import column_blocks, look_ahead_hermitian, looks_ahead
 
 
 def into_cholesky_factor(backend: Backend, A: Stack) -> Stack:
@@ -11,13 +15,25 @@ def into_cholesky_factor(backend: Backend, A: Stack) -> Stack:
 
     An indefinite member gets NaN on its diagonal.
     """
-    if A.size:
-        factor_columns(backend, A)
+    if A.size and looks_ahead(backend, A):
+        _factor_by_blocks(backend, A)
+    elif A.size:
+        _factor_columns(backend, A)
     backend.copy_triangle(A, A, lower=True)
     return A
 
 
-def factor_columns(backend: Backend, A: Stack) -> None:
+def _factor_by_blocks(backend: Backend, A: Stack) -> None:
+    blocks = column_blocks(0, A.shape[3], backend.sizes.cholesky_panel)
+    _factor_columns(backend, A[..., blocks[0]])
+    for block, following in pairwise(blocks):
+        rest, L21 = A[:, :, block.stop :, block.stop :], A[:, :, block.stop :, block]
+        width = following.stop - following.start
+        factor = partial(_factor_columns, backend, rest[..., :width])
+        look_ahead_hermitian(backend, rest, L21, width, factor)
+
+
+def _factor_columns(backend: Backend, A: Stack) -> None:
     """The first columns of the factor, in place of those of the matrix."""
     width = A.shape[3]
     if width <= backend.sizes.cholesky_panel:
@@ -29,9 +45,9 @@ def factor_columns(backend: Backend, A: Stack) -> None:
             )
         return
     half = split(0, width, backend.sizes.cholesky_panel)
-    factor_columns(backend, A[..., :half])
+    _factor_columns(backend, A[..., :half])
     backend.subtract_lower(A[:, :, half:, half:], A[:, :, half:, :half], A[:, :, half:width, :half])
-    factor_columns(backend, A[:, :, half:, half:])
+    _factor_columns(backend, A[:, :, half:, half:])
 
 
 def pivoted_cholesky(

@@ -1,11 +1,16 @@
 """Blocked Householder QR. Its Q is unitary to rounding whatever the rank."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from ..._backend import ZERO, Backend, H, RealArray, Stack, Sum
 from ..._core.stacks import identity, padded
 from .halving import split
+from .look_ahead import look_ahead, looks_ahead
 from .triangular import Triangle
+
+_Factored = TypeVar("_Factored")
 
 
 def block_width(columns: int) -> int:
@@ -41,11 +46,21 @@ class Reflectors(NamedTuple):
         return Reflectors(self.start, self.V[..., :count], self.T[..., :count, :count])
 
     def apply(self, backend: Backend, B: Stack, *, adjoint: bool) -> None:
+        if B.size and self.V.size:
+            backend.subtract_product(*self._update(backend, B, adjoint))
+
+    def apply_ahead(
+        self, backend: Backend, B: Stack, width: int, factor: Callable[[], _Factored]
+    ) -> _Factored:
+        """Apply the adjoint to `B`, and call `factor` once the first `width` columns are done."""
+        return look_ahead(backend, *self._update(backend, B, True), width, factor)
+
+    def _update(self, backend: Backend, B: Stack, adjoint: bool) -> tuple[Stack, Sum, Stack]:
+        """The rows of `B` that change, and the two factors of what they lose."""
         height = self.V.shape[2]
         rows = B if height == B.shape[2] else B[:, :, self.start : self.start + height]
-        if rows.size:
-            V, T = Sum(((1.0, self.V),), lower=True), Sum(((1.0, self.T),), 0.0, adjoint, False)
-            backend.subtract_product(rows, V, backend.mul(T, backend.mul(V.H, rows)))
+        V, T = Sum(((1.0, self.V),), lower=True), Sum(((1.0, self.T),), 0.0, adjoint, False)
+        return rows, V, backend.mul(T, backend.mul(V.H, rows))
 
 
 def in_blocks(backend: Backend, V: Stack, taus: Stack, offset: int = 0) -> list[Reflectors]:
@@ -78,14 +93,26 @@ def triangularize(
     With `steps`, only that many columns are eliminated. A `bandwidth` promises that only so many
     diagonals below the main one are not zero.
     """
-    size, blocks = min(A.shape[2:]) if steps is None else steps, []
+    size = min(A.shape[2:]) if steps is None else steps
     # A wide block would fill a narrow band with work on zeros.
     width = block_width(size) if bandwidth is None or bandwidth > 128 else 32
-    for start in range(0, size, width):
+
+    def eliminate(start: int) -> Reflectors:
         stop = min(start + width, size)
         bottom = None if bandwidth is None else stop + bandwidth
-        blocks.append(Reflectors.eliminating(backend, start, A[:, :, start:bottom, start:stop]))
-        blocks[-1].apply(backend, A[..., stop:], adjoint=True)
+        return Reflectors.eliminating(backend, start, A[:, :, start:bottom, start:stop])
+
+    if not size:
+        return []
+    blocks = [eliminate(0)]
+    for start in range(width, size, width):
+        if looks_ahead(backend, A):
+            count, factor = min(width, size - start), partial(eliminate, start)
+            blocks.append(blocks[-1].apply_ahead(backend, A[..., start:], count, factor))
+        else:
+            blocks[-1].apply(backend, A[..., start:], adjoint=True)
+            blocks.append(eliminate(start))
+    blocks[-1].apply(backend, A[..., size:], adjoint=True)
     return blocks
 
 

@@ -1,11 +1,13 @@
-"""Recursive LU with partial pivoting by modulus."""
+"""LU with partial pivoting by modulus: recursive, or by blocks with look-ahead."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
 from ..._backend import ZERO, Backend, H, HostArray, IndexArray, Stack
 from .halving import split
+from .look_ahead import column_blocks, look_ahead, looks_ahead
 from .triangular import Triangle
 
 _WATCH_EVERY = 64  # Check the pivots after this many columns. Each check waits for the device.
@@ -23,6 +25,7 @@ class LU:
 
     _takes_largest = False
     _tolerated = 0.0
+    _looks_ahead = False
 
     def __init__(
         self, backend: Backend, packed: Stack, pivots: IndexArray, *, fast: bool = False
@@ -53,6 +56,7 @@ class LU:
         pivots = backend.xp.zeros((A.shape[1], size), dtype=np.int64)
         factors = cls(backend, backend.copy(A), pivots, fast=fast)
         factors._takes_largest, factors._tolerated = largest_pivots, tolerated
+        factors._looks_ahead = looks_ahead(backend, A)
         if A.size:
             factors._factor(0, size, least_pivot)
             factors._lower.solve_in_place(factors.packed[:, :, :size, size:])
@@ -117,15 +121,13 @@ class LU:
         if stop - start <= width:
             panel = backend.lu_panel if self._takes_largest else backend.quick_lu_panel
             panel(A, start, stop, self.pivots)
-            is_at_an_end = start == 0 or stop == self.pivots.shape[1]
-            if least_pivot and (is_at_an_end or start // _WATCH_EVERY < stop // _WATCH_EVERY):
-                moduli = backend.to_host(backend.modulus(A.diagonal(0, 2, 3)[..., :stop]))
-                is_small = moduli <= least_pivot * moduli.max(axis=1, keepdims=True)
-                if (is_small.sum(axis=1) > self._tolerated * stop).all():
-                    raise SmallPivot(moduli)
+            self._watch(start, stop, least_pivot)
             return
         # The large update after the first split is lost if a small pivot follows. So put it off.
         is_put_off = least_pivot and stop - start == A.shape[3] >= 8 * width
+        if self._looks_ahead and not is_put_off:
+            self._factor_by_blocks(start, stop, least_pivot)
+            return
         middle = split(start, stop * 5 // 4 if is_put_off else stop, width)
         self._factor(start, middle, least_pivot)
         U12 = A[:, :, start:middle, middle:stop]
@@ -133,3 +135,40 @@ class LU:
         L21 = A[:, :, middle:, start:middle]
         backend.subtract_product(A[:, :, middle:, middle:stop], L21, U12)
         self._factor(middle, stop, least_pivot)
+
+    def _factor_by_blocks(self, first: int, end: int, least_pivot: float | None) -> None:
+        backend, A = self._backend, self.packed
+        blocks = column_blocks(first, end, backend.sizes.lu_panel)
+        self._factor_alone(blocks[0])
+        for block, following in pairwise(blocks):
+            self._swap_others(block)
+            self._watch(block.start, block.stop, least_pivot)
+            U12, below = A[:, :, block, block.stop : end], A[:, :, block.stop :]
+            self._lower.solve_in_place(U12, block.start)
+            width, factor = following.stop - following.start, partial(self._factor_alone, following)
+            look_ahead(backend, below[..., block.stop : end], below[..., block], U12, width, factor)
+        self._swap_others(blocks[-1])
+        self._watch(blocks[-1].start, end, least_pivot)
+
+    def _factor_alone(self, block: slice) -> None:
+        """Touch no other columns. The pivots count from the block's first row."""
+        part = LU(self._backend, self.packed[:, :, block.start :, block], self.pivots[:, block])
+        part._takes_largest = self._takes_largest
+        part._factor(0, block.stop - block.start, 0)
+
+    def _swap_others(self, block: slice) -> None:
+        """Make up for what `_factor_alone` has left out."""
+        rows, pivots = self.packed[:, :, block.start :], self.pivots[0, block]
+        self._backend.swap_rows(rows[..., : block.start], pivots)
+        self._backend.swap_rows(rows[..., block.stop :], pivots)
+        pivots += block.start
+
+    def _watch(self, start: int, stop: int, least_pivot: float | None) -> None:
+        """Raise `SmallPivot` if it is time to look at the pivots, and too many are small."""
+        is_at_an_end = start == 0 or stop == self.pivots.shape[1]
+        if least_pivot and (is_at_an_end or start // _WATCH_EVERY < stop // _WATCH_EVERY):
+            diagonal = self.packed.diagonal(0, 2, 3)[..., :stop]
+            moduli = self._backend.to_host(self._backend.modulus(diagonal))
+            is_small = moduli <= least_pivot * moduli.max(axis=1, keepdims=True)
+            if (is_small.sum(axis=1) > self._tolerated * stop).all():
+                raise SmallPivot(moduli)

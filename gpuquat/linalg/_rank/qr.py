@@ -7,11 +7,13 @@ diagonal has fallen far, so a well-conditioned matrix costs what plain QR costs.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._backend import Backend, H, HostArray, Stack, Sum
 from .._factor.householder import Reflectors, block_width
+from .._factor.look_ahead import looks_ahead
 from .._factor.lu import LU
 from .._factor.pivoted_qr import reorder_columns
 from .._spectral.power import probes
@@ -55,13 +57,14 @@ def rank_revealing_qr(
     largest = size / math.sqrt(n)  # a lower bound on ‖W‖₂, which the rows of R raise
     random, is_pivoting = np.random.default_rng(_SEED), always_pivot
     order, blocks, start, stop = np.arange(n), [], 0, min(n, _NARROW_BLOCK)
+    ahead: tuple[Stack, Reflectors] | None = None
     while True:
         if is_pivoting:
             pivots = _pivots(backend, work[:, :, start:, start:], stop - start, random)
             reorder_columns(backend, work[..., start:], pivots[None])
             order[start:] = order[start:][pivots]
-        panel = backend.copy(work[:, :, start:, start:stop])
-        block = Reflectors.eliminating(backend, start, panel)
+        panel, block = ahead or _factored_copy(backend, work, start, stop)
+        ahead = None
         diagonal = abs(backend.to_host(panel[0, 0].diagonal())).astype(float)
         largest = max(largest, diagonal.max())
         is_small = diagonal <= max(math.sqrt(eps), cutoff) * largest
@@ -71,7 +74,13 @@ def rank_revealing_qr(
             continue
         rows = work[:, :, start:stop, start:]
         backend.copy_triangle(panel, work[:, :, start:, start:stop], lower=False)
-        block.apply(backend, work[..., stop:], adjoint=True)
+        next_stop = min(n, stop + block_width(n))
+        # Pivots for the next block would need all the columns.
+        if stop < n and not is_pivoting and looks_ahead(backend, work):
+            factor = partial(_factored_copy, backend, work, stop, next_stop)
+            ahead = block.apply_ahead(backend, work[..., stop:], next_stop - stop, factor)
+        else:
+            block.apply(backend, work[..., stop:], adjoint=True)
         blocks.append(block)
         if is_pivoting or not start:
             squares = backend.to_host(backend.squared_norms(rows.transpose(0, 2, 1, 3)))
@@ -91,7 +100,13 @@ def rank_revealing_qr(
                 return None
         if stop == n:
             return _partial(backend, work, blocks, n, order, 0.0)
-        start, stop = stop, min(n, stop + block_width(n))
+        start, stop = stop, next_stop
+
+
+def _factored_copy(backend: Backend, A: Stack, start: int, stop: int) -> tuple[Stack, Reflectors]:
+    """`A` stays as it is, in case these columns need pivoting after all."""
+    panel = backend.copy(A[:, :, start:, start:stop])
+    return panel, Reflectors.eliminating(backend, start, panel)
 
 
 def _pivots(backend: Backend, A: Stack, count: int, random: np.random.Generator) -> HostArray:

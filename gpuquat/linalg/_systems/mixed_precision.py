@@ -52,7 +52,8 @@ def mixed_solve(backend: Backend, A: Stack, B: Stack) -> Stack | None:
     digit or two.
     """
     xp, moduli, limits = backend.xp, backend.modulus(A), np.finfo(np.float64)
-    if backend.to_host(xp.any((moduli < _SMALLEST) & (moduli > 0))):
+    is_tiny = moduli < _SMALLEST
+    if backend.to_host(xp.any(is_tiny)) and backend.to_host(xp.any(is_tiny & (moduli > 0))):
         return None
     try:
         factors = LU.of(backend, A.astype(np.float32), fast=True, least_pivot=_LEAST_PIVOT)
@@ -62,10 +63,16 @@ def mixed_solve(backend: Backend, A: Stack, B: Stack) -> Stack | None:
     def norm(_: Stack, residual: Stack) -> float:
         return float(backend.norms(residual).max())
 
+    sizes = sums = xp.zeros(B.shape[1:], dtype=B.dtype)
+
     def backward_error(X: Stack, residual: Stack) -> float:
-        # Not by BLAS, whose threads would go on spinning beside ours.
-        columns = backend.modulus(X).swapaxes(1, 2).copy()
-        sums = xp.einsum("bij,bkj->bki", moduli, columns).swapaxes(1, 2)
+        nonlocal sizes, sums
+        # The sums |A|·|X| need no more than two digits, so the later steps share them.
+        found = backend.modulus(X)
+        if backend.to_host(xp.any(abs(found - sizes) > sizes / 100)):
+            # Not by BLAS, whose threads would go on spinning beside ours.
+            sums = xp.einsum("bij,bkj->bki", moduli, found.swapaxes(1, 2).copy()).swapaxes(1, 2)
+            sizes = found
         ratios = backend.modulus(residual) / xp.maximum(limits.eps * sums, limits.tiny)
         return float(backend.to_host(ratios.max()))
 

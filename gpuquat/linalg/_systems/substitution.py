@@ -100,9 +100,11 @@ def _lu_factor(given: Batch) -> Result:
         residual = backend.minus_product(z, matrix, X)
         is_regular = ~is_singular(backend, matrix, size, X)
         status = Status.SINGULAR.unless(is_regular)
-        grown = ~(backend.member_max_abs(factors.packed) < 2**10 * backend.member_max_abs(matrix))
         unstable = is_unstable(backend, size * (1 + n / 256), X, residual)
-        status[unstable & (is_regular | grown) & (size > 0)] = Status.PIVOT_GROWTH
+        if unstable.any():
+            largest = backend.member_max_abs(matrix)
+            grown = ~(backend.member_max_abs(factors.packed) < 2**10 * largest)
+            status[unstable & (is_regular | grown) & (size > 0)] = Status.PIVOT_GROWTH
         pivots[...] = factors.pivots
         packed, is_lost[:] = _unscaled(backend, factors, scaling, stack.dtype)
         return Result([packed], status, np.full(given.size, n), ["lu"], size * backend.norms(X))

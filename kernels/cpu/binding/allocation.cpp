@@ -54,6 +54,15 @@ class Kept {
         for (int i = self.count_ - 1; i >= 0; --i) {
             if (self.blocks_[i].bytes == bytes) return self.take(self.blocks_ + i).memory;
         }
+        // Each step of a factorization needs a little less than the one before.
+        for (int i = self.count_ - 1; i >= 0; --i) {
+            const Block block = self.blocks_[i];
+            if (block.bytes < bytes || block.bytes > 2 * bytes) continue;
+            if (void* memory = resize(context, block.memory, bytes)) {
+                self.take(self.blocks_ + i);
+                return memory;
+            }
+        }
         if (void* memory = self.numpy_.malloc(self.numpy_.ctx, bytes)) return memory;
         self.keep_at_most(0, 0);
         return self.numpy_.malloc(self.numpy_.ctx, bytes);

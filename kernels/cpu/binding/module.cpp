@@ -56,12 +56,12 @@ NB_MODULE(_gpuquat_kernels, module) {
     module.def("set_threads", gq::set_thread_limit);
     module.def("start_recording", gq::start_recording);
     module.def("stop_recording", [] {
-        nb::list teams;
-        for (const auto& [threads, seconds] : gq::stop_recording()) {
-            teams.append(nb::make_tuple(
-                threads, nb::bytes(seconds.data(), seconds.size() * sizeof(double))));
+        nb::list events;
+        for (const auto& [kind, threads, serial, seconds] : gq::stop_recording()) {
+            const nb::bytes times(seconds.data(), seconds.size() * sizeof(double));
+            events.append(nb::make_tuple(int(kind), threads, serial, times));
         }
-        return teams;
+        return events;
     });
     module.def("levels", [] {
         nb::list names;

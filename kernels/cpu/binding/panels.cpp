@@ -48,6 +48,19 @@ void lu_panel(const Bound& self, nb::handle matrix, Index start, Index stop,
     });
 }
 
+void swap_rows(const Bound& self, nb::handle matrix, nb::handle pivots_object) {
+    const Stack a(matrix, "matrix", Access::WRITE);
+    const Array pivots(pivots_object, "pivots");
+    const Index count = pivots.checked_size(0);
+    if (a.members() != 1 || count > a.rows()) a.refuse("be one matrix with a row for each pivot");
+    const Index* rows = pivots.indices(count, a.rows());
+    in_precision(self, a, [&](const auto& kernels, auto zero) {
+        const auto view = a.view<decltype(zero)>();
+        run(double(count * a.columns()),
+            [&] { kernels.swap_rows(view, a.columns(), rows, count); });
+    });
+}
+
 void householder_panel(const Bound& self, nb::handle panel, nb::handle vectors,
                        nb::handle triangle) {
     const Stack a(panel, "panel", Access::WRITE), v(vectors, "vectors", Access::WRITE);
@@ -193,6 +206,7 @@ void bind_panels(nb::class_<Bound>& kernels) {
     kernels.def("lu_panel", lu_panel);
     kernels.def("householder_panel", householder_panel);
     kernels.def("cholesky_panel", cholesky_panel);
+    kernels.def("swap_rows", swap_rows);
     kernels.def("pivoted_cholesky_panel", pivoted_cholesky_panel);
     kernels.def("triangular_panel", triangular_panel);
     kernels.def("band_panel", band_panel);

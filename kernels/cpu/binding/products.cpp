@@ -3,6 +3,7 @@
 
 #include <string_view>
 
+#include "../runtime/threads.h"
 #include "call.h"
 
 namespace gq {
@@ -93,8 +94,22 @@ Route route_named(std::string_view name) {
     throw nb::value_error("route must be best, packed, direct or dots");
 }
 
+// Calls a Python function on this thread while helpers run the kernel. Returns the function's
+// result.
+template <class Work>
+nb::object run_beside(nb::handle meanwhile, double operations, const Work& work) {
+    BackgroundTask task(4 * operations, work);
+    nb::object result;
+    call_python([&] { result = nb::steal(PyObject_CallNoArgs(meanwhile.ptr())); });
+    if (!result.is_valid()) throw nb::python_error();
+    run(operations, [&] { task.finish(); });
+    return result;
+}
+
+// Returns `out`, or else what `meanwhile` returns.
 nb::object product(const Bound& self, nb::handle left, nb::handle right, nb::handle plus,
-                   int half_number, nb::object out, std::string_view route_name) {
+                   int half_number, nb::object out, std::string_view route_name,
+                   nb::handle meanwhile) {
     const SumArgument a(left, "left"), b(right, "right"), c(plus, "plus");
     const Index m = a.rows(), k = a.columns(), n = b.columns();
     const Index batch = c.broadcast(b.broadcast(a.broadcast(1)));
@@ -109,7 +124,7 @@ nb::object product(const Bound& self, nb::handle left, nb::handle right, nb::han
     const Array result(out, "out", Access::WRITE);
     result.require_dtype(dtype);
     result.require_stack(batch, m, n);
-    in_precision(self, result, [&](const auto& kernels, auto zero) {
+    return in_precision(self, result, [&](const auto& kernels, auto zero) {
         using T = decltype(zero);
         const Product<T> problem{a.operand<T>(dtype, batch, m, k),
                                  b.operand<T>(dtype, batch, k, n),
@@ -120,9 +135,12 @@ nb::object product(const Bound& self, nb::handle left, nb::handle right, nb::han
                                  k,
                                  n,
                                  half};
-        run(double(result.count()) * double(k + 1) / 16, [&] { kernels.product(problem, route); });
+        const double operations = double(result.count()) * double(k + 1) / 16;
+        const auto work = [&] { kernels.product(problem, route); };
+        if (!meanwhile.is_none()) return run_beside(meanwhile, operations, work);
+        run(operations, work);
+        return out;
     });
-    return out;
 }
 
 nb::object evaluate(const Bound& self, nb::handle operand) {
@@ -144,7 +162,7 @@ nb::object evaluate(const Bound& self, nb::handle operand) {
 void bind_products(nb::class_<Bound>& kernels) {
     using nb::arg;
     kernels.def("product", product, arg("left"), arg("right"), arg("plus").none(), arg("half") = 0,
-                arg("out") = nb::none(), arg("route") = "best");
+                arg("out") = nb::none(), arg("route") = "best", arg("meanwhile") = nb::none());
     kernels.def("evaluate", evaluate);
 }
 

@@ -1,8 +1,9 @@
 // The QR iteration of _backend/numpy/francis.py, which also splits most blocks of two rows itself.
 //
-// It has selects in place of branches, so that each lane may hold a member of a batch.
+// It has selects in place of branches, so that each lane may hold a member of a batch. The large
+// blocks of a single matrix get early deflation and several shifts at once.
+#include "early_deflation.h"
 #include "pair.h"
-#include "sweeps.h"
 
 namespace gq::GQ_LEVEL {
 namespace {
@@ -30,8 +31,8 @@ template <class Held, class N>
 void polynomial(const Held& h, Index k, const Shift<N>& shift, Quaternion<N> (&x)[3]) {
     const auto upper = h.get(k, k) - real(shift.real),
                lower = h.get(k + 1, k + 1) - real(shift.real);
-    const N shrink =
-        1 / (max_abs_of(upper) + absolute(shift.imaginary) + max_abs_of(h.get(k + 1, k)));
+    const N shrink = 1 / (max_abs_of(upper) + absolute(shift.imaginary) +
+                          max_abs_of(h.get(k + 1, k)) + Limits<double>::TINY);
     const auto below = h.get(k + 1, k) * shrink;
     x[0] = upper * (upper * shrink) + real(shift.imaginary * (shift.imaginary * shrink)) +
            h.get(k, k + 1) * below;
@@ -75,8 +76,56 @@ void standardise(const Held& h, Index j, Mask is_wanted) {
     h.set(j, j, select(is_wanted, Q{{entry.c[0], length * max_abs, zero, zero}}, entry));
 }
 
-template <class Held>
-void iterate(Held&& h, const QrIteration& problem) {
+// Early deflation, and then one sweep with the shifts that it has found.
+class Multishift {
+   public:
+    // For an active block of n rows.
+    static Index window(Index n) {
+        return n < SMALLEST ? 0 : min(Index(2 * root(double(n))), Index{128});
+    }
+    static Index bulges(Index n) { return window(n) / 2; }
+
+    Multishift(Alone& h, const QrIteration& problem) : h_(h), problem_(problem) {}
+
+    // Returns false if it has left this sweep to a single shift.
+    bool operator()(double first, Index last, int sweeps) {
+        const Range active{Index(first), last};
+        const Index n = last - active.first;
+        if (n < SMALLEST || last > resumes_at_) return false;
+        bool is_done = false;
+        if (sweeps < MOST_IN_VAIN) h_.beside_vectors([&] { is_done = deflate_and_sweep(active); });
+        // Single sweeps have the remedies for a stall. They take over for some rows, so that many
+        // shifts in vain cannot multiply the time.
+        if (!is_done) resumes_at_ = last - bulges(n);
+        return is_done;
+    }
+
+   private:
+    static constexpr Index SMALLEST = 75;
+    static constexpr int MOST_IN_VAIN = 3;
+
+    bool deflate_and_sweep(Range active) {
+        const Index n = active.last - active.first, size = window(n);
+        EarlyDeflation deflation(h_, active, size);
+        if (!deflation.run(problem_.most_sweeps)) return false;
+        const Index deflated = size - deflation.left();
+        // Where many have converged, more will without a sweep.
+        if (4 * deflated > size) return true;
+        h_.chase({active.first, active.last - deflated}, min(bulges(n), deflation.left()),
+                 [&](Index bulge, Quaternion<double>(&x)[3]) {
+                     const Quaternion<double> value = deflation.eigenvalue(bulge);
+                     polynomial(h_, active.first, Shift<double>{value.c[0], value.c[1]}, x);
+                 });
+        return true;
+    }
+
+    Alone& h_;
+    const QrIteration& problem_;
+    Index resumes_at_ = problem_.n;
+};
+
+template <class Held, class Sweep>
+void iterate(Held& h, const QrIteration& problem, Sweep multishift) {
     using N = typename Held::Number;
     N stalled_first{}, stalled_last{};
     for (Index last = problem.n; last > 1 && any(stalled_last == 0); --last) {
@@ -93,7 +142,7 @@ void iterate(Held&& h, const QrIteration& problem) {
             stalled_last = (is_open & (most <= sweeps)) ? end : stalled_last;
             const auto is_active = is_open & (most > sweeps);
             if (!any(is_active != 0)) break;
-            sweep(h, first, last, is_active, sweeps);
+            if (!multishift(first, last, sweeps)) sweep(h, first, last, is_active, sweeps);
         }
     }
     h.catch_up();
@@ -107,9 +156,11 @@ void qr_iteration(const QrIteration& problem) {
     const Index entries = problem.n * problem.n;
     const auto run = [&](auto matrix, Index first, Index count) {
         if constexpr (decltype(matrix)::MEMBERS > 1) {
-            iterate(Across(problem, first, count), problem);
+            Across h(problem, first, count);
+            iterate(h, problem, [](auto, Index, int) { return false; });
         } else {
-            iterate(Alone(problem, first), problem);
+            Alone h(problem, first, Multishift::bulges(problem.n), Multishift::window(problem.n));
+            iterate(h, problem, Multishift(h, problem));
         }
     };
     share_members<double>(

@@ -1,7 +1,7 @@
 // A sweep of the QR iteration chases a bulge down the diagonal of a Hessenberg matrix.
 //
-// `Alone` does that for one matrix, and `Across` for a small one in each lane. Both keep only the
-// diagonal block that is not yet split, and turn the vectors Z along.
+// `Across` does that for a small matrix in each lane, and `Alone` of chase.h for one. Both keep
+// only the diagonal block that is not yet split, and turn the vectors Z along.
 #pragma once
 
 #include "../../common/columns/operations.h"
@@ -127,134 +127,6 @@ class Across {
     const QrIteration& problem_;
     Index first_, count_;
     Owned<M> h_, z_;
-};
-
-class Alone {
-    using M = Matrix<double, false>;
-    static constexpr Index L = LANES<double>;
-
-    struct Step {
-        ShortReflector<double> reflector;
-        Index k;
-    };
-
-   public:
-    using Number = double;
-    using Entry = Quaternion<double>;
-
-    Alone(const QrIteration& problem, Index member)
-        : problem_(problem),
-          member_(member),
-          n_(problem.n),
-          h_(problem.hessenberg.of(member)),
-          blocks_(pieces(problem.vector_rows, L)),
-          z_((blocks_ + 1) * (n_ + 1)),
-          steps_(SWEEPS_AT_ONCE * n_) {
-        for (Index b = 0; b < blocks_; ++b) {
-            block(b).load(problem.vectors.of(member).from(b * L, 0), 1, false);
-            block(b).data[n_] = {};
-        }
-    }
-
-    GQ_INLINE Entry get(Index i, Index j) const { return read_one(h_.at(i, j), h_.plane); }
-    GQ_INLINE void set(Index i, Index j, const Entry& q) const {
-        write_one(h_.at(i, j), h_.plane, q);
-    }
-    GQ_INLINE double level(Index i) const { return problem_.block_norms[member_ * n_ + i]; }
-
-    template <class Bulge>
-    void sweep(double first_row, Index last, const Bulge& bulge) {
-        const auto first = Index(first_row);
-        if (count_ + last - first > SWEEPS_AT_ONCE * n_) catch_up();
-        Step* steps = steps_.data() + count_;
-        count_ += last - first - 1;
-        for (Index k = first; k + 1 < last; ++k) {
-            const bool has_third = k + 2 < last;
-            Entry x[3]{};
-            if (k == first) bulge(k, x);
-            for (int r = 0; k > first && r < 2 + int{has_third}; ++r) x[r] = get(k + r, k - 1);
-            const auto reflector = ShortReflector<double>::clearing(x);
-            steps[k - first] = {reflector, k};
-            if (k > first) {
-                reflector.from_left(x[0], x[1], x[2]);
-                set(k, k - 1, x[0]);
-                for (int r = 1; r < 2 + int{has_third}; ++r) set(k + r, k - 1, {});
-            }
-            for (Index j = k; j < last; j += L) {
-                const Index count = min(L, last - j);
-                auto upper = read(h_, k, j, count), middle = read(h_, k + 1, j, count),
-                     lower = has_third ? read(h_, k + 2, j, count) : Quaternions<double>{};
-                reflector.from_left(upper, middle, lower);
-                write(h_, k, j, upper, count);
-                write(h_, k + 1, j, middle, count);
-                if (has_third) write(h_, k + 2, j, lower, count);
-            }
-            // The blocks of rows above this one see no more reflectors from the left, so they can
-            // wait.
-            for (Index i = first + (k - first) / L * L; i < min(k + 4, last); ++i) {
-                Entry left = get(i, k), middle = get(i, k + 1),
-                      right = has_third ? get(i, k + 2) : Entry{};
-                reflector.from_right(left, middle, right);
-                set(i, k, left);
-                set(i, k + 1, middle);
-                if (has_third) set(i, k + 2, right);
-            }
-        }
-        const M rows = block(blocks_);
-        for (Index i = first; i + L + 1 < last; i += L) {
-            const M waiting = M{rows.data, L, n_, 1}.part(i + L, last - i - L);
-            waiting.load(h_.from(i, i + L), 1, false);
-            rows.data[last] = {};
-            turn_rows(rows, steps + (i + L - first), last - i - L - 1);
-            waiting.store(h_.from(i, i + L), 1, false);
-        }
-        checkpoint();
-    }
-
-    // Z takes the reflectors of several sweeps at once, which is enough work to share.
-    void catch_up() {
-        parallel_for(blocks_, 50 * double(count_),
-                     [&](Index b) { turn_rows(block(b), steps_.data(), count_); });
-        count_ = 0;
-    }
-
-    void turn_vector(Index j, const Entry& turn) const {
-        for (Index b = 0; b < blocks_; ++b) block(b).data[j] = block(b).data[j] * repeated(turn);
-    }
-
-    void finish(double first, double last) const {
-        for (Index b = 0; b < blocks_; ++b) {
-            block(b).store(problem_.vectors.of(member_).from(b * L, 0), 1, false);
-        }
-        problem_.stalled[2 * member_] = Index(first);
-        problem_.stalled[2 * member_ + 1] = Index(last);
-    }
-
-   private:
-    static constexpr Index SWEEPS_AT_ONCE = 8;
-
-    // Rows of Z, one in each lane. One more block is there for rows of the matrix.
-    GQ_INLINE M block(Index b) const {
-        return {z_.data() + b * (n_ + 1), min(L, problem_.vector_rows - b * L), n_, 1};
-    }
-
-    GQ_OUTLINE static void turn_rows(const M& rows, const Step* steps, Index count) {
-        for (const Step* step = steps; step < steps + count; ++step) {
-            Quaternions<double>* at = rows.data + step->k;
-            auto x = at[0], y = at[1], z = at[2];
-            step->reflector.from_right(x, y, z);
-            at[0] = x;
-            at[1] = y;
-            at[2] = z;
-        }
-    }
-
-    const QrIteration& problem_;
-    Index member_, n_;
-    View<double> h_;
-    Index blocks_, count_ = 0;
-    Line<M, Quaternions<double>> z_;
-    Line<M, Step> steps_;
 };
 
 }  // namespace gq::GQ_LEVEL

@@ -12,16 +12,6 @@ double panel_cycles(Index rows, Index columns) {
     return double(rows + 40) * double(columns) * (8 + 8.0 * double(columns) / LANES<T>);
 }
 
-template <class T>
-void swap_rows(const View<T>& a, Index p, Index q, Range columns) {
-    for (Index j = columns.first; j < columns.last; j += LANES<T>) {
-        const Index count = min(LANES<T>, columns.last - j);
-        const Quaternions<T> upper = read(a, p, j, count);
-        write(a, p, j, read(a, q, j, count), count);
-        write(a, q, j, upper, count);
-    }
-}
-
 constexpr Index LEAF_ROWS = 256;  // A leaf stays in a core's cache.
 
 // leaf ← (I − leaf·triangle·leafᴴ)·[top; 0]
@@ -83,23 +73,32 @@ void factor_by_leaves(const HouseholderPanel<T>& problem) {
 }  // namespace
 
 template <class T>
+void swap_rows(const View<T>& a, Index n, const Index* pivots, Index count) {
+    constexpr Index STRIP = 128;
+    parallel_for(pieces(n, STRIP), double(16 * count * min(STRIP, n)), [&](Index strip) {
+        const Index first = strip * STRIP, last = min(first + STRIP, n);
+        for (Index i = 0; i < count; ++i) {
+            for (Index j = first; j < last && pivots[i] != i; j += LANES<T>) {
+                const Index lanes = min(LANES<T>, last - j);
+                const Quaternions<T> upper = read(a, i, j, lanes);
+                write(a, i, j, read(a, pivots[i], j, lanes), lanes);
+                write(a, pivots[i], j, upper, lanes);
+            }
+        }
+    });
+}
+
+template <class T>
 void lu_panel(const LuPanel<T>& problem) {
     const Index start = problem.start, stop = problem.stop, width = stop - start;
-    const Index height = problem.m - start;
-    parallel_for(problem.batch, panel_cycles<T>(height, width), [&](Index member) {
-        const View<T> a = problem.matrix.of(member);
+    parallel_for(problem.batch, panel_cycles<T>(problem.m - start, width), [&](Index member) {
         factor_panel<Panel<T>>(problem, member);
-        const Index* pivots = problem.pivots + member * min(problem.m, problem.n);
-        constexpr Index STRIP = 256;
-        parallel_for(pieces(problem.n, STRIP), double(8 * width * min(STRIP, problem.n)),
-                     [&](Index strip) {
-                         const Index first = strip * STRIP, last = min(first + STRIP, problem.n);
-                         for (Index j = start; j < stop; ++j) {
-                             if (pivots[j] == j) continue;
-                             swap_rows(a, j, pivots[j], {first, min(last, start)});
-                             swap_rows(a, j, pivots[j], {max(first, stop), last});
-                         }
-                     });
+        const Index* recorded = problem.pivots + member * min(problem.m, problem.n) + start;
+        const Line<Panel<T>, Index> pivots(width);
+        for (Index j = 0; j < width; ++j) pivots[j] = recorded[j] - start;
+        const View<T> rows = problem.matrix.of(member).from(start, 0);
+        swap_rows(rows, start, pivots.data(), width);
+        swap_rows(rows.from(0, stop), problem.n - stop, pivots.data(), width);
     });
 }
 
@@ -117,6 +116,8 @@ void cholesky_panel(const View<T>& block, Index batch, Index n) {
                  [&](Index member) { factor_positive_block<Panel<T>>(block.of(member), n); });
 }
 
+template void swap_rows(const View<float>&, Index, const Index*, Index);
+template void swap_rows(const View<double>&, Index, const Index*, Index);
 template void lu_panel(const LuPanel<float>&);
 template void lu_panel(const LuPanel<double>&);
 template void householder_panel(const HouseholderPanel<float>&);

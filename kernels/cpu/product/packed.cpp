@@ -3,6 +3,10 @@
 // For each slice of the inner dimension, all threads pack the left operand. Then each packs a block
 // of the right one that fits its core's cache, and runs bands of the left one past it. A band's
 // eight real products are recombined on their way to the result.
+//
+// The tasks take one part of the rows after another. So a thread mostly reads the bands that it has
+// packed itself, which is much quicker than reading those of another core.
+
 #include "../runtime/scratch.h"
 #include "../runtime/threads.h"
 #include "pack.h"
@@ -45,7 +49,6 @@ class Slice {
           right_transposed_(transposed(problem.right)),
           is_first_(is_first),
           left_{memory},
-          bands_(pieces(problem.m, ROWS)),
           threads_(
               threads_for(4.0 * double(problem.m * problem.k) * double(problem.n) / LANES<T>)) {
         const Index strip_bytes = PackedRight<T>::size(problem.k, COLUMNS) * Index{sizeof(T)};
@@ -55,10 +58,12 @@ class Slice {
         width_ = even_piece(problem.n,
                             min(threads_ > 2 ? min(strips, share) : strips, MOST_STRIPS) * COLUMNS,
                             COLUMNS);
+        const Index parts = min(Index{threads_}, max(Index{2}, problem.m / REPAYING_ROWS));
+        bands_ = pieces(pieces(problem.m, ROWS), parts);
     }
 
-    void run() const {
-        const Index m = problem_.m, k = problem_.k, n = problem_.n;
+    void pack() const {
+        const Index m = problem_.m, k = problem_.k;
         constexpr Index GROUP = max(ROWS, LANES<T>);
         share_tasks(pieces(m, GROUP), threads_, [&](Tasks& tasks) {
             for (Index task = 0; tasks.next(task);) {
@@ -68,7 +73,11 @@ class Slice {
                 }
             }
         });
-        share_tasks(pieces(n, width_) * bands_, threads_, [&](Tasks& tasks) { multiply(tasks); });
+    }
+
+    void multiply() const {
+        const Index count = pieces(problem_.m, bands_ * ROWS) * pieces(problem_.n, width_) * bands_;
+        share_tasks(count, threads_, [&](Tasks& tasks) { multiply(tasks); });
     }
 
    private:
@@ -77,9 +86,12 @@ class Slice {
         const Scratch memory(packed_size + 8 * ROWS * width_, sizeof(T));
         const PackedRight<T> right(memory.data<T>(), k, width_);
         auto* products = reinterpret_cast<Vector<T>*>(memory.data<T>() + packed_size);
+        const Index across = pieces(problem_.n, width_);
         Index packed = -1;
         for (Index task = 0; tasks.next(task);) {
-            const Index j = task / bands_ * width_, i = task % bands_ * ROWS;
+            const Index part = task / bands_ / across, j = task / bands_ % across * width_;
+            const Index i = (part * bands_ + task % bands_) * ROWS;
+            if (i >= problem_.m) continue;
             const Index rows = min(ROWS, problem_.m - i), width = min(width_, problem_.n - j);
             const Index columns = problem_.half != Half::BOTH
                                       ? min(width, i + rows + problem_.plus.diagonal - j)
@@ -143,29 +155,68 @@ class Slice {
     Operand<T> right_transposed_;
     bool is_first_;
     PackedLeft<T> left_;
-    Index bands_, width_;
+    Index bands_, width_;  // of the rows and columns that are multiplied in one go
     int threads_;
 };
+
+// So many rows, inner indices and columns, from row i, inner index p and column j on.
+template <class T>
+Product<T> part(const Product<T>& problem, Index i, Index rows, Index p, Index depth, Index j,
+                Index columns) {
+    return {block(problem.left, 0, i, p),
+            block(problem.right, 0, p, j),
+            block(p == 0 ? problem.plus : operand_of(problem.out), 0, i, j),
+            problem.out.from(i, j),
+            1,
+            min(rows, problem.m - i),
+            min(depth, problem.k - p),
+            min(columns, problem.n - j),
+            problem.half};
+}
+
+// Many threads would spend a flat product at barriers, twice for each slice. So they pack many
+// slices at once, and then each takes some columns through all of those.
+template <class T>
+void multiply_flat(const Product<T>& problem, Index depth, Index width, double cycles) {
+    constexpr Index MOST_SLICES = 14;  // These fit into the scratch memory that is kept.
+    const Index m = problem.m, size = PackedLeft<T>::size(m), across = pieces(problem.n, width);
+    const Index all = pieces(problem.k, depth), most = even_piece(all, MOST_SLICES, 1);
+    const Scratch memory(most * size, sizeof(T));
+    for (Index first = 0; first < all; first += most) {
+        const Index count = min(most, all - first);
+        const auto run = [&](Index slice, Index j, void (Slice<T>::*step)() const) {
+            const Product<T> own = part(problem, 0, m, (first + slice) * depth, depth, j, width);
+            (Slice<T>(own, first + slice == 0, memory.data<T>() + slice * size).*step)();
+        };
+        parallel_for(count, double(8 * m * depth),
+                     [&](Index slice) { run(slice, 0, &Slice<T>::pack); });
+        parallel_for(across, cycles * double(count) / double(all * across), [&](Index task) {
+            for (Index slice = 0; slice < count; ++slice) {
+                run(slice, task * width, &Slice<T>::multiply);
+            }
+        });
+    }
+}
 
 }  // namespace
 
 template <class T>
 void packed_product(const Product<T>& problem) {
-    const Index height = even_piece(problem.m, MOST_ROWS, Tile<T>::ROWS);
-    const Index depth = even_piece(problem.k, Tile<T>::DEPTH, LANES<T>);
+    const Index m = problem.m, k = problem.k, n = problem.n;
+    const Index depth = even_piece(k, Tile<T>::DEPTH, LANES<T>);
+    const double cycles = 4.0 * double(m * k) * double(n) / LANES<T>;
+    const Index threads = threads_for(cycles), width = width_for<T>(n, threads);
+    if (threads > 2 && m <= FLAT && 3 * pieces(n, width) >= 2 * threads) {
+        return multiply_flat(problem, depth, width, cycles);
+    }
+    const Index height = even_piece(m, MOST_ROWS, Tile<T>::ROWS);
     const Scratch memory(PackedLeft<T>::size(height), sizeof(T));
-    for (Index i = 0; i < problem.m; i += height) {
-        for (Index p = 0; p < problem.k; p += depth) {
-            const Product<T> slice{block(problem.left, 0, i, p),
-                                   block(problem.right, 0, p, 0),
-                                   block(p == 0 ? problem.plus : operand_of(problem.out), 0, i, 0),
-                                   problem.out.from(i, 0),
-                                   1,
-                                   min(height, problem.m - i),
-                                   min(depth, problem.k - p),
-                                   problem.n,
-                                   problem.half};
-            Slice<T>(slice, p == 0, memory.data<T>()).run();
+    for (Index i = 0; i < m; i += height) {
+        for (Index p = 0; p < k; p += depth) {
+            const Product<T> own = part(problem, i, height, p, depth, 0, n);
+            const Slice<T> slice(own, p == 0, memory.data<T>());
+            slice.pack();
+            slice.multiply();
         }
     }
 }

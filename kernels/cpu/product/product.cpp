@@ -15,7 +15,6 @@ constexpr Index CACHED_ENTRIES = 4096;  // A factor this small stays in cache be
 constexpr Index LONGEST_PART = 2048;    // A longer inner dimension is cut into parts.
 constexpr Index SHORTEST_PACKED_PART = 256;
 constexpr Index PARTIAL_ENTRIES = 1 << 17;
-constexpr Index FLAT = 128;         // A result with so few rows is shared out by columns.
 constexpr Index STREAMED_ROWS = 8;  // So many rows of a large right factor are read together.
 
 struct Plan {
@@ -88,12 +87,6 @@ Product<T> slice(Product<T> problem, Index p, Index depth) {
     return problem;
 }
 
-// The width at which a result's columns make so many tasks, if they are enough for that.
-template <class T>
-Index width_for(Index n, Index tasks) {
-    return min(n, round_up(pieces(n, tasks), Tile<T>::COLUMNS));
-}
-
 template <class T>
 void multiply_packed(const Product<T>& problem) {
     const double cycles = packed_cycles<T>(problem.m, problem.k, problem.n);
@@ -101,15 +94,6 @@ void multiply_packed(const Product<T>& problem) {
         packed_product(part(problem, member, 0, problem.m, 0, problem.n));
     };
     const Index threads = threads_for(cycles * double(problem.batch));
-    // Many threads would spend a flat product at barriers, twice for each slice. So each takes some
-    // columns, and packs the few rows again.
-    const Index width = width_for<T>(problem.n, threads), across = pieces(problem.n, width);
-    if (threads > 2 && problem.m <= FLAT && 3 * across * problem.batch >= 2 * threads) {
-        return parallel_for(problem.batch * across, cycles / double(across), [&](Index task) {
-            packed_product(
-                part(problem, task / across, 0, problem.m, task % across * width, width));
-        });
-    }
     if (problem.batch % threads == 0 || problem.batch > 4 * threads || cycles < 1e5) {
         return parallel_for(problem.batch, cycles, multiply);
     }

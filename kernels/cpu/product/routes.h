@@ -3,8 +3,17 @@
 
 #include "../operand.h"
 #include "../runtime/scratch.h"
+#include "tile.h"
 
 namespace gq::GQ_LEVEL {
+
+constexpr Index FLAT = 128;  // A result with so few rows is shared out by columns.
+
+// The width at which a result's columns make so many tasks, if they are enough for that.
+template <class T>
+GQ_INLINE Index width_for(Index n, Index tasks) {
+    return min(n, max(Tile<T>::COLUMNS, round_up(pieces(n, tasks), LANES<T>)));
+}
 
 // Eight real products on packed factors, for one member. It shares its work between threads.
 template <class T>

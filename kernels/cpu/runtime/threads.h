@@ -81,6 +81,33 @@ GQ_INLINE void parallel_for(Index count, double cycles_each, const Body& body) {
     });
 }
 
+// Work of about this many cycles that a helper runs, with teams of its own, while this thread goes
+// on with a quarter of the threads. If no helper is free, `finish` runs it here.
+class BackgroundTask {
+   public:
+    // `work` must outlive this.
+    template <class Work>
+    GQ_INLINE BackgroundTask(double cycles, const Work& work)
+        : work_([](const void* context) { (*static_cast<const Work*>(context))(); }),
+          context_(&work) {
+        start(cycles);
+    }
+    BackgroundTask(const BackgroundTask&) = delete;
+    BackgroundTask& operator=(const BackgroundTask&) = delete;
+    ~BackgroundTask();  // cancels a task that is not finished, and waits for its helper
+
+    // Joins in until the work is done, and throws what it has thrown. Call this once.
+    void finish();
+
+   private:
+    void start(double cycles);
+
+    void (*work_)(const void*);
+    const void* context_;
+    Job* job_ = nullptr;  // while the work is on offer or running
+    bool is_recorded_ = false;
+};
+
 // A flag that any thread may set. It is read once they are done.
 class Flag {
    public:

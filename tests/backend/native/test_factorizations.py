@@ -8,6 +8,7 @@ import pytest
 import gpuquat as gq
 from gpuquat import linalg
 from gpuquat._backend import Status, Task, host
+from gpuquat._backend.protocol.panels import Panels
 from tests.backend.native.layouts import LAYOUTS
 from tests.linalg.checks import (
     assert_upper,
@@ -196,3 +197,24 @@ def test_a_tall_panel_is_factored_by_leaves(native, dtype, shape):
     assert abs(Q.conj().mT @ Q - np.eye(2 * n)).max() < eps
     assert np.linalg.norm(Q @ R - embed(A)) < eps * np.linalg.norm(R)
     assert not np.triu(vectors, 1).any()
+
+
+@pytest.mark.parametrize("shape", [(190, 190), (451, 451), (300, 170), (170, 300)], ids=str)
+def test_look_ahead(shape, dtype, resize):
+    resize(small_matrix=False, looks_ahead=True)
+    A = sample(shape, dtype=dtype)
+    check_lu(A)
+    check_qr(A)
+    L = gq.eye(shape[0]) + gq.QArray(np.tril(sample(shape[:1] * 2).components, -1)) / shape[0]
+    assert_close(linalg.cholesky((L @ L.H).astype(dtype)), embed(L), A, eps=20)
+
+
+def test_swapping_rows(native, dtype):
+    a, pivots = sample((1, 9, 133), dtype=dtype).components.copy(), np.array([8, 1, 8, 4])
+    swapped = a.copy()
+    native.swap_rows(swapped, pivots)
+    np.testing.assert_array_equal(swapped, a[:, :, [8, 1, 0, 4, 3, 5, 6, 7, 2]])
+    Panels.swap_rows(native, a, pivots)
+    np.testing.assert_array_equal(swapped, a)
+    with pytest.raises(ValueError, match="out of range"):
+        native.swap_rows(a, np.array([9]))

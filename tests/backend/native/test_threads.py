@@ -5,6 +5,7 @@ import platform
 import subprocess
 import sys
 import textwrap
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,10 +14,11 @@ import scipy.sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpuquat as gq
-from gpuquat._backend import H, host
+from gpuquat._backend import H, I, host
 from gpuquat._backend.native.backend import NativeBackend
-from gpuquat._backend.native.threads import compiled, recording
+from gpuquat._backend.native.threads import Kind, compiled, recording
 from gpuquat.linalg._eigen.francis import schur_form
+from gpuquat.linalg._factor.cholesky import into_cholesky_factor
 from gpuquat.linalg._factor.householder import QR
 from gpuquat.linalg._factor.lu import LU
 from gpuquat.linalg._spectral import bands
@@ -58,7 +60,11 @@ def workload(native, dtype):
         (1, 400, 300, 1),
     ]
     shapes += [(1, 1, 400, 300), (1, 3, 20_000, 3), (1, 20, 9000, 20), (1, 300, 3, 300)]
-    shapes += [(1, 100, 600, 90), (2, 40, 200, 500)]  # flat: shared by parts and by columns
+    shapes += [
+        (1, 100, 600, 90),
+        (2, 40, 200, 500),
+        (1, 70, 1900, 1000),
+    ]  # flat: shared by parts and by columns
     for batch, m, k, n in shapes:
         a = sample(batch, m, k)
         yield native.mul(a, sample(batch, k, n))
@@ -71,7 +77,9 @@ def workload(native, dtype):
     yield from (QR(native, tall).Q(33), LU.of(native, tall).packed)
     yield from bands.singular_triplets(native, square, False)
     yield from bands.eigenpairs(native, square.copy())
-    yield from schur_form(native, square[..., :60, :60].astype(float), np.ones((1, 60)))
+    yield from (QR(native, square).R, LU.of(native, square).packed)  # with look-ahead
+    yield into_cholesky_factor(native, native.mul(square, H(square), I, hermitian=True))
+    yield from schur_form(native, square[..., :130, :130].astype(float), np.ones((1, 130)))
 
 
 @pytest.mark.slow
@@ -283,12 +291,50 @@ def test_no_cap_on_address_space_ends_the_process():
 def test_a_record_has_every_task_and_changes_no_result():
     A, before = gq.random.normal((300, 300), 0), compiled.threads()
     native = NativeBackend(host.LEVELS[0])
-    with recording(32) as teams:
+    with recording(32) as events:
         X = native.matrix_product(A.components, A.components)
     assert compiled.threads() == before
     np.testing.assert_array_equal(X, native.matrix_product(A.components, A.components))
-    assert max(size for size, _ in teams) == 32
-    assert all(1 < size <= len(seconds) and min(seconds) >= 0 for size, seconds in teams)
+    *teams, end = events
+    assert {team.kind for team in teams} == {Kind.TEAM} != {end.kind}
+    assert max(team.threads for team in teams) == 32
+    assert all(1 < team.threads <= len(team.seconds) and min(team.seconds) >= 0 for team in teams)
+
+
+def test_a_product_runs_while_its_caller_does_other_work():
+    native, ones = NativeBackend(host.LEVELS[0]), np.ones((4, 1, 200, 200))
+    target = np.zeros_like(ones)
+
+    def wait_for_it():
+        deadline = time.monotonic() + 30
+        while not target.all() and time.monotonic() < deadline:
+            native.mul(ones, ones)
+        return target.all()
+
+    for threads in (2, 9):
+        target[...] = 0
+        with threadpool_limits(threads):
+            assert native.subtract_while(target, ones, ones, wait_for_it)
+        assert (target[0] == 400).all()
+
+
+@pytest.mark.parametrize("threads", ["1", "2", "9"])
+def test_an_error_or_ctrl_c_beside_a_product_of_hours_ends_it(threads):
+    code = """
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        native, long = gq.eye(1)._backend, np.broadcast_to(1.0, (4, 1, 400, 10**9))
+        def fail():
+            time.sleep(0.05)
+            raise KeyError
+        for meanwhile in (fail, threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start):
+            try:
+                native.subtract_while(np.zeros((4, 1, 400, 400)), long, long.mT, meanwhile)
+            except (KeyError, KeyboardInterrupt) as error:
+                print(type(error).__name__)
+        A = gq.random.normal((300, 300), 0)
+        print(gq.allclose(gq.linalg.solve(A, A[:, 0]), gq.eye(300)[0], atol=1e-10))
+    """
+    assert run(code, threads) == ["KeyError", "KeyboardInterrupt", "True"]
 
 
 @unsanitized
