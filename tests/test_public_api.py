@@ -30,7 +30,8 @@ PUBLIC = {
     "gpuquat.rotation": """from_euler from_matrix from_rotvec from_scipy mean rotate slerp
         synchronize to_euler to_matrix to_rotvec to_scipy""",
     "gpuquat.testing": "assert_allclose",
-    "gpuquat.torch": "adjoint eigvalsh matmul multiply pinv solve svdvals svt",
+    "gpuquat.torch": "adjoint eigvalsh matmul multiply nn pinv solve svdvals svt",
+    "gpuquat.torch.nn": "Conv1d Conv2d Conv3d Linear",
     "gpuquat.cli": "main",
     "gpuquat.dask": "from_qarray lstsq matmul pinv to_qarray",
     "gpuquat.image": "CURResult Quality complete cur psnr ssim",
@@ -76,7 +77,7 @@ def names_in(manual):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_each_public_name_is_listed_and_has_an_example(name, pytestconfig):
-    if name == "gpuquat.torch":
+    if name.startswith("gpuquat.torch"):
         pytest.importorskip("torch", reason="gpuquat.torch needs the extra [torch]")
     module = importlib.import_module(name)
     assert sorted(module.__all__) == PUBLIC[name].split()
@@ -89,4 +90,4 @@ def test_each_public_name_is_listed_and_has_an_example(name, pytestconfig):
 
 def test_no_other_module_is_public():
     found = {f"gpuquat.{m.name}" for m in pkgutil.iter_modules(gq.__path__) if m.name[0] != "_"}
-    assert found == PUBLIC.keys() - {"gpuquat"}
+    assert found == PUBLIC.keys() - {"gpuquat", "gpuquat.torch.nn"}

@@ -22,7 +22,11 @@ def gather_pages() -> None:
     (PAGES / "reference").mkdir()
     paths = (ROOT / "gpuquat").iterdir()
     names = (p.stem for p in paths if p.suffix == ".py" or (p / "__init__.py").exists())
-    for name in ["gpuquat", *(f"gpuquat.{name}" for name in names if name[0] != "_")]:
+    for name in [
+        "gpuquat",
+        "gpuquat.torch.nn",
+        *(f"gpuquat.{name}" for name in names if name[0] != "_"),
+    ]:
         page = f"---\ntitle: {name}\n---\n\n# `{name}`\n\n::: {name}\n"
         (PAGES / "reference" / f"{name}.md").write_text(page, encoding="utf-8")
     contents = (ROOT / "zensical.toml").read_text(encoding="utf-8")
