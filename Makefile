@@ -19,8 +19,8 @@ quick test: export GPUQUAT_CPU ?= native
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 8
 
 # Even to import these takes seconds.
-NOT_QUICK := gpuquat/torch gpuquat/dask tests/test_torch.py tests/test_dask.py docs/tutorials \
-	tests/backend/cuda tests/emulator tests/null_device
+NOT_QUICK := gpuquat/torch gpuquat/dask tests/test_torch.py tests/test_torch_layers.py tests/test_dask.py \
+	docs/tutorials tests/backend/cuda tests/emulator tests/null_device
 
 quick: .venv/group-test
 	$(PYTEST) --dist worksteal -m "not (emulator or fallback or heavy or gpu)" \
@@ -54,8 +54,9 @@ pictures: .venv/group-experiments
 experiments: .venv/group-experiments
 	$(BIN)/python -m experiments $(ARGS)
 
+# Some machines set these two, which hold OpenBLAS to a slower kernel and so flatter our ratios.
 benchmarks: .venv/group-peers
-	$(BIN)/python -m experiments.benchmarks $(ARGS)
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m experiments.benchmarks $(ARGS)
 
 # For Linux on this processor family, from an sdist. With Python 3.12 or later it serves all of those.
 wheel:

@@ -7,9 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from .._output import machine, tolerate_any_console, write_atomically
+from . import _strength
 from ._report import draw, draw_headline, summary, table
 
-SWEEPS = ("calls", "arithmetic", "functions", "pseudoinverse", "factorizations", "spectral")
+SWEEPS = (
+    "calls",
+    "arithmetic",
+    "functions",
+    "pseudoinverse",
+    "factorizations",
+    "spectral",
+    "layers",
+)
 NAMES = (
     *SWEEPS,
     "krylov",
@@ -40,6 +49,8 @@ def _write_pages(folder: Path, sections: dict[str, Any]) -> None:
         figure = f"performance-{name}.png"
         parts += [f"## {name.capitalize()}", section["about"].strip()]
         parts.append(f"Measured on: {section['machine']}.")
+        if "peers" in section:
+            parts[-1] += f" {_strength.describe(section['peers'])}"
         if draw(section["rows"], folder / figure):
             parts.append(f"![Ratio against size]({figure})")
         parts.append(table(section["rows"]))
@@ -74,6 +85,8 @@ def main() -> None:
     folder.mkdir(parents=True, exist_ok=True)
     figures = folder / "performance.json"
     sections = json.loads(figures.read_text(encoding="utf-8")) if figures.exists() else {}
+    peers = _strength.measure()
+    print(_strength.describe(peers), flush=True)
     for name in dict.fromkeys(names):
         package = "experiments.internals" if name == "cores" else __package__
         module = importlib.import_module(f"{package}.{name}")
@@ -84,6 +97,8 @@ def main() -> None:
             print(f"skipped: {error}")
             continue
         sections[name] = {"about": module.__doc__, "machine": machine(), "rows": rows}
+        if any("ratio" in row for row in rows):
+            sections[name]["peers"] = peers
         print(table(rows), flush=True)
         sections = {name: sections[name] for name in NAMES if name in sections}
         write_atomically(figures, json.dumps(sections, ensure_ascii=False) + "\n")

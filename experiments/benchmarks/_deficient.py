@@ -68,7 +68,7 @@ _GENERATED = (
 )
 
 
-def _gelsy(a: Any, b: Any, rtol: float) -> dict[str, Callable[[], Any]]:
+def gelsy(a: Any, b: Any, rtol: float) -> dict[str, Callable[[], Any]]:
     def in_scipy() -> Any:
         return scipy.linalg.lstsq(a, b, rtol, check_finite=False, lapack_driver="gelsy")
 
@@ -76,7 +76,7 @@ def _gelsy(a: Any, b: Any, rtol: float) -> dict[str, Callable[[], Any]]:
     return {f"{name}'s gelsy": call for name, call in peers.items()}
 
 
-def _error(expected: Any, found: Any) -> float:
+def forward_error(expected: Any, found: Any) -> float:
     """On the first half of the columns, which determines the rest."""
     found = represented(found[0] if isinstance(found, tuple) else found)
     found = found.resolve_conj().numpy() if hasattr(found, "resolve_conj") else found
@@ -96,21 +96,21 @@ def _rows(entry: Entry, rounds: int) -> Iterator[Row]:
         timings = race({OURS: ours} | contenders, rounds, budget=4)
         for peers, target in groups:
             # PyTorch's gelsy sometimes misses the rank, and is then quick and wrong.
-            right = [peer for peer in peers if _error(expected, timings[peer].result) < 0.1]
+            right = [peer for peer in peers if forward_error(expected, timings[peer].result) < 0.1]
             fastest = min(right, key=lambda peer: timings[peer].seconds)
-            row = versus(work, timings, fastest, target, partial(_error, expected))
+            row = versus(work, timings, fastest, target, partial(forward_error, expected))
             yield {"work": work, "size": min(A.shape), "axis": "n"} | row
 
     svds = {"NumPy": lambda: np.linalg.pinv(a, rtol=rtol)} | in_torch("pinv", a, rtol=rtol)
     groups = [({f"{name}'s SVD": call for name, call in svds.items()}, entry.against_svd)]
     if entry.against_gelsy:
-        groups.append((_gelsy(a, np.eye(2 * m, m, dtype=complex), rtol), entry.against_gelsy))
+        groups.append((gelsy(a, np.eye(2 * m, m, dtype=complex), rtol), entry.against_gelsy))
     groups.append(({"our qsvd": partial(gq.pinv, A, "qsvd", rtol=rtol)}, 0.9))
     yield from compared(f"pinv: {entry.title}", partial(gq.pinv, A, rtol=rtol), expected, *groups)
     if entry.against_gelsy:
         B = gq.random.normal((m, 4), 2)
         b = gq.to_complex(B)
-        ours, peers = partial(linalg.lstsq, A, B, rtol=rtol), _gelsy(a, b[:, :4].copy(), rtol)
+        ours, peers = partial(linalg.lstsq, A, B, rtol=rtol), gelsy(a, b[:, :4].copy(), rtol)
         yield from compared(f"lstsq: {entry.title}", ours, expected @ b, (peers, 3))
 
 

@@ -11,7 +11,15 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from .._output import Row, markdown_table
 
 _PANELS_ACROSS = 3
-_HEADLINES = ("pinv", "eigh", "svd", "qr", "solve, 4 columns", "A @ B")
+_HEADLINES = {
+    "pinv, half rank, beside gelsy": "pinv, half rank",
+    "pinv, beside inv": "pinv, full rank",
+    "svd": "svd",
+    "eigh": "eigh",
+    "qr": "qr",
+    "solve, 4 columns": "solve",
+    "A @ B": "A @ B",
+}
 
 
 def shown(row: Row) -> Row:
@@ -71,15 +79,16 @@ def draw_headline(rows: list[Row], path: Path) -> None:
     """The main operations in one panel, for the README."""
     drawing = Figure(figsize=(8, 3.4), layout="constrained")
     axes = drawing.subplots()
-    for title in _HEADLINES:
+    for title, label in _HEADLINES.items():
         if points := [(row["size"], row["ratio"]) for row in rows if row["work"] == title]:
-            axes.loglog(*zip(*points, strict=True), "o-", label=title.partition(",")[0])
+            axes.loglog(*zip(*points, strict=True), "o-", label=label)
     axes.axhline(1, color="black", linewidth=1)
     axes.axhspan(1e-3, 1, color="0.92", zorder=0)
     axes.text(0.99, 0.03, "slower than the peer", ha="right", transform=axes.transAxes)
-    axes.set(xlabel="n, for an n×n matrix", ylabel="speed against the fastest peer", ylim=(0.3, 60))
+    axes.set(xlabel="n, for a random n×n matrix", ylabel="speed against the fastest peer")
+    axes.set_ylim(0.3, 15)
     axes.set_xticks(sizes := [4, 16, 64, 256, 1000, 2000], map(str, sizes))
-    axes.set_yticks(ratios := [0.5, 1, 2, 5, 10, 20, 50], [f"{ratio}×" for ratio in ratios])
+    axes.set_yticks(ratios := [0.5, 1, 2, 5, 10], [f"{ratio}×" for ratio in ratios])
     axes.minorticks_off()
     axes.grid(alpha=0.3)
     drawing.legend(loc="outside right upper", frameon=False)

@@ -46,10 +46,13 @@ def sweep(curves: Sequence[Curve], quick: bool) -> Iterator[Row]:
             case = curve.case(size)
             contenders = {OURS: case.ours, **case.peers}
             timings = race(contenders, 3 if quick else 5, budget=1 if quick else 3)
-            fastest = min(case.peers, key=lambda peer: timings[peer].seconds)
+            error = partial(_judged, case.error)
+            # A peer that is quick and wrong does not count. PyTorch's gelsy can miss the rank.
+            by_time = sorted(case.peers, key=lambda peer: timings[peer].seconds)
+            fastest = next((p for p in by_time if error(timings[p].result) < 0.1), by_time[0])
             target = curve.targets.get(max((n for n in curve.targets if n <= size), default=0))
             row = {"work": "", "size": size, "axis": curve.axis}
-            row |= versus(curve.title, timings, fastest, target, partial(_judged, case.error))
+            row |= versus(curve.title, timings, fastest, target, error)
             if case.quatica and size <= _LARGEST_QUATICA and not quick:
                 row["QuatIca, s"] = race({"": case.quatica}, 2, budget=0.5)[""].seconds
             yield row

@@ -17,6 +17,7 @@ OURS = "gpuquat"
 _Result = TypeVar("_Result")
 _SETTLING_SECONDS = 0.15  # an idle BLAS pool spins this long, and would slow the next contender
 _TURN_SECONDS = 0.04  # a short call is repeated for this long
+_WARM_UP_SECONDS = 0.1  # a first call that is shorter than this does not count
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class Timing:
 def _turn(work: Callable[[], Any]) -> tuple[float, Any]:
     """The median time of one call in a warm loop. A long call runs once."""
     time.sleep(_SETTLING_SECONDS)
+    began, result = time.perf_counter(), work()
+    # After the pause, threads have to wake and clocks to rise, which can halve a short call's rate.
+    if (first := time.perf_counter() - began) >= _WARM_UP_SECONDS:
+        return first, result
     times: list[float] = []
     calls, start = 1, time.perf_counter()
     while (began := time.perf_counter()) < start + _TURN_SECONDS or not times:

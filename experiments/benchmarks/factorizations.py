@@ -190,12 +190,12 @@ CURVES = (
     Curve("lu_factor", lu_factor, _TARGETS | {16: 1.5}),
     Curve("slogdet", slogdet, {16: 1.5}),
     Curve("cholesky", cholesky, _TARGETS),
-    Curve("qr", qr, {16: 1, 63: 3, 250: 2.7, 800: 3.2}),
+    Curve("qr", qr, {16: 1, 63: 3, 250: 2.7, 800: 3.4, 2000: 4}),
     Curve("qr, pivoting", pivoted_qr, {16: 2}, (16, 64, 250, 800), ()),
-    Curve("solve, 4 columns", solve, _TARGETS | {4: 1}),
+    Curve("solve, 4 columns", solve, _TARGETS | {4: 1, 2000: 4}),
     Curve("solve, 1 column", partial(solve, columns=1), {800: 3, 2000: 4}, (250, 800, 2000), ()),
     Curve("solve, 1 column, mixed precision", mixed_solve, {}, (250, 800, 2000), ()),
-    Curve("inv", inv, {16: 1, 63: 2, 800: 2.5}),
+    Curve("inv", inv, {16: 1, 63: 2, 800: 2.5, 2000: 3}),
     Curve("lstsq, 2n×n", lstsq, {16: 1}, sizes=SIZES[:-1], quick_sizes=(63,)),
 )
 

@@ -1,8 +1,8 @@
-"""Functions of each entry, rotations, Fourier transforms and a network's layer.
+"""Functions of each entry, rotations, Fourier transforms and a product in PyTorch.
 
 The transforms' peer is the two complex transforms alone, on ready-made arrays and with every core,
-so it is a floor that a quaternion transform cannot beat. The layer is a forward and a backward pass
-for 256 inputs in float32; its peer assembles the 4×4 block matrix, as quaternion networks do.
+so it is a floor that a quaternion transform cannot beat. The product is a forward and a backward
+pass for 256 inputs in float32; its peer assembles the 4×4 block matrix, as quaternion networks do.
 Error: the relative distance from a result in higher precision.
 """
 
@@ -137,9 +137,7 @@ CURVES = (
         "fft2, both sides", lambda n: transform((n, n), "both"), _FFT_TARGET, (256, 1000), (1000,)
     ),
 )
-LAYER = Curve(
-    "a layer in PyTorch", layer, {64: 1}, (16, 64, 256, 1024), (256,), "inputs and outputs"
-)
+LAYER = Curve("torch.matmul", layer, {64: 1}, (16, 64, 256, 1024), (256,), "inputs and outputs")
 
 
 def run(quick: bool) -> Iterator[Row]:

@@ -1,12 +1,15 @@
 """The pseudoinverse, first of the matrices that need one, and then of Gaussian ones by size.
 
-The peers work on the representation. LAPACK's `gelsy` gets half of the identity as its right-hand
-side, and for `lstsq` four columns. For the first matrices the error is the relative distance from
-the true answer; for the Gaussian ones it is ‖AXA − A‖/‖A‖.
+The peers work on the complex representation. LAPACK's `gelsy` gets half of the identity as its
+right-hand side, and for `lstsq` four columns. A Gaussian matrix has full rank unless its row says
+otherwise, and its peer is the SVD unless its row names another. For the first matrices, and beside
+`gelsy`, the error is the relative distance from the true answer. For the others it is a residual.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import quatica
@@ -17,7 +20,7 @@ from .._output import Row
 from . import _deficient
 from ._sweep import SIZES, Case, Curve, in_torch, sweep
 from .arithmetic import BATCHES
-from .factorizations import in_quatica, matrix, reproduces
+from .factorizations import in_quatica, inv, matrix, reproduces
 
 
 def pinv(*shape: int, method: str = "auto", rank: int | None = None) -> Case:
@@ -35,6 +38,24 @@ def pinv(*shape: int, method: str = "auto", rank: int | None = None) -> Case:
     )
 
 
+def beside_inv(n: int) -> Case:
+    """Whoever knows that a square matrix has full rank inverts it by LU."""
+    return replace(inv(n), ours=partial(gq.pinv, matrix(n, n)[0]))
+
+
+def beside_gelsy(n: int) -> Case:
+    left, right = gq.random.normal((n, n // 2), 0), gq.random.normal((n // 2, n), 1)
+    expected = np.linalg.pinv(gq.to_complex(right)) @ np.linalg.pinv(gq.to_complex(left))
+    a, half = np.asfortranarray(gq.to_complex(A := left @ right)), np.eye(2 * n, n, dtype=complex)
+    peers = _deficient.gelsy(a, half, n * float(np.finfo(float).eps))
+    error = partial(_deficient.forward_error, expected)
+    return Case(partial(gq.pinv, A), {key: _solution(peers[key]) for key in peers}, error)
+
+
+def _solution(lstsq: Callable[[], Any]) -> Callable[[], Any]:
+    return lambda: lstsq()[0]
+
+
 _SIZES = SIZES[:-1]  # the peer needs minutes at 2000
 _FEW = (16, 127, 256, 1000)
 
@@ -46,6 +67,7 @@ CURVES = (
         _SIZES,
         (4, 16, 63, 256),
     ),
+    Curve("pinv, beside inv", beside_inv, {}, _SIZES, (63,)),
     Curve("pinv, 2n×n", lambda n: pinv(2 * n, n), {16: 4, 500: 14}, (*_SIZES[:-2], 500), (16, 127)),
     Curve(
         "pinv, half rank",
@@ -54,6 +76,7 @@ CURVES = (
         _SIZES,
         (16, 256),
     ),
+    Curve("pinv, half rank, beside gelsy", beside_gelsy, {}, _SIZES, (256,)),
     Curve(
         "pinv, batches",
         lambda n: pinv(BATCHES[n], n, n),
