@@ -76,7 +76,7 @@ CURVES = (
     _curve("Linear", (4, 16, 64, 128, 256, 1024), "Linear"),
     _curve("Conv1d, 3 taps", _SIZES, "Conv1d", 3),
     _curve("Conv1d, 5 taps", _SIZES, "Conv1d", 5),
-    _curve("Conv2d, 1×1", (16, 64, 256, 512), "Conv2d"),
+    _curve("Conv2d, 1×1", (16, 64, 256), "Conv2d"),
     _curve("Conv2d, 3×3", _SIZES, "Conv2d", 3),
     _curve("Conv2d, 3×3, channels last", _SIZES, "Conv2d", 3, channels_last=True),
     _curve("Conv3d, 3×3×3", _SIZES[:-1], "Conv3d", 3),

@@ -44,7 +44,7 @@ _BLOCKS = ((1, 0, 0, 0), (0, -1, 0, 0), (0, 0, -1, 0), (0, 0, 0, -1),
 _LEAST_INTENSITY = 128
 # A linear layer with few rows spends its time on the weight, of which they form half as much.
 _LEAST_INTENSITY_FOR_FEW_ROWS = 48
-# A grouped convolution is slow on fewer channels in a group, or on fewer pixels.
+# A grouped convolution is slow on fewer channels in a group, on fewer pixels, or with one tap.
 _LEAST_CHANNELS, _LEAST_PIXELS = 32, 64
 
 
@@ -252,14 +252,14 @@ class _Convolution(_Layer):
 
     def _takes_eight_products(self, x: Tensor) -> bool:
         outputs, inputs = self.r_weight.shape[0] // self.groups, self.r_weight.shape[1]
-        if min(inputs, outputs) < _LEAST_CHANNELS or not self._has_digits_to_spare():
-            return False
         taps, stride = math.prod(self.kernel_size), math.prod(self.stride)
+        if min(inputs, outputs) < _LEAST_CHANNELS or taps == 1 or not self._has_digits_to_spare():
+            return False
         is_small = not torch.compiler.is_compiling() and (
             x.numel() < _LEAST_PIXELS * stride * self.in_channels
         )
-        # In these two cases the block form is a plain GEMM, which is harder to beat.
-        least = _LEAST_INTENSITY * (2 if taps == 1 or x.dtype == torch.float64 else 1)
+        # In float64 the block form is a plain GEMM, which is harder to beat.
+        least = _LEAST_INTENSITY * (2 if x.dtype == torch.float64 else 1)
         return inputs * outputs * taps / (inputs * stride + outputs) >= least and not is_small
 
     def _margins(self) -> list[int]:
