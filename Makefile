@@ -64,7 +64,7 @@ wheel:
 	$(PYTHON) -m venv build/wheel
 	build/wheel/bin/pip install --quiet "pip>=25.1"
 	build/wheel/bin/pip install --quiet --group build --group wheel
-	@echo "Compiling with zig, which takes 2 to 10 minutes."
+	@echo "Compiling with zig, which takes minutes."
 	export PATH="$(CURDIR)/build/wheel/bin:$$PATH" GQ_TARGET=$(ARCH)-linux-gnu.2.28 && \
 	python -m build --no-isolation --outdir build/wheel/plain \
 		--config-setting cmake.toolchain-file=zig.cmake >build/wheel/log && \
@@ -85,7 +85,7 @@ release-check: demo
 
 # The build folder is kept, so that a change to one kernel recompiles only that.
 .venv/core: .venv/tools $(CPP) kernels/cpu/CMakeLists.txt
-	@echo "Compiling the C++ core. The first time, that takes 2 to 10 minutes on two cores."
+	@echo "Compiling the C++ core. The first time, that takes minutes."
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable . \
 		--config-settings build-dir=build/editable
 	@$(BIN)/gpuquat doctor | grep ^cpu
