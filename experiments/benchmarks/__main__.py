@@ -74,7 +74,7 @@ def main() -> None:
     parser.add_argument(
         "--quick",
         action="store_true",
-        help="a few sizes of each sweep, in about three minutes; writes to results/benchmarks",
+        help="a few sizes of each sweep; writes to results/benchmarks",
     )
     parsed = parser.parse_args()
     names = parsed.names or (SWEEPS if parsed.quick else NAMES)

@@ -86,7 +86,7 @@ def draw_headline(rows: list[Row], path: Path) -> None:
     axes.axhspan(1e-3, 1, color="0.92", zorder=0)
     axes.text(0.99, 0.03, "slower than the peer", ha="right", transform=axes.transAxes)
     axes.set(xlabel="n, for a random n×n matrix", ylabel="speed against the fastest peer")
-    axes.set_ylim(0.3, 15)
+    axes.set_ylim(0.2, 12)
     axes.set_xticks(sizes := [4, 16, 64, 256, 1000, 2000], map(str, sizes))
     axes.set_yticks(ratios := [0.5, 1, 2, 5, 10], [f"{ratio}×" for ratio in ratios])
     axes.minorticks_off()

@@ -40,12 +40,12 @@ class Curve:
     axis: str = "n"
 
 
-def sweep(curves: Sequence[Curve], quick: bool) -> Iterator[Row]:
+def sweep(curves: Sequence[Curve], quick: bool, rounds: int = 5) -> Iterator[Row]:
     for curve in curves:
         for size in curve.quick_sizes if quick else curve.sizes:
             case = curve.case(size)
             contenders = {OURS: case.ours, **case.peers}
-            timings = race(contenders, 3 if quick else 5, budget=1 if quick else 3)
+            timings = race(contenders, 3 if quick else rounds, budget=1 if quick else 3)
             error = partial(_judged, case.error)
             # A peer that is quick and wrong does not count. PyTorch's gelsy can miss the rank.
             by_time = sorted(case.peers, key=lambda peer: timings[peer].seconds)

@@ -90,4 +90,4 @@ CURVES = (
 def run(quick: bool) -> Iterator[Row]:
     if not importlib.util.find_spec("torch"):
         raise FileNotFoundError("the layers need PyTorch")
-    return sweep(CURVES, quick)
+    return sweep(CURVES, quick, rounds=11)  # since narrow layers all but tie
