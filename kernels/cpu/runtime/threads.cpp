@@ -117,6 +117,7 @@ void record_team(Job& job) {
         stretch.end = job.count * (seat + 1) / threads;
         take_part(job, 0);
     }
+    job.ranges = nullptr;
     if (job.failed) std::rethrow_exception(job.error);
     double previous = start;
     for (double& time : seconds) time -= std::exchange(previous, time);
