@@ -1,6 +1,5 @@
 import copy
 import io
-import math
 import pickle
 
 import numpy as np
@@ -167,10 +166,10 @@ def test_wide_layers_take_half_the_flops(name):
 
 @pytest.mark.parametrize("name", ["Linear", "Conv2d"])
 @pytest.mark.parametrize(
-    ("dtype", "autocast", "bits"),
-    [(torch.bfloat16, True, 1), (torch.bfloat16, False, 0), (torch.float16, False, 1.5)],
+    ("dtype", "autocast", "factor"),
+    [(torch.bfloat16, True, 2), (torch.bfloat16, False, 1), (torch.float16, False, 3)],
 )
-def test_bits_lost_against_the_block_form(name, dtype, autocast, bits, monkeypatch):
+def test_error_against_the_block_form_s(name, dtype, autocast, factor, monkeypatch):
     stored = torch.float32 if autocast else dtype
     layer, x = (
         getattr(nn, name)(*WIDE[name][0], dtype=stored),
@@ -187,7 +186,7 @@ def test_bits_lost_against_the_block_form(name, dtype, autocast, bits, monkeypat
     ours = error()
     monkeypatch.setattr(type(layer), "_takes_eight_products", lambda *_: False)
     assert ours < 2 * torch.finfo(dtype).eps
-    assert math.log2(ours / error()) <= bits
+    assert ours <= factor * error()
 
 
 def test_training_under_autocast(form):

@@ -122,7 +122,7 @@ class _Layer(torch.nn.Module):  # type: ignore[misc]
         return torch.mm(matrix, weights)
 
     def _has_digits_to_spare(self) -> bool:
-        """Eight products cost half-precision parameters 1.4 bits, and bfloat16 has only 8."""
+        """Eight products cost half-precision parameters 1.5 bits, and bfloat16 has only 8."""
         return self.r_weight.dtype is not torch.bfloat16
 
 
