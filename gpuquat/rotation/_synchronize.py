@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._backend import HostArray
 from .._core.array import QArray
 from .._core.checks import check_callback
-from .._core.creation import from_components
+from .._core.creation import from_components, zeros
 from .._core.functions.constants import ones
 from .._core.functions.entrywise import sign
 from .._core.functions.joining import concatenate
@@ -46,6 +46,50 @@ def _along_tree(graph: Graph, rotations: QArray) -> QArray:
     return sign(products)
 
 
+def _filled_in(
+    L: SparseQMatrix,
+    units: QArray,
+    distances: HostArray,
+    normalized: Callable[[QArray], QArray],
+) -> QArray:
+    """Solve ``L @ x = 0`` for the poses at a distance above 0, given the `units` of the others.
+
+    `units` has a row for each pose, with one entry for each of the pose's rows in `L`. A solution
+    keeps its digits as it fades along the graph, until it underflows. Then the work goes on from
+    there, a stretch at a time.
+    """
+    width = units.shape[1]
+    unsure = np.argsort(distances, kind="stable")[(distances == 0).sum() :]
+    count = len(unsure)
+    while len(unsure):
+        stretch, rest = unsure[:count], unsure[count:]
+        indices = (width * stretch[:, None] + np.arange(width)).ravel()
+        rows = L[indices]
+        v = factorize(rows[:, indices]).solve(-(rows @ units.ravel())).reshape(-1, width)
+        sizes = abs(v).max(axis=1)
+        is_sure = sizes >= _UNDERFLOWING * sizes.max()
+        if len(rest):  # The far half feels that the graph was cut off.
+            is_sure[count // 2 :] = False
+        units[stretch[is_sure]] = normalized(v[is_sure])
+        unsure = np.concatenate([stretch[~is_sure], rest])
+        count = max(4 * int(is_sure.sum()), _SHORTEST_STRETCH) if is_sure.any() else 2 * count
+    return units
+
+
+def _distances(L: SparseQMatrix, sources: HostArray) -> HostArray:
+    """For each pose, the number of edges to the nearest source."""
+    from scipy.sparse.csgraph import dijkstra
+
+    return np.asarray(dijkstra(abs(L), indices=sources, unweighted=True, min_only=True))
+
+
+def _nearest_rotations(rows: QArray) -> QArray:
+    """Of 3×3 matrices, whose rows are the vector parts of three quaternions."""
+    U, _, Vh = np.linalg.svd(rows.imag)
+    U[..., 2] *= np.linalg.det(U @ Vh)[:, None]
+    return from_components(None, *np.moveaxis(U @ Vh, 2, 0))
+
+
 def _by_matrices(graph: Graph, rotations: QArray) -> QArray:
     """Least squares on 3×3 matrices, which have no sign to choose. The first is the identity."""
     n, axes = 3 * graph.size, np.arange(3)
@@ -53,40 +97,21 @@ def _by_matrices(graph: Graph, rotations: QArray) -> QArray:
     rows = np.broadcast_to(3 * graph.starts[:, None, None] + axes[:, None], links.shape).ravel()
     columns = np.broadcast_to(3 * graph.ends[:, None, None] + axes, links.shape).ravel()
     W = from_coo(links.ravel(), (rows, columns), (n, n))
-    degrees = graph.laplacian(rotations).diagonal().w.repeat(3)
-    L = W + W.H + from_coo(degrees, (np.arange(n),) * 2)
-    found = factorize(L[3:, 3:]).solve(-(L[3:, :3] @ from_components(0, *np.eye(3))))
-    U, _, Vh = np.linalg.svd(found.imag.reshape(-1, 3, 3).swapaxes(1, 2))
-    U[..., 2] *= np.linalg.det(U @ Vh)[:, None]
-    return concatenate([ones(1), from_matrix(U @ Vh)])
+    plain = graph.laplacian(ones(len(links)))
+    L = W + W.H + from_coo(plain.diagonal().w.repeat(3), (np.arange(n),) * 2)
+    first = zeros((graph.size, 3))
+    first[0] = from_components(0, *np.eye(3))
+    found = _filled_in(L, first, _distances(plain, np.zeros(1, int)), _nearest_rotations)
+    return from_matrix(found.imag.swapaxes(1, 2))
 
 
 def _directions(L: SparseQMatrix, v: QArray) -> QArray:
-    """Entries far below the eigenvector's largest are rounding, and are solved for from the others.
-
-    Such a solution keeps its digits as it fades along the graph, until it underflows. Then the work
-    goes on from there, a stretch at a time.
-    """
-    from scipy.sparse.csgraph import dijkstra
-
+    """Entries far below the eigenvector's largest are rounding, so they are solved for."""
     is_sure = abs(v) >= _FAINT * abs(v).max()
     units: QArray = sign(v) * is_sure
     if is_sure.all():
         return units
-    distances = dijkstra(abs(L), indices=np.flatnonzero(is_sure), unweighted=True, min_only=True)
-    unsure = np.argsort(distances, kind="stable")[is_sure.sum() :]
-    count = len(unsure)
-    while len(unsure):
-        stretch, rest = unsure[:count], unsure[count:]
-        rows = L[stretch]
-        v = factorize(rows[:, stretch]).solve(-(rows @ units))
-        is_sure = abs(v) >= _UNDERFLOWING * abs(v).max()
-        if len(rest):  # The far half feels that the graph was cut off.
-            is_sure[count // 2 :] = False
-        units[stretch] = sign(v) * is_sure
-        unsure = np.concatenate([stretch[~is_sure], rest])
-        count = max(4 * int(is_sure.sum()), _SHORTEST_STRETCH) if is_sure.any() else 2 * count
-    return units
+    return _filled_in(L, units[:, None], _distances(L, np.flatnonzero(is_sure)), sign)[:, 0]
 
 
 def _shift_below(

@@ -156,5 +156,7 @@ def test_a_strip_so_long_and_noisy_that_its_eigenvector_underflows(monkeypatch):
     misfits = gq.rotation.to_rotvec((q[edges[:, 0]] * turns).conj() * q[edges[:, 1]])
     # With two edges to a pose, least squares leaves 1/2 of the variance, and a tree leaves 3/2.
     assert 0.45 < (misfits**2).mean() / 0.45**2 < 0.6
+    # Nor is any stretch twisted, as it would be after a first guess that has underflowed.
+    assert ((misfits[:11_500] ** 2).reshape(-1, 1500).mean(axis=1) / 0.45**2 < 0.8).all()
     monkeypatch.setattr("gpuquat.rotation._synchronize._SHORTEST_STRETCH", len(poses))
     assert angles(q, gq.rotation.synchronize(edges, turns)).max() < 1e-9
