@@ -76,6 +76,7 @@ __all__ = [
 _HOST_TYPES = (np.ndarray, np.generic)
 # On Windows and on Apple's Arm, these equal the plain types, and yet no kernel takes them.
 _LONG_DOUBLES = {"g": "d", "G": "D"} if np.dtype("g") == np.dtype("d") else {}
+_NOT_FOREIGN = (np.ndarray, np.generic, type)
 _DLPACK_GPU_TYPES = (2, 13)  # kDLCUDA and kDLCUDAManaged
 
 _P = ParamSpec("_P")
@@ -138,7 +139,7 @@ def native_array(data: Any) -> DeviceArray:
     """A NumPy or CuPy array of a plain dtype where `data` lives, without a copy if possible."""
     if is_on_gpu(data):
         return cast(DeviceArray, data)
-    if not isinstance(data, np.ndarray) and hasattr(data, "__dlpack_device__"):
+    if _is_foreign_array(data):
         kind, index = data.__dlpack_device__()
         if kind in _DLPACK_GPU_TYPES:
             backend = _gpu(index)
@@ -168,7 +169,8 @@ def arrays_to_host(value: Any) -> Any:
         return tuple(map(arrays_to_host, value))
     if isinstance(value, list) and value and not np.isscalar(value[0]):
         return list(map(arrays_to_host, value))
-    return to_host(native_array(value)) if hasattr(value, "__dlpack__") else value
+    is_array = isinstance(value, np.ndarray) or _is_foreign_array(value)
+    return to_host(native_array(value)) if is_array else value
 
 
 def move(array: DeviceArray, target: Backend) -> DeviceArray:
@@ -198,11 +200,14 @@ def on_operand_device(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return wrapper
 
 
+def _is_foreign_array(value: Any) -> bool:
+    """From NumPy 2.6, its scalars have DLPack's methods too, and so has a type such as float32."""
+    return hasattr(value, "__dlpack_device__") and not isinstance(value, _NOT_FOREIGN)
+
+
 def _gpu_holding(operand: Any) -> Backend | None:
     backend = getattr(operand, "_backend", None)
-    if backend is None and hasattr(operand, "__dlpack_device__"):
-        if isinstance(operand, np.ndarray):
-            return None
+    if backend is None and _is_foreign_array(operand):
         kind, index = operand.__dlpack_device__()
         return _gpu(index) if kind in _DLPACK_GPU_TYPES else None
     return backend if isinstance(backend, Backend) and backend.is_gpu else None
