@@ -72,6 +72,9 @@ class NativeProduct(Compiled):
         # A page of np.zeros that is read before it is written faults twice, and stops every core.
         return compiled.zeros(shape, dtype.itemsize == 4)
 
+    def to_float32(self, a: Stack) -> Stack:
+        return compiled.to_float32(a) if a.flags.c_contiguous else super().to_float32(a)
+
     def copy(self, a: Stack | Sum) -> Stack:
         return self._kernels.evaluate(a)
 

@@ -77,6 +77,10 @@ class Products(ABC):
         """Zeros that are about to be worked on."""
         return self.xp.zeros(shape, dtype=dtype)
 
+    def to_float32(self, a: Stack) -> Stack:
+        """A contiguous copy of a float64 stack, rounded."""
+        return a.astype(np.float32, order="C")
+
     def squared_norms(self, a: Stack) -> RealArray:
         """The squared Frobenius norm of each member of a stack, unscaled, on the device."""
         squares: RealArray = (a * a).sum(axis=(0, 2, 3))

@@ -45,16 +45,18 @@ class LU:
         least_pivot: float = 0,
         tolerated: float = 0,
         largest_pivots: bool = False,
+        overwrite: bool = False,
     ) -> "LU":
         """Raises `SmallPivot` once each member has a pivot below `least_pivot` of its largest.
 
         Up to the share `tolerated` of the pivots so far may be that small.
 
         Without `largest_pivots`, a backend may take others that are quicker to find.
+        With `overwrite`, the factors take the place of `A`, which must be contiguous.
         """
         size = min(A.shape[2:])
         pivots = backend.xp.zeros((A.shape[1], size), dtype=np.int64)
-        factors = cls(backend, backend.copy(A), pivots, fast=fast)
+        factors = cls(backend, A if overwrite else backend.copy(A), pivots, fast=fast)
         factors._takes_largest, factors._tolerated = largest_pivots, tolerated
         factors._looks_ahead = looks_ahead(backend, A)
         if A.size:

@@ -52,11 +52,12 @@ def mixed_solve(backend: Backend, A: Stack, B: Stack) -> Stack | None:
     digit or two.
     """
     xp, moduli, limits = backend.xp, backend.modulus(A), np.finfo(np.float64)
-    is_tiny = moduli < _SMALLEST
-    if backend.to_host(xp.any(is_tiny)) and backend.to_host(xp.any(is_tiny & (moduli > 0))):
+    has_small = backend.to_host(moduli.min()) < _SMALLEST
+    if has_small and backend.to_host(xp.any((moduli < _SMALLEST) & (moduli > 0))):
         return None
     try:
-        factors = LU.of(backend, A.astype(np.float32), fast=True, least_pivot=_LEAST_PIVOT)
+        rounded = backend.to_float32(A)
+        factors = LU.of(backend, rounded, fast=True, least_pivot=_LEAST_PIVOT, overwrite=True)
     except SmallPivot:
         return None
 

@@ -122,6 +122,27 @@ nb::object zeros(const nb::tuple& sizes, bool is_single) {
     return result;
 }
 
+nb::object to_float32(nb::handle values) {
+    constexpr Index CHUNK = 1 << 15;
+    const Array from(values, "values");
+    from.require_dtype(DType::FLOAT64);
+    from.require_stack();
+    from.require_contiguous();
+    Index shape[MAX_AXES];
+    for (int axis = 0; axis < from.rank(); ++axis) shape[axis] = from.size(axis);
+    nb::object result = new_array(shape, from.rank(), DType::FLOAT32);
+    const Array to(result, "result", Access::WRITE);
+    const Index count = from.count();
+    run(double(count) / 16, [&] {
+        parallel_for((count + CHUNK - 1) / CHUNK, double(CHUNK), [&](Index chunk) {
+            const Index first = chunk * CHUNK, last = std::min(first + CHUNK, count);
+            std::transform(from.data<double>() + first, from.data<double>() + last,
+                           to.data<float>() + first, [](double value) { return float(value); });
+        });
+    });
+    return result;
+}
+
 }  // namespace
 
 nb::object new_array(const Index* shape, int rank, DType dtype) {
@@ -144,6 +165,9 @@ nb::object new_array(const Index* shape, int rank, DType dtype) {
     return checked(array);
 }
 
-void bind_allocation(nb::module_& module) { module.def("zeros", zeros); }
+void bind_allocation(nb::module_& module) {
+    module.def("zeros", zeros);
+    module.def("to_float32", to_float32);
+}
 
 }  // namespace gq

@@ -141,3 +141,12 @@ def test_sparse_product(native, dtype, lanes, index_type):
             b = rng.integers(-3, 4, (4, k, n)).astype(dtype)
             found = representation(native.sparse_product(rows, lay(b)))
             np.testing.assert_array_equal(found, representation(a) @ representation(b))
+
+
+@pytest.mark.parametrize("n", [0, 3, 257])
+@pytest.mark.parametrize("order", "CF")
+def test_rounding_to_float32(native, n, order):
+    a = np.asarray(np.random.default_rng(0).standard_normal((4, 2, n, n)), order=order)
+    rounded = native.to_float32(a)
+    np.testing.assert_array_equal(rounded, a.astype(np.float32), strict=True)
+    assert rounded.flags.c_contiguous
