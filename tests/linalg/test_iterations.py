@@ -1,5 +1,6 @@
 """The iterations against the paper: its example, residual polynomials, counts and theorems."""
 
+import tracemalloc
 from itertools import islice, pairwise
 
 import numpy as np
@@ -67,6 +68,17 @@ def test_residual_polynomial(device, shape, method, products, polynomial):
         np.testing.assert_allclose(method.residual_map(r), polynomial(r))
         r = polynomial(r)
         assert_close(X, (adjoint(vh) * (1 - r) / s) @ adjoint(u), A, eps=1000)
+
+
+def test_between_steps_only_the_matrix_the_iterate_and_its_copy_are_held():
+    A = gq.random.normal((100, 100), 0)
+    next(gq.iterate(A, "qsai"))  # loads modules and fills caches
+    tracemalloc.start()
+    iterates = gq.iterate(A, "qsai")
+    next(iterates)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < 3.5 * A.components.nbytes
 
 
 @pytest.mark.parametrize(("method", "products", "polynomial"), TABLE, ids=IDS)

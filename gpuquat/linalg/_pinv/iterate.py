@@ -64,6 +64,7 @@ def _iterates(given: Batch, method: Method, start: Stack) -> Iterator[QArray]:
     with backend.activate():
         A = backend.adjoint(given.stack) if tall else given.stack.copy()
         X = Sum.of(backend.adjoint(start) if tall else start)
+    del start  # or the generator would hold this matrix for as long as it lives
     algebra = Algebra(backend, Sum.of(A))
     while True:
         with backend.activate():
