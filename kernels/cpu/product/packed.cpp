@@ -58,7 +58,9 @@ class Slice {
         width_ = even_piece(problem.n,
                             min(threads_ > 2 ? min(strips, share) : strips, MOST_STRIPS) * COLUMNS,
                             COLUMNS);
-        const Index parts = min(Index{threads_}, max(Index{2}, problem.m / REPAYING_ROWS));
+        // Each part of the rows packs the right operand again, which a wide one does not repay.
+        const Index fewest = problem.n > 4 * problem.m ? 1 : 2;
+        const Index parts = min(Index{threads_}, max(fewest, problem.m / REPAYING_ROWS));
         bands_ = pieces(pieces(problem.m, ROWS), parts);
     }
 
