@@ -58,9 +58,10 @@ class Slice {
         width_ = even_piece(problem.n,
                             min(threads_ > 2 ? min(strips, share) : strips, MOST_STRIPS) * COLUMNS,
                             COLUMNS);
-        // Each part of the rows packs the right operand again, which a wide one does not repay.
-        const Index fewest = problem.n > 4 * problem.m ? 1 : 2;
-        const Index parts = min(Index{threads_}, max(fewest, problem.m / REPAYING_ROWS));
+        // The right operand is packed once for each part of the rows. If it is wide and the rows
+        // are few, that costs more than splitting the rows saves.
+        const Index fewest_parts = problem.n > 4 * problem.m ? 1 : 2;
+        const Index parts = min(Index{threads_}, max(fewest_parts, problem.m / REPAYING_ROWS));
         bands_ = pieces(pieces(problem.m, ROWS), parts);
     }
 
